@@ -1,0 +1,162 @@
+//! The tree of a model or method file.
+
+use crate::error::Span;
+
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub text: String,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Statement {
+    pub kind: StatementKind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum StatementKind {
+    Param {
+        name: Name,
+        axes: Vec<Axis>,
+        value: Expr,
+    },
+    Var {
+        name: Name,
+        axes: Vec<Axis>,
+        start: Option<Expr>,
+        bounds: Option<(Expr, Expr)>,
+    },
+    Let {
+        name: Name,
+        axes: Vec<Axis>,
+        value: Expr,
+    },
+    Function {
+        name: Name,
+        parameters: Vec<Name>,
+        body: Expr,
+    },
+    Data(DataSource),
+    Objective {
+        maximize: bool,
+        value: Expr,
+    },
+    Fit {
+        observed: Expr,
+        predicted: Expr,
+        sigma: Option<Expr>,
+    },
+    Check {
+        label: Option<String>,
+        left: Expr,
+        right: Expr,
+        order: Option<Expr>,
+    },
+    Update {
+        step: Expr,
+        change: Expr,
+        scale: Option<Expr>,
+        when: Option<Expr>,
+    },
+    Inverse {
+        matrix: Expr,
+        when: Option<Expr>,
+    },
+    Direction(Expr),
+    /// `search armijo-extended`: the name may hold hyphens.
+    Search(Name),
+}
+
+/// `data d = "f.xlsx" sheet "Run 2" skip 3 columns y, x`
+#[derive(Clone, Debug)]
+pub struct DataSource {
+    pub name: Name,
+    pub path: Name,
+    pub skip: usize,
+    pub columns: Option<Vec<Name>>,
+    /// A sheet's name, or its number from 1 in digits.
+    pub sheet: Option<String>,
+    /// The decimal mark, from `decimal ","` or `decimal "."`.
+    pub decimal: Option<char>,
+    /// `drop missing`
+    pub drop_missing: bool,
+}
+
+/// `i in first..last`, or just the range in a declaration such as `var x[1..n]`.
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub index: Option<Name>,
+    pub first: Expr,
+    pub last: Expr,
+}
+
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum ExprKind {
+    Number(f64),
+    Name(String),
+    /// `d.time` or `d."Time (s)"`
+    Column {
+        table: Name,
+        column: Name,
+    },
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    /// Left-associative operators of one precedence, held flat so that a long sum is not deep.
+    Chain(Box<Expr>, Vec<(Operator, Expr)>),
+    Power(Box<Expr>, Box<Expr>),
+    /// `if a then b else if c then d else e`, flat for the same reason.
+    If {
+        branches: Vec<(Expr, Expr)>,
+        otherwise: Box<Expr>,
+    },
+    /// A generator argument, as in `sum(e for i in 1..n)`, is one `Generator` expression.
+    Call {
+        function: Name,
+        arguments: Vec<Expr>,
+    },
+    Index {
+        array: Box<Expr>,
+        subscripts: Vec<Subscript>,
+    },
+    /// `[a, b]`; a matrix is a list of rows.
+    List(Vec<Expr>),
+    /// `[e for i in 1..n if c]`, or the same without brackets as a call's only argument.
+    Generator {
+        body: Box<Expr>,
+        axes: Vec<Axis>,
+        filter: Option<Box<Expr>>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub enum Subscript {
+    At(Expr),
+    /// `x[2..n]`
+    Range(Expr, Expr),
+    /// `p[i, :]`
+    All,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Or,
+    And,
+    Equal,
+    NotEqual,
+    Less,
+    LessEqual,
+    Greater,
+    GreaterEqual,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    MatrixProduct,
+}

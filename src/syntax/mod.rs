@@ -1,0 +1,3 @@
+//! Text to tree, with spans.
+
+pub mod ast;
