@@ -2,6 +2,7 @@
 #![allow(dead_code)]
 
 mod error;
+mod simd;
 mod syntax;
 
 pub use error::Error;
