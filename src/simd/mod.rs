@@ -1,7 +1,17 @@
 //! Kernels over slices, compiled once for each instruction set and chosen at run time.
 
+/// Marks functions `#[inline(always)]`, without which they would miss their caller's instruction set.
+macro_rules! inlined {
+    ($($(#[$attribute:meta])* fn $name:ident $arguments:tt $(-> $result:ty)? $body:block)*) => {
+        $($(#[$attribute])* #[inline(always)] fn $name $arguments $(-> $result)? $body)*
+    };
+}
+
+mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use std::sync::LazyLock;
 
@@ -83,35 +93,51 @@ macro_rules! dispatch {
             #[inline(always)]
             fn dispatched_body($($argument: $type),*) $(-> $result)? $body
 
-            #[inline(never)]
-            fn dispatched_portable($($argument: $type),*) $(-> $result)? {
-                dispatched_body($($argument),*)
+            $crate::simd::call_by_level! {
+                ($($argument: $type),*) $(-> $result)?,
+                portable: dispatched_body,
+                avx2: dispatched_body,
+                avx512: dispatched_body
             }
-
-            #[cfg(target_arch = "x86_64")]
-            {
-                #[target_feature(enable = "avx2,fma")]
-                fn dispatched_avx2($($argument: $type),*) $(-> $result)? {
-                    dispatched_body($($argument),*)
-                }
-
-                #[target_feature(enable = "avx2,fma,avx512f,avx512dq,avx512vl")]
-                fn dispatched_avx512($($argument: $type),*) $(-> $result)? {
-                    dispatched_body($($argument),*)
-                }
-
-                // SAFETY: `level` names an instruction set only if the processor has all the features enabled above.
-                match $crate::simd::level() {
-                    $crate::simd::Level::Avx512 => return unsafe { dispatched_avx512($($argument),*) },
-                    $crate::simd::Level::Avx2 => return unsafe { dispatched_avx2($($argument),*) },
-                    $crate::simd::Level::Portable => {}
-                }
-            }
-            dispatched_portable($($argument),*)
         }
     )*};
 }
 pub(crate) use dispatch;
+
+/// Calls the function given for the current level, which must be `#[inline(always)]` to gain that level's instructions.
+macro_rules! call_by_level {
+    (
+        ($($argument:ident: $type:ty),*) $(-> $result:ty)?,
+        portable: $portable:expr, avx2: $avx2:expr, avx512: $avx512:expr
+    ) => {{
+        #[inline(never)]
+        fn dispatched_portable($($argument: $type),*) $(-> $result)? {
+            $portable($($argument),*)
+        }
+
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,fma")]
+        fn dispatched_avx2($($argument: $type),*) $(-> $result)? {
+            $avx2($($argument),*)
+        }
+
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,fma,avx512f,avx512dq,avx512vl")]
+        fn dispatched_avx512($($argument: $type),*) $(-> $result)? {
+            $avx512($($argument),*)
+        }
+
+        // SAFETY: `level` names an instruction set only if the processor has all the features enabled above.
+        match $crate::simd::level() {
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Level::Avx512 => unsafe { dispatched_avx512($($argument),*) },
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Level::Avx2 => unsafe { dispatched_avx2($($argument),*) },
+            _ => dispatched_portable($($argument),*),
+        }
+    }};
+}
+pub(crate) use call_by_level;
 
 #[cfg(test)]
 mod tests {

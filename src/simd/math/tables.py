@@ -1,0 +1,76 @@
+"""Derive the constants in tables.rs. Needs mpmath.
+
+Usage: python tables.py > tables.rs && cargo fmt
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import mpmath as mp  # type: ignore[import-untyped]
+
+mp.mp.prec = 400
+
+
+def emit(name: str, meaning: str, values: Iterable[Any]) -> None:
+    numbers = [repr(float(value)) for value in values]
+    print(f"\n/// {meaning}\npub const {name}: [f64; {len(numbers)}] = [{', '.join(numbers)}];")
+
+
+def fit(name: str, meaning: str, term: Callable[[int], Any], low: float, high: float, count: int) -> None:
+    """Emit the Chebyshev fit, lowest degree first, of the power series with the given terms."""
+    coefficients = mp.chebyfit(lambda x: sum(term(k) * x**k for k in range(60)), [low, high], count)
+    emit(name, meaning, sorted_by_degree(coefficients))
+
+
+def sorted_by_degree(coefficients: list[Any]) -> list[Any]:
+    # Every series here shrinks, which tells the order whichever one mpmath uses.
+    return coefficients if abs(coefficients[0]) > abs(coefficients[-1]) else coefficients[::-1]
+
+
+def coarse(value: Any) -> Any:
+    """Round to a multiple of 2^-42, so that sums of up to 2^11 such numbers are exact."""
+    return mp.nint(value * 2**42) / 2**42
+
+
+def reciprocal(j: int) -> tuple[Any, Any]:
+    """The bound on |m c - 1|, and the c near 1/m that makes it least and exact, for every m that picks entry j."""
+    if j == 0:
+        return mp.mpf(1) / 32, mp.mpf(1)
+    ends = [1 + mp.mpf(2 * j + side) / 32 for side in (-1, 1)]
+    choices = [(mp.mpf(n) / 2**bits, bits) for bits in (5, 6, 7) for n in range(2**bits)]
+    bounds = [(max(abs(m * c - 1) for m in ends), c, bits) for c, bits in choices]
+    return min((bound, c) for bound, c, bits in bounds if bound <= mp.mpf(2) ** (1 - bits))
+
+
+def main() -> None:
+    print("//! Constants written by `tables.py`. Polynomials start at the lowest degree.")
+    print("#![allow(clippy::approx_constant)]")
+    emit("LN_2", "log 2 as a multiple of 2⁻⁴² and the rest.", [coarse(mp.ln2), mp.ln2 - coarse(mp.ln2)])
+    emit("MINUS_LN_2", "-log 2 as the nearest number and the rest.", [-mp.ln2, float(mp.ln2) - mp.ln2])
+    powers = [mp.mpf(2) ** (mp.mpf(j) / 16) for j in range(16)]
+    emit("POWERS", "2^(j/16).", powers)
+    emit("POWERS_REST", "What rounding took from `POWERS`.", [power - float(power) for power in powers])
+    fit("EXP", "(exp r - 1 - r) / r² for |r| ≤ log(2) / 32.", lambda k: 1 / mp.factorial(k + 2), -0.0217, 0.0217, 6)
+
+    bounds, reciprocals = zip(*map(reciprocal, range(16)), strict=True)
+    reach = float(max(bounds))
+    logs = [-mp.log(c) for c in reciprocals]
+    emit("RECIPROCALS", "c near 1 / (1 + j/16), with so few bits that m c - 1 is exact.", reciprocals)
+    emit("LOGS", "-log c as a multiple of 2⁻⁴².", map(coarse, logs))
+    emit("LOGS_REST", "What rounding took from `LOGS`.", [log - coarse(log) for log in logs])
+    one = mp.mpf(1)
+    fit("LOG", f"(log(1 + r) - r) / r² for |r| ≤ {reach}.", lambda k: -((-one) ** k) / (k + 2), -reach, reach, 9)
+    fit("LOG_FINE", "(log(1 + r) - r + r²/2) / r³ likewise.", lambda k: (-one) ** k / (k + 3), -reach, reach, 10)
+
+    rest, parts = -mp.pi / 2, []
+    for _ in range(3):
+        parts.append(float(rest))
+        rest -= parts[-1]
+    emit("MINUS_HALF_PI", "-π/2 as a sum.", parts)
+    sine = "(sin r - r) / r³ in r², for |r| up to a little over π/4."
+    fit("SIN", sine, lambda k: -((-one) ** k) / mp.factorial(2 * k + 3), 0, 0.618, 7)
+    fit("COS", "(cos r - 1) / r² likewise.", lambda k: -((-one) ** k) / mp.factorial(2 * k + 2), 0, 0.618, 7)
+
+
+if __name__ == "__main__":
+    main()
