@@ -1,0 +1,310 @@
+//! Finds the separator, the column names and the first row.
+//!
+//! Each separator is tried on the top of the file. The reading that wins has the wanted names in its header,
+//! and below them rows of the same width with numbers in them.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+
+use super::document::{Document, count};
+use super::names::{find_column_of, list, loose};
+use super::number::{is_missing, is_number, is_word};
+use super::records::{MAX_CELLS, Record, Records, Separator, next_line};
+use super::{ReadOptions, TableError};
+use crate::error::Error;
+
+/// In order of preference. The comma follows those that are used where it is the decimal mark.
+const SEPARATORS: [Separator; 6] = [
+    Separator::TAB,
+    Separator::Byte(b';'),
+    Separator::Byte(b'|'),
+    Separator::COMMA,
+    Separator::Spaces,
+    Separator::Gaps,
+];
+/// The header is sought in this many lines, comments and blank lines aside.
+const SAMPLE_ROWS: usize = 500;
+const SAMPLE_BYTES: usize = 1 << 18;
+/// The number of rows that a header is judged by.
+const WITNESS_ROWS: usize = 20;
+/// The number of comments above the first row that may be its header.
+const HEADER_COMMENTS: usize = 50;
+
+pub(super) struct Layout {
+    pub separator: Separator,
+    pub names: Vec<String>,
+    /// For each wanted name, its position in a row.
+    pub wanted: Vec<usize>,
+    /// The bytes that hold the rows.
+    pub body: Range<usize>,
+    pub has_header: bool,
+    pub notes: Vec<String>,
+}
+
+impl Layout {
+    pub fn rows<'a>(&self, document: &Document<'a>) -> Records<'a> {
+        Records::new(document.text, self.body.clone(), self.separator)
+    }
+}
+
+/// The top of the file, split at one separator.
+struct Sample<'a> {
+    separator: Separator,
+    rows: Vec<Record<'a>>,
+    numeric: Vec<bool>,
+    /// The last comments above the first row that has a number.
+    comments: Vec<Range<usize>>,
+}
+
+impl<'a> Sample<'a> {
+    fn new(text: &'a str, start: usize, separator: Separator) -> Self {
+        let mut sample = Sample { separator, rows: Vec::new(), numeric: Vec::new(), comments: Vec::new() };
+        let mut records = Records::new(text, start..text.len(), separator);
+        let (mut record, mut bytes, mut seen_number) = (Record::default(), 0, false);
+        while sample.rows.len() < SAMPLE_ROWS
+            && (bytes < SAMPLE_BYTES || sample.rows.len() < 5)
+            && records.read(&mut record)
+        {
+            if record.is_comment && !seen_number {
+                if sample.comments.len() == HEADER_COMMENTS {
+                    sample.comments.remove(0);
+                }
+                sample.comments.push(record.start..record.end);
+            } else if !record.is_blank() {
+                bytes += record.end - record.start;
+                seen_number |= record.has_number();
+                sample.numeric.push(record.has_number());
+                sample.rows.push(record.clone());
+            }
+        }
+        sample
+    }
+
+    /// The percentage of the rows from `first` on that have numbers and the given width.
+    fn agreement(&self, first: usize, width: &Range<usize>) -> usize {
+        let witnesses = first..self.rows.len().min(first + WITNESS_ROWS);
+        100 * witnesses.clone().filter(|&row| self.fits(row, width)).count() / witnesses.len().max(1)
+    }
+
+    /// `width` runs from the last named column to the end of the header, which may have a trailing separator.
+    fn fits(&self, row: usize, width: &Range<usize>) -> bool {
+        let fits = |record: &Record| record.cells.len() >= width.start && record.filled_width() <= width.end;
+        self.rows.get(row).is_some_and(fits) && self.numeric[row]
+    }
+}
+
+/// How much a line looks like the header. Earlier fields count first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Merit {
+    has_all_wanted: bool,
+    has_rows: bool,
+    wanted_found: usize,
+    has_no_number: bool,
+    is_no_comment: bool,
+    directly_above_row: bool,
+    agreement: usize,
+    /// Where no name is wanted, `a,b` over `1,2` is two columns rather than one with a decimal comma.
+    unknown_names: usize,
+}
+
+struct Header<'s, 'a> {
+    merit: Merit,
+    record: Record<'a>,
+    sample: &'s Sample<'a>,
+    /// The index in the sample of the row below.
+    below: usize,
+}
+
+impl Header<'_, '_> {
+    fn is_above_numbers(&self) -> bool {
+        self.sample.numeric.get(self.below) == Some(&true)
+    }
+}
+
+pub(super) fn detect(document: &Document, options: &ReadOptions, wanted: &[String]) -> Result<Layout, TableError> {
+    let text = document.text;
+    let mut start = 0;
+    for _ in 0..options.skip {
+        if start == text.len() {
+            break;
+        }
+        start = next_line(text, start);
+    }
+    let declared = [0, start].into_iter().find_map(|line| Some((line, declared_separator(&text[line..])?)));
+    if let Some((line, _)) = declared {
+        start = start.max(next_line(text, line));
+    }
+    let known = document.separator.or(declared.map(|(_, separator)| separator));
+    let separators = if known.is_some() { known.as_slice() } else { &SEPARATORS };
+    let samples: Vec<Sample> = separators.iter().map(|&separator| Sample::new(text, start, separator)).collect();
+
+    if samples.iter().any(|sample| sample.rows.is_empty()) {
+        let error = Error::new(format!("{} has no rows of data", document.name));
+        return Err(match options.skip {
+            0 => error.hint("it is empty, or holds only comments"),
+            skip => error.hint(format!("nothing is left after `skip {skip}`")),
+        }
+        .into());
+    }
+    match &options.columns {
+        Some(names) => with_names(document, &samples, names, wanted),
+        None => with_header(document, &samples, wanted),
+    }
+}
+
+/// Excel's first line `sep=;`.
+fn declared_separator(text: &str) -> Option<Separator> {
+    let line = &text.as_bytes()[..next_line(text, 0)];
+    let (key, rest) = line.strip_prefix(b"\"").unwrap_or(line).split_at_checked(4)?;
+    let (&separator, rest) = rest.split_first().filter(|_| key.eq_ignore_ascii_case(b"sep="))?;
+    let is_possible = separator == b'\t' || separator.is_ascii_punctuation() && separator != b'"';
+    let is_alone = rest.iter().all(|&byte| byte == separator || b"\" \r\n".contains(&byte));
+    (is_possible && is_alone).then_some(Separator::Byte(separator))
+}
+
+fn locate(document: &Document, names: &[String], wanted: &[String]) -> Result<Vec<usize>, TableError> {
+    let find = |(index, name): (usize, &String)| {
+        find_column_of(document.name, names, name).map_err(|error| TableError { error, column: Some(index) })
+    };
+    wanted.iter().enumerate().map(find).collect()
+}
+
+fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Result<Layout, TableError> {
+    let keys: FxHashSet<String> = wanted.iter().map(|name| loose(name)).collect();
+    let has_numbers = samples.iter().any(|sample| sample.numeric.contains(&true));
+    let headers = samples.iter().flat_map(|sample| possible_headers(document, sample, &keys));
+    let headers = headers.filter(|header| {
+        header.merit.wanted_found > 0 || header.merit.has_rows || !has_numbers || header.is_above_numbers()
+    });
+    let best = headers.reduce(|best, next| if next.merit > best.merit { next } else { best });
+    let Some(Header { merit, record, sample, below }) = best else {
+        let message = document.remark(&samples[0].rows[0], "is not a header, and no other line names the columns");
+        let names = if wanted.is_empty() { "x, y".into() } else { wanted.join(", ") };
+        let hint = format!("name all the columns in the file's order, as in `columns {names}`");
+        return Err(Error::new(message).hint(hint).into());
+    };
+    if record.cells.len() >= MAX_CELLS {
+        return Err(Error::new(format!("{} reaches the limit of {MAX_CELLS} columns", document.name)).into());
+    }
+
+    let names: Vec<String> = record.cells.iter().map(|cell| cell.replace("\"\"", "\"")).collect();
+    let positions = locate(document, &names, wanted)?;
+    let mut notes = Vec::new();
+    let is_like_data = |row: &&Record| row.has_number() && positions.iter().all(|&column| is_number(row.cell(column)));
+    notes.extend(skipped_note(document, sample.rows[..below.saturating_sub(1)].iter().filter(is_like_data)));
+    if !merit.is_no_comment && names.iter().any(|name| !name.is_empty() && !keys.contains(&loose(name))) {
+        notes.push(format!(
+            "{}: the columns are named by this comment: {}",
+            document.place(record.start),
+            list(&names)
+        ));
+    }
+    let body = next_line(document.text, record.end)..document.text.len();
+    Ok(Layout { separator: sample.separator, names, wanted: positions, body, has_header: true, notes })
+}
+
+fn possible_headers<'s, 'a>(
+    document: &Document<'a>,
+    sample: &'s Sample<'a>,
+    keys: &FxHashSet<String>,
+) -> Vec<Header<'s, 'a>> {
+    let mut headers = Vec::new();
+    let mut seen = FxHashSet::default();
+
+    let mut consider = |record: Record<'a>, below: usize, is_no_comment: bool| {
+        let names: FxHashSet<String> = record.cells.iter().map(|cell| loose(&cell.replace("\"\"", "\""))).collect();
+        let wanted_found = keys.intersection(&names).count();
+        let width = record.filled_width()..record.cells.len();
+        let agreement = sample.agreement(below, &width);
+        let merit = Merit {
+            has_all_wanted: wanted_found == keys.len(),
+            has_rows: agreement > 0,
+            wanted_found,
+            has_no_number: !record.has_number(),
+            is_no_comment,
+            directly_above_row: sample.fits(below, &width),
+            agreement,
+            unknown_names: if wanted_found == 0 { width.start } else { 0 },
+        };
+        let is_all_words = record.cells.iter().all(|cell| is_word(cell) || cell.is_empty());
+        let is_plausible = (wanted_found > 0 || is_all_words) && (is_no_comment || merit.has_rows);
+        // Where a header is repeated, a later copy must not hide the rows above it.
+        if is_plausible && seen.insert((is_no_comment, record.cells.clone())) {
+            headers.push(Header { merit, record, sample, below });
+        }
+    };
+    let split = |range: Range<usize>, separator| Records::new(document.text, range, separator).split();
+
+    for (index, row) in sample.rows.iter().enumerate() {
+        consider(row.clone(), index + 1, true);
+        // Names with spaces in them may stand over numbers that are one space apart.
+        if sample.separator == Separator::Spaces {
+            consider(split(row.start..row.end, Separator::Gaps), index + 1, true);
+        }
+    }
+    // A comment is the header only if no line of names comes between it and the numbers.
+    for comment in sample.comments.iter().rev() {
+        let below = sample.rows.partition_point(|row| row.start < comment.start);
+        if sample
+            .rows
+            .get(below)
+            .is_some_and(|row| sample.numeric[below] || row.cells.iter().all(|cell| is_missing(cell)))
+        {
+            let bare = document.text[comment.clone()].trim_start_matches(['#', ' ', '\t']);
+            // NumPy writes whatever header it is given, whichever separator the rows have.
+            for separator in [sample.separator, Separator::Spaces, Separator::Gaps, Separator::COMMA] {
+                consider(split(comment.end - bare.len()..comment.end, separator), below, false);
+            }
+            // The first column may be called `#`.
+            if !sample.separator.is_blank() || bare.contains("  ") {
+                consider(split(comment.clone(), sample.separator), below, false);
+            }
+        }
+    }
+    headers
+}
+
+fn with_names(
+    document: &Document,
+    samples: &[Sample],
+    names: &[String],
+    wanted: &[String],
+) -> Result<Layout, TableError> {
+    let positions = locate(document, names, wanted)?;
+    let width = names.len()..names.len();
+    let first_row = |sample: &Sample| {
+        let is_data = |index: &usize| {
+            let row = &sample.rows[*index];
+            let no_words = !positions.iter().any(|&column| is_word(row.cell(column)));
+            let has_wanted = positions.iter().any(|&column| is_number(row.cell(column)));
+            !is_word(row.first_filled()) || no_words && (has_wanted || sample.fits(*index, &width))
+        };
+        (0..sample.rows.len()).find(is_data).unwrap_or(0)
+    };
+    let merit = |sample: &&Sample| {
+        let first = first_row(sample);
+        let cells = sample.rows[first..].iter().take(WITNESS_ROWS).flat_map(|row| &row.cells);
+        (sample.agreement(first, &width), cells.filter(|cell| is_number(cell)).count())
+    };
+    // Of equals the last is taken, hence the reversal.
+    let sample = samples.iter().rev().max_by_key(merit).unwrap_or(&samples[0]);
+    let (above, rows) = sample.rows.split_at(first_row(sample));
+
+    let mut notes = Vec::from_iter(skipped_note(document, above.iter().filter(|row| row.has_number())));
+    let same_names = |row: &Record| row.cells.iter().map(|cell| loose(cell)).eq(names.iter().map(|name| loose(name)));
+    if let Some(header) = above.last().filter(|row| !row.has_number() && !same_names(row)) {
+        notes.push(document.remark(header, &format!("is skipped, since `columns` names the columns {}", list(names))));
+    }
+    let body = rows[0].start..document.text.len();
+    Ok(Layout { separator: sample.separator, names: names.to_vec(), wanted: positions, body, has_header: false, notes })
+}
+
+fn skipped_note<'r>(document: &Document, mut rows: impl Iterator<Item = &'r Record<'r>>) -> Option<String> {
+    let first = rows.next()?;
+    let others = match rows.count() {
+        0 => String::new(),
+        more => format!(", with {} like it", count(more, "more line")),
+    };
+    Some(document.remark(first, &format!("is above the table and is not read as data{others}")))
+}

@@ -1,0 +1,119 @@
+//! Tables of numbers from files as people save them.
+//!
+//! `records` splits text into cells, `layout` finds the separator and the header, `margins` trims units and totals,
+//! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into numbers.
+
+mod convert;
+mod decimal;
+mod document;
+mod layout;
+mod margins;
+mod names;
+mod number;
+mod records;
+#[cfg(test)]
+mod tests;
+#[cfg(feature = "xlsx")]
+mod xlsx;
+
+use std::path::Path;
+
+use crate::error::Error;
+use crate::text;
+use document::Document;
+use layout::Layout;
+#[allow(unused_imports)]
+pub(crate) use names::find_column;
+
+/// The options of a `data` statement.
+#[derive(Clone, Debug)]
+pub(crate) struct ReadOptions {
+    /// Lines to ignore at the top.
+    pub skip: usize,
+    /// Names for all the columns, in place of a header.
+    pub columns: Option<Vec<String>>,
+    /// A workbook's sheet, by name or by number from 1.
+    pub sheet: Option<String>,
+    /// The decimal mark, where the cells should not be left to settle it.
+    pub decimal: Option<char>,
+    pub drop_missing: bool,
+    pub max_bytes: u64,
+}
+
+impl Default for ReadOptions {
+    fn default() -> Self {
+        ReadOptions {
+            skip: 0,
+            columns: None,
+            sheet: None,
+            decimal: None,
+            drop_missing: false,
+            max_bytes: 1_000_000_000,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    /// One for each wanted name, in order.
+    pub columns: Vec<Vec<f64>>,
+    /// Rows left out by `drop_missing`.
+    pub dropped_rows: usize,
+    /// What the user should be told, such as skipped lines that might have been data.
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct TableError {
+    pub error: Error,
+    /// The index of the wanted name that the error concerns.
+    pub column: Option<usize>,
+}
+
+impl From<Error> for TableError {
+    fn from(error: Error) -> Self {
+        TableError { error, column: None }
+    }
+}
+
+/// Reads the `wanted` columns of a text file or a workbook.
+pub(crate) fn read(path: &Path, options: &ReadOptions, wanted: &[String]) -> Result<Table, TableError> {
+    parse(text::read_bytes(path, options.max_bytes)?, &path.display().to_string(), options, wanted)
+}
+
+/// As [`read`], for the contents of a file that messages call `name`.
+pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &[String]) -> Result<Table, TableError> {
+    let refuse = |message: String, hint: &str| Err(Error::new(message).hint(hint).into());
+    if bytes.len() as u64 > options.max_bytes {
+        return Err(text::too_large(name, options.max_bytes).into());
+    }
+    if let Some(mark) = options.decimal.filter(|mark| !matches!(mark, '.' | ',')) {
+        return refuse(format!("`{mark}` cannot be a decimal mark"), "write `decimal \".\"` or `decimal \",\"`");
+    }
+    if bytes.starts_with(b"\xD0\xCF\x11\xE0") {
+        let message = format!("{name} is an old-style (.xls) or password-protected workbook");
+        return refuse(message, "save it as .xlsx with no password, or as CSV");
+    }
+    if bytes.starts_with(b"PK\x03\x04") {
+        #[cfg(feature = "xlsx")]
+        return xlsx::parse(&bytes, name, options, wanted);
+        #[cfg(not(feature = "xlsx"))]
+        return refuse(format!("{name} is a workbook or archive"), "save it as CSV, or build with the `xlsx` feature");
+    }
+    if options.sheet.is_some() {
+        return refuse(format!("{name} is not a workbook, so it has no sheets"), "remove `sheet`");
+    }
+    let text = text::decode_named(bytes, name)?;
+    // DOS programs end a file with Ctrl-Z.
+    let document = Document::file(name, text.trim_end_matches('\x1A'));
+    read_rows(&document, layout::detect(&document, options, wanted)?, options)
+}
+
+fn read_rows(document: &Document, mut layout: Layout, options: &ReadOptions) -> Result<Table, TableError> {
+    margins::trim(document, &mut layout);
+    let marks = decimal::settle(document, &mut layout, options.decimal);
+    let mut table = convert::convert(document, &layout, &marks, options.drop_missing)?;
+    table.notes.extend(margins::unlabelled_total(document, &layout, &table.columns));
+    table.notes.splice(..0, layout.notes);
+    Ok(table)
+}
