@@ -1,5 +1,7 @@
 //! The one error type: a cause, and where known a place in a source and a remedy.
 
+mod render;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -31,6 +33,11 @@ impl Source {
     pub fn slice(&self, span: Span) -> &str {
         self.text.get(span.start..span.end).unwrap_or("")
     }
+}
+
+/// Whether a line ends at this character. A CR and the LF after it are one break.
+pub(crate) fn is_line_break(character: char) -> bool {
+    matches!(character, '\n' | '\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
 
 /// Bad input. Its `Display` form shows the place, the cause and the remedy.
@@ -75,8 +82,8 @@ impl Error {
     }
 
     /// The whole diagnostic, with ANSI colours if asked.
-    pub(crate) fn render(&self, _colour: bool) -> String {
-        format!("error: {} {:?} {:?}", self.0.message, self.0.span, self.0.hint)
+    pub(crate) fn render(&self, colour: bool) -> String {
+        render::diagnostic(&self.0, colour)
     }
 }
 
