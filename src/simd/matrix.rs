@@ -13,6 +13,8 @@ const WIDTH: usize = 8;
 /// Enough independent sums to hide the latency of an addition.
 const SUMS: usize = 4;
 const STRIP: usize = SUMS * WIDTH;
+/// Rows this long are read one at a time: the prefetcher loses track of several that share a page.
+const ONE_AT_A_TIME: std::ops::Range<usize> = STRIP + 1..512;
 
 /// Like `dispatch!`, with `V` naming the level's eight lanes.
 macro_rules! in_eight_lanes {
@@ -78,13 +80,7 @@ in_eight_lanes! {
 
     /// `y += k x`. `x` must be at least as long as `y`.
     pub fn axpy(k: f64, x: &[f64], y: &mut [f64]) {
-        let (x_vectors, x_rest) = x[..y.len()].as_chunks::<WIDTH>();
-        let (y_vectors, y_rest) = y.as_chunks_mut::<WIDTH>();
-        for (x, y) in x_vectors.iter().zip(y_vectors) {
-            (V::load(y) + V::splat(k) * V::load(x)).store(y);
-        }
-        // A masked store would stall the next load of `y`.
-        y_rest.iter_mut().zip(x_rest).for_each(|(y, x)| *y += k * x);
+        add_multiple::<V>(k, x, y)
     }
 
     /// `out = A x`, for `out.len()` rows and `x.len()` columns. A row's result does not depend on the other rows.
@@ -98,6 +94,11 @@ in_eight_lanes! {
             3 => narrow_rows::<3>(a, x, out),
             4 => narrow_rows::<4>(a, x, out),
             5 => narrow_rows::<5>(a, x, out),
+            _ if ONE_AT_A_TIME.contains(&columns) => {
+                for (row, out) in a.chunks_exact(columns).zip(out) {
+                    wide_rows::<V, 1>(row, x, std::array::from_mut(out));
+                }
+            }
             _ => {
                 let (groups, rest) = out.as_chunks_mut::<SUMS>();
                 let (grouped, ungrouped) = a.split_at(groups.len() * SUMS * columns);
@@ -114,6 +115,19 @@ in_eight_lanes! {
     /// `out += Aᵀ x`, for `x.len()` rows and `out.len()` columns. Rows are added in order, as by `axpy` on each.
     pub fn transposed_matrix_vector(a: &[f64], x: &[f64], out: &mut [f64]) {
         let columns = out.len();
+        match columns {
+            1 => return add_narrow_rows::<1>(a, x, out),
+            2 => return add_narrow_rows::<2>(a, x, out),
+            3 => return add_narrow_rows::<3>(a, x, out),
+            4 => return add_narrow_rows::<4>(a, x, out),
+            _ if ONE_AT_A_TIME.contains(&columns) => {
+                for (row, x) in a[..x.len() * columns].chunks_exact(columns).zip(x) {
+                    add_multiple::<V>(*x, row, out);
+                }
+                return;
+            }
+            _ => {}
+        }
         // A panel is crossed once for each strip of columns, so it has few rows unless one strip covers it.
         let panel_rows = if columns <= STRIP { usize::MAX } else { 8 };
         let mut a = &a[..x.len() * columns];
@@ -133,6 +147,21 @@ in_eight_lanes! {
     }
 }
 
+#[inline(always)]
+fn add_multiple<V: Lanes>(k: f64, x: &[f64], y: &mut [f64]) {
+    let (x_vectors, x_rest) = x[..y.len()].as_chunks::<WIDTH>();
+    let (y_vectors, y_rest) = y.as_chunks_mut::<WIDTH>();
+    for (x, y) in x_vectors.iter().zip(y_vectors) {
+        (V::load(y) + V::splat(k) * V::load(x)).store(y);
+    }
+    // Unrolled by the constant bound. A masked store would stall the next load of `y`.
+    for i in 0..WIDTH - 1 {
+        if i < y_rest.len() {
+            y_rest[i] += k * x_rest[i];
+        }
+    }
+}
+
 /// With the width known, the compiler puts a row in each lane.
 #[inline(always)]
 fn narrow_rows<const COLUMNS: usize>(a: &[f64], x: &[f64], out: &mut [f64]) {
@@ -140,6 +169,16 @@ fn narrow_rows<const COLUMNS: usize>(a: &[f64], x: &[f64], out: &mut [f64]) {
     for (row, out) in a.as_chunks::<COLUMNS>().0.iter().zip(out) {
         *out = row.iter().zip(x).fold(0.0, |sum, (a, x)| sum + a * x);
     }
+}
+
+#[inline(always)]
+fn add_narrow_rows<const COLUMNS: usize>(a: &[f64], x: &[f64], out: &mut [f64]) {
+    let mut sums = [0.0; COLUMNS];
+    sums.copy_from_slice(out);
+    for (row, x) in a[..x.len() * COLUMNS].as_chunks::<COLUMNS>().0.iter().zip(x) {
+        sums.iter_mut().zip(row).for_each(|(sum, a)| *sum += x * a);
+    }
+    out.copy_from_slice(&sums);
 }
 
 /// The first `ROWS` entries of `A x`.
@@ -153,12 +192,14 @@ fn wide_rows<V: Lanes, const ROWS: usize>(a: &[f64], x: &[f64], out: &mut [f64; 
     let mut sums = [V::splat(0.0); ROWS];
     for (j, x) in vectors.iter().enumerate() {
         for i in 0..ROWS {
-            sums[i] = sums[i] + V::load(&rows[i].as_chunks::<WIDTH>().0[j]) * V::load(x);
+            let entries = &rows[i].as_chunks::<WIDTH>().0[j];
+            sums[i] = sums[i] + V::load(entries) * V::load(x);
         }
     }
     if !rest.is_empty() {
         for i in 0..ROWS {
-            sums[i] = sums[i] + V::load_padded(rows[i].as_chunks::<WIDTH>().1, 0.0) * V::load_padded(rest, 0.0);
+            let entries = rows[i].as_chunks::<WIDTH>().1;
+            sums[i] = sums[i] + V::load_padded(entries, 0.0) * V::load_padded(rest, 0.0);
         }
     }
     for i in 0..ROWS {
@@ -228,7 +269,9 @@ mod tests {
     #[test]
     fn products_match_plain_loops_in_every_shape() {
         let mut rng = Rng::with_seed(2);
-        for (rows, columns) in [0, 1, 3, 4, 9, 70].into_iter().flat_map(|rows| (0..75).map(move |n| (rows, n))) {
+        for (rows, columns) in
+            [0, 1, 3, 4, 9, 70].into_iter().flat_map(|rows| (0..75).chain([512, 525, 567]).map(move |n| (rows, n)))
+        {
             let (a, x, y) = (random(&mut rng, rows * columns), random(&mut rng, columns), random(&mut rng, rows));
             let row = |i: usize| &a[i * columns..][..columns];
             let transposed: Vec<_> =

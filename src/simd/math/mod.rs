@@ -93,7 +93,10 @@ pub fn pow(x: &[f64], y: &[f64], out: &mut [f64]) {
         map!(pow(x, y) -> out)
     }
 
-    call_by_level!((x: &[f64], y: &[f64], out: &mut [f64]), portable: portable, avx2: wide::<Avx2>, avx512: wide::<Avx512>)
+    call_by_level! {
+        (x: &[f64], y: &[f64], out: &mut [f64]),
+        portable: portable, avx2: wide::<Avx2>, avx512: wide::<Avx512>
+    }
 }
 
 /// [`pow`] with one exponent for all entries, and the same bits.
@@ -108,5 +111,8 @@ pub fn pow_scalar(x: &[f64], y: f64, out: &mut [f64]) {
         map!(pow(x; y) -> out)
     }
 
-    call_by_level!((x: &[f64], y: f64, out: &mut [f64]), portable: portable, avx2: wide::<Avx2>, avx512: wide::<Avx512>)
+    call_by_level! {
+        (x: &[f64], y: f64, out: &mut [f64]),
+        portable: portable, avx2: wide::<Avx2>, avx512: wide::<Avx512>
+    }
 }

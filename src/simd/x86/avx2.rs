@@ -17,7 +17,8 @@ impl Avx2 {
         fn bits(self) -> __m256i { unsafe { _mm256_castpd_si256(self.0) } }
         fn with_bits(bits: __m256i) -> Self { Self(unsafe { _mm256_castsi256_pd(bits) }) }
         fn first_lanes(count: usize) -> Self {
-            Self::with_bits(unsafe { _mm256_cmpgt_epi64(_mm256_set1_epi64x(count as i64), _mm256_setr_epi64x(0, 1, 2, 3)) })
+            let lanes = unsafe { _mm256_setr_epi64x(0, 1, 2, 3) };
+            Self::with_bits(unsafe { _mm256_cmpgt_epi64(_mm256_set1_epi64x(count as i64), lanes) })
         }
         /// `2^self` for a whole number: adding 2⁵² leaves the biased exponent in the lowest bits.
         fn power_of_two(self) -> Self { (self + Self::splat(((1u64 << 52) + 1023) as f64)).shift_left(52) }
@@ -52,8 +53,12 @@ impl Vector for Avx2 {
     type Mask = Self;
 
     inlined! {
-        fn mul_add(self, factor: Self, term: Self) -> Self { Self(unsafe { _mm256_fmadd_pd(self.0, factor.0, term.0) }) }
-        fn mul_sub(self, factor: Self, term: Self) -> Self { Self(unsafe { _mm256_fmsub_pd(self.0, factor.0, term.0) }) }
+        fn mul_add(self, factor: Self, term: Self) -> Self {
+            Self(unsafe { _mm256_fmadd_pd(self.0, factor.0, term.0) })
+        }
+        fn mul_sub(self, factor: Self, term: Self) -> Self {
+            Self(unsafe { _mm256_fmsub_pd(self.0, factor.0, term.0) })
+        }
         fn at_most(self, limit: Self) -> Self { Self(unsafe { _mm256_min_pd(limit.0, self.0) }) }
         fn at_least(self, limit: Self) -> Self { Self(unsafe { _mm256_max_pd(limit.0, self.0) }) }
         fn floor(self) -> Self { Self(unsafe { _mm256_floor_pd(self.0) }) }
@@ -72,8 +77,12 @@ impl Vector for Avx2 {
             Self::load(&lanes)
         }
 
-        fn add_bits(self, other: Self) -> Self { Self::with_bits(unsafe { _mm256_add_epi64(self.bits(), other.bits()) }) }
-        fn sub_bits(self, other: Self) -> Self { Self::with_bits(unsafe { _mm256_sub_epi64(self.bits(), other.bits()) }) }
+        fn add_bits(self, other: Self) -> Self {
+            Self::with_bits(unsafe { _mm256_add_epi64(self.bits(), other.bits()) })
+        }
+        fn sub_bits(self, other: Self) -> Self {
+            Self::with_bits(unsafe { _mm256_sub_epi64(self.bits(), other.bits()) })
+        }
         fn shift_left(self, places: i64) -> Self {
             Self::with_bits(unsafe { _mm256_sllv_epi64(self.bits(), _mm256_set1_epi64x(places)) })
         }

@@ -44,8 +44,12 @@ impl Vector for Avx512 {
     type Mask = __mmask8;
 
     inlined! {
-        fn mul_add(self, factor: Self, term: Self) -> Self { Self(unsafe { _mm512_fmadd_pd(self.0, factor.0, term.0) }) }
-        fn mul_sub(self, factor: Self, term: Self) -> Self { Self(unsafe { _mm512_fmsub_pd(self.0, factor.0, term.0) }) }
+        fn mul_add(self, factor: Self, term: Self) -> Self {
+            Self(unsafe { _mm512_fmadd_pd(self.0, factor.0, term.0) })
+        }
+        fn mul_sub(self, factor: Self, term: Self) -> Self {
+            Self(unsafe { _mm512_fmsub_pd(self.0, factor.0, term.0) })
+        }
         fn at_most(self, limit: Self) -> Self { Self(unsafe { _mm512_min_pd(limit.0, self.0) }) }
         fn at_least(self, limit: Self) -> Self { Self(unsafe { _mm512_max_pd(limit.0, self.0) }) }
         fn floor(self) -> Self { Self(unsafe { _mm512_roundscale_pd::<_MM_FROUND_FLOOR>(self.0) }) }
@@ -54,8 +58,12 @@ impl Vector for Avx512 {
             Self(unsafe { _mm512_permutex2var_pd(Self::load(table).0, self.bits(), Self::load(&table[8..]).0) })
         }
 
-        fn add_bits(self, other: Self) -> Self { Self::with_bits(unsafe { _mm512_add_epi64(self.bits(), other.bits()) }) }
-        fn sub_bits(self, other: Self) -> Self { Self::with_bits(unsafe { _mm512_sub_epi64(self.bits(), other.bits()) }) }
+        fn add_bits(self, other: Self) -> Self {
+            Self::with_bits(unsafe { _mm512_add_epi64(self.bits(), other.bits()) })
+        }
+        fn sub_bits(self, other: Self) -> Self {
+            Self::with_bits(unsafe { _mm512_sub_epi64(self.bits(), other.bits()) })
+        }
         fn shift_left(self, places: i64) -> Self {
             Self::with_bits(unsafe { _mm512_sllv_epi64(self.bits(), _mm512_set1_epi64(places)) })
         }
