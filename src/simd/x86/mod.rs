@@ -29,12 +29,7 @@ use std::ops::{BitAnd, BitOr, BitXor, Div, Sub};
 
 /// What the elementary functions need beyond [`Lanes`]. The bit operators act on the numbers' representations.
 pub(super) trait Vector:
-    Lanes
-    + Sub<Output = Self>
-    + Div<Output = Self>
-    + BitAnd<Output = Self>
-    + BitOr<Output = Self>
-    + BitXor<Output = Self>
+    Lanes + Sub<Output = Self> + Div<Output = Self> + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self>
 {
     /// A truth value for each lane.
     type Mask: Copy + BitAnd<Output = Self::Mask> + BitOr<Output = Self::Mask>;
