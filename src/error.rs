@@ -81,6 +81,11 @@ impl Error {
         &self.0.message
     }
 
+    #[cfg(test)]
+    pub(crate) fn place_and_hint(&self) -> (Option<Span>, Option<&str>) {
+        (self.0.span, self.0.hint.as_deref())
+    }
+
     /// The whole diagnostic, with ANSI colours if asked.
     pub(crate) fn render(&self, colour: bool) -> String {
         render::diagnostic(&self.0, colour)

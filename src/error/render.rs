@@ -114,3 +114,61 @@ fn printable(text: &str) -> String {
     }
     shown
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::error::{Error, Source, Span};
+
+    fn error(text: &str, start: usize, end: usize) -> Error {
+        Error::new("cause").hint("remedy").at(Span { start, end }).in_source(&Source::new("m.qn", text))
+    }
+
+    #[test]
+    fn shows_the_place_the_cause_and_the_remedy() {
+        let expected = "error: cause\n --> m.qn:2:10\n  |\n2 | minimize 2x\n  |          ^^\nhelp: remedy";
+        for line_break in ["\n", "\r\n", "\r"] {
+            let text = format!("\u{FEFF}var x{line_break}minimize 2x{line_break}");
+            let start = text.find("2x").unwrap();
+            assert_eq!(error(&text, start, start + 2).render(false), expected);
+        }
+    }
+
+    #[test]
+    fn needs_no_place() {
+        assert_eq!(Error::new("cause").render(false), "error: cause");
+        assert_eq!(Error::new("cause").hint("remedy").render(false), "error: cause\nhelp: remedy");
+    }
+
+    #[test]
+    fn underlines_past_tabs_and_wide_characters() {
+        assert!(error("\t速x", 4, 5).render(false).contains("m.qn:1:3\n  |\n1 |     速x\n  |       ^\n"));
+    }
+
+    #[test]
+    fn cuts_long_lines_and_long_spans() {
+        let line = "x+".repeat(1_000_000);
+        for colour in [false, true] {
+            let report = error(&line, 1_000_000, 1_900_000).render(colour);
+            assert!(report.contains("m.qn:1:1000001") && report.len() < 1000, "{report}");
+            assert_eq!(report.contains('\u{1b}'), colour);
+        }
+        assert!(error(&"x +\n".repeat(10_000), 0, 40_000).render(false).lines().count() < 10);
+    }
+
+    #[test]
+    fn the_end_of_a_file_is_on_its_last_line() {
+        assert!(error("var\n\n", 5, 5).render(false).contains("m.qn:1:4"));
+        assert!(error("", 0, 0).render(false).contains("m.qn:1:1"));
+    }
+
+    #[test]
+    fn any_span_gives_printable_text() {
+        for text in ["", "\n", "\u{FEFF}a\t速\r\n\u{1b}[2J\0\r\u{9b}e\u{301}\u{200D}\n\n\u{2028}z"] {
+            for (start, end) in (0..text.len() + 3).flat_map(|start| (0..text.len() + 3).map(move |end| (start, end))) {
+                let report = error(text, start, end).render(false);
+                assert!(report.starts_with("error: cause\n") && report.ends_with("\nhelp: remedy"), "{report}");
+                assert!(!report.contains(|character: char| character.is_control() && character != '\n'), "{report:?}");
+            }
+        }
+    }
+}

@@ -220,7 +220,7 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
     let assigns = following.text == "=" || (matches!(following.text, "[" | "(") && scene.line_holds("="));
     if assigns && scene.is_fresh() {
         Some(habits::no_keyword(found))
-    } else if let Some(meant) = meant.filter(|_| !scene.behind(0).touches(found)) {
+    } else if let Some(meant) = meant.filter(|_| scene.is_fresh() || !scene.behind(0).touches(found)) {
         Some(found.error(format!("`{word}` is not a keyword"), format!("did you mean `{meant}`?")))
     } else if scene.keyword().text == "data" && !scene.is_fresh() {
         let hint = "the options are `skip 2`, `columns y, x`, `sheet \"name\"`, `decimal \",\"` and `drop missing`";

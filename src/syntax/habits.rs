@@ -2,7 +2,7 @@
 
 use super::grammar::Rule;
 use super::scene::{Scene, Token};
-use crate::error::Error;
+use crate::error::{Error, Span};
 
 const CONDITIONAL: &str = "write `if condition then a else b`";
 const RANGE: &str = "write `1..n`, which includes both ends";
@@ -178,7 +178,7 @@ fn operator(scene: &Scene) -> Option<Error> {
     if found.text.starts_with(['\'', '’', '′']) && after_value && previous.touches(found) {
         let prime = found.text.chars().next().map_or(0, char::len_utf8);
         let name = if previous.is_name() { previous.shown() } else { "…".to_owned() };
-        let span = crate::error::Span { start: found.span.start, end: found.span.start + prime };
+        let span = Span { start: found.span.start, end: found.span.start + prime };
         return Some(Error::new("`'` is not an operator").at(span).hint(format!("write `transpose({name})`")));
     }
     let compares = matches!(scene.missing, Rule::no_then | Rule::no_closer)

@@ -1,1 +1,121 @@
-//! Tests of the parser.
+//! Tests of the parser, and the bracketed form in which they compare trees.
+
+mod accepted;
+mod broken;
+mod limits;
+
+use super::ast::{Axis, Expr, ExprKind, Operator, StatementKind, Subscript};
+use super::{parse, parse_expression};
+use crate::error::Source;
+
+fn expression(text: &str) -> Expr {
+    parse_expression(&Source::new("value", text)).unwrap_or_else(|error| panic!("{error}"))
+}
+
+/// The statements of a text, with ` | ` between them.
+fn program(text: &str) -> String {
+    let statements = parse(&Source::new("model.qn", text)).unwrap_or_else(|error| panic!("{error}"));
+    join(&statements, " | ", |statement| show_statement(&statement.kind))
+}
+
+fn join<T>(items: &[T], separator: &str, show: impl Fn(&T) -> String) -> String {
+    items.iter().map(show).collect::<Vec<_>>().join(separator)
+}
+
+fn clause<'a>(word: &str, value: impl Into<Option<&'a Expr>>) -> String {
+    value.into().map_or(String::new(), |value| format!(" {word} {}", show(value)))
+}
+
+fn show_axes(axes: &[Axis]) -> String {
+    let axis = |axis: &Axis| {
+        let index = axis.index.as_ref().map_or(String::new(), |index| format!("{} in ", index.text));
+        format!("{index}{}..{}", show(&axis.first), show(&axis.last))
+    };
+    if axes.is_empty() { String::new() } else { format!("[{}]", join(axes, ", ", axis)) }
+}
+
+fn show_statement(kind: &StatementKind) -> String {
+    match kind {
+        StatementKind::Param { name, axes, value } => {
+            format!("param {}{} = {}", name.text, show_axes(axes), show(value))
+        }
+        StatementKind::Let { name, axes, value } => format!("let {}{} = {}", name.text, show_axes(axes), show(value)),
+        StatementKind::Var { name, axes, start, bounds } => {
+            let bounds = bounds.as_ref().map_or(String::new(), |(low, high)| clause("from", low) + &clause("to", high));
+            format!("var {}{}{}{bounds}", name.text, show_axes(axes), clause("=", start))
+        }
+        StatementKind::Function { name, parameters, body } => {
+            format!("let {}({}) = {}", name.text, join(parameters, ", ", |name| name.text.clone()), show(body))
+        }
+        StatementKind::Data(data) => {
+            let columns = join(data.columns.as_deref().unwrap_or(&[]), "/", |name| name.text.clone());
+            let options = (data.skip, &data.sheet, data.decimal, data.drop_missing);
+            format!("data {} <{}> <{columns}> {options:?}", data.name.text, data.path.text)
+        }
+        StatementKind::Objective { maximize, value } => {
+            format!("{} {}", if *maximize { "maximize" } else { "minimize" }, show(value))
+        }
+        StatementKind::Fit { observed, predicted, sigma } => {
+            format!("fit {} ~ {}{}", show(observed), show(predicted), clause("sigma", sigma))
+        }
+        StatementKind::Check { label, left, right, order } => {
+            let label = label.as_deref().unwrap_or("");
+            format!("check <{label}> {} is {}{}", show(left), show(right), clause("order", order))
+        }
+        StatementKind::Update { step, change, scale, when } => {
+            format!("update {}, {}{}{}", show(step), show(change), clause("scale", scale), clause("when", when))
+        }
+        StatementKind::Inverse { matrix, when } => format!("inverse {}{}", show(matrix), clause("when", when)),
+        StatementKind::Direction(direction) => format!("direction {}", show(direction)),
+        StatementKind::Search(name) => format!("search {}", name.text),
+    }
+}
+
+fn symbol(operator: Operator) -> &'static str {
+    match operator {
+        Operator::Or => "or",
+        Operator::And => "and",
+        Operator::Equal => "==",
+        Operator::NotEqual => "!=",
+        Operator::Less => "<",
+        Operator::LessEqual => "<=",
+        Operator::Greater => ">",
+        Operator::GreaterEqual => ">=",
+        Operator::Add => "+",
+        Operator::Subtract => "-",
+        Operator::Multiply => "*",
+        Operator::Divide => "/",
+        Operator::MatrixProduct => "@",
+    }
+}
+
+fn show(expr: &Expr) -> String {
+    match &expr.kind {
+        ExprKind::Number(value) => value.to_string(),
+        ExprKind::Name(name) => name.clone(),
+        ExprKind::Column { table, column } => format!("{}.<{}>", table.text, column.text),
+        ExprKind::Negate(inner) => format!("(-{})", show(inner)),
+        ExprKind::Not(inner) => format!("(not {})", show(inner)),
+        ExprKind::Chain(first, rest) => {
+            format!("({}{})", show(first), join(rest, "", |(operator, right)| clause(symbol(*operator), right)))
+        }
+        ExprKind::Power(base, exponent) => format!("({}^{})", show(base), show(exponent)),
+        ExprKind::If { branches, otherwise } => {
+            let branches = join(branches, ", ", |(condition, value)| format!("{}: {}", show(condition), show(value)));
+            format!("(if {branches}, {})", show(otherwise))
+        }
+        ExprKind::Call { function, arguments } => format!("{}({})", function.text, join(arguments, ", ", show)),
+        ExprKind::Index { array, subscripts } => {
+            let subscripts = join(subscripts, ", ", |subscript| match subscript {
+                Subscript::At(index) => show(index),
+                Subscript::Range(first, last) => format!("{}..{}", show(first), show(last)),
+                Subscript::All => ":".to_owned(),
+            });
+            format!("{}[{subscripts}]", show(array))
+        }
+        ExprKind::List(entries) => format!("[{}]", join(entries, ", ", show)),
+        ExprKind::Generator { body, axes, filter } => {
+            format!("{{{} for {}{}}}", show(body), show_axes(axes), clause("if", filter.as_deref()))
+        }
+    }
+}
