@@ -1,15 +1,19 @@
 //! Files to bytes, and bytes to text, whichever way they were saved.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use rayon::prelude::*;
 
 use crate::error::{Error, Result, closest};
 
 /// How much of a file's start is examined to tell its kind.
 const PROBE_BYTES: usize = 4096;
+
+/// Files above this size are read in pieces of it on all cores: most of the cost is in first touching the memory.
+const PIECE_BYTES: usize = 4 << 20;
 
 /// Reads a whole file of at most `limit` bytes.
 pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -22,7 +26,27 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
         return Err(too_large(&name, limit));
     }
     let file = File::open(path).map_err(|cause| cannot_open(path, &cause))?;
+    let size = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
+    if size > PIECE_BYTES
+        && let Some(bytes) = read_in_pieces(path, size)
+    {
+        return Ok(bytes);
+    }
     read_expecting(file, &name, limit, metadata.len())
+}
+
+/// None if anything goes wrong, such as the file changing size; reading it in one go then finds the cause.
+fn read_in_pieces(path: &Path, size: usize) -> Option<Vec<u8>> {
+    // `vec!` would abort if there were no room.
+    Vec::<u8>::new().try_reserve_exact(size).ok()?;
+    let mut bytes = vec![0; size];
+    let read_piece = |(index, piece): (usize, &mut [u8])| {
+        let mut file = File::open(path)?;
+        file.seek(SeekFrom::Start((index * PIECE_BYTES) as u64))?;
+        file.read_exact(piece)
+    };
+    bytes.par_chunks_mut(PIECE_BYTES).enumerate().try_for_each(read_piece).ok()?;
+    (fs::metadata(path).ok()?.len() == size as u64).then_some(bytes)
 }
 
 /// Reads a stream to its end, which must come within `limit` bytes.
@@ -130,7 +154,13 @@ fn decode_utf32(bytes: &[u8], word: fn([u8; 4]) -> u32) -> Option<String> {
 fn looks_binary(bytes: &[u8]) -> bool {
     let probe = &bytes[..bytes.len().min(PROBE_BYTES)];
     let controls = probe.iter().filter(|byte| matches!(byte, 1..=8 | 14..=25 | 28..=31)).count();
-    controls > 1 + probe.len() / 32 || memchr::memchr(0, bytes).is_some()
+    controls > 1 + probe.len() / 32 || contains_byte(bytes, 0)
+}
+
+/// Searches a large file on all cores.
+pub(crate) fn contains_byte(bytes: &[u8], byte: u8) -> bool {
+    let search = |piece: &[u8]| memchr::memchr(byte, piece).is_some();
+    if bytes.len() > PIECE_BYTES { bytes.par_chunks(PIECE_BYTES).any(search) } else { search(bytes) }
 }
 
 #[cfg(test)]
@@ -179,6 +209,14 @@ mod tests {
         assert!(error.to_string().contains("--no-limits"));
         assert_eq!(read_limited(&b"abc"[..], "input", 3).unwrap(), b"abc");
         assert_eq!(read_limited(&b"abc"[..], "input", u64::MAX).unwrap(), b"abc");
+    }
+
+    #[test]
+    fn a_large_file_is_read_whole() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let bytes: Vec<u8> = (0..2 * PIECE_BYTES + 5).map(|index| (index % 251) as u8).collect();
+        fs::write(file.path(), &bytes).unwrap();
+        assert!(read_bytes(file.path(), u64::MAX).unwrap() == bytes);
     }
 
     #[test]

@@ -9,9 +9,11 @@ use super::document::{Document, count, quote};
 use super::layout::Layout;
 use super::margins::is_summary;
 use super::number::{self, Mark};
-use super::records::{Record, Records, Separator, next_line};
+use super::plain::PlainRows;
+use super::records::{Record, Records, Separator, count_line_ends, next_line};
 use super::{Table, TableError};
 use crate::error::Error;
+use crate::text::contains_byte;
 
 /// The size of the pieces that are read in parallel.
 const PIECE_BYTES: usize = 1 << 20;
@@ -38,8 +40,9 @@ enum Fault {
     NoNumber(usize),
 }
 
+/// What was found in one run of lines.
+#[derive(Default)]
 struct Piece<'a> {
-    columns: Vec<Vec<f64>>,
     rows: usize,
     dropped_rows: usize,
     oddities: Vec<(Oddity, Record<'a>)>,
@@ -58,6 +61,7 @@ struct Converter<'c, 'a> {
     layout: &'c Layout,
     marks: &'c [Decimal],
     drop_missing: bool,
+    plain: Option<PlainRows>,
     /// The number of columns up to the last that has a name.
     named_width: usize,
     /// Whether an extra empty cell may be the last column's, pushed along by a decimal comma.
@@ -73,21 +77,31 @@ pub(super) fn convert(
     let named_width = layout.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     let ends_empty = |row: Record| row.cells.len() == layout.names.len() && row.filled_width() < row.cells.len();
     let last_may_be_empty = layout.separator == Separator::COMMA && layout.rows(document).take(100).any(ends_empty);
-    let converter = Converter { document, layout, marks, drop_missing, named_width, last_may_be_empty };
+    let plain = PlainRows::new(layout, marks);
+    let converter = Converter { plain, document, layout, marks, drop_missing, named_width, last_may_be_empty };
 
     let ranges = split(document.text, layout);
-    let pieces: Vec<_> = match &ranges[..] {
-        [whole] => vec![converter.read(whole.clone())],
-        _ => ranges.into_par_iter().map(|range| converter.read(range)).collect(),
-    };
+    let capacity = |range: &Range<usize>| converter.most_rows(&document.text.as_bytes()[range.clone()]);
+    let capacities: Vec<usize> = ranges.par_iter().map(capacity).collect();
+
+    // Each piece writes straight into its own stretch of the columns.
+    let mut columns: Vec<Vec<f64>> = marks.iter().map(|_| vec![0.0; capacities.iter().sum()]).collect();
+    let mut unassigned: Vec<&mut [f64]> = columns.iter_mut().map(Vec::as_mut_slice).collect();
+    let stretches: Vec<Vec<&mut [f64]>> = capacities
+        .iter()
+        .map(|&rows| unassigned.iter_mut().filter_map(|column| column.split_off_mut(..rows)).collect())
+        .collect();
+    let pieces: Vec<_> =
+        ranges.into_par_iter().zip(stretches).map(|(range, mut stretch)| converter.read(range, &mut stretch)).collect();
+    // Collected in order, so that the error is the file's first.
     let pieces: Result<Vec<Piece>, _> = pieces.into_iter().collect();
-    converter.join(pieces.map_err(|(fault, row)| converter.explain(fault, &row))?)
+    converter.join(pieces.map_err(|(fault, row)| converter.explain(fault, &row))?, &capacities, columns)
 }
 
 /// Cuts the rows at line ends, unless a quoted cell might hold one.
 fn split(text: &str, layout: &Layout) -> Vec<Range<usize>> {
     let Range { mut start, end } = layout.body;
-    let is_divisible = layout.separator.is_blank() || memchr::memchr(b'"', &text.as_bytes()[start..end]).is_none();
+    let is_divisible = layout.separator.is_blank() || !contains_byte(&text.as_bytes()[start..end], b'"');
     let mut ranges = Vec::new();
     while is_divisible && end - start > PIECE_BYTES {
         let cut = next_line(&text[..end], start + PIECE_BYTES);
@@ -99,32 +113,47 @@ fn split(text: &str, layout: &Layout) -> Vec<Range<usize>> {
 }
 
 impl<'a> Converter<'_, 'a> {
-    fn read(&self, range: Range<usize>) -> Result<Piece<'a>, (Fault, Record<'a>)> {
-        let columns = vec![Vec::new(); self.marks.len()];
-        let mut piece = Piece { columns, rows: 0, dropped_rows: 0, oddities: Vec::new() };
+    /// A bound on the rows that can be stored from `bytes`: each takes a line, and a byte for each column it reaches.
+    fn most_rows(&self, bytes: &[u8]) -> usize {
+        let reach = self.layout.wanted.iter().max().map_or(1, |last| last + 1);
+        let lines = count_line_ends(bytes) + usize::from(!matches!(bytes.last(), Some(b'\n' | b'\r')));
+        lines.min(bytes.len() / reach)
+    }
+
+    fn read(&self, range: Range<usize>, columns: &mut [&mut [f64]]) -> Result<Piece<'a>, (Fault, Record<'a>)> {
+        let mut piece = Piece::default();
         let mut records = Records::new(self.document.text, range, self.layout.separator);
         let mut row = Record::default();
-        while records.read(&mut row) {
+        let mut values = vec![0.0; self.layout.names.len()];
+        let mut store = |values: &[f64], piece: &mut Piece| {
+            for (column, &position) in columns.iter_mut().zip(&self.layout.wanted) {
+                column[piece.rows] = values[position];
+            }
+            piece.rows += 1;
+        };
+        loop {
+            if let Some(plain) = &self.plain {
+                records.take_while_read(|text| plain.read(text, &mut values).inspect(|_| store(&values, &mut piece)));
+            }
+            if !records.read(&mut row) {
+                return Ok(piece);
+            }
             if row.is_comment {
                 if self.is_commented_row(&row) {
                     piece.notice(Oddity::CommentedOut, &row);
                 }
             } else if !row.is_blank() {
-                match self.read_row(&row, &mut piece) {
-                    Ok(()) => piece.rows += 1,
-                    Err(Fault::Missing(_) | Fault::TooShort) if self.drop_missing => {
-                        piece.columns.iter_mut().for_each(|column| column.truncate(piece.rows));
-                        piece.dropped_rows += 1;
-                    }
+                match self.read_row(&row, &mut values, &mut piece) {
+                    Ok(()) => store(&values, &mut piece),
+                    Err(Fault::Missing(_) | Fault::TooShort) if self.drop_missing => piece.dropped_rows += 1,
                     Err(fault) => return Err((fault, row)),
                 }
             }
         }
-        Ok(piece)
     }
 
     #[inline]
-    fn read_row(&self, row: &Record<'a>, piece: &mut Piece<'a>) -> Result<(), Fault> {
+    fn read_row(&self, row: &Record<'a>, values: &mut [f64], piece: &mut Piece<'a>) -> Result<(), Fault> {
         if row.cells.len() != self.layout.names.len() {
             self.check_width(row, piece)?;
         }
@@ -136,7 +165,7 @@ impl<'a> Converter<'_, 'a> {
                     if number.grouped {
                         self.check_grouping(index, row, piece)?;
                     }
-                    piece.columns[index].push(number.value);
+                    values[column] = number.value;
                 }
                 None if number::is_missing(cell) => missing = missing.or(Some(index)),
                 None => return Err(Fault::NoNumber(index)),
@@ -200,7 +229,12 @@ impl<'a> Converter<'_, 'a> {
         self.document.text[row.start..row.end].split(['\n', '\r']).filter(|line| is_like_row(line)).count() > 1
     }
 
-    fn join(&self, mut pieces: Vec<Piece<'a>>) -> Result<Table, TableError> {
+    fn join(
+        &self,
+        pieces: Vec<Piece<'a>>,
+        capacities: &[usize],
+        mut columns: Vec<Vec<f64>>,
+    ) -> Result<Table, TableError> {
         let rows: usize = pieces.iter().map(|piece| piece.rows).sum();
         let dropped_rows = pieces.iter().map(|piece| piece.dropped_rows).sum();
         if rows == 0 {
@@ -215,14 +249,18 @@ impl<'a> Converter<'_, 'a> {
             };
             return Err(error.into());
         }
-        let mut whole = pieces.remove(0);
-        whole.columns.iter_mut().for_each(|column| column.reserve_exact(rows - whole.rows));
-        for piece in pieces {
-            whole.columns.iter_mut().zip(&piece.columns).for_each(|(column, part)| column.extend_from_slice(part));
+        let (mut whole, mut start) = (Piece::default(), 0);
+        for (piece, capacity) in pieces.iter().zip(capacities) {
+            if start > whole.rows {
+                columns.iter_mut().for_each(|column| column.copy_within(start..start + piece.rows, whole.rows));
+            }
+            start += capacity;
+            whole.rows += piece.rows;
             piece.oddities.iter().for_each(|(oddity, row)| whole.notice(*oddity, row));
         }
+        columns.iter_mut().for_each(|column| column.truncate(rows));
         let notes = whole.oddities.iter().map(|(oddity, row)| self.describe(*oddity, row)).collect();
-        Ok(Table { columns: whole.columns, dropped_rows, notes })
+        Ok(Table { columns, dropped_rows, notes })
     }
 
     /// The place of a wanted cell, and its text.
@@ -262,6 +300,10 @@ impl<'a> Converter<'_, 'a> {
             (Fault::Missing(_), _) if cell.is_empty() => {
                 ("the value is missing: the cell is empty".into(), DROP_HINT.into())
             }
+            (Fault::Missing(_), _) if self.layout.has_header && !row.has_number() => (
+                format!("{text} is a missing value"),
+                format!("if the line holds units, start it with `#`; otherwise {DROP_HINT}"),
+            ),
             (Fault::Missing(_), _) => (format!("{text} is a missing or infinite value"), DROP_HINT.into()),
             (Fault::Ambiguous(_), _) => (
                 format!("{text} is ambiguous: it could be {} or {}", cell.replace(',', "."), cell.replace(',', "")),
@@ -285,15 +327,15 @@ impl<'a> Converter<'_, 'a> {
     }
 
     fn no_number_hint(&self, cell: &str, index: usize) -> &'static str {
-        let is_date = cell.split(['-', '/', '.']).count() > 2 || cell.contains(':');
+        let is_date = cell.split(['-', '/', '.']).filter(|part| !part.is_empty()).count() > 2 || cell.contains(':');
         if cell == self.layout.names[self.layout.wanted[index]] {
             "the header is repeated here: remove the line, or start it with `#`"
-        } else if number::is_word(cell) {
+        } else if number::is_word(cell) && !cell.starts_with('(') {
             "correct it, or write NA and add `drop missing`; if the line is a title, units or a total, start it with `#`"
         } else if is_date {
             "a date or time must be turned into a plain number, such as days or seconds since the start"
         } else {
-            "write a plain, finite number such as 1.5 or 2e-3, with no unit or symbol"
+            "write a plain, finite number such as 1.5 or 2e-3, with no unit, symbol or brackets"
         }
     }
 

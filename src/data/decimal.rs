@@ -7,6 +7,7 @@ use super::document::{Document, quote};
 use super::layout::Layout;
 use super::number::{Mark, parse};
 use super::records::{Record, Separator};
+use crate::text::contains_byte;
 
 #[derive(Clone, Copy)]
 pub(super) enum Decimal {
@@ -35,7 +36,7 @@ pub(super) fn settle(document: &Document, layout: &mut Layout, given: Option<cha
     let body = &document.text.as_bytes()[layout.body.clone()];
     let lets_commas_in = if layout.separator == Separator::COMMA { b'"' } else { b',' };
     let is_semicolon = layout.separator == Separator::Byte(b';');
-    if !is_semicolon && memchr::memchr(lets_commas_in, body).is_none() {
+    if !is_semicolon && !contains_byte(body, lets_commas_in) {
         return vec![Decimal::Unsettled; layout.wanted.len()];
     }
 

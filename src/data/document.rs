@@ -1,6 +1,6 @@
 //! The text of a table, and how messages point into it.
 
-use super::records::{Record, Separator};
+use super::records::{Record, Separator, count_line_ends};
 
 pub(super) struct Document<'a> {
     pub name: &'a str,
@@ -18,9 +18,7 @@ impl<'a> Document<'a> {
 
     /// Counts from the top, so it is for messages only.
     pub fn line_number(&self, offset: usize) -> usize {
-        let bytes = self.text.as_bytes();
-        let ends = memchr::memchr2_iter(b'\n', b'\r', &bytes[..offset]);
-        1 + ends.filter(|&at| !bytes[at..].starts_with(b"\r\n")).count()
+        1 + count_line_ends(&self.text.as_bytes()[..offset])
     }
 
     pub fn line(&self, offset: usize) -> String {

@@ -67,7 +67,8 @@ impl<'a> Sample<'a> {
             && records.read(&mut record)
         {
             if record.is_comment && !seen_number {
-                if sample.comments.len() == HEADER_COMMENTS {
+                let is_far_above = |first: &Range<usize>| record.start - first.start > SAMPLE_BYTES;
+                while sample.comments.len() == HEADER_COMMENTS || sample.comments.first().is_some_and(is_far_above) {
                     sample.comments.remove(0);
                 }
                 sample.comments.push(record.start..record.end);

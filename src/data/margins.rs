@@ -110,14 +110,16 @@ pub(super) fn is_summary(row: &Record) -> bool {
 pub(super) fn unlabelled_total(document: &Document, layout: &Layout, columns: &[Vec<f64>]) -> Option<String> {
     let last = last_row(document, layout)?;
     let ends_in_sum = |column: &Vec<f64>| match column.split_last() {
-        Some((&total, rest)) if rest.len() >= 3 && !rest.contains(&total) => {
-            (rest.iter().sum::<f64>() - total).abs() < 1e-9 * total.abs()
+        Some((&total, rest)) if rest.len() >= 3 => {
+            (rest.iter().sum::<f64>() - total).abs() < 1e-9 * total.abs() && !rest.contains(&total)
         }
         _ => false,
     };
-    let suspect = columns.iter().position(ends_in_sum)?;
-    let is_set_apart = !is_number(last.cell(0)) || columns.iter().all(ends_in_sum);
+    let suspect = match is_number(last.cell(0)) {
+        true => (!columns.is_empty() && columns.iter().all(ends_in_sum)).then_some(0)?,
+        false => columns.iter().position(ends_in_sum)?,
+    };
     let name = quote(&layout.names[layout.wanted[suspect]]);
     let remark = format!("is read as data, but its {name} is the sum of the rows above; if it is a total, remove it");
-    is_set_apart.then(|| document.remark(&last, &remark))
+    Some(document.remark(&last, &remark))
 }

@@ -10,6 +10,7 @@ mod layout;
 mod margins;
 mod names;
 mod number;
+mod plain;
 mod records;
 #[cfg(test)]
 mod tests;

@@ -37,7 +37,13 @@ pub(super) fn parse(cell: &str, mark: Mark) -> Option<Number> {
     {
         return value.is_finite().then_some(Number { value, grouped: false });
     }
-    parse_respelt(cell, mark)
+    parse_respelt(cell, mark).or_else(|| parse_respelt(&narrowed(cell)?, mark))
+}
+
+/// The cell in ordinary characters, if it has the full-width ones of East Asian keyboards.
+fn narrowed(cell: &str) -> Option<String> {
+    let narrow = |c: char| ('！'..='～').contains(&c).then(|| char::from((u32::from(c) - 0xFEE0) as u8));
+    cell.chars().any(|c| narrow(c).is_some()).then(|| cell.chars().map(|c| narrow(c).unwrap_or(c)).collect())
 }
 
 fn parse_respelt(cell: &str, mark: Mark) -> Option<Number> {
@@ -111,5 +117,5 @@ pub(super) fn starts_with_formula_error(text: &str) -> bool {
 /// Whether the cell is text that cannot be taken for a mistyped number.
 pub(super) fn is_word(cell: &str) -> bool {
     let unsigned = cell.trim_start_matches(|c| is_minus(c) || "+.,<>~$€£".contains(c));
-    !is_missing(cell) && !unsigned.starts_with(|c: char| c.is_ascii_digit())
+    !is_missing(cell) && !unsigned.starts_with(|c: char| c.is_numeric())
 }

@@ -103,6 +103,14 @@ impl<'a> Records<'a> {
         true
     }
 
+    /// Lets `read_row` take rows from the front, by giving their lengths, until it declines one.
+    #[inline]
+    pub fn take_while_read(&mut self, mut read_row: impl FnMut(&[u8]) -> Option<usize>) {
+        while let Some(length) = read_row(&self.text.as_bytes()[self.position..]) {
+            self.position += length;
+        }
+    }
+
     /// The next record, split even if it starts with `#`.
     pub fn split(mut self) -> Record<'a> {
         let mut record = Record::default();
@@ -214,6 +222,11 @@ fn line_end(text: &str, from: usize) -> usize {
 
 fn after_line_end(text: &str, end: usize) -> usize {
     text.len().min(end + if text.as_bytes()[end..].starts_with(b"\r\n") { 2 } else { 1 })
+}
+
+pub(super) fn count_line_ends(bytes: &[u8]) -> usize {
+    let lone_returns = memchr::memchr_iter(b'\r', bytes).filter(|&at| bytes.get(at + 1) != Some(&b'\n'));
+    memchr::memchr_iter(b'\n', bytes).count() + lone_returns.count()
 }
 
 /// The start of the line after the one that holds byte `from`.

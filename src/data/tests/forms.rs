@@ -48,6 +48,7 @@ forms! {
     thousands_apostrophes: "x;y\n1.5;-2.25\n3;4'000\n";
     typographic_characters: "x\u{A0},y\n\u{A0}1.5,−2.25\u{A0}\n+3,40000e−1\n";
     quoted: "\"x\",\"y\"\n\"1.5\", \"-2.25\"\n\" 3 \",\"4000\"";
+    full_width_digits: "x,y\n１．５,－２．２５\n３,4000\n";
     fortran: "x y\n1.5D0 -22.5d-1\n3. .4D+04\n";
     title: "Plot of x against y\nRun,5\n\nx,y\n1.5,-2.25\n3,4000\n";
     title_of_the_same_width: "y against x\nx z y\n1.5 0 -2.25\n3 0 4000\n";
@@ -145,10 +146,31 @@ fn a_large_file_is_exact_in_pieces_and_in_one() {
     let mut text = String::from("x,y,name\r\n");
     values.iter().for_each(|value| write!(text, "{value:e},{},é\r\n", -value).unwrap());
     let expected = [values.clone(), values.iter().map(|value| -value).collect()];
+    assert!(load_xy(text.replace('é', "a\n")).unwrap().columns == expected);
     assert!(load_xy(&text).unwrap().columns == expected);
     assert!(load_xy(text.replace('é', "\"é\"")).unwrap().columns == expected);
     assert!(load_xy(text.replace(',', ";").replace('.', ",")).unwrap().columns == expected);
     assert_refused(load_xy(format!("{text}1,?!,a\r\n{text}")), &["line 120002", "`?!`"]);
+}
+
+/// The short cut declines every row that ends in a lone carriage return.
+#[test]
+fn the_short_cut_agrees_with_the_general_path() {
+    let cells =
+        ["1", "-2.5", "3e2", "4", "5.", "6", "7e", "-inf", "", " 8", "a b", "\"9\"", "1,5", "1D1", "#", "---", "\t"];
+    let mut random = fastrand::Rng::with_seed(3);
+    let options = ReadOptions { drop_missing: true, ..ReadOptions::default() };
+    for _ in 0..5_000 {
+        let separator = [",", ";", "\t", " "][random.usize(..4)];
+        let mut lines = vec![["x", "y", "z"].join(separator), ["1", "2", "3"].join(separator)];
+        for _ in 0..3 {
+            let variety = if random.bool() { 6 } else { cells.len() };
+            lines.push([(); 3].map(|()| cells[random.usize(..variety)]).join(separator));
+        }
+        let wanted = &["z", "x", "y"][random.usize(..3)..];
+        let [short, general] = ["\n", "\r"].map(|end| format!("{:?}", load(lines.join(end) + end, &options, wanted)));
+        assert_eq!(short, general, "{lines:?}");
+    }
 }
 
 #[test]

@@ -29,6 +29,7 @@ refusals! {
     date: "x,y\n2024-01-31,2\n" => ["`2024-01-31`", "date"];
     word_in_last_row: "x,y\n1,2\nfoo,bar\n" => ["line 3", "`foo`"];
     units_with_a_number: "x,y\ns,1\n1,2\n" => ["line 2", "units"];
+    dashes_for_units: "x,y\n-,-\n1,2\n" => ["line 2", "units"];
     repeated_header: "x,y\ns,m\n1,2\nx,y\n3,4\n" => ["line 4", "repeated"];
     no_header: "1,2\n3,4\n" => ["line 1", "columns x, y"];
     no_header_under_a_comment: "# some of our results\n1 2\n3 4\n" => ["line 2", "columns x, y"];
