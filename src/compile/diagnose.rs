@@ -1,0 +1,191 @@
+//! Follows a NaN or infinity from the objective down to the operation that made it. The variables are constants
+//! here, so every expression has a value.
+
+use super::Compiler;
+use super::expression::is_finite;
+use super::loops::{Pass, describe_indices};
+use super::names::{Meaning, Scope, children};
+use super::value::Value;
+use crate::error::{Error, Result};
+use crate::number_text::exact;
+use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Statement, StatementKind, Subscript};
+
+/// An expression that is not finite, at this entry of it (counted from 0).
+struct Suspect<'a> {
+    expression: &'a Expr,
+    entry: Vec<f64>,
+}
+
+impl<'a> Compiler<'a> {
+    /// The error for an objective that is not finite; `at` says where, as in "at the start".
+    pub fn trace_undefined(&mut self, goal: &'a Statement, at: &str) -> Result<Error> {
+        let roots = match &goal.kind {
+            StatementKind::Fit { observed, predicted, sigma } => [observed, predicted].into_iter().chain(sigma).collect(),
+            StatementKind::Objective { value, .. } => vec![value],
+            _ => Vec::new(),
+        };
+        let hint = "choose a start where the objective is defined, with --start or in the `var` statement; bounds can keep it so";
+        let Some(mut suspect) = self.first_suspect(roots)? else {
+            return Ok(Error::new(format!("the objective overflows {at}")).at(goal.span).hint(hint));
+        };
+        let mut indices = Vec::new();
+        while let Some(deeper) = self.deeper(&suspect, &mut indices)? {
+            suspect = deeper;
+        }
+        let value = self.expression(suspect.expression)?;
+        let number = self.entry_of(&value, &suspect.entry)?;
+        let positions: Vec<String> = suspect.entry.iter().zip(&value.origins).map(|(at, origin)| exact(at + origin)).collect();
+        let entry = if positions.is_empty() { String::new() } else { format!(" at entry {}", positions.join(", ")) };
+        let (text, when, cause) = (self.quote(suspect.expression.span), describe_indices(&indices), self.cause(&suspect, &value)?);
+        let kind = if number.is_nan() { "NaN" } else { "infinite" };
+        Ok(Error::new(format!("the objective is undefined {at}: {text} is {kind}{entry}{when}{cause}"))
+            .at(suspect.expression.span)
+            .hint(hint))
+    }
+
+    fn entry_of(&mut self, value: &Value, entry: &[f64]) -> Result<f64> {
+        let pass: Pass = value.axes.iter().zip(entry).map(|(&axis, &at)| (axis, self.graph.constant(at))).collect();
+        self.value_at(value.body, &pass)
+    }
+
+    /// The operands that are finite, yet gave a result that is not.
+    fn cause(&mut self, suspect: &Suspect, result: &Value) -> Result<String> {
+        let mut operands = Vec::new();
+        for child in children(suspect.expression).into_iter().take(4) {
+            if matches!(child.kind, ExprKind::Number(_) | ExprKind::Generator { .. }) {
+                continue;
+            }
+            let value = self.expression(child)?;
+            if value.is_scalar() || self.same_shape(&value, result) {
+                operands.push(format!("{} is {}", self.quote(child.span), exact(self.entry_of(&value, &suspect.entry)?)));
+            }
+        }
+        Ok(if operands.is_empty() { String::new() } else { format!(", because {}", operands.join(" and ")) })
+    }
+
+    fn first_suspect(&mut self, expressions: Vec<&'a Expr>) -> Result<Option<Suspect<'a>>> {
+        for expression in expressions {
+            let value = self.expression(expression)?;
+            let finite = is_finite(&mut self.graph, value.body);
+            if let Some(pass) = self.first_violation(finite)? {
+                let along = |axis: &_| {
+                    let index = self.graph.index(*axis);
+                    self.value_at(index, &pass)
+                };
+                return Ok(Some(Suspect { expression, entry: value.axes.iter().map(along).collect::<Result<_>>()? }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Gives a loop index a constant value from here on.
+    fn bind(&mut self, axis: &Axis, value: f64, indices: &mut Vec<(String, f64)>) {
+        if let Some(name) = &axis.index {
+            self.scope.locals.push((name.text.clone(), Value::scalar(self.graph.constant(value))));
+            indices.push((name.text.clone(), value));
+        }
+    }
+
+    /// The operand that is to blame, or `None` if the suspect's own operation is.
+    fn deeper(&mut self, suspect: &Suspect<'a>, indices: &mut Vec<(String, f64)>) -> Result<Option<Suspect<'a>>> {
+        let same_entry = |expression| Some(Suspect { expression, entry: suspect.entry.clone() });
+        match &suspect.expression.kind {
+            ExprKind::Name(name) if self.local(name).is_none() => {
+                let Some(number) = self.global_number(name) else { return Ok(None) };
+                let global = &self.globals[number];
+                let (Some((axes, expression)), Meaning::Value(value)) = (global.definition, &global.meaning) else { return Ok(None) };
+                let origins = value.origins.clone();
+                self.scope = Scope { locals: Vec::new(), visible: Some(number) };
+                indices.clear();
+                for ((axis, at), origin) in axes.iter().zip(&suspect.entry).zip(origins) {
+                    self.bind(axis, at + origin, indices);
+                }
+                Ok(same_entry(expression))
+            }
+            ExprKind::Index { array, subscripts } => {
+                let entry = self.entry_in_array(array, subscripts, &suspect.entry)?;
+                Ok(Some(Suspect { expression: array, entry }))
+            }
+            ExprKind::If { branches, otherwise } => {
+                for (condition, then) in branches {
+                    let condition = self.expression(condition)?;
+                    if self.entry_of(&condition, &suspect.entry)? != 0.0 {
+                        return Ok(same_entry(then));
+                    }
+                }
+                Ok(same_entry(otherwise))
+            }
+            ExprKind::Generator { .. } => self.inside_generator(suspect.expression, indices),
+            ExprKind::Call { function, arguments } if let Some(number) = self.callee(function) => {
+                let Meaning::Function { body, .. } = self.globals[number].meaning else { return Ok(None) };
+                if let Some(argument) = self.first_suspect(arguments.iter().collect())? {
+                    return Ok(Some(argument));
+                }
+                self.scope = self.function_scope(function, number, arguments)?;
+                Ok(same_entry(body))
+            }
+            ExprKind::Call { arguments, .. } if let [generator @ Expr { kind: ExprKind::Generator { .. }, .. }] = &arguments[..] => {
+                self.inside_generator(generator, indices)
+            }
+            _ => self.operand_to_blame(suspect),
+        }
+    }
+
+    fn operand_to_blame(&mut self, suspect: &Suspect<'a>) -> Result<Option<Suspect<'a>>> {
+        let mixes_entries = match &suspect.expression.kind {
+            ExprKind::Chain(_, rest) => rest.iter().any(|(operator, _)| *operator == Operator::MatrixProduct),
+            ExprKind::Call { function, .. } => function.text == "transpose",
+            _ => false,
+        };
+        let result = self.expression(suspect.expression)?;
+        for expression in children(suspect.expression) {
+            let value = self.expression(expression)?;
+            if mixes_entries || !self.same_shape(&value, &result) {
+                if let Some(found) = self.first_suspect(vec![expression])? {
+                    return Ok(Some(found));
+                }
+            } else if !self.entry_of(&value, &suspect.entry)?.is_finite() {
+                return Ok(Some(Suspect { expression, entry: suspect.entry.clone() }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn entry_in_array(&mut self, array: &Expr, subscripts: &[Subscript], entry: &[f64]) -> Result<Vec<f64>> {
+        let mut remaining = entry.iter().copied();
+        let mut places = Vec::new();
+        for (number, origin) in self.expression(array)?.origins.into_iter().enumerate() {
+            places.push(match subscripts.get(number).unwrap_or(&Subscript::All) {
+                Subscript::All => remaining.next().unwrap_or(0.0),
+                Subscript::Range(first, _) => {
+                    let first = self.expression(first)?;
+                    self.entry_of(&first, &[])? + remaining.next().unwrap_or(0.0) - origin
+                }
+                Subscript::At(index) => {
+                    let index = self.expression(index)?;
+                    let within: Vec<f64> = remaining.by_ref().take(index.axes.len()).collect();
+                    self.entry_of(&index, &within)? - origin
+                }
+            });
+        }
+        Ok(places)
+    }
+
+    fn inside_generator(&mut self, generator: &'a Expr, indices: &mut Vec<(String, f64)>) -> Result<Option<Suspect<'a>>> {
+        let ExprKind::Generator { body, axes, filter } = &generator.kind else { return Ok(None) };
+        let nest = self.open(axes, filter.as_deref())?;
+        let term = self.expression(body)?;
+        let finite = is_finite(&mut self.graph, term.body);
+        let pass = self.first_violation(finite)?;
+        let named: Vec<_> = self.open_loops.iter().map(|open| open.names.first().map(|&(_, node)| node)).collect();
+        self.close(&nest);
+        let Some(pass) = pass else { return Ok(None) };
+        for (axis, node) in axes.iter().zip(named) {
+            if let Some(node) = node {
+                let value = self.value_at(node, &pass)?;
+                self.bind(axis, value, indices);
+            }
+        }
+        self.first_suspect(vec![body])
+    }
+}

@@ -1,0 +1,202 @@
+//! Operators, conditions and calls of the user's functions.
+
+use super::names::{Meaning, Scope};
+use super::value::Value;
+use super::{Compiler, DEEPEST_EXPANSION};
+use crate::error::{Error, Result, Span};
+use crate::graph::{Binary, Graph, Node, NodeId, Unary};
+use crate::syntax::ast::{Expr, ExprKind, Name, Operator};
+
+impl Compiler<'_> {
+    pub fn expression(&mut self, expression: &Expr) -> Result<Value> {
+        self.depth += 1;
+        let value = if self.depth > DEEPEST_EXPANSION {
+            Err(Error::new(format!("calls of functions nest past the limit of {DEEPEST_EXPANSION} levels"))
+                .hint("name intermediate results with `let`"))
+        } else {
+            self.charge_expansion(1.0).and_then(|()| self.dispatch(expression))
+        };
+        self.depth -= 1;
+        value.map_err(|error| error.at(expression.span))
+    }
+
+    fn dispatch(&mut self, expression: &Expr) -> Result<Value> {
+        match &expression.kind {
+            ExprKind::Number(number) => Ok(Value::scalar(self.graph.constant(*number))),
+            ExprKind::Name(name) => self.look_up(name, expression).map(|value| self.reopened(&value)),
+            ExprKind::Column { table, column } => self.column(table, column),
+            ExprKind::Negate(inner) => self.expression(inner).map(|value| self.negated(&value)),
+            ExprKind::Not(inner) => self.expression(inner).map(|value| value.with_body(self.graph.not(value.body))),
+            ExprKind::Chain(first, rest) => self.chain(first, rest),
+            ExprKind::Power(base, exponent) => self.power(base, exponent),
+            ExprKind::If { branches, otherwise } => self.conditional(branches, otherwise),
+            ExprKind::Call { function, arguments } => self.call(function, arguments),
+            ExprKind::Index { array, subscripts } => self.indexed(array, subscripts),
+            ExprKind::List(items) => self.list(items),
+            ExprKind::Generator { body, axes, filter } => self.comprehension(body, axes, filter.as_deref()),
+        }
+    }
+
+    /// An expression that must be a single number; `role` says what it is for.
+    pub fn scalar(&mut self, expression: &Expr, role: &str) -> Result<NodeId> {
+        let value = self.expression(expression)?;
+        if value.is_scalar() {
+            return Ok(value.body);
+        }
+        Err(Error::new(format!("{role} must be a single number, but this is {}", self.describe(&value)))
+            .at(expression.span)
+            .hint("pick an entry with `[…]`, or reduce the array with `sum`, `sumsq`, `dot` or `norm`"))
+    }
+
+    fn power(&mut self, base: &Expr, exponent: &Expr) -> Result<Value> {
+        let (base, exponent) = (self.expression(base)?, self.expression(exponent)?);
+        self.entry_by_entry([&base, &exponent], |graph, [base, exponent]| graph.binary(Binary::Pow, base, exponent))
+    }
+
+    fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Result<Value> {
+        let outer_guards = self.guards.len();
+        let mut total = self.expression(first)?;
+        let mut compared: Option<Value> = None;
+        for (operator, next) in rest {
+            // The right side of `and` and `or` counts only if the left has not decided.
+            self.guards.truncate(outer_guards);
+            match operator {
+                Operator::And => self.assume(&total, true),
+                Operator::Or => self.assume(&total, false),
+                _ => {}
+            }
+            let right = self.expression(next)?;
+            let span = first.span.to(next.span);
+            total = match compared.take() {
+                // `a < b < c` means `a < b and b < c`.
+                Some(middle) => {
+                    let link = self.operate(*operator, &middle, &right, span)?;
+                    self.operate(Operator::And, &total, &link, span)?
+                }
+                None => self.operate(*operator, &total, &right, span)?,
+            };
+            use Operator::*;
+            compared = matches!(operator, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual).then_some(right);
+        }
+        self.guards.truncate(outer_guards);
+        Ok(total)
+    }
+
+    pub fn operate(&mut self, operator: Operator, a: &Value, b: &Value, span: Span) -> Result<Value> {
+        let result = if operator == Operator::MatrixProduct {
+            self.matrix_product(a, b)
+        } else {
+            self.entry_by_entry([a, b], |graph, [a, b]| apply(graph, operator, a, b))
+                .map(|value| Value { action: self.combined_action(operator, a, b), ..value })
+        };
+        result.map_err(|error| error.at(span))
+    }
+
+    /// Notes that what is compiled next counts only where `condition` has the given truth.
+    pub fn assume(&mut self, condition: &Value, holds: bool) {
+        if !condition.is_scalar() {
+            return;
+        }
+        let mut node = if holds { condition.body } else { self.graph.not(condition.body) };
+        // The parts of an `and` are kept apart, since some may be known before the variables are.
+        while let Node::Select(first, second, no) = self.graph.node(node)
+            && self.graph.as_constant(no) == Some(0.0)
+        {
+            self.guards.push(second);
+            node = first;
+        }
+        self.guards.push(node);
+    }
+
+    fn conditional(&mut self, branches: &[(Expr, Expr)], otherwise: &Expr) -> Result<Value> {
+        let outer_guards = self.guards.len();
+        let mut compiled = Vec::with_capacity(branches.len());
+        for (condition, then) in branches {
+            let condition = self.expression(condition)?;
+            let before = self.guards.len();
+            self.assume(&condition, true);
+            let then = self.expression(then)?;
+            self.guards.truncate(before);
+            self.assume(&condition, false);
+            compiled.push((condition, then));
+        }
+        let last = self.expression(otherwise)?;
+        self.guards.truncate(outer_guards);
+        compiled.into_iter().rev().try_fold(last, |otherwise, (condition, then)| {
+            match self.graph.as_constant(condition.body).filter(|_| condition.is_scalar()) {
+                // A choice made at compile time may be between arrays of different lengths.
+                Some(known) if then.axes.len() == otherwise.axes.len() => Ok(if known != 0.0 { then } else { otherwise }),
+                _ => self.entry_by_entry([&then, &otherwise, &condition], |graph, [a, b, condition]| graph.select(condition, a, b)),
+            }
+        })
+    }
+
+    fn call(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
+        let Some(number) = self.callee(function) else { return self.built_in(function, arguments) };
+        let Meaning::Function { body, .. } = self.globals[number].meaning else {
+            return self.tensor(function, number, arguments);
+        };
+        let inner = self.function_scope(function, number, arguments)?;
+        if self.globals[number].late {
+            self.late_use.get_or_insert(function.span);
+        }
+        let outer = std::mem::replace(&mut self.scope, inner);
+        let value = self.expression(body);
+        self.scope = outer;
+        value
+    }
+
+    /// The names that the body of the user's function sees.
+    pub fn function_scope(&mut self, function: &Name, number: usize, arguments: &[Expr]) -> Result<Scope> {
+        let Meaning::Function { parameters, .. } = self.globals[number].meaning else { return Ok(Scope::default()) };
+        if parameters.len() != arguments.len() {
+            let names: Vec<&str> = parameters.iter().map(|parameter| &*parameter.text).collect();
+            return Err(wrong_count(function, parameters.len(), arguments.len(), &names.join(", ")));
+        }
+        let bind = |(parameter, argument): (&Name, &Expr)| Ok((parameter.text.clone(), self.expression(argument)?));
+        Ok(Scope { locals: parameters.iter().zip(arguments).map(bind).collect::<Result<_>>()?, visible: Some(number) })
+    }
+}
+
+pub fn wrong_count(function: &Name, wanted: usize, given: usize, example: &str) -> Error {
+    let (name, plural) = (&function.text, if wanted == 1 { "" } else { "s" });
+    Error::new(format!("`{name}` takes {wanted} argument{plural}, not {given}")).hint(format!("call it as `{name}({example})`"))
+}
+
+fn truth(graph: &mut Graph, node: NodeId) -> NodeId {
+    let range = graph.range(node);
+    if range.whole && range.low >= 0.0 && range.high <= 1.0 {
+        return node;
+    }
+    let zero = graph.constant(0.0);
+    graph.binary(Binary::NotEqual, node, zero)
+}
+
+fn apply(graph: &mut Graph, operator: Operator, a: NodeId, b: NodeId) -> NodeId {
+    match operator {
+        Operator::Or => {
+            let (yes, b) = (graph.constant(1.0), truth(graph, b));
+            graph.select(a, yes, b)
+        }
+        Operator::And => {
+            let b = truth(graph, b);
+            graph.and(a, b)
+        }
+        Operator::Equal => graph.binary(Binary::Equal, a, b),
+        Operator::NotEqual => graph.binary(Binary::NotEqual, a, b),
+        Operator::Less => graph.binary(Binary::Less, a, b),
+        Operator::LessEqual => graph.binary(Binary::LessEqual, a, b),
+        Operator::Greater => graph.binary(Binary::Less, b, a),
+        Operator::GreaterEqual => graph.binary(Binary::LessEqual, b, a),
+        Operator::Add => graph.add(a, b),
+        Operator::Subtract => graph.subtract(a, b),
+        Operator::Multiply | Operator::MatrixProduct => graph.multiply(a, b),
+        Operator::Divide => graph.binary(Binary::Divide, a, b),
+    }
+}
+
+/// 1 where `node` is a finite number.
+pub fn is_finite(graph: &mut Graph, node: NodeId) -> NodeId {
+    let (size, infinity) = (graph.unary(Unary::Abs, node), graph.constant(f64::INFINITY));
+    graph.binary(Binary::Less, size, infinity)
+}

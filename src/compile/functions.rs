@@ -1,0 +1,182 @@
+//! The built-in functions.
+
+use super::Compiler;
+use super::arrays::Reduction;
+use super::expression::wrong_count;
+use super::value::Value;
+use crate::error::{Error, Result};
+use crate::graph::{Binary, Graph, NodeId, Unary};
+use crate::syntax::ast::{Expr, Name};
+
+#[rustfmt::skip]
+pub const BUILT_IN: &[&str] = &[
+    "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
+    "exp", "expm1", "log", "ln", "log2", "log10", "log1p", "sqrt", "cbrt", "abs", "sign", "hypot",
+    "erf", "erfc", "lgamma", "sigmoid", "softplus", "xlogy", "floor", "ceil", "mod", "div", "min", "max",
+    "sum", "prod", "sumsq", "mean", "norm", "logsumexp",
+    "len", "dot", "outer", "transpose", "eye", "diag", "trace", "grad", "hess",
+];
+
+/// How to write what other languages call `name`.
+pub fn spelling_here(name: &str) -> Option<String> {
+    if let Some(rest) = name.strip_prefix("arc").filter(|rest| BUILT_IN.contains(&&*format!("a{rest}"))) {
+        return Some(format!("a{rest}"));
+    }
+    let spelling = match name {
+        "pow" | "power" => "a^b",
+        "square" | "sqr" | "abs2" => "x^2",
+        "exp2" => "2^x",
+        "fabs" | "absolute" => "abs",
+        "maximum" | "fmax" | "amax" => "max",
+        "minimum" | "fmin" | "amin" => "min",
+        "length" | "numel" | "size" => "len",
+        "gammaln" | "loggamma" => "lgamma",
+        "gamma" | "tgamma" => "exp(lgamma(x))",
+        "factorial" => "exp(lgamma(k + 1))",
+        "expit" | "logistic" => "sigmoid",
+        "logit" => "log(p/(1 - p))",
+        "relu" => "max(x, 0)",
+        "clip" | "clamp" => "min(max(x, low), high)",
+        "round" => "floor(x + 0.5)",
+        "where" | "ifelse" => "if c then a else b",
+        "matmul" => "A @ B",
+        "identity" => "eye",
+        "zeros" => "[0 for i in 1..n]",
+        "ones" => "[1 for i in 1..n]",
+        "array" => "[a, b, c]",
+        "linspace" => "[a + (b - a)*i/n for i in 0..n]",
+        "cumsum" => "[sum(x[1..i]) for i in 1..n]",
+        "average" | "avg" => "mean",
+        "product" => "prod",
+        "gradient" => "grad",
+        "hessian" => "hess",
+        _ => return None,
+    };
+    Some(spelling.into())
+}
+
+fn unary(name: &str) -> Option<Unary> {
+    use Unary::*;
+    Some(match name {
+        "sin" => Sin,
+        "cos" => Cos,
+        "tan" => Tan,
+        "asin" => Asin,
+        "acos" => Acos,
+        "atan" => Atan,
+        "sinh" => Sinh,
+        "cosh" => Cosh,
+        "tanh" => Tanh,
+        "asinh" => Asinh,
+        "acosh" => Acosh,
+        "atanh" => Atanh,
+        "exp" => Exp,
+        "expm1" => Expm1,
+        "log" | "ln" => Log,
+        "log2" => Log2,
+        "log10" => Log10,
+        "log1p" => Log1p,
+        "sqrt" => Sqrt,
+        "cbrt" => Cbrt,
+        "abs" => Abs,
+        "sign" => Sign,
+        "erf" => Erf,
+        "erfc" => Erfc,
+        "lgamma" => Lgamma,
+        "sigmoid" => Sigmoid,
+        "softplus" => Softplus,
+        "floor" => Floor,
+        "ceil" => Ceil,
+        _ => return None,
+    })
+}
+
+fn binary(name: &str) -> Option<fn(&mut Graph, [NodeId; 2]) -> NodeId> {
+    Some(match name {
+        "atan2" => |graph, [y, x]| graph.binary(Binary::Atan2, y, x),
+        "hypot" => |graph, [a, b]| graph.binary(Binary::Hypot, a, b),
+        "mod" => |graph, [a, b]| graph.binary(Binary::Mod, a, b),
+        "max" => |graph, [a, b]| graph.binary(Binary::Max, a, b),
+        "min" => |graph, [a, b]| graph.binary(Binary::Min, a, b),
+        "div" => |graph, [a, b]| {
+            let quotient = graph.binary(Binary::Divide, a, b);
+            graph.unary(Unary::Floor, quotient)
+        },
+        "xlogy" => |graph, [x, y]| {
+            let log = graph.unary(Unary::Log, y);
+            graph.binary(Binary::Chain, x, log)
+        },
+        _ => return None,
+    })
+}
+
+pub fn reduction(name: &str, arguments: usize) -> Option<Reduction> {
+    Some(match name {
+        "sum" => Reduction::Sum,
+        "prod" => Reduction::Product,
+        "sumsq" => Reduction::SumOfSquares,
+        "mean" => Reduction::Mean,
+        "norm" => Reduction::Norm,
+        "logsumexp" => Reduction::LogSumExp,
+        "min" if arguments < 2 => Reduction::Min,
+        "max" if arguments < 2 => Reduction::Max,
+        _ => return None,
+    })
+}
+
+impl Compiler<'_> {
+    pub fn arguments<const N: usize>(&mut self, function: &Name, arguments: &[Expr], example: &str) -> Result<[Value; N]> {
+        if arguments.len() != N {
+            return Err(wrong_count(function, N, arguments.len(), example));
+        }
+        let mut values = arguments.iter().map(|argument| self.expression(argument)).collect::<Result<Vec<_>>>()?.into_iter();
+        Ok(std::array::from_fn(|_| values.next().expect("counted above")))
+    }
+
+    pub fn built_in(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
+        let name = &*function.text;
+        if let Some(op) = unary(name) {
+            let [x] = self.arguments(function, arguments, "x")?;
+            return Ok(x.with_body(self.graph.unary(op, x.body)));
+        }
+        if let Some(reduction) = reduction(name, arguments.len()) {
+            let [argument] = arguments else { return Err(wrong_count(function, 1, arguments.len(), "[a, b, c]")) };
+            return self.reduce(reduction, argument);
+        }
+        if let Some(operation) = binary(name) {
+            if arguments.len() < 2 || (arguments.len() > 2 && !matches!(name, "min" | "max" | "hypot")) {
+                return Err(wrong_count(function, 2, arguments.len(), "a, b"));
+            }
+            let first = self.expression(&arguments[0])?;
+            return arguments[1..].iter().try_fold(first, |so_far, next| {
+                let next = self.expression(next)?;
+                self.entry_by_entry([&so_far, &next], operation)
+            });
+        }
+        self.array_function(function, arguments)
+    }
+
+    fn array_function(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
+        match &*function.text {
+            "len" => {
+                let [array] = self.arguments(function, arguments, "x")?;
+                let Some(&axis) = array.axes.first() else {
+                    return Err(Error::new("a number has no length").hint("give `len` a vector or a matrix"));
+                };
+                let zero = self.graph.constant(0.0);
+                Ok(Value::scalar(self.graph.binary(Binary::Max, self.graph.count(axis), zero)))
+            }
+            "dot" => self.arguments(function, arguments, "u, v").and_then(|[u, v]| self.dot(&u, &v)),
+            "outer" => self.arguments(function, arguments, "u, v").and_then(|[u, v]| self.outer(&u, &v)),
+            "transpose" => self.arguments(function, arguments, "A").and_then(|[matrix]| self.transpose(&matrix)),
+            "diag" => self.arguments(function, arguments, "v").and_then(|[array]| self.diagonal(&array)),
+            "trace" => self.arguments(function, arguments, "A").and_then(|[matrix]| self.trace(&matrix)),
+            "eye" => match arguments {
+                [side] => self.eye(side),
+                _ => Err(wrong_count(function, 1, arguments.len(), "n")),
+            },
+            "grad" | "hess" => self.derivative(function, arguments),
+            _ => Err(self.unknown_function(function)),
+        }
+    }
+}

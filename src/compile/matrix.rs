@@ -1,0 +1,203 @@
+//! Matrix algebra. A matrix built from simple parts remembers them, so `(H0 + outer(s, s)) @ v` stays O(n).
+
+use std::rc::Rc;
+
+use super::Compiler;
+use super::arrays::Reduction;
+use super::value::Value;
+use crate::error::{Error, Result, Span};
+use crate::graph::{Array, Binary, LoopId, NodeId, Product, View};
+use crate::syntax::ast::{Expr, ExprKind, Operator};
+
+/// Past this many parts a matrix is simply formed, which bounds the work of applying one.
+const MOST_PARTS: usize = 200;
+/// Smaller products run faster as loops, fused with what surrounds them.
+const SMALLEST_LIBRARY_PRODUCT: f64 = 17.0;
+
+pub struct Action {
+    form: Form,
+    parts: usize,
+}
+
+enum Form {
+    /// A symmetric matrix that the caller multiplies by.
+    External(usize),
+    Diagonal(Value),
+    Outer(Value, Value),
+    Transposed(Value),
+    /// A matrix times, or divided by, a number.
+    Scaled(Operator, Value, Value),
+    /// The sum or difference of two matrices.
+    Sum(Operator, Value, Value),
+    Product(Value, Value),
+}
+
+fn action(form: Form) -> Option<Rc<Action>> {
+    let parts = |value: &Value| value.action.as_ref().map_or(0, |action| action.parts);
+    let inherited = match &form {
+        Form::External(_) | Form::Diagonal(_) | Form::Outer(..) => return Some(Rc::new(Action { form, parts: 1 })),
+        Form::Transposed(matrix) | Form::Scaled(_, matrix, _) => parts(matrix),
+        Form::Sum(_, a, b) | Form::Product(a, b) => parts(a) + parts(b),
+    };
+    (1..MOST_PARTS).contains(&inherited).then(|| Rc::new(Action { form, parts: inherited + 1 }))
+}
+
+impl Compiler<'_> {
+    /// A symmetric matrix of the caller's: the operator multiplies its argument by it, or forms it if there is none.
+    pub fn external_matrix(&mut self, operator: usize, side: usize) -> Value {
+        let array = self.graph.add_array(Array::External { operator, arguments: Vec::new() }, side.saturating_mul(side));
+        Value { action: action(Form::External(operator)), ..self.view_of(array, 0, &[side, side]) }
+    }
+
+    pub fn combined_action(&self, operator: Operator, a: &Value, b: &Value) -> Option<Rc<Action>> {
+        match (operator, a.axes.len(), b.axes.len()) {
+            (Operator::Add | Operator::Subtract, 2, 2) => action(Form::Sum(operator, a.clone(), b.clone())),
+            (Operator::Multiply | Operator::Divide, 2, 0) => action(Form::Scaled(operator, a.clone(), b.clone())),
+            (Operator::Multiply, 0, 2) => action(Form::Scaled(operator, b.clone(), a.clone())),
+            _ => None,
+        }
+    }
+
+    pub fn negated(&mut self, value: &Value) -> Value {
+        let minus_one = Value::scalar(self.graph.constant(-1.0));
+        let action = self.combined_action(Operator::Multiply, value, &minus_one);
+        Value { action, ..value.with_body(self.graph.negate(value.body)) }
+    }
+
+    fn mismatch(&self, what: &str, a: &Value, b: &Value, hint: &str) -> Error {
+        Error::new(format!("cannot take the {what} of {} and {}", self.describe(a), self.describe(b))).hint(hint)
+    }
+
+    pub fn dot(&mut self, u: &Value, v: &Value) -> Result<Value> {
+        if !self.same_shape(u, v) {
+            return Err(self.mismatch("dot product", u, v, "`dot` takes two arrays of one shape; a matrix times a vector is `A @ x`"));
+        }
+        let products = self.entry_by_entry([u, v], |graph, [u, v]| graph.multiply(u, v))?;
+        self.reduce_over(Reduction::Sum, &products.axes, None, products.body).map(Value::scalar)
+    }
+
+    pub fn outer(&mut self, u: &Value, v: &Value) -> Result<Value> {
+        let ([rows], [columns]) = (&u.axes[..], &v.axes[..]) else {
+            return Err(self.mismatch("outer product", u, v, "`outer` takes two vectors"));
+        };
+        let axes = self.free_axes_like(&[*rows, *columns]);
+        let (left, right) = (self.along(u, &axes[..1]), self.along(v, &axes[1..]));
+        let (body, origins) = (self.graph.multiply(left, right), [u.origins[0], v.origins[0]].into());
+        Ok(Value { axes, origins, body, action: action(Form::Outer(u.clone(), v.clone())) })
+    }
+
+    pub fn transpose(&mut self, matrix: &Value) -> Result<Value> {
+        let [rows, columns] = matrix.axes[..] else {
+            return Err(Error::new(format!("only a matrix has a transpose, but this is {}", self.describe(matrix)))
+                .hint("a vector is neither row nor column: write `dot(u, v)` for uᵀv, `outer(u, v)` for uvᵀ and `v @ A` for vᵀA"));
+        };
+        let (origins, action) = ([matrix.origins[1], matrix.origins[0]].into(), action(Form::Transposed(matrix.clone())));
+        Ok(self.reopened(&Value { origins, action, ..Value::array(&[columns, rows], matrix.body) }))
+    }
+
+    pub fn eye(&mut self, side: &Expr) -> Result<Value> {
+        let (_, axis) = self.range(&Expr { kind: ExprKind::Number(1.0), span: side.span }, side, &[])?;
+        let ones = Value::array(&[axis], self.graph.constant(1.0));
+        self.diagonal(&ones)
+    }
+
+    /// The matrix with a vector on its diagonal, or the diagonal of a square matrix.
+    pub fn diagonal(&mut self, array: &Value) -> Result<Value> {
+        match array.axes[..] {
+            [axis] => {
+                let axes = self.free_axes_like(&[axis, axis]);
+                let (row, column, entry) = (self.graph.index(axes[0]), self.graph.index(axes[1]), self.along(array, &axes));
+                let on_diagonal = self.graph.binary(Binary::Equal, row, column);
+                let body = self.graph.select_or(on_diagonal, entry, 0.0);
+                Ok(Value { action: action(Form::Diagonal(array.clone())), ..Value::array(&axes, body) })
+            }
+            [rows, columns] if self.same_length(rows, columns) => Ok(Value::array(&[rows], self.along(array, &[rows, rows]))),
+            _ => Err(Error::new(format!("{} has no diagonal", self.describe(array))).hint("give a vector or a square matrix")),
+        }
+    }
+
+    pub fn trace(&mut self, matrix: &Value) -> Result<Value> {
+        if matrix.axes.len() != 2 {
+            return Err(Error::new(format!("{} has no trace", self.describe(matrix))).hint("give a square matrix"));
+        }
+        let diagonal = self.diagonal(matrix)?;
+        self.reduce_over(Reduction::Sum, &diagonal.axes, None, diagonal.body).map(Value::scalar)
+    }
+
+    pub fn matrix_product(&mut self, a: &Value, b: &Value) -> Result<Value> {
+        let ranks = (a.axes.len(), b.axes.len());
+        if !matches!(ranks, (1..=2, 1..=2)) {
+            return Err(self.mismatch("matrix product", a, b, "`@` takes vectors and matrices; multiply by a number with `*`"));
+        }
+        if !self.same_length(a.axes[ranks.0 - 1], b.axes[0]) {
+            return Err(self.mismatch("matrix product", a, b, "the left side needs as many columns as the right has rows"));
+        }
+        let mut product = match ranks {
+            (1, 1) => return self.dot(a, b),
+            (2, 1) => self.apply(a, b, false)?,
+            (1, 2) => self.apply(b, a, true)?,
+            _ => Value { action: action(Form::Product(a.clone(), b.clone())), ..self.formed_product(a, b)? },
+        };
+        product.origins = a.origins[..ranks.0 - 1].iter().chain(&b.origins[1..]).copied().collect();
+        Ok(product)
+    }
+
+    /// `matrix @ vector`, or `vector @ matrix` if `from_left`.
+    fn apply(&mut self, matrix: &Value, vector: &Value, from_left: bool) -> Result<Value> {
+        let span = Span::default();
+        match matrix.action.as_ref().map(|action| &action.form) {
+            Some(&Form::External(operator)) if self.is_closed(vector) => {
+                let (arguments, shape) = (vec![self.as_array(vector)], self.shape(vector));
+                let array = self.graph.add_array(Array::External { operator, arguments }, shape[0]);
+                Ok(self.view_of(array, 0, &shape))
+            }
+            Some(Form::Diagonal(diagonal)) => self.operate(Operator::Multiply, vector, diagonal, span),
+            Some(Form::Outer(u, v)) => {
+                let (kept, contracted) = if from_left { (v, u) } else { (u, v) };
+                let (weight, kept) = (self.dot(vector, contracted)?, self.reopened(kept));
+                self.operate(Operator::Multiply, &kept, &weight, span)
+            }
+            Some(Form::Transposed(inner)) => self.apply(inner, vector, !from_left),
+            Some(Form::Scaled(operator, inner, factor)) => {
+                let product = self.apply(inner, vector, from_left)?;
+                self.operate(*operator, &product, factor, span)
+            }
+            Some(Form::Sum(operator, a, b)) => {
+                let (a, b) = (self.apply(a, vector, from_left)?, self.apply(b, vector, from_left)?);
+                self.operate(*operator, &a, &b, span)
+            }
+            Some(Form::Product(a, b)) => {
+                let (first, second) = if from_left { (a, b) } else { (b, a) };
+                let halfway = self.apply(first, vector, from_left)?;
+                self.apply(second, &halfway, from_left)
+            }
+            _ if from_left => self.formed_product(vector, matrix),
+            _ => self.formed_product(matrix, vector),
+        }
+    }
+
+    fn formed_product(&mut self, a: &Value, b: &Value) -> Result<Value> {
+        let (rows, inner, columns) = (&a.axes[..a.axes.len() - 1], b.axes[0], &b.axes[1..]);
+        let like: Vec<LoopId> = rows.iter().chain(columns).chain([&inner]).copied().collect();
+        let loops = self.free_axes_like(&like);
+        let (axes, inner) = (&loops[..loops.len() - 1], loops[loops.len() - 1]);
+        let volume = |loops| self.graph.volume(loops) as usize;
+        let (row_count, column_count, inner_count) = (volume(rows), volume(columns), self.graph.extent(inner));
+
+        // A matrix given by a formula is not stored just to multiply one vector.
+        let is_stored = [a, b].into_iter().all(|side| side.axes.len() == 1 || self.as_view(side).is_some());
+        let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT && (axes.len() == 1 || inner_count > 4);
+        if self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2) {
+            let [left, right] = [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));
+            let product = Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
+            let array = self.graph.add_array(Array::Product(product), row_count.saturating_mul(column_count));
+            let shape: Vec<usize> = axes.iter().map(|&axis| self.graph.extent(axis)).collect();
+            return Ok(self.view_of(array, 0, &shape));
+        }
+        let left_axes: Vec<LoopId> = axes[..rows.len()].iter().copied().chain([inner]).collect();
+        let right_axes: Vec<LoopId> = std::iter::once(inner).chain(axes[rows.len()..].iter().copied()).collect();
+        let (left, right) = (self.along(a, &left_axes), self.along(b, &right_axes));
+        let term: NodeId = self.graph.multiply(left, right);
+        Ok(Value::array(axes, self.graph.sum(&[inner], term)))
+    }
+}

@@ -1,0 +1,348 @@
+//! From the writes over one domain to a kernel: the SIMD axis, fused instructions, and reuse of blocks.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::kernel::{Access, Instruction, Kernel, Operand, Operation, Term};
+use super::number::Fusion;
+use super::partition::{Partition, Write};
+use super::rows::Rows;
+use super::tape::{Registers, Sources, Tape};
+use crate::error::Result;
+use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, Unary};
+use crate::limits::Limits;
+
+/// The blocks in use should stay in a 32 KB level-1 cache, beside the arrays that stream through it.
+const CACHED_ENTRIES: usize = 3000;
+/// Starting one instruction costs about as much as this many additions in a block.
+const DISPATCH_COST: f64 = 80.0;
+/// Rows shorter than this spend more on dispatch than a table of their indices costs.
+const SHORTEST_ROW: usize = 10;
+const LONGEST_INDEX_TABLE: usize = 1 << 24;
+
+/// The kernel for `writes`, or `None` if the domain is empty.
+pub fn build(
+    graph: &mut Graph,
+    domain: Domain,
+    mut writes: Vec<Write>,
+    globals: &Registers,
+    sources: &mut Sources,
+    limits: &Limits,
+) -> Result<Option<Kernel>> {
+    let loops = graph.loops(domain).clone();
+    let axis = choose_axis(graph, &loops, &writes);
+    let mut rows = Rows::new(graph, &loops, axis, limits)?;
+    let points = rows.points();
+    if points == 0 {
+        return Ok(None);
+    }
+    if rows.count() >= 4 && points < SHORTEST_ROW * rows.count() && points <= LONGEST_INDEX_TABLE {
+        let flat = flatten(graph, &rows, &loops, &mut writes);
+        rows = Rows::new(graph, &[flat], flat, limits)?;
+    }
+
+    let mut generator = Generator::new(graph, &rows, globals, sources);
+    generator.generate(&writes);
+    let Generator { scalars, imports, row_tape, mut body, cost, .. } = generator;
+    let partition = Partition::new(graph, &rows, &writes, cost);
+    for instruction in &mut body {
+        if let Instruction::Write { stream, .. } = instruction {
+            *stream = partition.stream_of_write[*stream];
+        }
+    }
+    let block_count = reuse_blocks(&mut body);
+    let block_len = (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
+    Ok(Some(Kernel { rows, partition, scalars: scalars.initial, imports, row_tape, body, block_count, block_len }))
+}
+
+fn roots(writes: &[Write]) -> impl Iterator<Item = NodeId> {
+    writes.iter().flat_map(|write| [write.position, write.value])
+}
+
+fn access_cost(graph: &Graph, position: NodeId, axis: LoopId) -> usize {
+    match graph.stride_along(position, axis) {
+        Some((0.0 | 1.0, _)) => 2,
+        Some((2.0..=4.0, _)) => 4,
+        _ => 10,
+    }
+}
+
+fn choose_axis(graph: &Graph, loops: &[LoopId], writes: &[Write]) -> LoopId {
+    if let [only] = loops {
+        return *only;
+    }
+    let nodes = graph.walk_nodes(roots(writes), |node| graph.domain(node) != Domain::SCALAR);
+    let cost_per_point = |axis: LoopId| {
+        let len = graph.extent(axis) as f64 / if graph.is_ragged(axis) { 2.0 } else { 1.0 };
+        let along: usize = (nodes.iter().filter(|&&node| graph.depends_on(node, axis)))
+            .map(|&node| match graph.node(node) {
+                Node::Load(_, position) => access_cost(graph, position, axis),
+                _ => graph.own_cost(node) * usize::from(graph.is_varying(node)),
+            })
+            .chain(writes.iter().map(|write| access_cost(graph, write.position, axis)))
+            .sum();
+        along as f64 + DISPATCH_COST * (nodes.len() + writes.len()) as f64 / len.clamp(1.0, 512.0)
+    };
+    let candidates = loops.iter().rev().filter(|&&axis| graph.is_innermost(axis, loops));
+    let cheapest = candidates.map(|&axis| (cost_per_point(axis), axis)).min_by(|a, b| a.0.total_cmp(&b.0));
+    cheapest.expect("the last loop is innermost").1
+}
+
+/// Replaces the loops by one that runs over tables of their indices.
+fn flatten(graph: &mut Graph, rows: &Rows, loops: &[LoopId], writes: &mut [Write]) -> LoopId {
+    let flat = graph.fixed_loop(rows.points(), loops);
+    let point = graph.index(flat);
+    let mut looked_up = |index: &LoopId| {
+        let table = graph.add_data(Arc::new(rows.tabulate(*index)));
+        (*index, graph.load(table, point))
+    };
+    let replacements: Vec<_> = loops.iter().map(&mut looked_up).collect();
+    let mapping = graph.substitute_all(&roots(writes).collect::<Vec<_>>(), &replacements);
+    for write in writes {
+        (write.position, write.value) = (mapping.node(write.position), mapping.node(write.value));
+    }
+    flat
+}
+
+/// Writes instructions with a fresh block for every result; [`reuse_blocks`] then shares them.
+struct Generator<'a> {
+    graph: &'a mut Graph,
+    axis: LoopId,
+    globals: &'a Registers,
+    sources: &'a mut Sources,
+    scalars: Registers,
+    imports: Vec<(u32, u32)>,
+    row_tape: Tape,
+    body: Vec<Instruction>,
+    blocks: FxHashMap<NodeId, u32>,
+    uses: FxHashMap<NodeId, usize>,
+    cost: usize,
+}
+
+impl<'a> Generator<'a> {
+    fn new(graph: &'a mut Graph, rows: &Rows, globals: &'a Registers, sources: &'a mut Sources) -> Generator<'a> {
+        let mut scalars = Registers::default();
+        for &outer in &rows.outer {
+            let node = graph.index(outer);
+            scalars.reserve(graph, node);
+        }
+        let (imports, row_tape, body, blocks, uses) = Default::default();
+        Generator { graph, axis: rows.axis, globals, sources, scalars, imports, row_tape, body, blocks, uses, cost: 0 }
+    }
+
+    fn is_block(&self, node: NodeId) -> bool {
+        self.graph.depends_on(node, self.axis)
+    }
+
+    fn is_gathered(&self, position: NodeId) -> bool {
+        self.graph.stride_along(position, self.axis).is_none()
+    }
+
+    /// The blocks that the writes need, operands first, and how often each is used.
+    fn needed_blocks(&mut self, writes: &[Write]) -> Vec<NodeId> {
+        let mut order = self.graph.walk_nodes(roots(writes), |node| self.is_block(node));
+        for write in writes {
+            *self.uses.entry(write.value).or_default() += 1;
+            if self.is_gathered(write.position) {
+                *self.uses.entry(write.position).or_default() += 1;
+            }
+        }
+        for &id in order.iter().rev() {
+            let node = self.graph.node(id);
+            if self.uses.contains_key(&id) && !matches!(node, Node::Load(_, position) if !self.is_gathered(position)) {
+                node.operands().for_each(|operand| *self.uses.entry(operand).or_default() += 1);
+            }
+        }
+        order.retain(|node| self.uses.contains_key(node));
+        order
+    }
+
+    fn generate(&mut self, writes: &[Write]) {
+        let order = self.needed_blocks(writes);
+        // Each write follows the last block it needs, which frees that block early.
+        let rank: FxHashMap<NodeId, usize> = order.iter().copied().zip(1..).collect();
+        let ready = |write: &Write| [write.position, write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
+        let mut pending: Vec<(usize, usize)> = writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
+        pending.sort_unstable();
+        let mut done = 0;
+        for (needed, number) in pending {
+            for &node in &order[done..needed] {
+                if !self.is_deferred(node) {
+                    self.block(node);
+                }
+            }
+            done = needed;
+            self.write(number, &writes[number]);
+        }
+    }
+
+    /// Loads wait until they are used, and a product used once waits to be fused into its user.
+    fn is_deferred(&self, node: NodeId) -> bool {
+        let is_product = |node| {
+            matches!(
+                self.graph.node(node),
+                Node::Binary(Binary::Multiply | Binary::Chain, ..) | Node::Unary(Unary::Square | Unary::Negate, _)
+            ) && self.uses.get(&node) == Some(&1)
+        };
+        let is_waiting = |operand| self.is_block(operand) && !self.blocks.contains_key(&operand);
+        match self.graph.node(node) {
+            Node::Load(_, position) => !self.is_gathered(position),
+            // Only one product waits on another, which bounds the recursion that catches up on them.
+            other => is_product(node) && !other.operands().any(|operand| is_waiting(operand) && is_product(operand)),
+        }
+    }
+
+    fn scalar(&mut self, node: NodeId) -> u32 {
+        let computed_here = |node| self.globals.get(node).is_none() || self.graph.as_constant(node).is_some();
+        let mut order = self.graph.walk_nodes([node], |node| self.scalars.get(node).is_none() && computed_here(node));
+        if order.is_empty() && self.scalars.get(node).is_none() {
+            self.import(node);
+        }
+        for node in order.drain(..) {
+            for operand in self.graph.node(node).operands() {
+                if self.scalars.get(operand).is_none() {
+                    self.import(operand);
+                }
+            }
+            self.scalars.emit(self.graph, node, self.sources, &mut self.row_tape);
+        }
+        self.scalars.of(node)
+    }
+
+    fn import(&mut self, node: NodeId) {
+        self.imports.push((self.globals.of(node), self.scalars.reserve(self.graph, node)));
+    }
+
+    fn operand(&mut self, node: NodeId) -> Operand {
+        if self.is_block(node) { Operand::Block(self.block(node)) } else { Operand::Uniform(self.scalar(node)) }
+    }
+
+    fn uniform(&mut self, value: f64) -> Operand {
+        let node = self.graph.constant(value);
+        self.operand(node)
+    }
+
+    fn access(&mut self, position: NodeId) -> Access {
+        self.cost += access_cost(self.graph, position, self.axis);
+        let Some((stride, mut rest)) = self.graph.stride_along(position, self.axis) else {
+            return Access::Gathered(self.block(position));
+        };
+        let offset = std::mem::take(&mut rest.constant);
+        let base = self.graph.assemble(&rest);
+        Access::Strided { base: self.scalar(base), offset, stride: stride as isize }
+    }
+
+    /// The factors of a product that has not been computed on its own.
+    fn term(&mut self, node: NodeId) -> Option<Term> {
+        if !self.is_block(node) || self.blocks.contains_key(&node) {
+            return None;
+        }
+        Some(match self.graph.node(node) {
+            Node::Unary(Unary::Square, x) => Term { op: Binary::Multiply, a: self.block(x), b: self.operand(x) },
+            Node::Unary(Unary::Negate, x) => Term { op: Binary::Multiply, a: self.block(x), b: self.uniform(-1.0) },
+            Node::Binary(op @ (Binary::Multiply | Binary::Chain), a, b) => {
+                let (a, b) = if self.is_block(a) { (a, b) } else { (b, a) };
+                Term { op, a: self.block(a), b: self.operand(b) }
+            }
+            _ => return None,
+        })
+    }
+
+    fn block(&mut self, node: NodeId) -> u32 {
+        if let Some(&block) = self.blocks.get(&node) {
+            return block;
+        }
+        let operation = match self.graph.node(node) {
+            _ if !self.is_block(node) => Operation::Broadcast(self.scalar(node)),
+            Node::Index(_) => Operation::Column,
+            Node::Constant(_) | Node::Entry(..) => unreachable!("constants are uniform and entries are resolved"),
+            Node::Load(array, position) => {
+                Operation::Load { source: self.sources.number(self.graph, array), access: self.access(position) }
+            }
+            Node::Unary(op, x) => Operation::Unary(op, self.block(x)),
+            Node::Binary(op @ (Binary::Add | Binary::Subtract), a, b) => {
+                let fusion = |subtracting| if op == Binary::Add { Fusion::ProductPlus } else { subtracting };
+                if let Some(term) = self.term(a) {
+                    Operation::Fused(fusion(Fusion::ProductMinus), term, self.operand(b))
+                } else if let Some(term) = self.term(b) {
+                    Operation::Fused(fusion(Fusion::MinusProduct), term, self.operand(a))
+                } else {
+                    Operation::Binary(op, self.operand(a), self.operand(b))
+                }
+            }
+            Node::Binary(op, a, b) => Operation::Binary(op, self.operand(a), self.operand(b)),
+            Node::Select(condition, a, b) => Operation::Select(self.operand(condition), self.operand(a), self.operand(b)),
+        };
+        let to = self.blocks.len() as u32;
+        self.cost += self.graph.own_cost(node);
+        self.blocks.insert(node, to);
+        self.body.push(Instruction::Compute { to, operation });
+        to
+    }
+
+    fn write(&mut self, number: usize, write: &Write) {
+        let access = self.access(write.position);
+        let fuses = matches!(access, Access::Strided { .. }) && write.combine == Combine::Add;
+        let term = if fuses { self.term(write.value) } else { None };
+        let term = term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
+        self.body.push(Instruction::Write { stream: number, access, term });
+    }
+}
+
+/// Visits the blocks that an instruction reads.
+fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)) {
+    let mut operand = |operand: &mut Operand| {
+        if let Operand::Block(block) = operand {
+            visit(block);
+        }
+    };
+    let (mut blocks, mut access): ([Option<&mut u32>; 2], _) = ([None, None], None);
+    match instruction {
+        Instruction::Write { access: written, term, .. } => {
+            operand(&mut term.b);
+            (blocks[0], access) = (Some(&mut term.a), Some(written));
+        }
+        Instruction::Compute { operation, .. } => match operation {
+            Operation::Column | Operation::Broadcast(_) => {}
+            Operation::Load { access: read, .. } => access = Some(read),
+            Operation::Unary(_, x) => blocks[0] = Some(x),
+            Operation::Binary(_, a, b) => [a, b].into_iter().for_each(operand),
+            Operation::Select(condition, a, b) => [condition, a, b].into_iter().for_each(operand),
+            Operation::Fused(_, term, c) => {
+                [&mut term.b, c].into_iter().for_each(operand);
+                blocks[0] = Some(&mut term.a);
+            }
+        },
+    }
+    if let Some(Access::Gathered(positions)) = access {
+        blocks[1] = Some(positions);
+    }
+    blocks.into_iter().flatten().for_each(visit);
+}
+
+/// Renumbers blocks so that one is used again once its last reader has run, and returns how many there are.
+fn reuse_blocks(body: &mut [Instruction]) -> usize {
+    let mut reads_left = vec![0; body.len()];
+    body.iter_mut().for_each(|instruction| for_each_input(instruction, |block| reads_left[*block as usize] += 1));
+    let (mut renamed, mut free, mut count) = (vec![0; body.len()], Vec::new(), 0);
+    for instruction in body {
+        // The result takes its block before the inputs give theirs up, so it never overlaps one.
+        if let Instruction::Compute { to, .. } = instruction {
+            renamed[*to as usize] = free.pop().unwrap_or_else(|| {
+                count += 1;
+                count - 1
+            });
+            *to = renamed[*to as usize];
+        }
+        for_each_input(instruction, |block| {
+            let old = *block as usize;
+            *block = renamed[old];
+            reads_left[old] -= 1;
+            if reads_left[old] == 0 {
+                free.push(*block);
+            }
+        });
+    }
+    count as usize
+}

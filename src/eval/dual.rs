@@ -1,0 +1,73 @@
+//! num-dual's numbers under our derivative rules. Nesting them gives the second and third order.
+
+use std::marker::PhantomData;
+
+use num_dual::{Dual, DualNum};
+
+use super::number::Number;
+use crate::graph::rules::{Algebra, Side, partial, slope};
+use crate::graph::{Binary, Unary};
+
+pub type FirstOrder = Dual<f64>;
+pub type SecondOrder = Dual<FirstOrder>;
+pub type ThirdOrder = Dual<SecondOrder>;
+
+struct Values<T>(PhantomData<T>);
+
+impl<T: Number> Algebra for Values<T> {
+    type Value = T;
+
+    fn constant(&mut self, value: f64) -> T {
+        T::constant(value)
+    }
+
+    #[inline(never)]
+    fn unary(&mut self, op: Unary, x: T) -> T {
+        T::unary(op, x)
+    }
+
+    #[inline(never)]
+    fn binary(&mut self, op: Binary, a: T, b: T) -> T {
+        T::binary(op, a, b)
+    }
+}
+
+/// The dual part that an operand passes on; the rule is consulted only if there is something to pass.
+fn passed_on<T: Number>(dual_part: T, rule: impl FnOnce(&mut Values<T>) -> Option<T>) -> T {
+    let derivative = if dual_part.is_nothing() { None } else { rule(&mut Values(PhantomData)) };
+    derivative.map_or(T::constant(0.0), |derivative| T::binary(Binary::Chain, dual_part, derivative))
+}
+
+impl<T: Number + DualNum> Number for Dual<T> {
+    fn constant(value: f64) -> Self {
+        Dual::new(T::constant(value), T::constant(0.0))
+    }
+
+    fn real(self) -> f64 {
+        Number::real(self.re)
+    }
+
+    fn is_nothing(self) -> bool {
+        self.re.is_nothing() && self.eps.is_nothing()
+    }
+
+    fn unary(op: Unary, x: Self) -> Self {
+        if op == Unary::Frozen {
+            return Self::constant(Number::real(x));
+        }
+        let y = T::unary(op, x.re);
+        Dual::new(y, passed_on(x.eps, |values| slope(values, op, x.re, y)))
+    }
+
+    fn binary(op: Binary, a: Self, b: Self) -> Self {
+        match op {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            _ => {
+                let y = T::binary(op, a.re, b.re);
+                let by = |side, dual_part| passed_on(dual_part, |values| partial(values, op, side, [a.re, b.re, y]));
+                Dual::new(y, by(Side::Left, a.eps) + by(Side::Right, b.eps))
+            }
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! A function with the memory to evaluate it.
+
+use std::sync::Arc;
+
+use num_dual::Dual;
+
+use super::dual::{FirstOrder, SecondOrder, ThirdOrder};
+use super::function::{Function, Task, VARIANTS};
+use super::machine::Machine;
+use super::number::Number;
+use crate::error::{Error, Result};
+use crate::objective::{Bounds, Objective};
+
+/// Up to this many variables the whole Jacobian comes from one plan; its size grows with their number.
+const WIDEST_JOINT_JACOBIAN: usize = 32;
+/// Up to this many variables, dual numbers give a Hessian with no help from the reverse sweep.
+const WIDEST_FORWARD_HESSIAN: usize = 24;
+
+/// Which evaluator gives gradients.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Differentiation {
+    #[default]
+    Reverse,
+    Dual,
+}
+
+/// A machine for each plan that has been needed, on one kind of number.
+struct Machines<T: Number>([Option<Box<Machine<T>>>; VARIANTS]);
+
+impl<T: Number> Default for Machines<T> {
+    fn default() -> Self {
+        Machines(Default::default())
+    }
+}
+
+impl<T: Number> Machines<T> {
+    fn get(&mut self, function: &Function, task: Task, breaks_ties: bool) -> Result<&mut Machine<T>> {
+        match &mut self.0[task.variant(breaks_ties)] {
+            Some(machine) => Ok(machine),
+            empty => Ok(empty.insert(Box::new(Machine::new(function.plan(task, breaks_ties)?)?))),
+        }
+    }
+}
+
+pub struct Evaluator {
+    function: Arc<Function>,
+    bounds: Option<Arc<Bounds>>,
+    differentiation: Differentiation,
+    real: Machines<f64>,
+    first: Machines<FirstOrder>,
+    second: Machines<SecondOrder>,
+    third: Machines<ThirdOrder>,
+    nearby: Vec<f64>,
+    /// Whether the last derivative met a tie; the next one probably will too.
+    tied: bool,
+    /// Why an evaluation gave NaN without running: there was no memory for its plan.
+    failure: Option<Error>,
+}
+
+impl Evaluator {
+    pub fn new(function: Arc<Function>, bounds: Option<Arc<Bounds>>, differentiation: Differentiation) -> Result<Evaluator> {
+        let (real, first, second, third) = Default::default();
+        let mut evaluator =
+            Evaluator { function, bounds, differentiation, real, first, second, third, nearby: vec![], tied: false, failure: None };
+        evaluator.real.get(&evaluator.function, Task::Gradient, false)?;
+        Ok(evaluator)
+    }
+
+    /// Fails if any evaluation so far could not be run.
+    pub fn finish(&mut self) -> Result<()> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Steps a little way from `x`, in a fixed direction with no pattern that a model could share.
+    fn step_aside(&mut self, x: &[f64]) {
+        const RELATIVE_STEP: f64 = 1e-6;
+        self.nearby.resize(x.len(), 0.0);
+        let mut random = fastrand::Rng::with_seed(1);
+        for (at, (nearby, &x)) in self.nearby.iter_mut().zip(x).enumerate() {
+            let step = RELATIVE_STEP * (1.0 + random.f64()) * if x == 0.0 { 1.0 } else { x.abs() };
+            *nearby = match &self.bounds {
+                Some(bounds) if x + step > bounds.upper[at] => (x - step).max(bounds.lower[at]),
+                _ => x + step,
+            };
+        }
+    }
+
+    /// Runs a task on f64, and again with ties broken if it met any.
+    fn run(&mut self, task: Task, x: &[f64], direction: &[f64], outputs: &mut [&mut [f64]]) -> f64 {
+        let differentiates = !matches!(task, Task::Value | Task::Residuals);
+        loop {
+            let breaks_ties = differentiates && self.tied;
+            if breaks_ties {
+                self.step_aside(x);
+            }
+            match self.real.get(&self.function, task, breaks_ties) {
+                Ok(machine) => {
+                    machine.run(&[x, &self.nearby, direction], outputs);
+                    if differentiates {
+                        self.tied = machine.result(1) > 0.0;
+                    }
+                    if !differentiates || breaks_ties || !self.tied {
+                        return machine.result(0);
+                    }
+                }
+                Err(error) => {
+                    self.failure = Some(error);
+                    outputs.iter_mut().for_each(|output| output.fill(f64::NAN));
+                    return f64::NAN;
+                }
+            }
+        }
+    }
+
+    /// Prepares to run a task on dual numbers near `x`. Each call of the result runs it at one seeded point.
+    fn on_duals<T: Number>(
+        &mut self,
+        machines: fn(&mut Evaluator) -> &mut Machines<T>,
+        task: Task,
+        x: &[f64],
+    ) -> impl FnMut(&[T], &mut [&mut [T]]) -> T {
+        let function = self.function.clone();
+        if function.has_kinks {
+            self.step_aside(x);
+        }
+        let nearby: Vec<T> = self.nearby.iter().map(|&value| T::constant(value)).collect();
+        if let Err(error) = machines(self).get(&function, task, function.has_kinks) {
+            self.failure = Some(error);
+        }
+        let mut machine = machines(self).0[task.variant(function.has_kinks)].as_mut();
+        move |point, outputs| match &mut machine {
+            Some(machine) => {
+                machine.run(&[point, &nearby], outputs);
+                machine.result(0)
+            }
+            None => T::constant(f64::NAN),
+        }
+    }
+
+    fn dual_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+        let mut point: Vec<FirstOrder> = x.iter().map(|&x| Dual::new(x, 0.0)).collect();
+        let mut run = self.on_duals(|evaluator| &mut evaluator.first, Task::Value, x);
+        let mut value = if x.is_empty() { run(&point, &mut []).re } else { f64::NAN };
+        for (variable, slope) in gradient.iter_mut().enumerate() {
+            point[variable].eps = 1.0;
+            Dual { re: value, eps: *slope } = run(&point, &mut []);
+            point[variable].eps = 0.0;
+        }
+        value
+    }
+
+    fn dual_hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+        let mut point: Vec<FirstOrder> = x.iter().zip(direction).map(|(&x, &v)| Dual::new(x, v)).collect();
+        if x.len() > WIDEST_FORWARD_HESSIAN {
+            let mut gradient = vec![Dual::new(f64::NAN, f64::NAN); x.len()];
+            self.on_duals(|evaluator| &mut evaluator.first, Task::Gradient, x)(&point, &mut [&mut gradient]);
+            return out.iter_mut().zip(gradient).for_each(|(out, entry)| *out = entry.eps);
+        }
+        let mut point: Vec<SecondOrder> = point.drain(..).map(|x| Dual::new(x, Number::constant(0.0))).collect();
+        let mut run = self.on_duals(|evaluator| &mut evaluator.second, Task::Value, x);
+        for (variable, out) in out.iter_mut().enumerate() {
+            point[variable].eps.re = 1.0;
+            *out = run(&point, &mut []).eps.eps;
+            point[variable].eps.re = 0.0;
+        }
+    }
+}
+
+impl Objective for Evaluator {
+    fn value(&mut self, x: &[f64]) -> f64 {
+        self.run(Task::Value, x, &[], &mut [])
+    }
+
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+        match self.differentiation {
+            Differentiation::Reverse => self.run(Task::Gradient, x, &[], &mut [gradient]),
+            Differentiation::Dual => self.dual_gradient(x, gradient),
+        }
+    }
+
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+        match self.differentiation {
+            Differentiation::Reverse => drop(self.run(Task::HessianVector, x, direction, &mut [out])),
+            Differentiation::Dual => self.dual_hessian_vector(x, direction, out),
+        }
+    }
+
+    fn third_derivative(&mut self, x: &[f64], [u, v, w]: [&[f64]; 3]) -> f64 {
+        let seeded = |at: usize| -> ThirdOrder {
+            Dual::new(Dual::new(Dual::new(x[at], u[at]), Number::constant(v[at])), Number::constant(w[at]))
+        };
+        let point: Vec<ThirdOrder> = (0..x.len()).map(seeded).collect();
+        self.on_duals(|evaluator| &mut evaluator.third, Task::Value, x)(&point, &mut []).eps.eps.eps
+    }
+
+    fn work(&self) -> f64 {
+        self.function.work
+    }
+
+    fn residual_count(&self) -> Option<usize> {
+        self.function.residual_count
+    }
+
+    fn residuals(&mut self, x: &[f64], out: &mut [f64]) {
+        self.run(Task::Residuals, x, &[], &mut [out]);
+    }
+
+    fn jacobian(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
+        if x.len() <= WIDEST_JOINT_JACOBIAN {
+            self.run(Task::Jacobian, x, &[], columns);
+            return;
+        }
+        let mut unit = vec![0.0; x.len()];
+        for (variable, column) in columns.iter_mut().enumerate() {
+            unit[variable] = 1.0;
+            self.run(Task::JacobianVector, x, &unit, &mut [column]);
+            unit[variable] = 0.0;
+        }
+    }
+}

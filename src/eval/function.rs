@@ -1,0 +1,129 @@
+//! An objective as a graph, and the plans for its derivatives, each built when it is first needed.
+
+use std::sync::{Arc, Mutex, OnceLock};
+
+use super::{Plan, freeze_constants};
+use crate::error::Result;
+use crate::graph::{Array, ArrayId, Graph, Item, NodeId};
+use crate::limits::Limits;
+
+/// The arrays that a model's plans take, in the order of their slots.
+#[derive(Clone, Copy)]
+pub struct Inputs {
+    pub point: ArrayId,
+    /// A point close by, where ties between the sides of a kink are settled.
+    pub nearby: ArrayId,
+    pub direction: ArrayId,
+}
+
+impl Inputs {
+    /// Their length is set with [`Inputs::resize`] once all variables are declared.
+    pub fn new(graph: &mut Graph) -> Inputs {
+        let [point, nearby, direction] = [0, 1, 2].map(|slot| graph.add_array(Array::Input(slot), 0));
+        Inputs { point, nearby, direction }
+    }
+
+    pub fn resize(self, graph: &mut Graph, len: usize) {
+        [self.point, self.nearby, self.direction].into_iter().for_each(|input| graph.resize_input(input, len));
+    }
+}
+
+/// Every plan has the objective as result 0, or else 0, and the number of ties met as result 1.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Task {
+    Value,
+    Gradient,
+    HessianVector,
+    Residuals,
+    /// One output for each variable, with the work that they have in common done once.
+    Jacobian,
+    JacobianVector,
+}
+
+pub const VARIANTS: usize = 12;
+
+impl Task {
+    pub fn variant(self, breaks_ties: bool) -> usize {
+        2 * self as usize + usize::from(breaks_ties)
+    }
+}
+
+pub struct Function {
+    graph: Mutex<Graph>,
+    inputs: Inputs,
+    objective: NodeId,
+    residuals: Option<ArrayId>,
+    plans: [OnceLock<Result<Arc<Plan>>>; VARIANTS],
+    pub dimension: usize,
+    pub residual_count: Option<usize>,
+    pub has_kinks: bool,
+    /// See [`Plan::work`].
+    pub work: f64,
+}
+
+impl Function {
+    /// `residuals`, if given, is an array whose sum of squares is the objective.
+    pub fn new(mut graph: Graph, inputs: Inputs, objective: NodeId, residuals: Option<ArrayId>, limits: &Limits) -> Result<Function> {
+        // Apart, since an array that both use would otherwise seem to be used twice.
+        let mut prepare = |root: Item| -> Result<Item> {
+            let root = graph.optimise(&[root])[0];
+            freeze_constants(&mut graph, &[root], limits)?;
+            Ok(root)
+        };
+        let objective = prepare(Item::Node(objective))?.node();
+        let residuals = residuals.map(|array| prepare(Item::Array(array))).transpose()?.map(Item::array);
+        let zero = graph.constant(0.0);
+        let value = Plan::new(&mut graph, &[objective, zero], &[], limits)?;
+        limits.allow_terms(value.terms)?;
+        let function = Function {
+            dimension: graph.len(inputs.point),
+            residual_count: residuals.map(|array| graph.len(array)),
+            has_kinks: graph.count_ties(Item::Node(objective)).is_some(),
+            work: value.work(),
+            graph: Mutex::new(graph),
+            inputs,
+            objective,
+            residuals,
+            plans: Default::default(),
+        };
+        function.plans[Task::Value.variant(false)].get_or_init(|| Ok(Arc::new(value)));
+        Ok(function)
+    }
+
+    pub fn plan(&self, task: Task, breaks_ties: bool) -> Result<Arc<Plan>> {
+        self.plans[task.variant(breaks_ties)].get_or_init(|| self.build(task, breaks_ties).map(Arc::new)).clone()
+    }
+
+    fn build(&self, task: Task, breaks_ties: bool) -> Result<Plan> {
+        let graph = &mut *self.graph.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let Inputs { point, nearby, direction } = self.inputs;
+        let mut root = match (task, self.residuals) {
+            (Task::Residuals | Task::Jacobian | Task::JacobianVector, Some(residuals)) => Item::Array(residuals),
+            _ => Item::Node(self.objective),
+        };
+        let zero = graph.constant(0.0);
+        let ties = if self.has_kinks && task != Task::Residuals { graph.count_ties(root) } else { None };
+        if breaks_ties {
+            root = graph.break_ties(root, point, nearby);
+        }
+        let (value, outputs) = match task {
+            Task::Value => (root.node(), Vec::new()),
+            Task::Gradient => (root.node(), vec![graph.gradient(root.node(), point)]),
+            Task::HessianVector => {
+                let gradient = graph.gradient(root.node(), point);
+                (zero, vec![graph.tangent(gradient, point, direction)])
+            }
+            Task::Residuals => (zero, vec![root.array()]),
+            Task::JacobianVector => (zero, vec![graph.tangent(root.array(), point, direction)]),
+            Task::Jacobian => {
+                let column = |variable| {
+                    let unit = graph.add_data(Arc::new((0..self.dimension).map(|at| f64::from(at == variable)).collect()));
+                    graph.tangent(root.array(), point, unit)
+                };
+                (zero, (0..self.dimension).map(column).collect())
+            }
+        };
+        // The limits were applied to the value, and a derivative is a small multiple of that.
+        Plan::new(graph, &[value, ties.unwrap_or(zero)], &outputs, &Limits::LIFTED)
+    }
+}

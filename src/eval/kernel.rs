@@ -1,0 +1,268 @@
+//! One loop nest, run a block of indices at a time so that each instruction's dispatch is shared by the block.
+
+use smallvec::SmallVec;
+
+use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity};
+use super::partition::{Chunk, Partition};
+use super::rows::Rows;
+use super::tape::{Memory, Tape, load};
+use crate::graph::{Binary, Combine, Unary};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Operand {
+    Block(u32),
+    /// A scalar register.
+    Uniform(u32),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Access {
+    /// Position `base + offset + stride·column`, with `base` in a scalar register.
+    Strided { base: u32, offset: f64, stride: isize },
+    /// Positions in a block.
+    Gathered(u32),
+}
+
+/// A block times an operand.
+#[derive(Clone, Copy, Debug)]
+pub struct Term {
+    pub op: Binary,
+    pub a: u32,
+    pub b: Operand,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Operation {
+    Column,
+    Broadcast(u32),
+    Load { source: u32, access: Access },
+    Unary(Unary, u32),
+    Binary(Binary, Operand, Operand),
+    Fused(Fusion, Term, Operand),
+    Select(Operand, Operand, Operand),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Instruction {
+    Compute { to: u32, operation: Operation },
+    Write { stream: usize, access: Access, term: Term },
+}
+
+pub struct Kernel {
+    pub rows: Rows,
+    pub partition: Partition,
+    /// Scalar registers: the outer indices, then constants, imports and what `row_tape` computes.
+    pub scalars: Vec<f64>,
+    /// Pairs of a register of the plan and the scalar register here that copies it.
+    pub imports: Vec<(u32, u32)>,
+    pub row_tape: Tape,
+    pub body: Vec<Instruction>,
+    pub block_count: usize,
+    pub block_len: usize,
+}
+
+/// The working memory of one thread.
+pub struct Scratch<T> {
+    scalars: Vec<T>,
+    blocks: Vec<T>,
+}
+
+/// Entries by which blocks may be shifted to start on a cache line.
+const ALIGNMENT_SLACK: usize = 8;
+
+impl<T: Number> Scratch<T> {
+    pub fn new(scalars: usize, block_entries: usize) -> Scratch<T> {
+        let zeros = |len| vec![T::constant(0.0); len];
+        Scratch { scalars: zeros(scalars), blocks: zeros(block_entries + ALIGNMENT_SLACK) }
+    }
+}
+
+/// A chunk's window on a stream.
+pub struct Sink<'a, T> {
+    pub start: usize,
+    pub own: &'a mut [T],
+    pub spill: &'a mut [T],
+}
+
+impl<T: Number> Sink<'_, T> {
+    /// A position outside the window is outside the array too: it belongs to an untaken branch.
+    #[inline(always)]
+    fn combine(&mut self, combine: Combine, position: f64, value: T) {
+        let at = entry_at(position).wrapping_sub(self.start);
+        let own_len = self.own.len();
+        if let Some(entry) = if at < own_len { self.own.get_mut(at) } else { self.spill.get_mut(at - own_len) } {
+            *entry = T::combine(combine, *entry, value);
+        }
+    }
+
+    fn write_strided(&mut self, combine: Combine, first: f64, stride: isize, factors: Factors<T>) {
+        if stride == 0 {
+            return self.combine(combine, first, T::reduce_block(combine, factors));
+        }
+        let len = factors.a.len();
+        let mut lane = 0;
+        while lane < len {
+            let position = first + (lane as isize * stride) as f64;
+            let at = entry_at(position).wrapping_sub(self.start);
+            let own_len = self.own.len();
+            let rest = if at < own_len { self.own.get_mut(at..) } else { self.spill.get_mut(at - own_len..) };
+            match rest {
+                Some(rest) if !rest.is_empty() && stride > 0 && combine == Combine::Add => {
+                    let stride = stride as usize;
+                    let end = if (len - lane - 1) * stride < rest.len() { len } else { lane + rest.len().div_ceil(stride) };
+                    let b = match factors.b {
+                        Lanes::Block(b) => Lanes::Block(&b[lane..end]),
+                        uniform => uniform,
+                    };
+                    T::add_strided(Factors { op: factors.op, a: &factors.a[lane..end], b }, stride, rest);
+                    lane = end;
+                }
+                _ => {
+                    self.combine(combine, position, factors.at(lane));
+                    lane += 1;
+                }
+            }
+        }
+    }
+}
+
+/// The operands of one instruction: every block but the one being written.
+struct Operands<'a, T> {
+    scalars: &'a [T],
+    /// Blocks that are read in place from an array.
+    aliases: &'a [Option<&'a [T]>],
+    below: &'a [T],
+    above: &'a [T],
+    block_len: usize,
+    column: usize,
+    len: usize,
+}
+
+impl<'a, T: Number> Operands<'a, T> {
+    #[inline(always)]
+    fn block(&self, block: u32) -> &'a [T] {
+        let start = block as usize * self.block_len;
+        match self.aliases[block as usize] {
+            Some(alias) => alias,
+            None if start < self.below.len() => &self.below[start..][..self.len],
+            None => &self.above[start - self.below.len() - self.block_len..][..self.len],
+        }
+    }
+
+    #[inline(always)]
+    fn lanes(&self, operand: Operand) -> Lanes<'a, T> {
+        match operand {
+            Operand::Block(block) => Lanes::Block(self.block(block)),
+            Operand::Uniform(register) => Lanes::Uniform(self.scalars[register as usize]),
+        }
+    }
+
+    #[inline(always)]
+    fn factors(&self, term: Term) -> Factors<'a, T> {
+        Factors { op: term.op, a: self.block(term.a), b: self.lanes(term.b) }
+    }
+
+    #[inline(always)]
+    fn first_position(&self, base: u32, offset: f64, stride: isize) -> f64 {
+        self.scalars[base as usize].real() + offset + stride as f64 * self.column as f64
+    }
+
+    /// Fills `out`, or returns the stretch of the array to use in its place.
+    #[inline(always)]
+    fn load<'m>(&self, values: &'m [T], access: Access, out: &mut [T]) -> Option<&'m [T]> {
+        match access {
+            Access::Strided { base, offset, stride } => {
+                let first = self.first_position(base, offset, stride);
+                match values.get(entry_at(first)..) {
+                    Some(rest) if stride == 1 && self.len <= rest.len() => return Some(&rest[..self.len]),
+                    Some(rest) if stride > 1 && (self.len - 1) * (stride as usize) < rest.len() => {
+                        T::load_strided(rest, stride as usize, out);
+                    }
+                    _ => fill(out, |lane| load(values, first + (lane as isize * stride) as f64)),
+                }
+            }
+            Access::Gathered(positions) => {
+                out.iter_mut().zip(self.block(positions)).for_each(|(out, position)| *out = load(values, position.real()));
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn compute<'m>(&self, operation: &Operation, memory: &Memory<'m, T>, out: &mut [T]) -> Option<&'m [T]> {
+        match *operation {
+            Operation::Load { source, access } => return self.load(memory.read(source), access, out),
+            Operation::Column => T::count_from(self.column, out),
+            Operation::Broadcast(register) => out.fill(self.scalars[register as usize]),
+            Operation::Unary(op, x) => T::unary_block(op, self.block(x), out),
+            Operation::Binary(op, a, b) => T::binary_block(op, self.lanes(a), self.lanes(b), out),
+            Operation::Fused(fusion, term, c) => T::fused_block(fusion, self.factors(term), self.lanes(c), out),
+            Operation::Select(condition, a, b) => T::select_block(self.lanes(condition), self.lanes(a), self.lanes(b), out),
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn write(&self, sink: &mut Sink<T>, combine: Combine, access: Access, term: Term) {
+        let factors = self.factors(term);
+        match access {
+            Access::Strided { base, offset, stride } => {
+                sink.write_strided(combine, self.first_position(base, offset, stride), stride, factors);
+            }
+            Access::Gathered(positions) => {
+                for (position, &value) in self.block(positions).iter().zip(factors.a) {
+                    sink.combine(combine, position.real(), value);
+                }
+            }
+        }
+    }
+}
+
+impl Kernel {
+    pub fn run_chunk<T: Number>(
+        &self,
+        chunk: &Chunk,
+        sinks: &mut [Sink<T>],
+        globals: &[T],
+        memory: &Memory<T>,
+        scratch: &mut Scratch<T>,
+    ) {
+        for (sink, stream) in sinks.iter_mut().zip(&self.partition.streams) {
+            sink.spill.fill(identity(stream.combine));
+            if stream.clears {
+                sink.own.fill(identity(stream.combine));
+            }
+        }
+        let scalars = &mut scratch.scalars[..self.scalars.len()];
+        fill(scalars, |register| T::constant(self.scalars[register]));
+        self.imports.iter().for_each(|&(global, local)| scalars[local as usize] = globals[global as usize]);
+        let shift = scratch.blocks.as_ptr().align_offset(64);
+        let blocks = &mut scratch.blocks[shift % ALIGNMENT_SLACK..][..self.block_count * self.block_len];
+        let mut aliases: SmallVec<[Option<&[T]>; 64]> = SmallVec::from_elem(None, self.block_count);
+        let (aliases, block_len) = (&mut aliases[..], self.block_len);
+
+        for row in chunk.rows.clone() {
+            self.rows.enter(row, scalars);
+            self.row_tape.run(scalars, memory);
+            let (mut column, end) = (chunk.columns.start, chunk.columns.end.min(self.rows.len(row)));
+            while column < end {
+                let len = block_len.min(end - column);
+                for instruction in &self.body {
+                    match instruction {
+                        Instruction::Compute { to, operation } => {
+                            let (below, rest) = blocks.split_at_mut(*to as usize * block_len);
+                            let (out, above) = rest.split_at_mut(block_len);
+                            let operands = Operands { scalars, aliases, below, above, block_len, column, len };
+                            aliases[*to as usize] = operands.compute(operation, memory, &mut out[..len]);
+                        }
+                        Instruction::Write { stream, access, term } => {
+                            let operands = Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
+                            operands.write(&mut sinks[*stream], self.partition.streams[*stream].combine, *access, *term);
+                        }
+                    }
+                }
+                column += len;
+            }
+        }
+    }
+}

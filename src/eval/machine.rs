@@ -1,0 +1,162 @@
+//! Runs a plan. All memory is allocated when the machine is made.
+
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+use smallvec::SmallVec;
+
+use super::kernel::{Kernel, Scratch, Sink};
+use super::number::{Number, entry_at, identity};
+use super::plan::{Place, Plan, Space, Step};
+use super::tape::Memory;
+use crate::error::Result;
+use crate::limits::ensure_memory;
+
+/// Computes an [`Array::External`](crate::graph::Array::External): operator, arguments, result.
+pub type Operators<'a, T> = dyn FnMut(usize, &[&[T]], &mut [T]) + 'a;
+
+pub struct Machine<T: Number = f64> {
+    plan: Arc<Plan>,
+    scalars: Vec<T>,
+    arena: Vec<T>,
+    tables: Vec<Arc<Vec<T>>>,
+    workspace: Workspace<T>,
+}
+
+struct Workspace<T: Number> {
+    spill: Vec<T>,
+    /// One for each thread, if any kernel is split.
+    scratch: Vec<Mutex<Scratch<T>>>,
+    /// Always empty between runs: only its allocation is kept.
+    sinks: Vec<Sink<'static, T>>,
+}
+
+/// All that a step may write.
+struct Targets<'a, 'o, T> {
+    /// The arena from entry `complete` on.
+    arena: &'a mut [T],
+    complete: usize,
+    outputs: &'a mut [&'o mut [T]],
+}
+
+impl<T> Targets<'_, '_, T> {
+    fn get(&mut self, place: Place) -> &mut [T] {
+        match place.space {
+            Space::Arena => &mut self.arena[place.start - self.complete..][..place.len],
+            Space::Output(output) => &mut self.outputs[output][place.start..][..place.len],
+        }
+    }
+}
+
+/// An empty vector in the same allocation, for entries of another lifetime.
+fn recycle<A, B>(mut vector: Vec<A>) -> Vec<B> {
+    vector.clear();
+    vector.into_iter().map(|_| unreachable!()).collect()
+}
+
+impl<T: Number> Machine<T> {
+    pub fn new(plan: Arc<Plan>) -> Result<Machine<T>> {
+        let width = size_of::<T>() / size_of::<f64>();
+        let copied: usize = if width > 1 { plan.sources.tables.iter().map(|table| table.len()).sum() } else { 0 };
+        ensure_memory(((plan.arena_len + plan.spill_len + copied) * width) as f64, "evaluating this model")?;
+        let most = |size: fn(&Kernel) -> usize| plan.kernels().map(size).max().unwrap_or(0);
+        let threads = if most(|kernel| kernel.partition.chunks.len()) > 1 { rayon::current_num_threads() } else { 1 };
+        let (scalars, blocks) = (most(|kernel| kernel.scalars.len()), most(|kernel| kernel.block_count * kernel.block_len));
+        let workspace = Workspace {
+            spill: vec![T::constant(0.0); plan.spill_len],
+            scratch: (0..threads).map(|_| Mutex::new(Scratch::new(scalars, blocks))).collect(),
+            sinks: Vec::with_capacity(most(|kernel| kernel.partition.windows.len())),
+        };
+        Ok(Machine {
+            scalars: plan.scalars.iter().map(|&value| T::constant(value)).collect(),
+            arena: vec![T::constant(0.0); plan.arena_len],
+            tables: plan.sources.tables.iter().map(T::table).collect(),
+            workspace,
+            plan,
+        })
+    }
+
+    /// One of the plan's scalar results, from the last run.
+    pub fn result(&self, number: usize) -> T {
+        self.scalars[self.plan.results[number] as usize]
+    }
+
+    pub fn run(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]]) {
+        self.run_with(inputs, outputs, &mut |_, _, _| unreachable!("models have no external operators"));
+    }
+
+    pub fn run_with(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) {
+        for stage in &self.plan.stages {
+            let (complete, open) = self.arena.split_at_mut(stage.complete);
+            let memory = Memory { sources: &self.plan.sources.list, inputs, tables: &self.tables, arena: complete };
+            let mut targets = Targets { arena: open, complete: stage.complete, outputs };
+            for step in &stage.steps {
+                match *step {
+                    Step::Scalars(ref tape) => tape.run(&mut self.scalars, &memory),
+                    Step::Clear(place, combine) => targets.get(place).fill(identity(combine)),
+                    Step::Store { target, combine, position, value } => {
+                        let position = entry_at(self.scalars[position as usize].real());
+                        if let Some(entry) = targets.get(target).get_mut(position) {
+                            *entry = T::combine(combine, *entry, self.scalars[value as usize]);
+                        }
+                    }
+                    Step::Kernel(ref kernel) => self.workspace.run(kernel, &self.scalars, &memory, &mut targets),
+                    Step::Product { ref product, sources: [left, right], target } => {
+                        let left = &memory.read(left)[product.left.offset..];
+                        let right = &memory.read(right)[product.right.offset..];
+                        T::product(product, left, right, targets.get(target), &mut self.workspace.spill);
+                    }
+                    Step::External { operator, ref sources, target } => {
+                        let arguments: SmallVec<[&[T]; 3]> = sources.iter().map(|&source| memory.read(source)).collect();
+                        operators(operator, &arguments, targets.get(target));
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<T: Number> Workspace<T> {
+    fn run(&mut self, kernel: &Kernel, globals: &[T], memory: &Memory<T>, targets: &mut Targets<T>) {
+        let partition = &kernel.partition;
+        let mut sinks: Vec<Sink<T>> = recycle(std::mem::take(&mut self.sinks));
+        let mut spill = &mut self.spill[..];
+        for window in &partition.windows {
+            let padded = spill.split_off_mut(..window.spill_len()).expect("the spill is as long as the plan needs");
+            sinks.push(Sink { start: window.start, own: &mut [], spill: &mut padded[..window.end - window.split] });
+        }
+        let mut outputs = targets.outputs.iter_mut().enumerate();
+        let (mut space, mut start, mut rest) = (Space::Arena, targets.complete, &mut *targets.arena);
+        for &number in &partition.by_address {
+            let ((wanted, address), window) = (partition.address(number), partition.windows[number]);
+            while space != wanted {
+                let (output, buffer) = outputs.next().expect("a buffer for each output");
+                (space, start, rest) = (Space::Output(output), 0, buffer);
+            }
+            (sinks[number].own, rest) = rest[address - start..].split_at_mut(window.split - window.start);
+            start = address + window.split - window.start;
+        }
+
+        if let [chunk] = &partition.chunks[..] {
+            let scratch = self.scratch[0].get_mut().unwrap_or_else(|poisoned| poisoned.into_inner());
+            kernel.run_chunk(chunk, &mut sinks, globals, memory, scratch);
+            self.sinks = recycle(sinks);
+            return;
+        }
+        sinks.par_chunks_mut(partition.streams.len()).zip(&partition.chunks).for_each(|(sinks, chunk)| {
+            let thread = rayon::current_thread_index().unwrap_or(0) % self.scratch.len();
+            let mut scratch = self.scratch[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+            kernel.run_chunk(chunk, sinks, globals, memory, &mut scratch);
+        });
+        self.sinks = recycle(sinks);
+
+        let mut spill = &self.spill[..];
+        for (number, window) in partition.windows.iter().enumerate() {
+            let stream = partition.stream(number);
+            for (entry, &value) in targets.get(stream.target)[window.split..window.end].iter_mut().zip(spill) {
+                *entry = T::combine(stream.combine, *entry, value);
+            }
+            spill = &spill[window.spill_len()..];
+        }
+    }
+}

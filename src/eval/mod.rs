@@ -1,0 +1,25 @@
+//! Runs a graph: value, gradient, Hessian and third derivatives.
+//!
+//! A [`Plan`] lays a graph out as scalar code and kernels. A [`Machine`] holds the memory for one plan and runs
+//! it on any [`Number`]: f64 in SIMD, or dual numbers.
+
+mod blocks;
+mod codegen;
+mod constants;
+mod dual;
+mod evaluator;
+mod function;
+mod kernel;
+mod machine;
+mod number;
+mod partition;
+mod plan;
+mod product;
+mod rows;
+mod tape;
+
+pub use constants::{constant_array, constant_scalar, freeze_constants};
+pub use evaluator::{Differentiation, Evaluator};
+pub use function::{Function, Inputs};
+pub use machine::Machine;
+pub use plan::Plan;

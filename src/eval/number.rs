@@ -1,0 +1,129 @@
+//! What the machine needs of a number. The block operations here are the plain path; f64 overrides them.
+
+use std::sync::Arc;
+
+use crate::graph::{Binary, Combine, Product, Unary};
+
+/// A block of values, or one value for the whole block.
+#[derive(Clone, Copy)]
+pub enum Lanes<'a, T> {
+    Block(&'a [T]),
+    Uniform(T),
+}
+
+impl<T: Copy> Lanes<'_, T> {
+    pub fn at(self, lane: usize) -> T {
+        match self {
+            Lanes::Block(values) => values[lane],
+            Lanes::Uniform(value) => value,
+        }
+    }
+}
+
+/// `a` times `b`, by [`Binary::Multiply`] or [`Binary::Chain`].
+#[derive(Clone, Copy)]
+pub struct Factors<'a, T> {
+    pub op: Binary,
+    pub a: &'a [T],
+    pub b: Lanes<'a, T>,
+}
+
+impl<T: Number> Factors<'_, T> {
+    pub fn at(self, lane: usize) -> T {
+        T::binary(self.op, self.a[lane], self.b.at(lane))
+    }
+}
+
+/// How a product meets a third operand. It is rounded first, so fusing never changes a result.
+#[derive(Clone, Copy, Debug)]
+pub enum Fusion {
+    ProductPlus,
+    ProductMinus,
+    MinusProduct,
+}
+
+pub trait Number: Copy + Send + Sync + 'static {
+    fn constant(value: f64) -> Self;
+    fn real(self) -> f64;
+    /// Whether the value and all its derivatives are zero.
+    fn is_nothing(self) -> bool;
+    fn unary(op: Unary, x: Self) -> Self;
+    fn binary(op: Binary, a: Self, b: Self) -> Self;
+
+    fn table(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>> {
+        Arc::new(values.iter().map(|&value| Self::constant(value)).collect())
+    }
+
+    #[inline(always)]
+    fn combine(combine: Combine, total: Self, value: Self) -> Self {
+        match combine {
+            Combine::Add => Self::binary(Binary::Add, total, value),
+            Combine::Max => Self::constant(Binary::Max.apply(total.real(), value.real())),
+        }
+    }
+
+    fn count_from(first: usize, out: &mut [Self]) {
+        fill(out, |lane| Self::constant((first + lane) as f64));
+    }
+
+    fn load_strided(from: &[Self], stride: usize, out: &mut [Self]) {
+        fill(out, |lane| from[lane * stride]);
+    }
+
+    fn unary_block(op: Unary, x: &[Self], out: &mut [Self]) {
+        fill(out, |lane| Self::unary(op, x[lane]));
+    }
+
+    fn binary_block(op: Binary, a: Lanes<Self>, b: Lanes<Self>, out: &mut [Self]) {
+        fill(out, |lane| Self::binary(op, a.at(lane), b.at(lane)));
+    }
+
+    fn fused_block(fusion: Fusion, factors: Factors<Self>, c: Lanes<Self>, out: &mut [Self]) {
+        fill(out, |lane| match fusion {
+            Fusion::ProductPlus => Self::binary(Binary::Add, factors.at(lane), c.at(lane)),
+            Fusion::ProductMinus => Self::binary(Binary::Subtract, factors.at(lane), c.at(lane)),
+            Fusion::MinusProduct => Self::binary(Binary::Subtract, c.at(lane), factors.at(lane)),
+        });
+    }
+
+    fn select_block(condition: Lanes<Self>, then: Lanes<Self>, otherwise: Lanes<Self>, out: &mut [Self]) {
+        fill(out, |lane| if condition.at(lane).real() != 0.0 { then.at(lane) } else { otherwise.at(lane) });
+    }
+
+    fn reduce_block(combine: Combine, factors: Factors<Self>) -> Self {
+        (0..factors.a.len()).fold(identity(combine), |total, lane| Self::combine(combine, total, factors.at(lane)))
+    }
+
+    /// Adds the products to every `stride`-th entry of `out`.
+    fn add_strided(factors: Factors<Self>, stride: usize, out: &mut [Self]) {
+        for lane in 0..factors.a.len() {
+            out[lane * stride] = Self::binary(Binary::Add, out[lane * stride], factors.at(lane));
+        }
+    }
+
+    fn product(product: &Product, left: &[Self], right: &[Self], out: &mut [Self], _scratch: &mut [Self]) {
+        super::product::plain(product, left, right, out);
+    }
+}
+
+pub fn identity<T: Number>(combine: Combine) -> T {
+    T::constant(match combine {
+        Combine::Add => 0.0,
+        Combine::Max => f64::NEG_INFINITY,
+    })
+}
+
+#[inline(always)]
+pub fn fill<T>(out: &mut [T], value: impl Fn(usize) -> T) {
+    // Indexing, where an iterator would do, lets the compiler see that operands cut to this length are in range.
+    #[allow(clippy::needless_range_loop)]
+    for lane in 0..out.len() {
+        out[lane] = value(lane);
+    }
+}
+
+/// The entry that a position names, or a value past the end of any array if it names none.
+#[inline(always)]
+pub fn entry_at(position: f64) -> usize {
+    if position >= 0.0 { position as i64 as usize } else { usize::MAX }
+}

@@ -1,0 +1,182 @@
+//! Splits a kernel into chunks that can run at once.
+//!
+//! Each chunk owns a stretch of every stream that it writes. What it writes beyond that goes to a private spill,
+//! and the spills are merged in order afterwards. The split depends only on sizes, never on the thread count.
+
+use std::ops::Range;
+
+use super::plan::{Place, Space};
+use super::rows::Rows;
+use crate::graph::{Combine, Graph, Linear, Node, NodeId};
+
+/// Additions that pay for handing work to another thread, about 20 µs.
+const WORK_PER_CHUNK: f64 = 2e5;
+const MOST_CHUNKS: usize = 256;
+/// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
+const WORK_PER_SPILT_ENTRY: f64 = 40.0;
+
+/// A value to be combined into an array.
+#[derive(Clone, Copy)]
+pub struct Write {
+    pub target: Place,
+    pub combine: Combine,
+    pub position: NodeId,
+    pub value: NodeId,
+}
+
+/// A stretch of one array that no other stream of the kernel touches.
+pub struct Stream {
+    pub target: Place,
+    pub combine: Combine,
+    /// Whether nothing wrote to the array before, so that each chunk clears its own stretch while it is in cache.
+    pub clears: bool,
+}
+
+/// Entries `start..split` of the array are the chunk's own, and `split..end` go to its spill.
+#[derive(Clone, Copy, Default)]
+pub struct Window {
+    pub start: usize,
+    pub split: usize,
+    pub end: usize,
+}
+
+impl Window {
+    /// Rounded up to a cache line, so that threads do not share one.
+    pub fn spill_len(self) -> usize {
+        (self.end - self.split).next_multiple_of(8)
+    }
+}
+
+pub struct Chunk {
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+}
+
+pub struct Partition {
+    pub streams: Vec<Stream>,
+    pub stream_of_write: Vec<usize>,
+    pub chunks: Vec<Chunk>,
+    /// For each chunk in turn, a window on each stream.
+    pub windows: Vec<Window>,
+    /// The windows in the order of their addresses.
+    pub by_address: Vec<usize>,
+}
+
+impl Partition {
+    pub fn new(graph: &Graph, rows: &Rows, writes: &[Write], cost_per_point: usize) -> Partition {
+        let positions: Vec<Linear> = writes.iter().map(|write| graph.linear(write.position)).collect();
+        let whole = Chunk { rows: 0..rows.count(), columns: 0..graph.extent(rows.axis) };
+        let reach = |write: usize, chunk: &Chunk| reach(graph, rows, &writes[write], &positions[write], chunk);
+        let (streams, stream_of_write) = group_into_streams(writes, |write| reach(write, &whole));
+        let mut partition = Partition { streams, stream_of_write, chunks: vec![], windows: vec![], by_address: vec![] };
+
+        let work = rows.points() as f64 * cost_per_point as f64;
+        // A power of two divides evenly among the usual numbers of cores.
+        let mut wanted = 1 << ((work / WORK_PER_CHUNK) as usize).clamp(1, MOST_CHUNKS).ilog2();
+        loop {
+            partition.chunks = split(graph, rows, wanted);
+            partition.place_windows(reach);
+            if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
+                return partition;
+            }
+            wanted /= 2;
+        }
+    }
+
+    pub fn spill_len(&self) -> usize {
+        self.windows.iter().map(|window| window.spill_len()).sum()
+    }
+
+    pub fn stream(&self, window: usize) -> &Stream {
+        &self.streams[window % self.streams.len()]
+    }
+
+    /// Where a window's own stretch starts.
+    pub fn address(&self, window: usize) -> (Space, usize) {
+        let target = self.stream(window).target;
+        (target.space, target.start + self.windows[window].start)
+    }
+
+    fn place_windows(&mut self, reach: impl Fn(usize, &Chunk) -> Range<usize>) {
+        let streams = self.streams.len();
+        self.windows = vec![Window::default(); self.chunks.len() * streams];
+        for (windows, chunk) in self.windows.chunks_mut(streams).zip(&self.chunks) {
+            for (write, &stream) in self.stream_of_write.iter().enumerate() {
+                let (reach, window) = (reach(write, chunk), &mut windows[stream]);
+                if !reach.is_empty() {
+                    window.start = if window.end == 0 { reach.start } else { window.start.min(reach.start) };
+                    window.end = window.end.max(reach.end);
+                    window.split = window.end;
+                }
+            }
+        }
+        let mut by_address: Vec<usize> = (0..self.windows.len()).filter(|&window| self.windows[window].end > 0).collect();
+        by_address.sort_by_key(|&window| self.address(window));
+        for pair in by_address.windows(2) {
+            if pair[0] % streams == pair[1] % streams {
+                self.windows[pair[0]].split = self.windows[pair[0]].end.min(self.windows[pair[1]].start);
+            }
+        }
+        self.by_address = by_address;
+    }
+}
+
+/// The entries that a write can touch in a chunk.
+fn reach(graph: &Graph, rows: &Rows, write: &Write, position: &Linear, chunk: &Chunk) -> Range<usize> {
+    let (mut low, mut high) = (position.constant, position.constant);
+    for &(term, coefficient) in &position.terms {
+        let (least, most) = match graph.node(term) {
+            Node::Index(index) => {
+                let (least, most) = rows.span(index, &chunk.rows, &chunk.columns);
+                (least as f64, most as f64)
+            }
+            _ => (graph.range(term).low, graph.range(term).high),
+        };
+        low += coefficient * if coefficient > 0.0 { least } else { most };
+        high += coefficient * if coefficient > 0.0 { most } else { least };
+    }
+    let (tight_low, tight_high) = graph.tight_bounds(write.position);
+    let len = write.target.len as f64;
+    low.max(tight_low).max(0.0) as usize..(high.min(tight_high) + 1.0).min(len) as usize
+}
+
+/// Puts writes that may touch the same entry in the same stream.
+fn group_into_streams(writes: &[Write], reach: impl Fn(usize) -> Range<usize>) -> (Vec<Stream>, Vec<usize>) {
+    let mut order: Vec<(usize, Range<usize>)> = (0..writes.len()).map(|write| (write, reach(write))).collect();
+    order.sort_by_key(|(write, reach)| (writes[*write].target, reach.start));
+    let (mut streams, mut stream_of_write, mut end) = (Vec::<Stream>::new(), vec![0; writes.len()], 0);
+    for (write, reach) in order {
+        let Write { target, combine, .. } = writes[write];
+        if streams.last().is_none_or(|last| last.target != target || reach.start >= end) {
+            streams.push(Stream { target, combine, clears: false });
+            end = 0;
+        }
+        end = end.max(reach.end);
+        stream_of_write[write] = streams.len() - 1;
+    }
+    (streams, stream_of_write)
+}
+
+fn split(graph: &Graph, rows: &Rows, wanted: usize) -> Vec<Chunk> {
+    let (count, width) = (rows.count(), graph.extent(rows.axis));
+    // Arrays are row-major, so cutting the outermost loop keeps each chunk's memory together.
+    let axis_is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
+    if rows.is_rectangular() && (count < wanted || (axis_is_outermost && width >= 64 * wanted)) {
+        let step = width.div_ceil(wanted).next_multiple_of(32);
+        return (0..width).step_by(step).map(|at| Chunk { rows: 0..count, columns: at..width.min(at + step) }).collect();
+    }
+    if rows.is_rectangular() {
+        let step = count.div_ceil(wanted);
+        return (0..count).step_by(step).map(|at| Chunk { rows: at..count.min(at + step), columns: 0..width }).collect();
+    }
+    let share = rows.points().div_ceil(wanted);
+    let (mut chunks, mut first, mut points) = (Vec::new(), 0, 0);
+    for row in 0..count {
+        points += rows.len(row);
+        if (points >= share && chunks.len() + 1 < wanted) || row + 1 == count {
+            chunks.push(Chunk { rows: first..row + 1, columns: 0..width });
+            (first, points) = (row + 1, 0);
+        }
+    }
+    chunks
+}

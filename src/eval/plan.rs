@@ -1,0 +1,235 @@
+//! Schedules a graph. Each array is computed at the earliest stage at which its operands are complete, and all
+//! the writes of one stage over one domain share a kernel. That is what fuses a sum with its gradient.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::codegen;
+use super::kernel::Kernel;
+use super::partition::Write;
+use super::product::scratch_len;
+use super::tape::{Registers, Source, Sources, Tape};
+use crate::error::Result;
+use crate::graph::{Array, ArrayId, Combine, Domain, Graph, Item, NodeId, Part, Product};
+use crate::limits::Limits;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Space {
+    Arena,
+    Output(usize),
+}
+
+/// Where an array is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Place {
+    pub space: Space,
+    pub start: usize,
+    pub len: usize,
+}
+
+pub enum Step {
+    Scalars(Tape),
+    Clear(Place, Combine),
+    /// Combines a register into an array, at the position in another.
+    Store { target: Place, combine: Combine, position: u32, value: u32 },
+    Kernel(Box<Kernel>),
+    Product { product: Product, sources: [u32; 2], target: Place },
+    External { operator: usize, sources: Vec<u32>, target: Place },
+}
+
+pub struct Stage {
+    /// The arena is complete, and only read, below this entry, and written from it on.
+    pub complete: usize,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    pub(super) stages: Vec<Stage>,
+    pub(super) sources: Sources,
+    pub(super) scalars: Vec<f64>,
+    pub(super) results: Vec<u32>,
+    pub(super) arena_len: usize,
+    pub(super) spill_len: usize,
+    /// Loop passes in one run.
+    pub terms: f64,
+}
+
+/// What there is to do in one stage.
+#[derive(Default)]
+struct Work {
+    scalars: Vec<NodeId>,
+    writes: BTreeMap<Domain, Vec<Write>>,
+    whole_arrays: Vec<(ArrayId, Place)>,
+    /// The arrays that become readable at this stage.
+    completed: Vec<ArrayId>,
+}
+
+impl Plan {
+    /// A plan that computes the scalar `results` and writes the arrays `outputs` to the caller's buffers.
+    pub fn new(graph: &mut Graph, results: &[NodeId], outputs: &[ArrayId], limits: &Limits) -> Result<Plan> {
+        let outputs: Vec<(usize, Vec<Part>)> = (outputs.iter())
+            .map(|&array| match graph.array(array) {
+                Array::Gathered { combine: Combine::Add, parts } => (graph.len(array), parts.clone()),
+                _ => (graph.len(array), vec![graph.copy_part(array, 0)]),
+            })
+            .collect();
+        let parts = outputs.iter().flat_map(|(_, parts)| parts).flat_map(|part| [part.position, part.value]);
+        let order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
+        let (stage_of, mut work) = assign_stages(graph, &order);
+
+        let mut plan = Plan::default();
+        let mut targets = Vec::new();
+        for stage in 0..work.len() {
+            for array in std::mem::take(&mut work[stage].completed) {
+                let place = Place { space: Space::Arena, start: plan.arena_len, len: graph.len(array) };
+                match graph.array(array) {
+                    Array::Data(_) => continue,
+                    Array::Input(slot) => {
+                        plan.sources.insert(array, Source::Input(*slot));
+                        continue;
+                    }
+                    Array::Gathered { combine, parts } => targets.push((place, *combine, parts.clone())),
+                    _ => work[stage - 1].whole_arrays.push((array, place)),
+                }
+                limits.allow_array(place.len as f64)?;
+                plan.sources.insert(array, Source::Arena { start: place.start, len: place.len });
+                // An empty array still takes an entry, so that its place is its own.
+                plan.arena_len += place.len.max(1);
+            }
+            plan.stages.push(Stage { complete: plan.arena_len, steps: Vec::new() });
+        }
+        for (number, (len, parts)) in outputs.into_iter().enumerate() {
+            targets.push((Place { space: Space::Output(number), start: 0, len }, Combine::Add, parts));
+        }
+        for (target, combine, parts) in &targets {
+            for &Part { domain, position, value } in parts {
+                let stage = stage_of[&Item::Node(position)].max(stage_of[&Item::Node(value)]);
+                work[stage].writes.entry(domain).or_default().push(Write { target: *target, combine: *combine, position, value });
+            }
+        }
+
+        let (mut registers, mut cleared) = (Registers::default(), FxHashSet::default());
+        for (stage, work) in work.into_iter().enumerate() {
+            plan.stages[stage].steps = plan.steps(graph, work, &mut registers, &mut cleared, limits)?;
+        }
+        let untouched = targets.iter().filter(|(place, ..)| !cleared.contains(place));
+        plan.stages[0].steps.extend(untouched.map(|&(place, combine, _)| Step::Clear(place, combine)));
+        plan.results = results.iter().map(|&node| registers.of(node)).collect();
+        plan.scalars = registers.initial;
+        Ok(plan)
+    }
+
+    fn steps(
+        &mut self,
+        graph: &mut Graph,
+        mut work: Work,
+        registers: &mut Registers,
+        cleared: &mut FxHashSet<Place>,
+        limits: &Limits,
+    ) -> Result<Vec<Step>> {
+        let mut tape = Tape::default();
+        work.scalars.iter().for_each(|&node| registers.emit(graph, node, &mut self.sources, &mut tape));
+        let mut steps = if tape.len() > 0 { vec![Step::Scalars(tape)] } else { Vec::new() };
+
+        let stores = work.writes.remove(&Domain::SCALAR).unwrap_or_default();
+        for (domain, writes) in work.writes {
+            if let Some(mut kernel) = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)? {
+                clear_first_writes(&mut kernel, cleared, &mut steps);
+                self.terms += kernel.rows.points() as f64;
+                self.spill_len = self.spill_len.max(kernel.partition.spill_len());
+                steps.push(Step::Kernel(Box::new(kernel)));
+            }
+        }
+        for Write { target, combine, position, value } in stores {
+            if cleared.insert(target) {
+                steps.push(Step::Clear(target, combine));
+            }
+            steps.push(Step::Store { target, combine, position: registers.of(position), value: registers.of(value) });
+        }
+        for (array, target) in work.whole_arrays {
+            let mut number = |array| self.sources.number(graph, array);
+            steps.push(match *graph.array(array) {
+                Array::Product(product) => {
+                    let sources = [number(product.left.array), number(product.right.array)];
+                    // A matrix kernel does about this many multiplications in the time of one pass of a loop.
+                    self.terms += product.rows as f64 * product.inner as f64 * product.columns as f64 / 32.0;
+                    limits.allow_terms(self.terms)?;
+                    self.spill_len = self.spill_len.max(scratch_len(&product));
+                    Step::Product { product, sources, target }
+                }
+                Array::External { operator, ref arguments } => {
+                    Step::External { operator, sources: arguments.iter().copied().map(number).collect(), target }
+                }
+                _ => unreachable!("formulas are resolved before planning"),
+            });
+        }
+        Ok(steps)
+    }
+
+    pub(super) fn kernels(&self) -> impl Iterator<Item = &Kernel> {
+        self.stages.iter().flat_map(|stage| &stage.steps).filter_map(|step| match step {
+            Step::Kernel(kernel) => Some(&**kernel),
+            _ => None,
+        })
+    }
+
+    /// Instructions in all, which does not grow with the lengths of the loops.
+    #[cfg(test)]
+    pub fn instruction_count(&self) -> usize {
+        self.scalars.len() + self.kernels().map(|kernel| kernel.body.len() + kernel.row_tape.len()).sum::<usize>()
+    }
+
+    /// The time of one run, very roughly, in passes of a simple loop.
+    pub fn work(&self) -> f64 {
+        let loops: f64 = self.kernels().map(|kernel| (kernel.rows.points() * kernel.body.len()) as f64 / 8.0).sum();
+        self.terms + loops + 3.0 * self.scalars.len() as f64
+    }
+}
+
+/// The first stage at which each item can be read.
+fn assign_stages(graph: &Graph, order: &[Item]) -> (FxHashMap<Item, usize>, Vec<Work>) {
+    let mut stage_of = FxHashMap::with_capacity_and_hasher(order.len(), Default::default());
+    let mut work = vec![Work::default()];
+    for &item in order {
+        let mut stage = 0;
+        graph.for_each_operand(item, |operand| stage = stage.max(stage_of[&operand]));
+        match item {
+            Item::Node(node) if graph.domain(node) == Domain::SCALAR => work[stage].scalars.push(node),
+            Item::Node(_) => {}
+            Item::Array(array) => {
+                stage += usize::from(!matches!(graph.array(array), Array::Input(_) | Array::Data(_)));
+                if stage == work.len() {
+                    work.push(Work::default());
+                }
+                work[stage].completed.push(array);
+            }
+        }
+        stage_of.insert(item, stage);
+    }
+    (stage_of, work)
+}
+
+/// Has the kernel clear what it owns of the arrays that it is the first to write, and clears the rest before it.
+fn clear_first_writes(kernel: &mut Kernel, cleared: &mut FxHashSet<Place>, steps: &mut Vec<Step>) {
+    let partition = &mut kernel.partition;
+    partition.streams.iter_mut().for_each(|stream| stream.clears = !cleared.contains(&stream.target));
+    let mut clear = |target: Place, combine, start: usize, end: usize| {
+        if start < end {
+            steps.push(Step::Clear(Place { start: target.start + start, len: end - start, ..target }, combine));
+        }
+    };
+    let same_target = |&a: &usize, &b: &usize| partition.stream(a).target == partition.stream(b).target;
+    for windows in partition.by_address.chunk_by(same_target) {
+        let stream = partition.stream(windows[0]);
+        if cleared.insert(stream.target) {
+            let mut done = 0;
+            for window in windows.iter().map(|&window| partition.windows[window]) {
+                clear(stream.target, stream.combine, done, window.start);
+                done = window.split;
+            }
+            clear(stream.target, stream.combine, done, stream.target.len);
+        }
+    }
+}

@@ -1,0 +1,526 @@
+//! The program: one deduplicated graph of scalar expressions over loop indices.
+//!
+//! A [`Node`] is a number for each point of its [`Domain`], the set of loops it depends on. An [`Array`] closes
+//! over loops: it adds nodes up into entries, so a sum is an array of one entry. Derivatives are graphs of the
+//! same kind, and so every mode shares one simplifier and one evaluator.
+
+mod arithmetic;
+mod linear;
+mod ops;
+mod optimise;
+mod range;
+mod reduce;
+mod reverse;
+mod rewrite;
+pub mod rules;
+mod special;
+mod tangent;
+mod ties;
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+pub use linear::Linear;
+pub use ops::{Binary, Unary, whole_power};
+pub use range::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ArrayId(u32);
+
+/// Ids ascend from outer to inner, because a loop's count is built before the loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct LoopId(u32);
+
+/// A set of loops, which includes the loops that their counts depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Domain(u32);
+
+impl Domain {
+    pub const SCALAR: Domain = Domain(0);
+}
+
+pub type Loops = SmallVec<[LoopId; 4]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Node {
+    /// The bits of an f64.
+    Constant(u64),
+    /// Runs from 0 to the loop's count, exclusive.
+    Index(LoopId),
+    /// NaN where the position is outside the array, which only an untaken branch may cause.
+    Load(ArrayId, NodeId),
+    /// Row and column of a [`Array::Formula`]; gone after [`Graph::optimise`].
+    Entry(ArrayId, NodeId, NodeId),
+    Unary(Unary, NodeId),
+    Binary(Binary, NodeId, NodeId),
+    /// Both branches are computed, and only the one chosen counts.
+    Select(NodeId, NodeId, NodeId),
+}
+
+impl Node {
+    fn cost(self) -> u16 {
+        match self {
+            Node::Unary(op, _) => op.cost(),
+            Node::Binary(op, ..) => op.cost(),
+            Node::Select(..) => 1,
+            _ => 0,
+        }
+    }
+
+    pub fn operands(self) -> impl DoubleEndedIterator<Item = NodeId> {
+        let operands = match self {
+            Node::Constant(_) | Node::Index(_) => [None; 3],
+            Node::Load(_, a) | Node::Unary(_, a) => [Some(a), None, None],
+            Node::Entry(_, a, b) | Node::Binary(_, a, b) => [Some(a), Some(b), None],
+            Node::Select(a, b, c) => [Some(a), Some(b), Some(c)],
+        };
+        operands.into_iter().flatten()
+    }
+}
+
+/// For each point of `domain`, `value` is combined into the entry at `position`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Part {
+    pub domain: Domain,
+    pub position: NodeId,
+    pub value: NodeId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Combine {
+    Add,
+    /// Has no derivative: it only locates extremes and shifts exponents.
+    Max,
+}
+
+/// A row-major matrix inside an array, or its transpose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct View {
+    pub array: ArrayId,
+    pub offset: usize,
+    pub transposed: bool,
+}
+
+impl View {
+    pub fn whole(array: ArrayId) -> View {
+        View { array, offset: 0, transposed: false }
+    }
+
+    pub fn transpose(self) -> View {
+        View { transposed: !self.transposed, ..self }
+    }
+}
+
+/// `rows × inner` times `inner × columns`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Product {
+    pub left: View,
+    pub right: View,
+    pub rows: usize,
+    pub inner: usize,
+    pub columns: usize,
+    /// Part of a derivative, where zero times anything is zero.
+    pub chained: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Array {
+    /// Given to each evaluation, by slot.
+    Input(usize),
+    /// Constants, by their place in the graph's list of tables.
+    Data(usize),
+    /// A named array that [`Graph::optimise`] either stores or inlines.
+    Formula { axes: Loops, body: NodeId },
+    Gathered { combine: Combine, parts: Vec<Part> },
+    Product(Product),
+    /// Computed by the caller from other arrays: how a method file reaches H, G and T.
+    External { operator: usize, arguments: Vec<ArrayId> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Item {
+    Node(NodeId),
+    Array(ArrayId),
+}
+
+#[derive(Clone)]
+struct NodeFacts {
+    node: Node,
+    domain: Domain,
+    varying: bool,
+    range: Range,
+    /// Roughly the additions that one point costs, leaving out what an outer loop computes.
+    cost: u16,
+}
+
+#[derive(Clone)]
+struct ArrayFacts {
+    array: Array,
+    len: usize,
+    varying: bool,
+    range: Range,
+}
+
+#[derive(Clone, Copy)]
+struct Loop {
+    count: NodeId,
+    /// The largest count.
+    extent: usize,
+}
+
+#[derive(Clone)]
+pub struct Graph {
+    nodes: Vec<NodeFacts>,
+    node_ids: FxHashMap<Node, NodeId>,
+    arrays: Vec<ArrayFacts>,
+    array_ids: FxHashMap<(Array, usize), ArrayId>,
+    tables: Vec<Arc<Vec<f64>>>,
+    loops: Vec<Loop>,
+    loops_by_count: FxHashMap<NodeId, Loops>,
+    domains: Vec<Loops>,
+    domain_ids: FxHashMap<Loops, Domain>,
+}
+
+impl Graph {
+    pub fn new() -> Graph {
+        Graph {
+            nodes: Vec::new(),
+            node_ids: FxHashMap::default(),
+            arrays: Vec::new(),
+            array_ids: FxHashMap::default(),
+            tables: Vec::new(),
+            loops: Vec::new(),
+            loops_by_count: FxHashMap::default(),
+            domains: vec![Loops::new()],
+            domain_ids: FxHashMap::from_iter([(Loops::new(), Domain::SCALAR)]),
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.nodes.len()
+    }
+
+    fn facts(&self, id: NodeId) -> &NodeFacts {
+        &self.nodes[id.0 as usize]
+    }
+
+    pub fn node(&self, id: NodeId) -> Node {
+        self.facts(id).node
+    }
+
+    pub fn domain(&self, id: NodeId) -> Domain {
+        self.facts(id).domain
+    }
+
+    /// Whether the node depends on an input.
+    pub fn is_varying(&self, id: NodeId) -> bool {
+        self.facts(id).varying
+    }
+
+    pub fn range(&self, id: NodeId) -> Range {
+        self.facts(id).range
+    }
+
+    pub fn cost(&self, id: NodeId) -> usize {
+        self.facts(id).cost.into()
+    }
+
+    /// The cost without that of the operands.
+    pub fn own_cost(&self, id: NodeId) -> usize {
+        self.node(id).cost().into()
+    }
+
+    pub fn is_index(&self, id: NodeId) -> bool {
+        matches!(self.node(id), Node::Index(_))
+    }
+
+    pub fn as_constant(&self, id: NodeId) -> Option<f64> {
+        match self.node(id) {
+            Node::Constant(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    pub fn constant(&mut self, value: f64) -> NodeId {
+        self.intern(Node::Constant(value.to_bits()))
+    }
+
+    fn intern(&mut self, node: Node) -> NodeId {
+        if let Some(&id) = self.node_ids.get(&node) {
+            return id;
+        }
+        let (mut domain, mut varying) = match node {
+            Node::Index(index) => (self.domain_of_loops(&[index]), false),
+            Node::Load(array, _) | Node::Entry(array, ..) => (Domain::SCALAR, self.is_array_varying(array)),
+            _ => (Domain::SCALAR, false),
+        };
+        let mut cost = node.cost();
+        for operand in node.operands() {
+            domain = self.union(domain, self.domain(operand));
+            varying |= self.is_varying(operand);
+        }
+        if domain == Domain::SCALAR {
+            cost = 0;
+        } else if !matches!(node, Node::Load(..) | Node::Entry(..)) {
+            let inner = node.operands().filter(|&operand| self.domain(operand) == domain);
+            cost = inner.fold(cost, |sum, operand| sum.saturating_add(self.facts(operand).cost));
+        }
+        let id = NodeId(self.nodes.len() as u32);
+        self.nodes.push(NodeFacts { node, domain, varying, range: self.infer_range(node), cost });
+        self.node_ids.insert(node, id);
+        id
+    }
+
+    /// A loop of `count` passes that is not among `taken`. Equal counts share a loop where they can, which is
+    /// what lets separate sums share subexpressions and run in one pass.
+    pub fn loop_outside(&mut self, count: NodeId, extent: usize, taken: &[LoopId]) -> LoopId {
+        let known = self.loops_by_count.entry(count).or_default();
+        if let Some(&free) = known.iter().find(|id| !taken.contains(id)) {
+            return free;
+        }
+        let id = LoopId(self.loops.len() as u32);
+        known.push(id);
+        self.loops.push(Loop { count, extent });
+        id
+    }
+
+    pub fn fixed_loop(&mut self, count: usize, taken: &[LoopId]) -> LoopId {
+        let count_node = self.constant(count as f64);
+        self.loop_outside(count_node, count, taken)
+    }
+
+    pub fn index(&mut self, index: LoopId) -> NodeId {
+        self.intern(Node::Index(index))
+    }
+
+    /// May be negative or NaN, which both mean no passes.
+    pub fn count(&self, index: LoopId) -> NodeId {
+        self.loops[index.0 as usize].count
+    }
+
+    pub fn extent(&self, index: LoopId) -> usize {
+        self.loops[index.0 as usize].extent
+    }
+
+    /// Whether the count depends on outer loops.
+    pub fn is_ragged(&self, index: LoopId) -> bool {
+        self.as_constant(self.count(index)).is_none()
+    }
+
+    /// Whether none of `loops` has a count that depends on `index`.
+    pub fn is_innermost(&self, index: LoopId, loops: &[LoopId]) -> bool {
+        loops.iter().all(|&other| !self.depends_on(self.count(other), index))
+    }
+
+    pub fn loops(&self, domain: Domain) -> &Loops {
+        &self.domains[domain.0 as usize]
+    }
+
+    pub fn depends_on(&self, node: NodeId, index: LoopId) -> bool {
+        self.loops(self.domain(node)).contains(&index)
+    }
+
+    /// The points in the box around the loops; an f64, since it may overflow before it is refused.
+    pub fn volume(&self, loops: &[LoopId]) -> f64 {
+        loops.iter().map(|&index| self.extent(index) as f64).product()
+    }
+
+    pub fn domain_of_loops(&mut self, loops: &[LoopId]) -> Domain {
+        let mut set: Loops = loops.into();
+        for &index in loops {
+            set.extend_from_slice(self.loops(self.domain(self.count(index))));
+        }
+        set.sort_unstable();
+        set.dedup();
+        *self.domain_ids.entry(set).or_insert_with_key(|set| {
+            self.domains.push(set.clone());
+            Domain(self.domains.len() as u32 - 1)
+        })
+    }
+
+    pub fn union(&mut self, a: Domain, b: Domain) -> Domain {
+        if a == b || b == Domain::SCALAR {
+            return a;
+        }
+        if a == Domain::SCALAR {
+            return b;
+        }
+        let both: Loops = self.loops(a).iter().chain(self.loops(b)).copied().collect();
+        self.domain_of_loops(&both)
+    }
+
+    pub fn array(&self, id: ArrayId) -> &Array {
+        &self.arrays[id.0 as usize].array
+    }
+
+    pub fn len(&self, id: ArrayId) -> usize {
+        self.arrays[id.0 as usize].len
+    }
+
+    pub fn is_array_varying(&self, id: ArrayId) -> bool {
+        self.arrays[id.0 as usize].varying
+    }
+
+    pub fn table(&self, id: ArrayId) -> Option<&Arc<Vec<f64>>> {
+        match *self.array(id) {
+            Array::Data(table) => Some(&self.tables[table]),
+            _ => None,
+        }
+    }
+
+    pub fn add_array(&mut self, array: Array, len: usize) -> ArrayId {
+        let key = (array, len);
+        if let Some(&id) = self.array_ids.get(&key) {
+            return id;
+        }
+        let id = ArrayId(self.arrays.len() as u32);
+        let range = self.infer_array_range(&key.0);
+        let varying = matches!(key.0, Array::Input(_) | Array::External { .. });
+        self.arrays.push(ArrayFacts { array: key.0.clone(), len, varying, range });
+        let mut inherited = false;
+        self.for_each_operand(Item::Array(id), |operand| {
+            inherited |= match operand {
+                Item::Node(node) => self.is_varying(node),
+                Item::Array(array) => self.is_array_varying(array),
+            }
+        });
+        self.arrays[id.0 as usize].varying |= inherited;
+        self.array_ids.insert(key, id);
+        id
+    }
+
+    pub fn resize_input(&mut self, input: ArrayId, len: usize) {
+        self.arrays[input.0 as usize].len = len;
+    }
+
+    pub fn add_data(&mut self, values: Arc<Vec<f64>>) -> ArrayId {
+        let len = values.len();
+        self.tables.push(values);
+        self.add_array(Array::Data(self.tables.len() - 1), len)
+    }
+
+    /// Turns an array that depends on no input into constants, under the same id.
+    pub fn freeze(&mut self, id: ArrayId, values: Vec<f64>) {
+        self.tables.push(Arc::new(values));
+        let array = Array::Data(self.tables.len() - 1);
+        self.arrays[id.0 as usize].range = self.infer_array_range(&array);
+        self.arrays[id.0 as usize].array = array;
+    }
+
+    pub fn sum_of_parts(&mut self, len: usize, parts: Vec<Part>) -> ArrayId {
+        self.add_array(Array::Gathered { combine: Combine::Add, parts }, len)
+    }
+
+    pub fn load(&mut self, array: ArrayId, position: NodeId) -> NodeId {
+        let position = self.canonical(position);
+        if let Some(at) = self.as_constant(position) {
+            if !(0.0..self.len(array) as f64).contains(&at) {
+                return self.constant(f64::NAN);
+            }
+            if let Some(table) = self.table(array) {
+                return self.constant(table[at as usize]);
+            }
+            if let Some(listed) = self.listed_entry(array, at as usize) {
+                return listed;
+            }
+        }
+        self.intern(Node::Load(array, position))
+    }
+
+    /// The node that a list such as `[a, b, c]` holds at `position`.
+    fn listed_entry(&self, array: ArrayId, position: usize) -> Option<NodeId> {
+        let Array::Gathered { combine: Combine::Add, parts } = self.array(array) else { return None };
+        let in_place = |(at, part): (usize, &Part)| {
+            part.domain == Domain::SCALAR && self.as_constant(part.position) == Some(at as f64)
+        };
+        // Longer lists are left alone, since looking them over for every entry would be quadratic.
+        (parts.len() == self.len(array) && parts.len() <= 32 && parts.iter().enumerate().all(in_place))
+            .then(|| parts[position].value)
+    }
+
+    pub fn entry(&mut self, formula: ArrayId, row: NodeId, column: NodeId) -> NodeId {
+        let (row, column) = (self.canonical(row), self.canonical(column));
+        self.intern(Node::Entry(formula, row, column))
+    }
+
+    pub fn for_each_operand(&self, item: Item, mut visit: impl FnMut(Item)) {
+        match item {
+            Item::Node(id) => {
+                let node = self.node(id);
+                if let Node::Load(array, _) | Node::Entry(array, ..) = node {
+                    visit(Item::Array(array));
+                }
+                node.operands().for_each(|operand| visit(Item::Node(operand)));
+            }
+            Item::Array(id) => match self.array(id) {
+                Array::Input(_) | Array::Data(_) => {}
+                Array::Formula { body, .. } => visit(Item::Node(*body)),
+                Array::Gathered { parts, .. } => {
+                    for part in parts {
+                        visit(Item::Node(part.position));
+                        visit(Item::Node(part.value));
+                    }
+                }
+                Array::Product(product) => {
+                    visit(Item::Array(product.left.array));
+                    visit(Item::Array(product.right.array));
+                }
+                Array::External { arguments, .. } => arguments.iter().for_each(|&array| visit(Item::Array(array))),
+            },
+        }
+    }
+
+    /// Everything that `roots` need and `wanted` admits, operands first. It does not recurse, since a user's
+    /// graph can be a million deep.
+    pub fn walk(&self, roots: impl IntoIterator<Item = Item>, mut wanted: impl FnMut(Item) -> bool) -> Vec<Item> {
+        let mut order = Vec::new();
+        let mut seen = FxHashSet::default();
+        let mut stack: Vec<(Item, bool)> = roots.into_iter().map(|root| (root, false)).collect();
+        stack.reverse();
+        while let Some((item, operands_done)) = stack.pop() {
+            if operands_done {
+                order.push(item);
+            } else if wanted(item) && seen.insert(item) {
+                stack.push((item, true));
+                let first = stack.len();
+                self.for_each_operand(item, |operand| stack.push((operand, false)));
+                stack[first..].reverse();
+            }
+        }
+        order
+    }
+
+    /// The nodes of [`Graph::walk`], without entering arrays.
+    pub fn walk_nodes(&self, roots: impl IntoIterator<Item = NodeId>, wanted: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
+        let items = self.walk(roots.into_iter().map(Item::Node), |item| matches!(item, Item::Node(id) if wanted(id)));
+        items.into_iter().map(Item::node).collect()
+    }
+
+    fn walk_varying(&self, roots: &[Item]) -> Vec<Item> {
+        self.walk(roots.iter().copied(), |item| match item {
+            Item::Node(node) => self.is_varying(node),
+            Item::Array(array) => self.is_array_varying(array),
+        })
+    }
+}
+
+impl Item {
+    pub fn node(self) -> NodeId {
+        match self {
+            Item::Node(node) => node,
+            Item::Array(_) => unreachable!("passes map nodes to nodes"),
+        }
+    }
+
+    pub fn array(self) -> ArrayId {
+        match self {
+            Item::Array(array) => array,
+            Item::Node(_) => unreachable!("passes map arrays to arrays"),
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! The primitive operations and their values.
+
+use super::special::polygamma;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Unary {
+    Negate,
+    Square,
+    /// A small whole power, by repeated multiplication.
+    Power(i8),
+    Sqrt,
+    Cbrt,
+    Exp,
+    Expm1,
+    Log,
+    Log2,
+    Log10,
+    Log1p,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Tanh,
+    Asinh,
+    Acosh,
+    Atanh,
+    Erf,
+    Erfc,
+    Lgamma,
+    /// The derivative of digamma of this order.
+    Polygamma(u8),
+    Sigmoid,
+    Softplus,
+    Abs,
+    Sign,
+    Floor,
+    Ceil,
+    /// The same value with no derivative.
+    Frozen,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    /// The product of the chain rule: zero if either factor is, whatever the other. It keeps the NaN of an
+    /// untaken branch, and the infinite slope of `sqrt` at a constant 0, out of derivatives.
+    Chain,
+    Divide,
+    Pow,
+    Atan2,
+    Hypot,
+    Mod,
+    Max,
+    Min,
+    Less,
+    LessEqual,
+    Equal,
+    NotEqual,
+}
+
+impl Unary {
+    #[inline(always)]
+    pub fn apply(self, x: f64) -> f64 {
+        match self {
+            Unary::Negate => -x,
+            Unary::Square => x * x,
+            Unary::Power(exponent) => whole_power([x], exponent)[0],
+            Unary::Sqrt => x.sqrt(),
+            Unary::Cbrt => x.cbrt(),
+            Unary::Exp => x.exp(),
+            Unary::Expm1 => x.exp_m1(),
+            Unary::Log => x.ln(),
+            Unary::Log2 => x.log2(),
+            Unary::Log10 => x.log10(),
+            Unary::Log1p => x.ln_1p(),
+            Unary::Sin => x.sin(),
+            Unary::Cos => x.cos(),
+            Unary::Tan => x.tan(),
+            Unary::Asin => x.asin(),
+            Unary::Acos => x.acos(),
+            Unary::Atan => x.atan(),
+            Unary::Sinh => x.sinh(),
+            Unary::Cosh => x.cosh(),
+            Unary::Tanh => x.tanh(),
+            Unary::Asinh => libm::asinh(x),
+            Unary::Acosh if x < 1.0 => f64::NAN,
+            Unary::Acosh => libm::acosh(x),
+            Unary::Atanh => libm::atanh(x),
+            Unary::Erf => libm::erf(x),
+            Unary::Erfc => libm::erfc(x),
+            Unary::Lgamma => libm::lgamma(x),
+            Unary::Polygamma(order) => polygamma(order, x),
+            Unary::Sigmoid => {
+                let tail = (-x.abs()).exp();
+                (if x >= 0.0 { 1.0 } else { tail }) / (1.0 + tail)
+            }
+            Unary::Softplus => x.max(0.0) + (-x.abs()).exp().ln_1p(),
+            Unary::Abs => x.abs(),
+            Unary::Sign if x > 0.0 => 1.0,
+            Unary::Sign if x < 0.0 => -1.0,
+            Unary::Sign | Unary::Frozen => x,
+            Unary::Floor => x.floor(),
+            Unary::Ceil => x.ceil(),
+        }
+    }
+
+    /// Time for one entry of a block, in additions.
+    pub fn cost(self) -> u16 {
+        use Unary::*;
+        match self {
+            Negate | Square | Abs | Sign | Floor | Ceil | Frozen => 1,
+            Power(_) => 3,
+            Sqrt => 6,
+            Exp | Expm1 | Log | Log1p | Sin | Cos | Tanh | Sigmoid | Softplus => 10,
+            _ => 60,
+        }
+    }
+}
+
+impl Binary {
+    #[inline(always)]
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        let truth = |holds: bool| if holds { 1.0 } else { 0.0 };
+        match self {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            Binary::Multiply => a * b,
+            Binary::Chain if (a == 0.0) | (b == 0.0) => 0.0,
+            Binary::Chain => a * b,
+            Binary::Divide => a / b,
+            Binary::Pow => a.powf(b),
+            Binary::Atan2 => a.atan2(b),
+            Binary::Hypot => a.hypot(b),
+            Binary::Mod => a - b * (a / b).floor(),
+            // Unlike f64::max, these let a NaN through.
+            Binary::Max if (a >= b) | a.is_nan() => a,
+            Binary::Min if (a < b) | a.is_nan() => a,
+            Binary::Max | Binary::Min => b,
+            Binary::Less => truth(a < b),
+            Binary::LessEqual => truth(a <= b),
+            Binary::Equal => truth(a == b),
+            Binary::NotEqual => truth(a != b),
+        }
+    }
+
+    pub fn cost(self) -> u16 {
+        match self {
+            Binary::Divide | Binary::Mod => 4,
+            Binary::Pow => 25,
+            Binary::Atan2 | Binary::Hypot => 60,
+            _ => 1,
+        }
+    }
+
+    pub fn is_comparison(self) -> bool {
+        matches!(self, Binary::Less | Binary::LessEqual | Binary::Equal | Binary::NotEqual)
+    }
+}
+
+/// Square and multiply, on as many lanes at once as the caller holds in registers.
+#[inline(always)]
+pub fn whole_power<const LANES: usize>(base: [f64; LANES], exponent: i8) -> [f64; LANES] {
+    let size = exponent.unsigned_abs();
+    let Some(top_bit) = size.checked_ilog2() else { return [1.0; LANES] };
+    let mut power = base;
+    for bit in (0..top_bit).rev() {
+        power.iter_mut().for_each(|lane| *lane *= *lane);
+        if size >> bit & 1 == 1 {
+            power.iter_mut().zip(base).for_each(|(lane, base)| *lane *= base);
+        }
+    }
+    if exponent < 0 {
+        power.iter_mut().for_each(|lane| *lane = 1.0 / *lane);
+    }
+    power
+}

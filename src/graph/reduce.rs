@@ -1,0 +1,176 @@
+//! Closing loops: stored arrays, sums, products and extremes.
+
+use super::rules::Algebra;
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, LoopId, Loops, NodeId, Part, Unary};
+
+/// Loops this short, such as the three coordinates of a point, are written out so that the loop around them
+/// runs in SIMD without a stored intermediate.
+const LONGEST_UNROLLED: usize = 4;
+const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
+/// Bounds the growth of the program under nested unrolling.
+const LARGEST_UNROLLED_BODY: usize = 300;
+
+impl Graph {
+    /// The row-major position of a point in the box around `axes`.
+    pub fn position(&mut self, axes: &[LoopId]) -> NodeId {
+        let mut position = self.constant(0.0);
+        for &axis in axes {
+            let (row_start, index) = (self.scale(self.extent(axis) as f64, position), self.index(axis));
+            position = self.add(row_start, index);
+        }
+        self.canonical(position)
+    }
+
+    /// The array of `value` along `axes`, which must hold every loop it depends on.
+    pub fn store(&mut self, axes: &[LoopId], value: NodeId) -> ArrayId {
+        let part = Part { domain: self.domain_of_loops(axes), position: self.position(axes), value };
+        self.sum_of_parts(self.volume(axes) as usize, vec![part])
+    }
+
+    /// The same value, read from an array in which it is computed once.
+    pub fn stored(&mut self, value: NodeId) -> NodeId {
+        self.combine_onto(Combine::Add, self.domain(value), self.domain(value), value)
+    }
+
+    /// Combines `value` over the loops of `over` that are not in `kept`.
+    pub(super) fn combine_onto(&mut self, combine: Combine, over: Domain, kept: Domain, value: NodeId) -> NodeId {
+        let axes = self.loops(kept).clone();
+        let position = self.position(&axes);
+        let parts = vec![Part { domain: over, position, value }];
+        let array = self.add_array(Array::Gathered { combine, parts }, self.volume(&axes) as usize);
+        self.load(array, position)
+    }
+
+    fn combine_over(&mut self, combine: Combine, loops: &[LoopId], value: NodeId) -> NodeId {
+        if loops.is_empty() {
+            return value;
+        }
+        let closed = self.domain_of_loops(loops);
+        let over = self.union(closed, self.domain(value));
+        let kept: Loops = self.loops(over).iter().copied().filter(|index| !loops.contains(index)).collect();
+        let kept = self.domain_of_loops(&kept);
+        self.combine_onto(combine, over, kept, value)
+    }
+
+    fn is_worth_unrolling(&self, index: LoopId, value: NodeId) -> bool {
+        let inside_a_loop = self.loops(self.domain(value)).iter().any(|&other| self.extent(other) > self.extent(index));
+        let longest = if inside_a_loop { LONGEST_UNROLLED_INSIDE_A_LOOP } else { LONGEST_UNROLLED };
+        !self.is_ragged(index)
+            && self.extent(index) <= longest
+            && self.walk_nodes([value], |node| self.domain(node) != Domain::SCALAR).len() <= LARGEST_UNROLLED_BODY
+    }
+
+    fn unroll(&mut self, op: Binary, identity: f64, index: LoopId, value: NodeId) -> NodeId {
+        let mut total = None;
+        for pass in 0..self.extent(index) {
+            let at = self.constant(pass as f64);
+            let term = self.substitute(value, &[(index, at)]);
+            total = Some(total.map_or(term, |total| self.binary(op, total, term)));
+        }
+        total.unwrap_or_else(|| self.constant(identity))
+    }
+
+    /// Unrolls the short loops, and returns the others with what is left to combine over them.
+    fn unroll_short(&mut self, op: Binary, identity: f64, loops: &[LoopId], mut value: NodeId) -> (Loops, NodeId) {
+        let mut left = Loops::new();
+        for &index in loops.iter().rev() {
+            if self.is_innermost(index, &left) && self.is_worth_unrolling(index, value) {
+                value = self.unroll(op, identity, index, value);
+            } else {
+                left.push(index);
+            }
+        }
+        (left, value)
+    }
+
+    pub fn sum(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
+        let (loops, value) = self.unroll_short(Binary::Add, 0.0, loops, value);
+        self.combine_over(Combine::Add, &loops, value)
+    }
+
+    /// The largest value, with no derivative.
+    pub fn frozen_max(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
+        let (loops, value) = self.unroll_short(Binary::Max, f64::NEG_INFINITY, loops, value);
+        let largest = self.combine_over(Combine::Max, &loops, value);
+        self.unary(Unary::Frozen, largest)
+    }
+
+    pub fn max(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
+        let (loops, value) = self.unroll_short(Binary::Max, f64::NEG_INFINITY, loops, value);
+        if !self.is_varying(value) {
+            return self.combine_over(Combine::Max, &loops, value);
+        }
+        loops.iter().fold(value, |value, &index| self.differentiable_max(index, value))
+    }
+
+    /// Reads the entry at the place of the largest, so that derivatives of every order follow it.
+    fn differentiable_max(&mut self, index: LoopId, value: NodeId) -> NodeId {
+        // Comparing with the largest needs the very same bits, so the values are computed only once.
+        let values = self.stored(value);
+        let largest = self.combine_over(Combine::Max, &[index], values);
+        let (is_largest, place) = (self.binary(Binary::Equal, values, largest), self.index(index));
+        let [first, last] = [-1.0, 1.0].map(|direction| {
+            let signed = self.scale(direction, place);
+            let candidate = self.select_or(is_largest, signed, f64::NEG_INFINITY);
+            let extreme = self.combine_over(Combine::Max, &[index], candidate);
+            self.scale(direction, extreme)
+        });
+        let [at_first, at_last] = [first, last].map(|place| self.substitute(values, &[(index, place)]));
+        // A tie becomes a two-way `max`, which settles it like any other kink.
+        let tied = self.binary(Binary::NotEqual, first, last);
+        let rival = self.select_or(tied, at_last, f64::NEG_INFINITY);
+        let winner = self.binary(Binary::Max, at_first, rival);
+        let found = self.with_constant(0.0, Binary::LessEqual, last);
+        self.select(found, winner, largest)
+    }
+
+    /// A tree of multiplications. Dividing the product by a factor would be shorter, but its derivatives are
+    /// wrong at and near a zero factor.
+    pub fn product(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
+        loops.iter().rev().fold(value, |value, &index| self.product_along(index, value))
+    }
+
+    fn product_along(&mut self, mut index: LoopId, mut value: NodeId) -> NodeId {
+        const FAN_IN: usize = 4;
+        loop {
+            let (count, extent) = (self.count(index), self.extent(index));
+            if extent <= FAN_IN && self.is_worth_unrolling(index, value) {
+                return self.unroll(Binary::Multiply, 1.0, index, value);
+            }
+            let factors = self.stored(value);
+            let groups = (extent > FAN_IN).then(|| {
+                let fraction = self.scale(1.0 / FAN_IN as f64, count);
+                let (groups, taken) = (self.unary(Unary::Ceil, fraction), self.loops(self.domain(value)).clone());
+                self.loop_outside(groups, extent.div_ceil(FAN_IN), &taken)
+            });
+            let group = match groups {
+                Some(groups) => self.index(groups),
+                None => self.constant(0.0),
+            };
+            let first = self.scale(FAN_IN as f64, group);
+            value = self.constant(1.0);
+            for member in 0..FAN_IN {
+                let place = self.shift(member as f64, first);
+                let (exists, factor) = (self.binary(Binary::Less, place, count), self.substitute(factors, &[(index, place)]));
+                let factor = self.select_or(exists, factor, 1.0);
+                value = self.multiply(value, factor);
+            }
+            match groups {
+                Some(groups) => index = groups,
+                None => return value,
+            }
+        }
+    }
+
+    pub fn log_sum_exp(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
+        let largest = self.frozen_max(loops, value);
+        let (size, infinity) = (self.unary(Unary::Abs, largest), self.constant(f64::INFINITY));
+        let finite = self.binary(Binary::Less, size, infinity);
+        let offset = self.select_or(finite, largest, 0.0);
+        let shifted = self.subtract(value, offset);
+        let power = self.unary(Unary::Exp, shifted);
+        let total = self.sum(loops, power);
+        let log = self.unary(Unary::Log, total);
+        self.add(offset, log)
+    }
+}

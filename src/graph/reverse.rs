@@ -1,0 +1,157 @@
+//! The reverse sweep, as more graph.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::rules::{Side, partial, slope};
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, View};
+
+/// A node's adjoint so far: terms, each to be summed over a domain that includes the node's own.
+type Terms = SmallVec<[(Domain, NodeId); 1]>;
+
+struct Sweep<'g> {
+    graph: &'g mut Graph,
+    nodes: FxHashMap<NodeId, Terms>,
+    arrays: FxHashMap<ArrayId, Vec<Part>>,
+}
+
+impl Graph {
+    /// The gradient of a scalar by the entries of an input.
+    pub fn gradient(&mut self, root: NodeId, input: ArrayId) -> ArrayId {
+        let order = self.walk_varying(&[Item::Node(root)]);
+        let one = self.constant(1.0);
+        let mut sweep = Sweep { graph: self, nodes: FxHashMap::default(), arrays: FxHashMap::default() };
+        sweep.send(root, Domain::SCALAR, one);
+        for item in order.into_iter().rev() {
+            match item {
+                Item::Node(node) => sweep.through_node(node),
+                Item::Array(array) if array != input => sweep.through_array(array),
+                Item::Array(_) => {}
+            }
+        }
+        let parts = sweep.arrays.remove(&input).unwrap_or_default();
+        self.sum_of_parts(self.len(input), parts)
+    }
+}
+
+impl Sweep<'_> {
+    fn send(&mut self, node: NodeId, domain: Domain, term: NodeId) {
+        if !self.graph.is_varying(node) {
+            return;
+        }
+        let terms = self.nodes.entry(node).or_default();
+        match terms.iter_mut().find(|(known, _)| *known == domain) {
+            Some((_, sum)) => *sum = self.graph.accumulate(Some(*sum), term),
+            None => terms.push((domain, term)),
+        }
+    }
+
+    /// Sums terms from inner loops first, so that the work of an outer loop is not repeated in them.
+    fn total(&mut self, terms: Terms, own: Domain) -> Option<NodeId> {
+        terms.into_iter().fold(None, |total, (domain, mut term)| {
+            if domain != own {
+                let (factor, rest) = self.graph.split_factor(term);
+                let sum = self.graph.combine_onto(Combine::Add, domain, own, rest);
+                term = self.graph.binary(Binary::Chain, factor, sum);
+            }
+            Some(self.graph.accumulate(total, term))
+        })
+    }
+
+    fn through_node(&mut self, id: NodeId) {
+        let Some(terms) = self.nodes.remove(&id) else { return };
+        let (node, own) = (self.graph.node(id), self.graph.domain(id));
+        if let Node::Load(array, position) = node
+            && own != Domain::SCALAR
+        {
+            let parts = terms.into_iter().map(|(domain, value)| Part { domain, position, value });
+            return self.arrays.entry(array).or_default().extend(parts);
+        }
+        let Some(adjoint) = self.total(terms, own) else { return };
+        match node {
+            Node::Constant(_) | Node::Index(_) | Node::Entry(..) => unreachable!("only optimised, varying nodes are swept"),
+            Node::Load(array, position) => {
+                self.arrays.entry(array).or_default().push(Part { domain: own, position, value: adjoint });
+            }
+            Node::Unary(op, x) => {
+                if let Some(slope) = slope(self.graph, op, x, id) {
+                    let term = self.graph.chain(adjoint, slope);
+                    self.send(x, own, term);
+                }
+            }
+            Node::Binary(op, a, b) => {
+                for (side, operand) in [(Side::Left, a), (Side::Right, b)] {
+                    if self.graph.is_varying(operand)
+                        && let Some(partial) = partial(self.graph, op, side, [a, b, id])
+                    {
+                        let term = self.graph.chain(adjoint, partial);
+                        self.send(operand, own, term);
+                    }
+                }
+            }
+            Node::Select(condition, then, otherwise) => {
+                let zero = self.graph.constant(0.0);
+                let taken = self.graph.select(condition, adjoint, zero);
+                self.send(then, own, taken);
+                let not_taken = self.graph.select(condition, zero, adjoint);
+                self.send(otherwise, own, not_taken);
+            }
+        }
+    }
+
+    fn through_array(&mut self, id: ArrayId) {
+        let Some(reads) = self.arrays.remove(&id) else { return };
+        match self.graph.array(id).clone() {
+            Array::Gathered { combine: Combine::Add, parts } => {
+                let uniform = self.uniform_adjoint(&reads, &parts);
+                let adjoint = self.graph.sum_of_parts(self.graph.len(id), reads);
+                for part in parts {
+                    let term = uniform.unwrap_or_else(|| self.graph.load(adjoint, part.position));
+                    self.send(part.value, part.domain, term);
+                }
+            }
+            Array::Product(product) => {
+                let adjoint = View::whole(self.graph.sum_of_parts(self.graph.len(id), reads));
+                let Product { left, right, rows, inner, columns, .. } = product;
+                self.send_product(left, [adjoint, right.transpose()], [rows, columns, inner]);
+                self.send_product(right, [left.transpose(), adjoint], [inner, rows, columns]);
+            }
+            _ => {}
+        }
+    }
+
+    /// The adjoint of an array whose entries are each read once with the same weight, as in a sum of sums.
+    /// Knowing it early lets the value and the gradient share one pass.
+    fn uniform_adjoint(&mut self, reads: &[Part], parts: &[Part]) -> Option<NodeId> {
+        let ([read], [part]) = (reads, parts) else { return None };
+        let axes = self.graph.loops(read.domain).clone();
+        let read_once = read.position == part.position
+            && self.graph.domain(read.position) == read.domain
+            && read.position == self.graph.position(&axes);
+        (read_once && self.graph.domain(read.value) == Domain::SCALAR).then_some(read.value)
+    }
+
+    /// Adds the product of two matrices to the adjoint of `target`.
+    fn send_product(&mut self, target: View, [left, right]: [View; 2], [rows, inner, columns]: [usize; 3]) {
+        if !self.graph.is_array_varying(target.array) {
+            return;
+        }
+        let product = if target.transposed {
+            Product { left: right.transpose(), right: left.transpose(), rows: columns, inner, columns: rows, chained: true }
+        } else {
+            Product { left, right, rows, inner, columns, chained: true }
+        };
+        let array = self.graph.add_array(Array::Product(product), rows * columns);
+        let part = self.graph.copy_part(array, target.offset);
+        self.arrays.entry(target.array).or_default().push(part);
+    }
+}
+
+impl Graph {
+    /// The part that adds all of `array` to another, from `offset` on.
+    pub fn copy_part(&mut self, array: ArrayId, offset: usize) -> Part {
+        let entries = self.fixed_loop(self.len(array), &[]);
+        let index = self.index(entries);
+        Part { domain: self.domain(index), position: self.shift(offset as f64, index), value: self.load(array, index) }
+    }
+}

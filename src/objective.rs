@@ -1,0 +1,53 @@
+//! All that the solver knows of a problem.
+
+pub(crate) trait Objective {
+    fn value(&mut self, x: &[f64]) -> f64;
+
+    /// Returns the value too.
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64;
+
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]);
+
+    /// The tensor of third derivatives, applied to three directions.
+    fn third_derivative(&mut self, x: &[f64], directions: [&[f64]; 3]) -> f64;
+
+    /// The time of one value, very roughly, in nanoseconds. It is worked out from sizes and never measured, so
+    /// that choices based on it are the same on every run.
+    fn work(&self) -> f64;
+
+    /// The number of residuals, if the objective is their sum of squares.
+    fn residual_count(&self) -> Option<usize> {
+        None
+    }
+
+    fn residuals(&mut self, _x: &[f64], _out: &mut [f64]) {}
+
+    /// The derivative of the residuals by each variable.
+    fn jacobian(&mut self, _x: &[f64], _columns: &mut [&mut [f64]]) {}
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Bounds {
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl Bounds {
+    pub fn none(dimension: usize) -> Bounds {
+        Bounds { lower: vec![f64::NEG_INFINITY; dimension], upper: vec![f64::INFINITY; dimension] }
+    }
+
+    pub fn clamp(&self, variable: usize, value: f64) -> f64 {
+        value.clamp(self.lower[variable], self.upper[variable])
+    }
+
+    /// Whether a bound keeps the variable from moving from `value` in the direction of `step`'s sign.
+    pub fn blocks(&self, variable: usize, value: f64, step: f64) -> bool {
+        let (at_lower, at_upper) = (value <= self.lower[variable], value >= self.upper[variable]);
+        (at_lower & (step < 0.0)) | (at_upper & (step > 0.0)) | (at_lower & at_upper)
+    }
+
+    pub fn touches(&self, variable: usize, value: f64) -> bool {
+        value <= self.lower[variable] || value >= self.upper[variable]
+    }
+}
