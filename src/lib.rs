@@ -1,16 +1,68 @@
-//! Smooth optimisation from a formula.
-#![allow(dead_code)]
+//! Smooth optimisation and curve fitting from a formula, on exact derivatives.
+//!
+//! ```
+//! use qnsolve::{Method, Model, Options, Status};
+//!
+//! let model = Model::builder(
+//!     "param n = 2
+//!      var x[i in 1..n] = -1
+//!      minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in 1..n-1)",
+//! )
+//! .param("n", 3.0)
+//! .compile()?;
+//!
+//! let mut options = Options::default();
+//! options.method = Method::named("zdc")?;
+//! let solution = model.solve(&options)?;
+//!
+//! assert_eq!(solution.status, Status::Converged);
+//! assert!(solution.x.iter().all(|x| (x - 1.0).abs() < 1e-6));
+//! # Ok::<(), qnsolve::Error>(())
+//! ```
+//!
+//! [`Model`] compiles, evaluates and solves a model; [`minimize`] solves a Rust closure. Large problems run on
+//! rayon's current thread pool, with the same result for any number of threads.
+//!
+//! The default features are `cli`, for the `qnsolve` binary, and `xlsx`, for reading workbooks.
+#![warn(missing_docs)]
+// Some of the core is reached only from the command line.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
-mod data;
+mod api;
+mod catalogue;
+#[cfg(feature = "cli")]
+mod cli;
 mod compile;
+mod data;
 mod error;
-mod number_text;
 mod eval;
 mod graph;
 mod limits;
+mod method;
+mod number_text;
 mod objective;
+#[cfg(feature = "cli")]
+mod report;
+mod run;
 mod simd;
+mod solve;
 mod syntax;
 mod text;
 
+pub use api::{Model, ModelBuilder, Options, Progress, Solution, minimize, minimize_with};
+/// The body of the `qnsolve` binary, and no part of the library's API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main as command_line;
 pub use error::Error;
+pub use method::Method;
+/// The dual numbers that [`minimize`] takes a closure on.
+pub use num_dual;
+pub use solve::{LineSearch, Status, Storage};
+
+pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
+    static SET: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()
+    });
+    SET.iter().find(|(k, _)| k == name).map_or(default, |p| p.1)
+}

@@ -84,6 +84,9 @@ pub(crate) fn ensure_memory(numbers: f64, purpose: &str) -> Result<()> {
     if granted {
         return Ok(());
     }
-    Err(Error::new(format!("{purpose} needs {:.2} GB of memory, which the system's limit does not allow", numbers * 8e-9))
-        .hint("make the problem smaller, or run it with more memory"))
+    Err(Error::new(format!(
+        "{purpose} needs {:.2} GB of memory, which the system's limit does not allow",
+        numbers * 8e-9
+    ))
+    .hint("make the problem smaller, or run it with more memory"))
 }

@@ -8,6 +8,17 @@ pub(crate) trait Objective {
 
     fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]);
 
+    /// Row by row, and symmetric to the last bit.
+    fn hessian(&mut self, x: &[f64], out: &mut [f64]) {
+        let (side, mut unit) = (x.len(), vec![0.0; x.len()]);
+        for row in 0..side {
+            unit[row] = 1.0;
+            self.hessian_vector(x, &unit, &mut out[row * side..][..side]);
+            unit[row] = 0.0;
+            (0..row).for_each(|column| out[column * side + row] = out[row * side + column]);
+        }
+    }
+
     /// The tensor of third derivatives, applied to three directions.
     fn third_derivative(&mut self, x: &[f64], directions: [&[f64]; 3]) -> f64;
 
@@ -15,15 +26,16 @@ pub(crate) trait Objective {
     /// that choices based on it are the same on every run.
     fn work(&self) -> f64;
 
+    /// Whether the formula may be made of pieces, and so have kinks or be constant over a region.
+    fn has_branches(&self) -> bool;
+
     /// The number of residuals, if the objective is their sum of squares.
     fn residual_count(&self) -> Option<usize> {
         None
     }
 
-    fn residuals(&mut self, _x: &[f64], _out: &mut [f64]) {}
-
-    /// The derivative of the residuals by each variable.
-    fn jacobian(&mut self, _x: &[f64], _columns: &mut [&mut [f64]]) {}
+    /// Writes the derivative of the residuals by each variable, and then the residuals.
+    fn linearise(&mut self, _x: &[f64], _columns: &mut [&mut [f64]]) {}
 }
 
 #[derive(Clone, Debug)]

@@ -27,7 +27,8 @@ pub fn ensure_rank(rank: usize) -> Result<()> {
     if rank <= MOST_AXES {
         return Ok(());
     }
-    Err(Error::new(format!("an array has {MOST_AXES} indices at most, but this one has {rank}")).hint("merge two indices into one"))
+    Err(Error::new(format!("an array has {MOST_AXES} indices at most, but this one has {rank}"))
+        .hint("merge two indices into one"))
 }
 
 impl Compiler<'_> {
@@ -142,7 +143,13 @@ impl Compiler<'_> {
         self.graph.sum(loops, counted)
     }
 
-    pub fn reduce_over(&mut self, reduction: Reduction, loops: &[LoopId], filter: Option<NodeId>, term: NodeId) -> Result<NodeId> {
+    pub fn reduce_over(
+        &mut self,
+        reduction: Reduction,
+        loops: &[LoopId],
+        filter: Option<NodeId>,
+        term: NodeId,
+    ) -> Result<NodeId> {
         let graph = &mut self.graph;
         let (term, neutral) = match reduction {
             Reduction::Sum | Reduction::Mean => (term, 0.0),

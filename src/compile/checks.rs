@@ -25,7 +25,8 @@ pub struct Identity {
 impl Compiler<'_> {
     /// A plan for some scalars and closed values.
     pub fn plan(&mut self, scalars: &[NodeId], arrays: &[ArrayId]) -> Result<Arc<Plan>> {
-        let roots: Vec<Item> = scalars.iter().map(|&node| Item::Node(node)).chain(arrays.iter().map(|&id| Item::Array(id))).collect();
+        let roots: Vec<Item> =
+            scalars.iter().map(|&node| Item::Node(node)).chain(arrays.iter().map(|&id| Item::Array(id))).collect();
         let roots = self.graph.optimise(&roots);
         freeze_constants(&mut self.graph, &roots, &self.limits)?;
         let (scalars, arrays) = roots.split_at(scalars.len());
@@ -102,7 +103,8 @@ impl Compiler<'_> {
         }
         let View { array, offset: 0, .. } = self.as_view(value).filter(|_| value.axes.len() == 1)? else { return None };
         let crate::graph::Array::Gathered { parts, .. } = self.graph.array(array) else { return None };
-        let places = parts.iter().map(|part| self.graph.as_constant(place(self, part.value)?)).collect::<Option<Vec<f64>>>()?;
+        let places =
+            parts.iter().map(|part| self.graph.as_constant(place(self, part.value)?)).collect::<Option<Vec<f64>>>()?;
         let shape = self.shape(value);
         (places.len() == shape[0]).then(|| self.constant_value(Arc::new(places), &shape))
     }
@@ -120,9 +122,14 @@ impl Compiler<'_> {
             let unit = self.graph.add_data(Arc::new((0..dimension).map(|at| f64::from(at as f64 == place)).collect()));
             let derivative = self.graph.tangent(gradient, inputs.point, unit);
             let column = self.graph.position(&places.axes);
-            let (position, value) = (self.graph.shift((row * side) as f64, column), self.graph.load(derivative, places.body));
+            let (position, value) =
+                (self.graph.shift((row * side) as f64, column), self.graph.load(derivative, places.body));
             parts.push(Part { domain: self.graph.domain_of_loops(&places.axes), position, value });
-            within((self.graph.size() - size_before) as f64, LARGEST_HESSIAN_GRAPH.max(self.limits.expansion), "expressions for `hess`")?;
+            within(
+                (self.graph.size() - size_before) as f64,
+                LARGEST_HESSIAN_GRAPH.max(self.limits.expansion),
+                "expressions for `hess`",
+            )?;
         }
         let array = self.graph.sum_of_parts(side * side, parts);
         let shape = if places.is_scalar() { vec![] } else { vec![side, side] };

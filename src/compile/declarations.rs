@@ -59,9 +59,13 @@ impl<'a> Compiler<'a> {
         let Some(like) = (!axes.is_empty()).then_some(&declared).or(like) else { return Ok(value) };
         let fits = value.is_scalar() || self.is_closed(&value);
         self.broadcast(&value, like).filter(|_| fits).ok_or_else(|| {
-            Error::new(format!("this is {}, but the declaration asks for {}", self.describe(&value), self.describe(like)))
-                .at(expression.map(|expression| expression.span).unwrap_or_default())
-                .hint("give a formula for one entry, a single number, or an array of the declared shape")
+            Error::new(format!(
+                "this is {}, but the declaration asks for {}",
+                self.describe(&value),
+                self.describe(like)
+            ))
+            .at(expression.map(|expression| expression.span).unwrap_or_default())
+            .hint("give a formula for one entry, a single number, or an array of the declared shape")
         })
     }
 
@@ -94,7 +98,9 @@ impl<'a> Compiler<'a> {
 fn ensure_distinct(parameters: &[Name]) -> Result<()> {
     let mut seen = rustc_hash::FxHashSet::default();
     match parameters.iter().find(|parameter| !seen.insert(&parameter.text)) {
-        Some(twice) => Err(Error::new(format!("`{}` names two parameters", twice.text)).at(twice.span).hint("rename one")),
+        Some(twice) => {
+            Err(Error::new(format!("`{}` names two parameters", twice.text)).at(twice.span).hint("rename one"))
+        }
         None => Ok(()),
     }
 }

@@ -20,7 +20,9 @@ impl<'a> Compiler<'a> {
     /// The error for an objective that is not finite; `at` says where, as in "at the start".
     pub fn trace_undefined(&mut self, goal: &'a Statement, at: &str) -> Result<Error> {
         let roots = match &goal.kind {
-            StatementKind::Fit { observed, predicted, sigma } => [observed, predicted].into_iter().chain(sigma).collect(),
+            StatementKind::Fit { observed, predicted, sigma } => {
+                [observed, predicted].into_iter().chain(sigma).collect()
+            }
             StatementKind::Objective { value, .. } => vec![value],
             _ => Vec::new(),
         };
@@ -34,9 +36,11 @@ impl<'a> Compiler<'a> {
         }
         let value = self.expression(suspect.expression)?;
         let number = self.entry_of(&value, &suspect.entry)?;
-        let positions: Vec<String> = suspect.entry.iter().zip(&value.origins).map(|(at, origin)| exact(at + origin)).collect();
+        let positions: Vec<String> =
+            suspect.entry.iter().zip(&value.origins).map(|(at, origin)| exact(at + origin)).collect();
         let entry = if positions.is_empty() { String::new() } else { format!(" at entry {}", positions.join(", ")) };
-        let (text, when, cause) = (self.quote(suspect.expression.span), describe_indices(&indices), self.cause(&suspect, &value)?);
+        let (text, when, cause) =
+            (self.quote(suspect.expression.span), describe_indices(&indices), self.cause(&suspect, &value)?);
         let kind = if number.is_nan() { "NaN" } else { "infinite" };
         Ok(Error::new(format!("the objective is undefined {at}: {text} is {kind}{entry}{when}{cause}"))
             .at(suspect.expression.span)
@@ -57,7 +61,11 @@ impl<'a> Compiler<'a> {
             }
             let value = self.expression(child)?;
             if value.is_scalar() || self.same_shape(&value, result) {
-                operands.push(format!("{} is {}", self.quote(child.span), exact(self.entry_of(&value, &suspect.entry)?)));
+                operands.push(format!(
+                    "{} is {}",
+                    self.quote(child.span),
+                    exact(self.entry_of(&value, &suspect.entry)?)
+                ));
             }
         }
         Ok(if operands.is_empty() { String::new() } else { format!(", because {}", operands.join(" and ")) })
@@ -93,7 +101,9 @@ impl<'a> Compiler<'a> {
             ExprKind::Name(name) if self.local(name).is_none() => {
                 let Some(number) = self.global_number(name) else { return Ok(None) };
                 let global = &self.globals[number];
-                let (Some((axes, expression)), Meaning::Value(value)) = (global.definition, &global.meaning) else { return Ok(None) };
+                let (Some((axes, expression)), Meaning::Value(value)) = (global.definition, &global.meaning) else {
+                    return Ok(None);
+                };
                 let origins = value.origins.clone();
                 self.scope = Scope { locals: Vec::new(), visible: Some(number) };
                 indices.clear();
@@ -124,7 +134,9 @@ impl<'a> Compiler<'a> {
                 self.scope = self.function_scope(function, number, arguments)?;
                 Ok(same_entry(body))
             }
-            ExprKind::Call { arguments, .. } if let [generator @ Expr { kind: ExprKind::Generator { .. }, .. }] = &arguments[..] => {
+            ExprKind::Call { arguments, .. }
+                if let [generator @ Expr { kind: ExprKind::Generator { .. }, .. }] = &arguments[..] =>
+            {
                 self.inside_generator(generator, indices)
             }
             _ => self.operand_to_blame(suspect),
@@ -171,7 +183,11 @@ impl<'a> Compiler<'a> {
         Ok(places)
     }
 
-    fn inside_generator(&mut self, generator: &'a Expr, indices: &mut Vec<(String, f64)>) -> Result<Option<Suspect<'a>>> {
+    fn inside_generator(
+        &mut self,
+        generator: &'a Expr,
+        indices: &mut Vec<(String, f64)>,
+    ) -> Result<Option<Suspect<'a>>> {
         let ExprKind::Generator { body, axes, filter } = &generator.kind else { return Ok(None) };
         let nest = self.open(axes, filter.as_deref())?;
         let term = self.expression(body)?;

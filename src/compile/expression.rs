@@ -2,7 +2,7 @@
 
 use super::names::{Meaning, Scope};
 use super::value::Value;
-use super::{Compiler, DEEPEST_EXPANSION};
+use super::{Compiler, DEEPEST_EXPANSION, with_stack};
 use crate::error::{Error, Result, Span};
 use crate::graph::{Binary, Graph, Node, NodeId, Unary};
 use crate::syntax::ast::{Expr, ExprKind, Name, Operator};
@@ -76,7 +76,8 @@ impl Compiler<'_> {
                 None => self.operate(*operator, &total, &right, span)?,
             };
             use Operator::*;
-            compared = matches!(operator, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual).then_some(right);
+            compared =
+                matches!(operator, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual).then_some(right);
         }
         self.guards.truncate(outer_guards);
         Ok(total)
@@ -125,8 +126,12 @@ impl Compiler<'_> {
         compiled.into_iter().rev().try_fold(last, |otherwise, (condition, then)| {
             match self.graph.as_constant(condition.body).filter(|_| condition.is_scalar()) {
                 // A choice made at compile time may be between arrays of different lengths.
-                Some(known) if then.axes.len() == otherwise.axes.len() => Ok(if known != 0.0 { then } else { otherwise }),
-                _ => self.entry_by_entry([&then, &otherwise, &condition], |graph, [a, b, condition]| graph.select(condition, a, b)),
+                Some(known) if then.axes.len() == otherwise.axes.len() => {
+                    Ok(if known != 0.0 { then } else { otherwise })
+                }
+                _ => self.entry_by_entry([&then, &otherwise, &condition], |graph, [a, b, condition]| {
+                    graph.select(condition, a, b)
+                }),
             }
         })
     }
@@ -141,7 +146,7 @@ impl Compiler<'_> {
             self.late_use.get_or_insert(function.span);
         }
         let outer = std::mem::replace(&mut self.scope, inner);
-        let value = self.expression(body);
+        let value = with_stack(|| self.expression(body));
         self.scope = outer;
         value
     }
@@ -160,7 +165,8 @@ impl Compiler<'_> {
 
 pub fn wrong_count(function: &Name, wanted: usize, given: usize, example: &str) -> Error {
     let (name, plural) = (&function.text, if wanted == 1 { "" } else { "s" });
-    Error::new(format!("`{name}` takes {wanted} argument{plural}, not {given}")).hint(format!("call it as `{name}({example})`"))
+    Error::new(format!("`{name}` takes {wanted} argument{plural}, not {given}"))
+        .hint(format!("call it as `{name}({example})`"))
 }
 
 fn truth(graph: &mut Graph, node: NodeId) -> NodeId {

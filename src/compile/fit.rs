@@ -110,7 +110,10 @@ impl Fit {
         let [observed, predicted, sigma] = evaluate(graph, arrays, x)?;
         let prediction = graph.resolve_formulas(&[Item::Node(self.entries[1])])[0];
         let reached = graph.walk([prediction], |_| true);
-        let mut used = self.vectors.iter().filter(|(array, _)| graph.len(*array) == observed.len() && reached.contains(&Item::Array(*array)));
+        let mut used = self
+            .vectors
+            .iter()
+            .filter(|(array, _)| graph.len(*array) == observed.len() && reached.contains(&Item::Array(*array)));
         let (abscissa, curve) = match (used.next(), used.next(), &self.axes[..]) {
             (Some((array, name)), None, &[axis]) => {
                 let values = graph.table(*array).map(|values| values.to_vec()).unwrap_or_default();
@@ -124,7 +127,14 @@ impl Fit {
     }
 }
 
-fn between_the_data(graph: &mut Graph, prediction: NodeId, table: ArrayId, axis: LoopId, data: &[f64], x: &[f64]) -> Result<Vec<(f64, f64)>> {
+fn between_the_data(
+    graph: &mut Graph,
+    prediction: NodeId,
+    table: ArrayId,
+    axis: LoopId,
+    data: &[f64],
+    x: &[f64],
+) -> Result<Vec<(f64, f64)>> {
     const POINTS: usize = 400;
     let (low, high) = data.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &t| (low.min(t), high.max(t)));
     // Evenly spaced points, and for positive data evenly spaced logarithms too, so that either axis looks smooth.

@@ -125,11 +125,17 @@ pub fn reduction(name: &str, arguments: usize) -> Option<Reduction> {
 }
 
 impl Compiler<'_> {
-    pub fn arguments<const N: usize>(&mut self, function: &Name, arguments: &[Expr], example: &str) -> Result<[Value; N]> {
+    pub fn arguments<const N: usize>(
+        &mut self,
+        function: &Name,
+        arguments: &[Expr],
+        example: &str,
+    ) -> Result<[Value; N]> {
         if arguments.len() != N {
             return Err(wrong_count(function, N, arguments.len(), example));
         }
-        let mut values = arguments.iter().map(|argument| self.expression(argument)).collect::<Result<Vec<_>>>()?.into_iter();
+        let mut values =
+            arguments.iter().map(|argument| self.expression(argument)).collect::<Result<Vec<_>>>()?.into_iter();
         Ok(std::array::from_fn(|_| values.next().expect("counted above")))
     }
 

@@ -72,9 +72,12 @@ impl Compiler<'_> {
     /// A vector of indices, as in `effect[d.group]`, on a loop that is not in `others`.
     fn index_list(&mut self, index: &Value, expression: &Expr, others: &[LoopId]) -> Result<Value> {
         let [old] = index.axes[..] else {
-            return Err(Error::new(format!("an index must be a number or a vector, but this is {}", self.describe(index)))
-                .at(expression.span)
-                .hint("index one entry at a time, in a generator"));
+            return Err(Error::new(format!(
+                "an index must be a number or a vector, but this is {}",
+                self.describe(index)
+            ))
+            .at(expression.span)
+            .hint("index one entry at a time, in a generator"));
         };
         let axes = [self.free_loop(self.graph.count(old), self.graph.extent(old), others)];
         Ok(Value { origins: index.origins.clone(), ..Value::array(&axes, self.along(index, &axes)) })
@@ -89,7 +92,8 @@ impl Compiler<'_> {
         let mut valid = whole;
         if !in_range {
             let zero = self.graph.constant(0.0);
-            let (above, below) = (self.graph.binary(Binary::LessEqual, zero, place), self.graph.binary(Binary::Less, place, count));
+            let (above, below) =
+                (self.graph.binary(Binary::LessEqual, zero, place), self.graph.binary(Binary::Less, place, count));
             let inside = self.graph.and(above, below);
             valid = self.graph.and(whole, inside);
         }
@@ -110,7 +114,11 @@ impl Compiler<'_> {
             } else {
                 "change the range of the loop, or guard the entry with `if … then … else …`"
             };
-            let has = if len > 0.0 { format!("whose {label}indices run from {first} to {last}") } else { "which is empty".into() };
+            let has = if len > 0.0 {
+                format!("whose {label}indices run from {first} to {last}")
+            } else {
+                "which is empty".into()
+            };
             Error::new(format!("index {} is out of range for {name}, {has}{when}", exact(value))).hint(hint)
         };
         Err(error.at(span))

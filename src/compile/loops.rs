@@ -56,9 +56,13 @@ impl Compiler<'_> {
         let whole = self.is_whole(end);
         let Some(pass) = self.first_violation(whole)? else { return Ok(end) };
         let (value, place) = (self.value_at(end, &pass)?, self.describe_pass(&pass)?);
-        Err(Error::new(format!("a range must end at a whole number, but {} is {}{place}", self.quote(expression.span), exact(value)))
-            .at(expression.span)
-            .hint("change the size so that it divides, or round down with `div(n, 2)` or `floor(…)`"))
+        Err(Error::new(format!(
+            "a range must end at a whole number, but {} is {}{place}",
+            self.quote(expression.span),
+            exact(value)
+        ))
+        .at(expression.span)
+        .hint("change the size so that it divides, or round down with `div(n, 2)` or `floor(…)`"))
     }
 
     /// The first index of `first..last`, and a loop over it that is not open and not in `others`.
@@ -106,7 +110,9 @@ impl Compiler<'_> {
             if let Some(name) = &axis.index
                 && self.scope.locals[nest.outer_locals..].iter().any(|(other, _)| *other == name.text)
             {
-                return Err(Error::new(format!("the index `{}` is used twice", name.text)).at(name.span).hint("rename one"));
+                return Err(Error::new(format!("the index `{}` is used twice", name.text))
+                    .at(name.span)
+                    .hint("rename one"));
             }
             self.scope.locals.extend(names.iter().map(|(name, value)| (name.clone(), Value::scalar(*value))));
             self.open_loops.push(OpenLoop { index, names });

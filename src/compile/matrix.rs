@@ -45,7 +45,8 @@ fn action(form: Form) -> Option<Rc<Action>> {
 impl Compiler<'_> {
     /// A symmetric matrix of the caller's: the operator multiplies its argument by it, or forms it if there is none.
     pub fn external_matrix(&mut self, operator: usize, side: usize) -> Value {
-        let array = self.graph.add_array(Array::External { operator, arguments: Vec::new() }, side.saturating_mul(side));
+        let array =
+            self.graph.add_array(Array::External { operator, arguments: Vec::new() }, side.saturating_mul(side));
         Value { action: action(Form::External(operator)), ..self.view_of(array, 0, &[side, side]) }
     }
 
@@ -70,7 +71,12 @@ impl Compiler<'_> {
 
     pub fn dot(&mut self, u: &Value, v: &Value) -> Result<Value> {
         if !self.same_shape(u, v) {
-            return Err(self.mismatch("dot product", u, v, "`dot` takes two arrays of one shape; a matrix times a vector is `A @ x`"));
+            return Err(self.mismatch(
+                "dot product",
+                u,
+                v,
+                "`dot` takes two arrays of one shape; a matrix times a vector is `A @ x`",
+            ));
         }
         let products = self.entry_by_entry([u, v], |graph, [u, v]| graph.multiply(u, v))?;
         self.reduce_over(Reduction::Sum, &products.axes, None, products.body).map(Value::scalar)
@@ -91,7 +97,8 @@ impl Compiler<'_> {
             return Err(Error::new(format!("only a matrix has a transpose, but this is {}", self.describe(matrix)))
                 .hint("a vector is neither row nor column: write `dot(u, v)` for uᵀv, `outer(u, v)` for uvᵀ and `v @ A` for vᵀA"));
         };
-        let (origins, action) = ([matrix.origins[1], matrix.origins[0]].into(), action(Form::Transposed(matrix.clone())));
+        let (origins, action) =
+            ([matrix.origins[1], matrix.origins[0]].into(), action(Form::Transposed(matrix.clone())));
         Ok(self.reopened(&Value { origins, action, ..Value::array(&[columns, rows], matrix.body) }))
     }
 
@@ -106,13 +113,17 @@ impl Compiler<'_> {
         match array.axes[..] {
             [axis] => {
                 let axes = self.free_axes_like(&[axis, axis]);
-                let (row, column, entry) = (self.graph.index(axes[0]), self.graph.index(axes[1]), self.along(array, &axes));
+                let (row, column, entry) =
+                    (self.graph.index(axes[0]), self.graph.index(axes[1]), self.along(array, &axes));
                 let on_diagonal = self.graph.binary(Binary::Equal, row, column);
                 let body = self.graph.select_or(on_diagonal, entry, 0.0);
                 Ok(Value { action: action(Form::Diagonal(array.clone())), ..Value::array(&axes, body) })
             }
-            [rows, columns] if self.same_length(rows, columns) => Ok(Value::array(&[rows], self.along(array, &[rows, rows]))),
-            _ => Err(Error::new(format!("{} has no diagonal", self.describe(array))).hint("give a vector or a square matrix")),
+            [rows, columns] if self.same_length(rows, columns) => {
+                Ok(Value::array(&[rows], self.along(array, &[rows, rows])))
+            }
+            _ => Err(Error::new(format!("{} has no diagonal", self.describe(array)))
+                .hint("give a vector or a square matrix")),
         }
     }
 
@@ -127,10 +138,20 @@ impl Compiler<'_> {
     pub fn matrix_product(&mut self, a: &Value, b: &Value) -> Result<Value> {
         let ranks = (a.axes.len(), b.axes.len());
         if !matches!(ranks, (1..=2, 1..=2)) {
-            return Err(self.mismatch("matrix product", a, b, "`@` takes vectors and matrices; multiply by a number with `*`"));
+            return Err(self.mismatch(
+                "matrix product",
+                a,
+                b,
+                "`@` takes vectors and matrices; multiply by a number with `*`",
+            ));
         }
         if !self.same_length(a.axes[ranks.0 - 1], b.axes[0]) {
-            return Err(self.mismatch("matrix product", a, b, "the left side needs as many columns as the right has rows"));
+            return Err(self.mismatch(
+                "matrix product",
+                a,
+                b,
+                "the left side needs as many columns as the right has rows",
+            ));
         }
         let mut product = match ranks {
             (1, 1) => return self.dot(a, b),
@@ -188,8 +209,10 @@ impl Compiler<'_> {
         let is_stored = [a, b].into_iter().all(|side| side.axes.len() == 1 || self.as_view(side).is_some());
         let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT && (axes.len() == 1 || inner_count > 4);
         if self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2) {
-            let [left, right] = [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));
-            let product = Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
+            let [left, right] =
+                [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));
+            let product =
+                Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
             let array = self.graph.add_array(Array::Product(product), row_count.saturating_mul(column_count));
             let shape: Vec<usize> = axes.iter().map(|&axis| self.graph.extent(axis)).collect();
             return Ok(self.view_of(array, 0, &shape));

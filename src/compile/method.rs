@@ -5,38 +5,32 @@ use std::sync::Arc;
 use super::names::{Global, Meaning};
 use super::overrides::{Setting, ensure_parameters};
 use super::value::{Value, describe_shape};
-use super::{Compiler, Identity, on_deep_stack};
+use super::{Compiler, Identity, compiling};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::Plan;
-use crate::graph::{Array, ArrayId, Item, NodeId};
+use crate::graph::{Array, ArrayId, Graph, Item, NodeId};
 use crate::limits::Limits;
 use crate::syntax::ast::{Expr, Name, Statement, StatementKind};
-use crate::syntax::parse;
 
-/// The inputs of a method's plans, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum StepSlot {
-    X0,
-    X1,
-    G0,
-    G1,
-    S,
-    Y,
-    D,
-    PreviousS,
-    PreviousY,
-    /// f0, f1, alpha and k.
-    Numbers,
-}
+/// The first inputs of a method's plans. The next holds [`NUMBERS`], and the plan for `direction` then takes the
+/// outputs of the main plan.
+const VECTORS: [&str; 9] = ["x0", "x1", "g0", "g1", "s", "y", "d", "s_prev", "y_prev"];
+const NUMBERS: [&str; 4] = ["f0", "f1", "alpha", "k"];
 
 /// What a plan asks its caller for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     /// H0 or H1 times a vector, or the whole matrix if there is no argument.
-    Inverse { after: bool },
+    Inverse {
+        after: bool,
+    },
     /// Likewise G0 or G1.
-    Hessian { after: bool },
-    Tensor { after: bool },
+    Hessian {
+        after: bool,
+    },
+    Tensor {
+        after: bool,
+    },
 }
 
 impl Operator {
@@ -73,15 +67,14 @@ pub struct MethodProgram {
     pub checks: Vec<Identity>,
     /// Whether anything but a check needs `s_prev` or `y_prev`.
     pub looks_back: bool,
-    /// The first `inverse` statement.
-    pub needs_dense: Option<Span>,
+    pub needs_dense: bool,
 }
 
 /// The name in the file's `search` statement.
 pub fn declared_search(source: &Arc<Source>) -> Result<Option<Name>> {
-    on_deep_stack(source, || {
-        let mut names = parse(source)?.into_iter().filter_map(|statement| match statement.kind {
-            StatementKind::Search(name) => Some(name),
+    compiling(source, |statements| {
+        let mut names = statements.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Search(name) => Some(name.clone()),
             _ => None,
         });
         match (names.next(), names.next()) {
@@ -92,15 +85,20 @@ pub fn declared_search(source: &Arc<Source>) -> Result<Option<Name>> {
 }
 
 impl MethodProgram {
-    pub fn new(source: &Arc<Source>, parameters: &[(String, Setting)], dimension: usize, with_checks: bool, limits: Limits) -> Result<MethodProgram> {
-        on_deep_stack(source, || {
-            let statements = parse(source)?;
-            ensure_parameters(parameters, &statements)?;
-            let mut builder = Builder::new(Compiler::new(source, &statements, limits), dimension);
-            for statement in &statements {
+    pub fn new(
+        source: &Arc<Source>,
+        parameters: &[(String, Setting)],
+        dimension: usize,
+        with_checks: bool,
+        limits: Limits,
+    ) -> Result<MethodProgram> {
+        compiling(source, |statements| {
+            ensure_parameters(parameters, statements)?;
+            let mut builder = Builder::new(Compiler::new(source, statements, limits), dimension);
+            for statement in statements {
                 builder.statement(statement, parameters, with_checks).map_err(|error| error.at(statement.span))?;
             }
-            builder.finish(&statements)
+            builder.finish(statements)
         })
     }
 }
@@ -114,19 +112,19 @@ struct Builder<'a> {
     outputs: Vec<ArrayId>,
     direction: Option<ArrayId>,
     checks: Vec<Identity>,
-    needs_dense: Option<Span>,
+    needs_dense: bool,
 }
 
 impl<'a> Builder<'a> {
     fn new(mut compiler: Compiler<'a>, dimension: usize) -> Builder<'a> {
         let mut given = Vec::new();
         let mut inputs = Vec::new();
-        for (slot, name) in ["x0", "x1", "g0", "g1", "s", "y", "d", "s_prev", "y_prev"].into_iter().enumerate() {
+        for (slot, name) in VECTORS.into_iter().enumerate() {
             inputs.push(compiler.graph.add_array(Array::Input(slot), dimension));
             given.push((name, Meaning::Value(compiler.view_of(inputs[slot], 0, &[dimension]))));
         }
-        let numbers = compiler.graph.add_array(Array::Input(StepSlot::Numbers as usize), 4);
-        for (place, name) in ["f0", "f1", "alpha", "k"].into_iter().enumerate() {
+        let numbers = compiler.graph.add_array(Array::Input(VECTORS.len()), NUMBERS.len());
+        for (place, name) in NUMBERS.into_iter().enumerate() {
             given.push((name, Meaning::Value(compiler.view_of(numbers, place, &[]))));
         }
         given.push(("n", Meaning::Value(Value::scalar(compiler.graph.constant(dimension as f64)))));
@@ -141,7 +139,12 @@ impl<'a> Builder<'a> {
         Builder { compiler, dimension, inputs, changes, results, outputs, direction, checks, needs_dense }
     }
 
-    fn statement(&mut self, statement: &'a Statement, parameters: &[(String, Setting)], with_checks: bool) -> Result<()> {
+    fn statement(
+        &mut self,
+        statement: &'a Statement,
+        parameters: &[(String, Setting)],
+        with_checks: bool,
+    ) -> Result<()> {
         if self.compiler.declare(&statement.kind, parameters)? {
             return Ok(());
         }
@@ -152,18 +155,22 @@ impl<'a> Builder<'a> {
             }
             StatementKind::Inverse { matrix, when } => {
                 self.compiler.limits.allow_dense(self.dimension)?;
-                self.needs_dense.get_or_insert(statement.span);
+                self.needs_dense = true;
                 let matrix = self.array(matrix, 2, "`inverse`")?;
                 self.outputs.push(matrix);
                 self.add_change(Change::Inverse { output: self.outputs.len() - 1 }, when.as_ref(), None)
             }
             StatementKind::Direction(_) if self.direction.is_some() => {
-                Err(Error::new("the method already has a `direction`").hint("keep one; `if … then … else …` chooses between two"))
+                Err(Error::new("the method already has a `direction`")
+                    .hint("keep one; `if … then … else …` chooses between two"))
             }
-            StatementKind::Direction(direction) => self.array(direction, 1, "`direction`").map(|array| self.direction = Some(array)),
-            StatementKind::Check { label, left, right, order } if with_checks => {
-                self.compiler.identity(label.as_deref(), [left, right], order.as_ref()).map(|check| self.checks.push(check))
+            StatementKind::Direction(direction) => {
+                self.array(direction, 1, "`direction`").map(|array| self.direction = Some(array))
             }
+            StatementKind::Check { label, left, right, order } if with_checks => self
+                .compiler
+                .identity(label.as_deref(), [left, right], order.as_ref())
+                .map(|check| self.checks.push(check)),
             StatementKind::Check { .. } | StatementKind::Search(_) => Ok(()),
             _ => Err(Error::new("this statement belongs in a model, not in a method file")
                 .hint("the model comes first, as in `qnsolve model.qn --method mine.qnm`")),
@@ -175,9 +182,13 @@ impl<'a> Builder<'a> {
         if self.compiler.shape(&value) == wanted {
             return Ok(self.compiler.as_array(&value));
         }
-        Err(Error::new(format!("{role} needs {}, but this is {}", describe_shape(&wanted), self.compiler.describe(&value)))
-            .at(expression.span)
-            .hint("`dot(u, v)` is a number, `H0 @ v` is a vector, and `outer(u, v)` and `eye(n)` are matrices"))
+        Err(Error::new(format!(
+            "{role} needs {}, but this is {}",
+            describe_shape(&wanted),
+            self.compiler.describe(&value)
+        ))
+        .at(expression.span)
+        .hint("`dot(u, v)` is a number, `H0 @ v` is a vector, and `outer(u, v)` and `eye(n)` are matrices"))
     }
 
     fn vector(&mut self, expression: &Expr) -> Result<Vector> {
@@ -205,6 +216,31 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// H0 is gone by the time `direction` runs, so what that needs of it is computed with the updates.
+    fn carry_into_direction(&mut self) -> Result<()> {
+        let Some(direction) = self.direction else { return Ok(()) };
+        let graph = &mut self.compiler.graph;
+        let direction = graph.resolve_formulas(&[Item::Array(direction)])[0];
+        let uses = |graph: &Graph, item: Item, after: bool| matches!(item, Item::Array(id) if matches!(*graph.array(id), Array::External { operator, .. } if Operator::ALL[operator] == Operator::Inverse { after }));
+        let mut replacements = Vec::new();
+        for item in graph.walk([direction], |_| true) {
+            if !uses(graph, item, false) {
+                continue;
+            }
+            if graph.walk([item], |_| true).into_iter().any(|inner| uses(graph, inner, true)) {
+                return Err(Error::new(
+                    "`direction` multiplies `H0` by something that needs `H1`, but H0 is gone once H1 exists",
+                )
+                .hint("apply H0 first, as in `H1 @ (H0 @ v)`"));
+            }
+            let slot = Array::Input(VECTORS.len() + 1 + self.outputs.len());
+            replacements.push((item.array(), graph.add_array(slot, graph.len(item.array()))));
+            self.outputs.push(item.array());
+        }
+        self.direction = Some(graph.replace_arrays(direction, &replacements).array());
+        Ok(())
+    }
+
     fn finish(mut self, statements: &[Statement]) -> Result<MethodProgram> {
         if self.changes.is_empty() && self.direction.is_none() {
             return Err(Error::new("the method has no `update`, `inverse` or `direction`")
@@ -212,16 +248,21 @@ impl<'a> Builder<'a> {
                 .hint("`update s, y` is BFGS; `qnsolve methods zdc` prints a method to start from"));
         }
         let arrays = self.outputs.iter().chain(&self.direction).map(|&array| Item::Array(array));
-        let reached = self.compiler.graph.walk(arrays.chain(self.results.iter().map(|&node| Item::Node(node))), |_| true);
+        let reached =
+            self.compiler.graph.walk(arrays.chain(self.results.iter().map(|&node| Item::Node(node))), |_| true);
         let is_needed = |slot: usize| {
             reached.contains(&Item::Array(self.inputs[slot]))
                 || self.changes.iter().any(|change| match *change {
-                    Change::Update { step, change } => [step, change].iter().any(|vector| matches!(vector, Vector::Given(given) if *given == slot)),
+                    Change::Update { step, change } => {
+                        [step, change].iter().any(|vector| matches!(vector, Vector::Given(given) if *given == slot))
+                    }
                     Change::Inverse { .. } => false,
                 })
         };
+        let looks_back = (0..VECTORS.len()).any(|slot| VECTORS[slot].ends_with("_prev") && is_needed(slot));
+        self.carry_into_direction()?;
         Ok(MethodProgram {
-            looks_back: is_needed(StepSlot::PreviousS as usize) || is_needed(StepSlot::PreviousY as usize),
+            looks_back,
             output_lens: self.outputs.iter().map(|&array| self.compiler.graph.len(array)).collect(),
             plan: self.compiler.plan(&self.results, &self.outputs)?,
             direction: self.direction.map(|array| self.compiler.plan(&[], &[array])).transpose()?,
@@ -235,14 +276,21 @@ impl<'a> Builder<'a> {
 impl Compiler<'_> {
     /// `T0(u, v, w)` or `T1(u, v, w)`, which is the global of this `number`.
     pub fn tensor(&mut self, function: &Name, number: usize, arguments: &[Expr]) -> Result<Value> {
-        let (Meaning::Tensor(operator), Meaning::Value(point)) = (self.globals[number].meaning.clone(), self.globals[0].meaning.clone()) else {
+        let (Meaning::Tensor(operator), Meaning::Value(point)) =
+            (self.globals[number].meaning.clone(), self.globals[0].meaning.clone())
+        else {
             return Err(self.unknown_function(function));
         };
         let directions: [Value; 3] = self.arguments(function, arguments, "u, v, w")?;
-        if let Some(bad) = directions.iter().position(|value| !self.same_shape(value, &point) || !self.is_closed(value)) {
-            return Err(Error::new(format!("`{}` needs {} that depends on no loop index", function.text, self.describe(&point)))
-                .at(arguments[bad].span)
-                .hint(format!("give it three directions, as in `{}(s, s, s)`", function.text)));
+        if let Some(bad) = directions.iter().position(|value| !self.same_shape(value, &point) || !self.is_closed(value))
+        {
+            return Err(Error::new(format!(
+                "`{}` needs {} that depends on no loop index",
+                function.text,
+                self.describe(&point)
+            ))
+            .at(arguments[bad].span)
+            .hint(format!("give it three directions, as in `{}(s, s, s)`", function.text)));
         }
         let arguments = directions.iter().map(|direction| self.as_array(direction)).collect();
         let array = self.graph.add_array(Array::External { operator, arguments }, 1);

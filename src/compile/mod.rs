@@ -23,7 +23,7 @@ use rustc_hash::FxHashMap;
 
 pub(crate) use checks::Identity;
 pub(crate) use fit::{Fit, FitCurve};
-pub(crate) use method::{Change, MethodProgram, Operator, StepSlot, Vector, declared_search};
+pub(crate) use method::{Change, MethodProgram, Operator, Vector, declared_search};
 pub(crate) use model::{CompiledModel, Variable};
 pub(crate) use overrides::{Setting, Settings, TableSource};
 
@@ -31,12 +31,14 @@ use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Inputs, constant_scalar};
 use crate::graph::{Domain, Graph, LoopId, NodeId};
 use crate::limits::Limits;
+use crate::syntax::ast::Statement;
+use crate::syntax::parse;
 use names::{Global, Scope};
 
 /// Expressions and calls of user functions inside one another.
 const DEEPEST_EXPANSION: usize = 30_000;
-/// Enough for [`DEEPEST_EXPANSION`] even without optimisation. It is only reserved, not used.
-const STACK_BYTES: usize = 256 << 20;
+/// Bytes of stack that parsing the deepest expression takes without optimisation.
+const STACK_NEEDED: usize = 4 << 20;
 
 /// A loop that encloses the expression being compiled.
 struct OpenLoop {
@@ -67,7 +69,7 @@ struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    fn new(source: &Arc<Source>, statements: &'a [crate::syntax::ast::Statement], limits: Limits) -> Compiler<'a> {
+    fn new(source: &Arc<Source>, statements: &'a [Statement], limits: Limits) -> Compiler<'a> {
         Compiler {
             graph: Graph::new(),
             limits,
@@ -129,15 +131,12 @@ impl<'a> Compiler<'a> {
     }
 }
 
-/// Runs the parser and compiler, which recurse, on a stack that holds the deepest input they accept.
-fn on_deep_stack<T: Send>(source: &Arc<Source>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    // Each level of depth takes at least a byte of text.
-    let size = (source.text.len().saturating_mul(32 << 10) + (8 << 20)).min(STACK_BYTES);
-    let result = std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(size).spawn_scoped(scope, work).map_err(|error| {
-            Error::new(format!("cannot start the compiler's thread: {error}")).hint("allow more memory or threads")
-        })?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    });
-    result.map_err(|error| error.in_source(source))
+/// Gives the parser and the compiler, which recurse, room for the deepest tree on any thread.
+fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(STACK_NEEDED, 8 * STACK_NEEDED, work)
+}
+
+/// Compiles `source` by `work`, whose errors point into it.
+fn compiling<T>(source: &Arc<Source>, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
+    with_stack(|| work(&parse(source)?)).map_err(|error| error.in_source(source))
 }

@@ -7,7 +7,7 @@ use super::arrays::Reduction;
 use super::names::{Global, Meaning};
 use super::overrides::{Settings, TableSource, ensure_declared, ensure_parameters};
 use super::value::Value;
-use super::{Compiler, Fit, Identity, on_deep_stack, tables};
+use super::{Compiler, Fit, Identity, compiling, tables};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Function, Inputs};
 use crate::graph::{ArrayId, Node, NodeId};
@@ -15,7 +15,6 @@ use crate::limits::{ensure_memory, within};
 use crate::number_text::exact;
 use crate::objective::Bounds;
 use crate::syntax::ast::{Axis, Expr, Name, Statement, StatementKind};
-use crate::syntax::parse;
 
 /// A declared variable: a stretch of the point.
 #[derive(Clone, Debug)]
@@ -69,13 +68,13 @@ pub struct CompiledModel {
 
 impl CompiledModel {
     pub fn new(source: &Arc<Source>, settings: &Settings) -> Result<CompiledModel> {
-        on_deep_stack(source, || {
-            let statements = parse(source)?;
-            ensure_parameters(&settings.parameters, &statements)?;
-            ensure_declared(settings.tables.iter().map(|(name, _)| name), &statements, "data")?;
-            let targets = settings.starts.iter().map(|(name, _)| name).chain(settings.fixed.iter().map(|(name, _)| name));
-            ensure_declared(targets, &statements, "var")?;
-            let mut builder = Builder::new(source, &statements, settings, None);
+        compiling(source, |statements| {
+            ensure_parameters(&settings.parameters, statements)?;
+            ensure_declared(settings.tables.iter().map(|(name, _)| name), statements, "data")?;
+            let targets =
+                settings.starts.iter().map(|(name, _)| name).chain(settings.fixed.iter().map(|(name, _)| name));
+            ensure_declared(targets, statements, "var")?;
+            let mut builder = Builder::new(source, statements, settings, None);
             builder.run()?;
             builder.finish()
         })
@@ -87,10 +86,9 @@ impl CompiledModel {
 
     /// Says why the objective is not finite at `x`, by compiling the model again with the variables as constants.
     pub fn explain_undefined(&self, x: &[f64], at: &str) -> Error {
-        let traced = on_deep_stack(&self.source, || {
-            let statements = parse(&self.source)?;
+        let traced = compiling(&self.source, |statements| {
             let settings = Settings { with_checks: false, ..self.settings.clone() };
-            let mut builder = Builder::new(&self.source, &statements, &settings, Some(x));
+            let mut builder = Builder::new(&self.source, statements, &settings, Some(x));
             builder.run()?;
             let goal = builder.goal.take().ok_or_else(no_objective)?;
             Err::<(), _>(builder.compiler.trace_undefined(goal.statement, at)?)
@@ -104,7 +102,8 @@ fn entry_name(variables: &[Variable], place: usize) -> String {
 }
 
 fn no_objective() -> Error {
-    Error::new("the model has no objective").hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement")
+    Error::new("the model has no objective")
+        .hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement")
 }
 
 struct Goal<'a> {
@@ -137,11 +136,26 @@ impl<'a> Builder<'a> {
         let point = at.map_or(inputs.point, |x| compiler.graph.add_data(Arc::new(x.to_vec())));
         let (variables, start, bounds, goal, notes, data_files, dropped_rows) = Default::default();
         let settings = settings.clone();
-        Builder { compiler, statements, settings, inputs, point, variables, start, bounds, goal, notes, data_files, dropped_rows }
+        Builder {
+            compiler,
+            statements,
+            settings,
+            inputs,
+            point,
+            variables,
+            start,
+            bounds,
+            goal,
+            notes,
+            data_files,
+            dropped_rows,
+        }
     }
 
     fn run(&mut self) -> Result<()> {
-        self.statements.iter().try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
+        self.statements
+            .iter()
+            .try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
     }
 
     fn statement(&mut self, statement: &'a Statement) -> Result<()> {
@@ -149,7 +163,9 @@ impl<'a> Builder<'a> {
             return Ok(());
         }
         match &statement.kind {
-            StatementKind::Var { name, axes, start, bounds } => self.variable(name, axes, start.as_ref(), bounds.as_ref()),
+            StatementKind::Var { name, axes, start, bounds } => {
+                self.variable(name, axes, start.as_ref(), bounds.as_ref())
+            }
             StatementKind::Data(source) => {
                 self.compiler.ensure_undefined(&source.name)?;
                 let table = tables::load(source, self.statements, &self.settings)?;
@@ -166,7 +182,8 @@ impl<'a> Builder<'a> {
                 Ok(())
             }
             StatementKind::Objective { .. } | StatementKind::Fit { .. } if self.goal.is_some() => {
-                Err(Error::new("the model already has an objective").hint("keep one `minimize`, `maximize` or `fit`; add terms with `+`"))
+                Err(Error::new("the model already has an objective")
+                    .hint("keep one `minimize`, `maximize` or `fit`; add terms with `+`"))
             }
             StatementKind::Objective { maximize, value } => {
                 let value = self.compiler.scalar(value, "the objective")?;
@@ -176,7 +193,8 @@ impl<'a> Builder<'a> {
             }
             StatementKind::Fit { observed, predicted, sigma } => {
                 let (residuals, fit) = self.compiler.fit(observed, predicted, sigma.as_ref())?;
-                let objective = self.compiler.reduce_over(Reduction::SumOfSquares, &residuals.axes, None, residuals.body)?;
+                let objective =
+                    self.compiler.reduce_over(Reduction::SumOfSquares, &residuals.axes, None, residuals.body)?;
                 let residuals = Some(self.compiler.graph.store(&residuals.axes, residuals.body));
                 self.goal = Some(Goal { statement, objective, residuals, fit: Some(fit) });
                 Ok(())
@@ -188,7 +206,13 @@ impl<'a> Builder<'a> {
     }
 
     /// The entries of a start or bound.
-    fn constant(&mut self, axes: &[Axis], expression: Option<&Expr>, like: Option<&Value>, role: &str) -> Result<(Value, Arc<Vec<f64>>)> {
+    fn constant(
+        &mut self,
+        axes: &[Axis],
+        expression: Option<&Expr>,
+        like: Option<&Value>,
+        role: &str,
+    ) -> Result<(Value, Arc<Vec<f64>>)> {
         let value = self.compiler.over_axes(axes, expression, like)?;
         if let Some(expression) = expression {
             self.compiler.ensure_static(value.body, expression, role)?;
@@ -200,7 +224,13 @@ impl<'a> Builder<'a> {
         Ok((value, entries))
     }
 
-    fn variable(&mut self, name: &Name, axes: &[Axis], start: Option<&Expr>, bounds: Option<&(Expr, Expr)>) -> Result<()> {
+    fn variable(
+        &mut self,
+        name: &Name,
+        axes: &[Axis],
+        start: Option<&Expr>,
+        bounds: Option<&(Expr, Expr)>,
+    ) -> Result<()> {
         self.compiler.ensure_undefined(name)?;
         let (declared, entries) = self.constant(axes, start, None, "a start")?;
         let (offset, shape) = (self.start.len(), self.compiler.shape(&declared));
@@ -258,19 +288,26 @@ impl<'a> Builder<'a> {
                 let value = values.as_ref().map_or(declared.clamp(place, self.start[place]), |values| values[number]);
                 let (low, high) = (declared.lower[place], declared.upper[place]);
                 if low < high && declared.clamp(place, value) != value {
-                    let (name, value, low, high) = (entry_name(&self.variables, place), exact(value), exact(low), exact(high));
-                    return Err(Error::new(format!("cannot fix `{name}` at {value}, outside its bounds [{low}, {high}]"))
-                        .hint("choose a value within them, or widen them in the model"));
+                    let (name, value, low, high) =
+                        (entry_name(&self.variables, place), exact(value), exact(low), exact(high));
+                    return Err(Error::new(format!(
+                        "cannot fix `{name}` at {value}, outside its bounds [{low}, {high}]"
+                    ))
+                    .hint("choose a value within them, or widen them in the model"));
                 }
                 (self.start[place], bounds.lower[place], bounds.upper[place]) = (value, value, value);
             }
         }
-        let outside: Vec<usize> = (0..self.start.len()).filter(|&at| bounds.clamp(at, self.start[at]) != self.start[at]).collect();
+        let outside: Vec<usize> =
+            (0..self.start.len()).filter(|&at| bounds.clamp(at, self.start[at]) != self.start[at]).collect();
         if let Some(&first) = outside.first() {
             let (from, to) = (exact(self.start[first]), exact(bounds.clamp(first, self.start[first])));
-            let others = if outside.len() > 1 { format!(", and {} more likewise", outside.len() - 1) } else { String::new() };
+            let others =
+                if outside.len() > 1 { format!(", and {} more likewise", outside.len() - 1) } else { String::new() };
             let name = entry_name(&self.variables, first);
-            self.notes.push(format!("the start of `{name}` was outside its bounds and was moved from {from} to {to}{others}"));
+            self.notes.push(format!(
+                "the start of `{name}` was outside its bounds and was moved from {from} to {to}{others}"
+            ));
         }
         outside.into_iter().for_each(|at| self.start[at] = bounds.clamp(at, self.start[at]));
         Ok(())
@@ -310,7 +347,9 @@ impl<'a> Builder<'a> {
         let end = self.statements.last().map_or(Span::default(), |last| last.span);
         let goal = self.goal.take().ok_or_else(|| no_objective().at(end))?;
         if self.start.is_empty() {
-            return Err(Error::new("the model has no variables").at(goal.statement.span).hint("declare an unknown, as in `var x = 1`"));
+            return Err(Error::new("the model has no variables")
+                .at(goal.statement.span)
+                .hint("declare an unknown, as in `var x = 1`"));
         }
         self.settle_start()?;
         let (checks, parameters) = (self.checks()?, self.parameters());

@@ -11,7 +11,10 @@ use crate::syntax::ast::{Axis, Expr, ExprKind, Name, Statement, StatementKind, S
 #[derive(Clone)]
 pub enum Meaning<'a> {
     Value(Value),
-    Function { parameters: &'a [Name], body: &'a Expr },
+    Function {
+        parameters: &'a [Name],
+        body: &'a Expr,
+    },
     /// The columns that the model uses, by the names it uses.
     Table(FxHashMap<String, Value>),
     /// A third-derivative tensor, by its operator number.
@@ -73,7 +76,9 @@ pub fn children(expression: &Expr) -> Vec<&Expr> {
             });
             std::iter::once(&**array).chain(inside).collect()
         }
-        ExprKind::Generator { body, axes, filter } => range_ends(axes).chain(filter.as_deref()).chain([&**body]).collect(),
+        ExprKind::Generator { body, axes, filter } => {
+            range_ends(axes).chain(filter.as_deref()).chain([&**body]).collect()
+        }
     }
 }
 
@@ -97,7 +102,8 @@ impl<'a> Compiler<'a> {
 
     pub fn ensure_undefined(&self, name: &Name) -> Result<()> {
         let Some(&number) = self.global_numbers.get(&name.text) else { return Ok(()) };
-        let cause = if self.globals[number].given { "is given to every method by the solver" } else { "is already defined" };
+        let cause =
+            if self.globals[number].given { "is given to every method by the solver" } else { "is already defined" };
         Err(Error::new(format!("`{}` {cause}", name.text)).at(name.span).hint("choose another name"))
     }
 
@@ -106,7 +112,10 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn global_number(&self, name: &str) -> Option<usize> {
-        self.global_numbers.get(name).copied().filter(|&number| self.scope.visible.is_none_or(|visible| number < visible))
+        self.global_numbers
+            .get(name)
+            .copied()
+            .filter(|&number| self.scope.visible.is_none_or(|visible| number < visible))
     }
 
     pub fn global(&self, name: &str) -> Option<&Global<'a>> {
@@ -123,9 +132,8 @@ impl<'a> Compiler<'a> {
         }
         match self.global(name).map(|global| &global.meaning) {
             Some(Meaning::Value(value)) => Ok(value.clone()),
-            Some(Meaning::Table(_)) => {
-                Err(Error::new(format!("`{name}` is a table")).hint(format!("name one of its columns, as in `{name}.time`")))
-            }
+            Some(Meaning::Table(_)) => Err(Error::new(format!("`{name}` is a table"))
+                .hint(format!("name one of its columns, as in `{name}.time`"))),
             Some(_) => Err(needs_call(name)),
             None => match built_in_constant(name) {
                 Some(value) => Ok(Value::scalar(self.graph.constant(value))),
@@ -135,7 +143,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn known_names(&self) -> impl Iterator<Item = &str> {
-        let globals = self.globals[..self.scope.visible.unwrap_or(self.globals.len())].iter().map(|global| &*global.name);
+        let globals =
+            self.globals[..self.scope.visible.unwrap_or(self.globals.len())].iter().map(|global| &*global.name);
         self.scope.locals.iter().map(|(name, _)| &**name).chain(globals)
     }
 
@@ -165,10 +174,13 @@ impl<'a> Compiler<'a> {
             format!("write `{name}0` for the value before the step, or `{name}1` for the one after it")
         } else if let Some((a, b)) = splits.take(20).find(|&(a, b)| is_known(a) && is_known(b)) {
             format!("did you mean `{a}*{b}`?")
-        } else if let Some(near) = closest(name, self.known_names().chain(["pi", "inf"])).filter(|near| near.len() > 1 || name.len() > 1 || near.eq_ignore_ascii_case(name)) {
+        } else if let Some(near) = closest(name, self.known_names().chain(["pi", "inf"]))
+            .filter(|near| near.len() > 1 || name.len() > 1 || near.eq_ignore_ascii_case(name))
+        {
             format!("did you mean `{near}`?")
         } else if is_method {
-            let given: Vec<&str> = self.globals.iter().filter(|global| global.given).map(|global| &*global.name).collect();
+            let given: Vec<&str> =
+                self.globals.iter().filter(|global| global.given).map(|global| &*global.name).collect();
             format!("define it with `let` or `param`; a method is given {}", given.join(", "))
         } else {
             format!("declare it first: `var {name} = 1` for an unknown, or `param {name} = 1` for a constant")
@@ -188,7 +200,10 @@ impl<'a> Compiler<'a> {
             Some(_) => Error::new(format!("`{name}` is an array, not a function"))
                 .hint(format!("index it with square brackets, as in `{name}[1]`")),
             None => self.defined_later(name).unwrap_or_else(|| {
-                let own = self.globals.iter().filter(|global| matches!(global.meaning, Meaning::Function { .. } | Meaning::Tensor(_)));
+                let own = self
+                    .globals
+                    .iter()
+                    .filter(|global| matches!(global.meaning, Meaning::Function { .. } | Meaning::Tensor(_)));
                 let near = closest(name, own.map(|global| &*global.name).chain(BUILT_IN.iter().copied()));
                 let hint = match (functions::spelling_here(name), near) {
                     (Some(spelling), _) => format!("write `{spelling}`"),
@@ -206,10 +221,14 @@ impl<'a> Compiler<'a> {
         let outer = self.scope.locals.len();
         match &expression.kind {
             ExprKind::Name(name) => drop(self.look_up(name, expression).map_err(|error| error.at(expression.span))?),
-            ExprKind::Call { function, .. } if self.callee(function).is_none() && !BUILT_IN.contains(&&*function.text) => {
+            ExprKind::Call { function, .. }
+                if self.callee(function).is_none() && !BUILT_IN.contains(&&*function.text) =>
+            {
                 return Err(self.unknown_function(function));
             }
-            ExprKind::Generator { axes, .. } => self.declare_placeholders(axes.iter().filter_map(|axis| axis.index.as_ref())),
+            ExprKind::Generator { axes, .. } => {
+                self.declare_placeholders(axes.iter().filter_map(|axis| axis.index.as_ref()))
+            }
             _ => {}
         }
         children(expression).into_iter().try_for_each(|child| self.check_names(child))?;

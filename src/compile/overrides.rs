@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Compiler;
 use super::names::defined_name;
-use super::value::Value;
+use super::value::{MOST_AXES, Value, describe_shape};
 use crate::error::{Error, Result, Source, closest};
 use crate::graph::{ArrayId, Node};
 use crate::limits::Limits;
@@ -18,6 +18,8 @@ pub enum Setting {
     Text { flag: &'static str, text: String },
     /// Entries row by row.
     Numbers { shape: Vec<usize>, entries: Arc<Vec<f64>> },
+    /// Entries row by row in the shape of what they replace, or one for all of it.
+    Entries(Arc<Vec<f64>>),
 }
 
 #[derive(Clone, Debug)]
@@ -46,14 +48,19 @@ pub struct Settings {
 }
 
 /// Refuses a name that no statement of the wanted kind defines; `kind` is that statement's keyword.
-pub fn ensure_declared<'n>(names: impl Iterator<Item = &'n String>, statements: &[Statement], kind: &str) -> Result<()> {
+pub fn ensure_declared<'n>(
+    names: impl Iterator<Item = &'n String>,
+    statements: &[Statement],
+    kind: &str,
+) -> Result<()> {
     let keyword = |statement: &Statement| match statement.kind {
         StatementKind::Param { .. } => "param",
         StatementKind::Var { .. } => "var",
         StatementKind::Data(_) => "data",
         _ => "let",
     };
-    let defined = || statements.iter().filter_map(|statement| Some((&*defined_name(statement)?.text, keyword(statement))));
+    let defined =
+        || statements.iter().filter_map(|statement| Some((&*defined_name(statement)?.text, keyword(statement))));
     let candidates = || defined().filter(|&(_, keyword)| keyword == kind).map(|(name, _)| name);
     let known: rustc_hash::FxHashSet<&str> = candidates().collect();
     let mut stems = names.map(|target| target.split('[').next().unwrap_or(target).trim());
@@ -72,7 +79,9 @@ pub fn ensure_declared<'n>(names: impl Iterator<Item = &'n String>, statements: 
 pub fn ensure_parameters(settings: &[(String, Setting)], statements: &[Statement]) -> Result<()> {
     ensure_declared(settings.iter().map(|(name, _)| name), statements, "param")?;
     match settings.iter().find(|(name, _)| name.contains('[')) {
-        Some((name, _)) => Err(Error::new(format!("cannot set `{name}` alone")).hint("set the whole array, as in `v=[1,2,3]`")),
+        Some((name, _)) => {
+            Err(Error::new(format!("cannot set `{name}` alone")).hint("set the whole array, as in `v=[1,2,3]`"))
+        }
         None => Ok(()),
     }
 }
@@ -91,7 +100,26 @@ impl Compiler<'_> {
     pub fn overridden(&mut self, name: &str, setting: &Setting, like: &Value, resizable: bool) -> Result<Value> {
         let value = match setting {
             Setting::Text { flag, text } => self.foreign(&format!("{flag} {name}"), text)?,
+            Setting::Numbers { shape, entries }
+                if shape.len() > MOST_AXES
+                    || shape.iter().map(|&side| side as f64).product::<f64>() != entries.len() as f64 =>
+            {
+                return Err(Error::new(format!(
+                    "the {} entries given for `{name}` do not make {}",
+                    entries.len(),
+                    describe_shape(shape)
+                ))
+                .hint("give every entry, row by row"));
+            }
             Setting::Numbers { shape, entries } => self.constant_value(entries.clone(), shape),
+            Setting::Entries(entries) => {
+                let shape = match entries.len() {
+                    1 => Vec::new(),
+                    len if len as f64 == self.graph.volume(&like.axes) => self.shape(like),
+                    len => vec![len],
+                };
+                self.constant_value(entries.clone(), &shape)
+            }
         };
         if self.graph.is_varying(value.body) {
             return Err(Error::new(format!("the value given for `{name}` depends on a variable")).hint("give numbers"));
@@ -100,17 +128,30 @@ impl Compiler<'_> {
             return Ok(value);
         }
         self.broadcast(&value, like).ok_or_else(|| {
-            Error::new(format!("`{name}` is {}, but the value given for it is {}", self.describe(like), self.describe(&value)))
-                .hint("give one number for every entry, or an array of the same shape")
+            Error::new(format!(
+                "`{name}` is {}, but the value given for it is {}",
+                self.describe(like),
+                self.describe(&value)
+            ))
+            .hint("give one number for every entry, or an array of the same shape")
         })
     }
 
     /// The places in the point that `target` names, and the values for them.
-    pub fn assignment(&mut self, target: &str, setting: Option<&Setting>, point: ArrayId) -> Result<(Vec<usize>, Option<Vec<f64>>)> {
+    pub fn assignment(
+        &mut self,
+        target: &str,
+        setting: Option<&Setting>,
+        point: ArrayId,
+    ) -> Result<(Vec<usize>, Option<Vec<f64>>)> {
         let part = self.foreign("the variable to override", target)?;
         let position = match self.graph.node(part.body) {
             Node::Load(array, position) if array == point => position,
-            _ => return Err(Error::new(format!("`{target}` is not a variable")).hint("write `a=1`, `x=[1,2]` or `x[2]=1`")),
+            _ => {
+                return Err(
+                    Error::new(format!("`{target}` is not a variable")).hint("write `a=1`, `x=[1,2]` or `x[2]=1`")
+                );
+            }
         };
         let places = self.entries(&part.with_body(position))?.iter().map(|&place| place as usize).collect();
         let Some(setting) = setting else { return Ok((places, None)) };

@@ -39,7 +39,8 @@ fn expressions(statement: &StatementKind, with_checks: bool) -> Vec<&Expr> {
 
 /// The first mention of each column of `table`.
 fn used_columns<'s>(table: &str, statements: &'s [Statement], with_checks: bool) -> Vec<&'s Name> {
-    let mut pending: Vec<&Expr> = statements.iter().flat_map(|statement| expressions(&statement.kind, with_checks)).collect();
+    let mut pending: Vec<&Expr> =
+        statements.iter().flat_map(|statement| expressions(&statement.kind, with_checks)).collect();
     let mut used = Vec::new();
     while let Some(expression) = pending.pop() {
         match &expression.kind {
@@ -64,14 +65,17 @@ pub fn load(source: &DataSource, statements: &[Statement], settings: &Settings) 
         drop_missing: source.drop_missing || settings.drop_missing,
         max_bytes: settings.limits.data_bytes,
     };
-    let given = settings.tables.iter().rev().find(|(name, _)| *name == source.name.text).map(|(_, table)| table.clone());
+    let given =
+        settings.tables.iter().rev().find(|(name, _)| *name == source.name.text).map(|(_, table)| table.clone());
     let embedded = settings.embedded_files.and_then(|find| find(&source.path.text)).map(TableSource::Embedded);
-    let (table, file) = match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
-        TableSource::Memory(columns) => return from_memory(&columns, &used),
-        TableSource::Embedded(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
-        TableSource::File(path) => (data::read(&path, &options, &wanted), Some(path)),
-    };
-    let table = table.map_err(|TableError { error, column }| error.at(column.map_or(source.path.span, |at| used[at].span)))?;
+    let (table, file) =
+        match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
+            TableSource::Memory(columns) => return from_memory(&columns, &used),
+            TableSource::Embedded(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
+            TableSource::File(path) => (data::read(&path, &options, &wanted), Some(path)),
+        };
+    let table =
+        table.map_err(|TableError { error, column }| error.at(column.map_or(source.path.span, |at| used[at].span)))?;
     let columns = wanted.into_iter().zip(table.columns.into_iter().map(Arc::new)).collect();
     Ok(LoadedTable { columns, file, dropped_rows: table.dropped_rows, notes: table.notes })
 }
@@ -82,12 +86,20 @@ fn from_memory(columns: &Columns, used: &[&Name]) -> Result<LoadedTable> {
         let found = data::find_column(&headers, &name.text).map_err(|error| error.at(name.span))?;
         Ok((name.text.clone(), columns[found].1.clone()))
     };
-    Ok(LoadedTable { columns: used.iter().map(find).collect::<Result<_>>()?, file: None, dropped_rows: 0, notes: Vec::new() })
+    Ok(LoadedTable {
+        columns: used.iter().map(find).collect::<Result<_>>()?,
+        file: None,
+        dropped_rows: 0,
+        notes: Vec::new(),
+    })
 }
 
 impl Compiler<'_> {
     pub fn table_columns(&mut self, columns: &Columns) -> FxHashMap<String, Value> {
-        columns.iter().map(|(name, values)| (name.clone(), self.constant_value(values.clone(), &[values.len()]))).collect()
+        columns
+            .iter()
+            .map(|(name, values)| (name.clone(), self.constant_value(values.clone(), &[values.len()])))
+            .collect()
     }
 
     pub fn column(&mut self, table: &Name, column: &Name) -> Result<Value> {
@@ -96,14 +108,21 @@ impl Compiler<'_> {
             Some(Meaning::Table(columns)) if let Some(value) = columns.get(&column.text).cloned() => {
                 return Ok(self.reopened(&value));
             }
-            Some(Meaning::Table(_)) => Error::new("only the columns that the model itself uses are read").hint("use it in the model"),
-            Some(_) if column.text == "T" => Error::new(format!("`{name}` is not a table")).hint(format!("write `transpose({name})`")),
-            Some(_) => Error::new(format!("`{name}` is not a table, so it has no columns")).hint("multiply with `*`, and index with `[…]`"),
+            Some(Meaning::Table(_)) => {
+                Error::new("only the columns that the model itself uses are read").hint("use it in the model")
+            }
+            Some(_) if column.text == "T" => {
+                Error::new(format!("`{name}` is not a table")).hint(format!("write `transpose({name})`"))
+            }
+            Some(_) => Error::new(format!("`{name}` is not a table, so it has no columns"))
+                .hint("multiply with `*`, and index with `[…]`"),
             None if matches!(&**name, "np" | "numpy" | "math" | "jnp" | "Math") => {
-                Error::new(format!("unknown name `{name}`")).hint(format!("write just `{}`", column.text.to_lowercase()))
+                Error::new(format!("unknown name `{name}`"))
+                    .hint(format!("write just `{}`", column.text.to_lowercase()))
             }
             None if self.defined_in_file.contains(&&**name) => self.unknown_name(name),
-            None => Error::new(format!("unknown table `{name}`")).hint(format!("read it first, with `data {name} = \"file.csv\"`")),
+            None => Error::new(format!("unknown table `{name}`"))
+                .hint(format!("read it first, with `data {name} = \"file.csv\"`")),
         };
         Err(error.at(table.span))
     }

@@ -103,7 +103,8 @@ impl Compiler<'_> {
 
     /// The entry of `value` along other loops of the same lengths.
     pub fn along(&mut self, value: &Value, axes: &[LoopId]) -> NodeId {
-        let moves: SmallVec<[_; 2]> = value.axes.iter().zip(axes).map(|(&old, &new)| (old, self.graph.index(new))).collect();
+        let moves: SmallVec<[_; 2]> =
+            value.axes.iter().zip(axes).map(|(&old, &new)| (old, self.graph.index(new))).collect();
         self.graph.substitute(value.body, &moves)
     }
 
@@ -126,7 +127,8 @@ impl Compiler<'_> {
             } else {
                 "arrays combine entry by entry; the matrix product is written `A @ x`"
             };
-            return Err(Error::new(format!("cannot combine {} with {}", self.describe(widest), self.describe(other))).hint(hint));
+            return Err(Error::new(format!("cannot combine {} with {}", self.describe(widest), self.describe(other)))
+                .hint(hint));
         }
         let entries = values.map(|value| self.along(value, &widest.axes));
         Ok(widest.with_body(operation(&mut self.graph, entries)))
@@ -153,14 +155,22 @@ impl Compiler<'_> {
         let fits = offset >= 0.0 && offset + self.graph.volume(&value.axes) <= self.graph.len(array) as f64;
         [(&value.axes, false), (&reversed, true)].into_iter().find_map(|(axes, transposed)| {
             let relative = self.graph.position(axes);
-            (fits && self.graph.shift(offset, relative) == position).then_some(View { array, offset: offset as usize, transposed })
+            (fits && self.graph.shift(offset, relative) == position).then_some(View {
+                array,
+                offset: offset as usize,
+                transposed,
+            })
         })
     }
 
     /// A closed value as an array of its own, row by row.
     pub fn as_array(&mut self, value: &Value) -> ArrayId {
         match self.as_view(value) {
-            Some(View { array, offset: 0, transposed: false }) if self.graph.len(array) as f64 == self.graph.volume(&value.axes) => array,
+            Some(View { array, offset: 0, transposed: false })
+                if self.graph.len(array) as f64 == self.graph.volume(&value.axes) =>
+            {
+                array
+            }
             _ => self.graph.store(&value.axes, value.body),
         }
     }

@@ -23,7 +23,6 @@ use crate::error::Error;
 use crate::text;
 use document::Document;
 use layout::Layout;
-#[allow(unused_imports)]
 pub(crate) use names::find_column;
 
 /// The options of a `data` statement.

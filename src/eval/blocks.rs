@@ -243,7 +243,11 @@ impl Number for f64 {
     }
 
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
-        if stride == 1 { add_contiguous(factors, &mut out[..factors.a.len()]) } else { add_strided(factors, stride, out) }
+        if stride == 1 {
+            add_contiguous(factors, &mut out[..factors.a.len()])
+        } else {
+            add_strided(factors, stride, out)
+        }
     }
 
     fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {

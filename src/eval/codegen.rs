@@ -52,7 +52,8 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
-    let block_len = (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
+    let block_len =
+        (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
     Ok(Some(Kernel { rows, partition, scalars: scalars.initial, imports, row_tape, body, block_count, block_len }))
 }
 
@@ -162,8 +163,10 @@ impl<'a> Generator<'a> {
         let order = self.needed_blocks(writes);
         // Each write follows the last block it needs, which frees that block early.
         let rank: FxHashMap<NodeId, usize> = order.iter().copied().zip(1..).collect();
-        let ready = |write: &Write| [write.position, write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
-        let mut pending: Vec<(usize, usize)> = writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
+        let ready =
+            |write: &Write| [write.position, write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
+        let mut pending: Vec<(usize, usize)> =
+            writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
         pending.sort_unstable();
         let mut done = 0;
         for (needed, number) in pending {
@@ -272,7 +275,9 @@ impl<'a> Generator<'a> {
                 }
             }
             Node::Binary(op, a, b) => Operation::Binary(op, self.operand(a), self.operand(b)),
-            Node::Select(condition, a, b) => Operation::Select(self.operand(condition), self.operand(a), self.operand(b)),
+            Node::Select(condition, a, b) => {
+                Operation::Select(self.operand(condition), self.operand(a), self.operand(b))
+            }
         };
         let to = self.blocks.len() as u32;
         self.cost += self.graph.own_cost(node);
@@ -285,7 +290,8 @@ impl<'a> Generator<'a> {
         let access = self.access(write.position);
         let fuses = matches!(access, Access::Strided { .. }) && write.combine == Combine::Add;
         let term = if fuses { self.term(write.value) } else { None };
-        let term = term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
+        let term =
+            term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
         self.body.push(Instruction::Write { stream: number, access, term });
     }
 }

@@ -58,10 +58,24 @@ pub struct Evaluator {
 }
 
 impl Evaluator {
-    pub fn new(function: Arc<Function>, bounds: Option<Arc<Bounds>>, differentiation: Differentiation) -> Result<Evaluator> {
+    pub fn new(
+        function: Arc<Function>,
+        bounds: Option<Arc<Bounds>>,
+        differentiation: Differentiation,
+    ) -> Result<Evaluator> {
         let (real, first, second, third) = Default::default();
-        let mut evaluator =
-            Evaluator { function, bounds, differentiation, real, first, second, third, nearby: vec![], tied: false, failure: None };
+        let mut evaluator = Evaluator {
+            function,
+            bounds,
+            differentiation,
+            real,
+            first,
+            second,
+            third,
+            nearby: vec![],
+            tied: false,
+            failure: None,
+        };
         evaluator.real.get(&evaluator.function, Task::Gradient, false)?;
         Ok(evaluator)
     }
@@ -180,7 +194,7 @@ impl Objective for Evaluator {
 
     fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
         match self.differentiation {
-            Differentiation::Reverse => drop(self.run(Task::HessianVector, x, direction, &mut [out])),
+            Differentiation::Reverse => _ = self.run(Task::HessianVector, x, direction, &mut [out]),
             Differentiation::Dual => self.dual_hessian_vector(x, direction, out),
         }
     }
@@ -197,19 +211,21 @@ impl Objective for Evaluator {
         self.function.work
     }
 
+    fn has_branches(&self) -> bool {
+        self.function.has_branches
+    }
+
     fn residual_count(&self) -> Option<usize> {
         self.function.residual_count
     }
 
-    fn residuals(&mut self, x: &[f64], out: &mut [f64]) {
-        self.run(Task::Residuals, x, &[], &mut [out]);
-    }
-
-    fn jacobian(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
+    fn linearise(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
         if x.len() <= WIDEST_JOINT_JACOBIAN {
             self.run(Task::Jacobian, x, &[], columns);
             return;
         }
+        let (columns, residuals) = columns.split_at_mut(x.len());
+        self.run(Task::Residuals, x, &[], residuals);
         let mut unit = vec![0.0; x.len()];
         for (variable, column) in columns.iter_mut().enumerate() {
             unit[variable] = 1.0;

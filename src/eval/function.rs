@@ -35,7 +35,7 @@ pub enum Task {
     Gradient,
     HessianVector,
     Residuals,
-    /// One output for each variable, with the work that they have in common done once.
+    /// One output for each variable and then the residuals, with the work that they have in common done once.
     Jacobian,
     JacobianVector,
 }
@@ -57,13 +57,20 @@ pub struct Function {
     pub dimension: usize,
     pub residual_count: Option<usize>,
     pub has_kinks: bool,
+    pub has_branches: bool,
     /// See [`Plan::work`].
     pub work: f64,
 }
 
 impl Function {
     /// `residuals`, if given, is an array whose sum of squares is the objective.
-    pub fn new(mut graph: Graph, inputs: Inputs, objective: NodeId, residuals: Option<ArrayId>, limits: &Limits) -> Result<Function> {
+    pub fn new(
+        mut graph: Graph,
+        inputs: Inputs,
+        objective: NodeId,
+        residuals: Option<ArrayId>,
+        limits: &Limits,
+    ) -> Result<Function> {
         // Apart, since an array that both use would otherwise seem to be used twice.
         let mut prepare = |root: Item| -> Result<Item> {
             let root = graph.optimise(&[root])[0];
@@ -79,6 +86,7 @@ impl Function {
             dimension: graph.len(inputs.point),
             residual_count: residuals.map(|array| graph.len(array)),
             has_kinks: graph.count_ties(Item::Node(objective)).is_some(),
+            has_branches: graph.has_branches(objective),
             work: value.work(),
             graph: Mutex::new(graph),
             inputs,
@@ -117,10 +125,11 @@ impl Function {
             Task::JacobianVector => (zero, vec![graph.tangent(root.array(), point, direction)]),
             Task::Jacobian => {
                 let column = |variable| {
-                    let unit = graph.add_data(Arc::new((0..self.dimension).map(|at| f64::from(at == variable)).collect()));
+                    let unit =
+                        graph.add_data(Arc::new((0..self.dimension).map(|at| f64::from(at == variable)).collect()));
                     graph.tangent(root.array(), point, unit)
                 };
-                (zero, (0..self.dimension).map(column).collect())
+                (zero, (0..self.dimension).map(column).chain([root.array()]).collect())
             }
         };
         // The limits were applied to the value, and a derivative is a small multiple of that.

@@ -109,7 +109,8 @@ impl<T: Number> Sink<'_, T> {
             match rest {
                 Some(rest) if !rest.is_empty() && stride > 0 && combine == Combine::Add => {
                     let stride = stride as usize;
-                    let end = if (len - lane - 1) * stride < rest.len() { len } else { lane + rest.len().div_ceil(stride) };
+                    let end =
+                        if (len - lane - 1) * stride < rest.len() { len } else { lane + rest.len().div_ceil(stride) };
                     let b = match factors.b {
                         Lanes::Block(b) => Lanes::Block(&b[lane..end]),
                         uniform => uniform,
@@ -182,7 +183,9 @@ impl<'a, T: Number> Operands<'a, T> {
                 }
             }
             Access::Gathered(positions) => {
-                out.iter_mut().zip(self.block(positions)).for_each(|(out, position)| *out = load(values, position.real()));
+                out.iter_mut()
+                    .zip(self.block(positions))
+                    .for_each(|(out, position)| *out = load(values, position.real()));
             }
         }
         None
@@ -197,7 +200,9 @@ impl<'a, T: Number> Operands<'a, T> {
             Operation::Unary(op, x) => T::unary_block(op, self.block(x), out),
             Operation::Binary(op, a, b) => T::binary_block(op, self.lanes(a), self.lanes(b), out),
             Operation::Fused(fusion, term, c) => T::fused_block(fusion, self.factors(term), self.lanes(c), out),
-            Operation::Select(condition, a, b) => T::select_block(self.lanes(condition), self.lanes(a), self.lanes(b), out),
+            Operation::Select(condition, a, b) => {
+                T::select_block(self.lanes(condition), self.lanes(a), self.lanes(b), out)
+            }
         }
         None
     }
@@ -256,8 +261,14 @@ impl Kernel {
                             aliases[*to as usize] = operands.compute(operation, memory, &mut out[..len]);
                         }
                         Instruction::Write { stream, access, term } => {
-                            let operands = Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
-                            operands.write(&mut sinks[*stream], self.partition.streams[*stream].combine, *access, *term);
+                            let operands =
+                                Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
+                            operands.write(
+                                &mut sinks[*stream],
+                                self.partition.streams[*stream].combine,
+                                *access,
+                                *term,
+                            );
                         }
                     }
                 }

@@ -61,7 +61,8 @@ impl<T: Number> Machine<T> {
         ensure_memory(((plan.arena_len + plan.spill_len + copied) * width) as f64, "evaluating this model")?;
         let most = |size: fn(&Kernel) -> usize| plan.kernels().map(size).max().unwrap_or(0);
         let threads = if most(|kernel| kernel.partition.chunks.len()) > 1 { rayon::current_num_threads() } else { 1 };
-        let (scalars, blocks) = (most(|kernel| kernel.scalars.len()), most(|kernel| kernel.block_count * kernel.block_len));
+        let (scalars, blocks) =
+            (most(|kernel| kernel.scalars.len()), most(|kernel| kernel.block_count * kernel.block_len));
         let workspace = Workspace {
             spill: vec![T::constant(0.0); plan.spill_len],
             scratch: (0..threads).map(|_| Mutex::new(Scratch::new(scalars, blocks))).collect(),
@@ -107,7 +108,8 @@ impl<T: Number> Machine<T> {
                         T::product(product, left, right, targets.get(target), &mut self.workspace.spill);
                     }
                     Step::External { operator, ref sources, target } => {
-                        let arguments: SmallVec<[&[T]; 3]> = sources.iter().map(|&source| memory.read(source)).collect();
+                        let arguments: SmallVec<[&[T]; 3]> =
+                            sources.iter().map(|&source| memory.read(source)).collect();
                         operators(operator, &arguments, targets.get(target));
                     }
                 }

@@ -110,7 +110,8 @@ impl Partition {
                 }
             }
         }
-        let mut by_address: Vec<usize> = (0..self.windows.len()).filter(|&window| self.windows[window].end > 0).collect();
+        let mut by_address: Vec<usize> =
+            (0..self.windows.len()).filter(|&window| self.windows[window].end > 0).collect();
         by_address.sort_by_key(|&window| self.address(window));
         for pair in by_address.windows(2) {
             if pair[0] % streams == pair[1] % streams {
@@ -163,11 +164,17 @@ fn split(graph: &Graph, rows: &Rows, wanted: usize) -> Vec<Chunk> {
     let axis_is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
     if rows.is_rectangular() && (count < wanted || (axis_is_outermost && width >= 64 * wanted)) {
         let step = width.div_ceil(wanted).next_multiple_of(32);
-        return (0..width).step_by(step).map(|at| Chunk { rows: 0..count, columns: at..width.min(at + step) }).collect();
+        return (0..width)
+            .step_by(step)
+            .map(|at| Chunk { rows: 0..count, columns: at..width.min(at + step) })
+            .collect();
     }
     if rows.is_rectangular() {
         let step = count.div_ceil(wanted);
-        return (0..count).step_by(step).map(|at| Chunk { rows: at..count.min(at + step), columns: 0..width }).collect();
+        return (0..count)
+            .step_by(step)
+            .map(|at| Chunk { rows: at..count.min(at + step), columns: 0..width })
+            .collect();
     }
     let share = rows.points().div_ceil(wanted);
     let (mut chunks, mut first, mut points) = (Vec::new(), 0, 0);

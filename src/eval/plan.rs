@@ -32,10 +32,23 @@ pub enum Step {
     Scalars(Tape),
     Clear(Place, Combine),
     /// Combines a register into an array, at the position in another.
-    Store { target: Place, combine: Combine, position: u32, value: u32 },
+    Store {
+        target: Place,
+        combine: Combine,
+        position: u32,
+        value: u32,
+    },
     Kernel(Box<Kernel>),
-    Product { product: Product, sources: [u32; 2], target: Place },
-    External { operator: usize, sources: Vec<u32>, target: Place },
+    Product {
+        product: Product,
+        sources: [u32; 2],
+        target: Place,
+    },
+    External {
+        operator: usize,
+        sources: Vec<u32>,
+        target: Place,
+    },
 }
 
 pub struct Stage {
@@ -106,7 +119,12 @@ impl Plan {
         for (target, combine, parts) in &targets {
             for &Part { domain, position, value } in parts {
                 let stage = stage_of[&Item::Node(position)].max(stage_of[&Item::Node(value)]);
-                work[stage].writes.entry(domain).or_default().push(Write { target: *target, combine: *combine, position, value });
+                work[stage].writes.entry(domain).or_default().push(Write {
+                    target: *target,
+                    combine: *combine,
+                    position,
+                    value,
+                });
             }
         }
 

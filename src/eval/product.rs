@@ -59,7 +59,9 @@ fn times_vector(matrix: &[f64], x: &[f64], out: &mut [f64]) {
     if out.len() < 2 * rows {
         return matrix::matrix_vector(matrix, x, out);
     }
-    out.par_chunks_mut(rows).zip(matrix.par_chunks(rows * x.len())).for_each(|(out, a)| matrix::matrix_vector(a, x, out));
+    out.par_chunks_mut(rows)
+        .zip(matrix.par_chunks(rows * x.len()))
+        .for_each(|(out, a)| matrix::matrix_vector(a, x, out));
 }
 
 fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: &mut [f64]) {

@@ -15,9 +15,15 @@ pub struct Rows {
 }
 
 enum Shape {
-    Rectangular { extents: Vec<usize>, len: usize },
+    Rectangular {
+        extents: Vec<usize>,
+        len: usize,
+    },
     /// The outer indices of each row in turn, and the rows' lengths.
-    Listed { indices: Vec<usize>, lens: Vec<usize> },
+    Listed {
+        indices: Vec<usize>,
+        lens: Vec<usize>,
+    },
 }
 
 impl Rows {
@@ -97,7 +103,9 @@ impl Rows {
             (None, _) => (columns.start, columns.end - 1),
             (Some(0), _) => (self.index(rows.start, 0), self.index(rows.end - 1, 0)),
             (Some(depth), Shape::Rectangular { extents, .. }) => (0, extents[depth] - 1),
-            (Some(depth), Shape::Listed { .. }) => (0, rows.clone().map(|row| self.index(row, depth)).max().unwrap_or(0)),
+            (Some(depth), Shape::Listed { .. }) => {
+                (0, rows.clone().map(|row| self.index(row, depth)).max().unwrap_or(0))
+            }
         }
     }
 

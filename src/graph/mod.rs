@@ -135,11 +135,20 @@ pub enum Array {
     /// Constants, by their place in the graph's list of tables.
     Data(usize),
     /// A named array that [`Graph::optimise`] either stores or inlines.
-    Formula { axes: Loops, body: NodeId },
-    Gathered { combine: Combine, parts: Vec<Part> },
+    Formula {
+        axes: Loops,
+        body: NodeId,
+    },
+    Gathered {
+        combine: Combine,
+        parts: Vec<Part>,
+    },
     Product(Product),
     /// Computed by the caller from other arrays: how a method file reaches H, G and T.
-    External { operator: usize, arguments: Vec<ArrayId> },
+    External {
+        operator: usize,
+        arguments: Vec<ArrayId>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -44,7 +44,9 @@ impl Range {
         let ends = [op.apply(self.low), op.apply(self.high)];
         match op {
             Unary::Negate | Unary::Frozen => Range::spanning(&ends, self.whole),
-            Unary::Floor | Unary::Ceil | Unary::Sign => Range::spanning(&ends, self.low.is_finite() && self.high.is_finite()),
+            Unary::Floor | Unary::Ceil | Unary::Sign => {
+                Range::spanning(&ends, self.low.is_finite() && self.high.is_finite())
+            }
             Unary::Square | Unary::Abs => Range::spanning(&[0.0, ends[0], ends[1]], self.whole),
             Unary::Power(exponent) if exponent % 2 == 0 => Range::NON_NEGATIVE,
             Unary::Sqrt | Unary::Exp | Unary::Softplus | Unary::Sigmoid | Unary::Cosh => Range::NON_NEGATIVE,

@@ -151,7 +151,8 @@ impl Graph {
             value = self.constant(1.0);
             for member in 0..FAN_IN {
                 let place = self.shift(member as f64, first);
-                let (exists, factor) = (self.binary(Binary::Less, place, count), self.substitute(factors, &[(index, place)]));
+                let (exists, factor) =
+                    (self.binary(Binary::Less, place, count), self.substitute(factors, &[(index, place)]));
                 let factor = self.select_or(exists, factor, 1.0);
                 value = self.multiply(value, factor);
             }
@@ -167,6 +168,7 @@ impl Graph {
         let (size, infinity) = (self.unary(Unary::Abs, largest), self.constant(f64::INFINITY));
         let finite = self.binary(Binary::Less, size, infinity);
         let offset = self.select_or(finite, largest, 0.0);
+        let offset = self.unary(Unary::Frozen, offset);
         let shifted = self.subtract(value, offset);
         let power = self.unary(Unary::Exp, shifted);
         let total = self.sum(loops, power);

@@ -69,7 +69,9 @@ impl Sweep<'_> {
         }
         let Some(adjoint) = self.total(terms, own) else { return };
         match node {
-            Node::Constant(_) | Node::Index(_) | Node::Entry(..) => unreachable!("only optimised, varying nodes are swept"),
+            Node::Constant(_) | Node::Index(_) | Node::Entry(..) => {
+                unreachable!("only optimised, varying nodes are swept")
+            }
             Node::Load(array, position) => {
                 self.arrays.entry(array).or_default().push(Part { domain: own, position, value: adjoint });
             }
@@ -137,7 +139,14 @@ impl Sweep<'_> {
             return;
         }
         let product = if target.transposed {
-            Product { left: right.transpose(), right: left.transpose(), rows: columns, inner, columns: rows, chained: true }
+            Product {
+                left: right.transpose(),
+                right: left.transpose(),
+                rows: columns,
+                inner,
+                columns: rows,
+                chained: true,
+            }
         } else {
             Product { left, right, rows, inner, columns, chained: true }
         };

@@ -60,7 +60,11 @@ impl Graph {
             Array::Input(_) | Array::Data(_) => return item,
             Array::Formula { axes, body } => Array::Formula { axes, body: mapping.node(body) },
             Array::Gathered { combine, parts } => {
-                let moved = |part: Part| Part { position: mapping.node(part.position), value: mapping.node(part.value), ..part };
+                let moved = |part: Part| Part {
+                    position: mapping.node(part.position),
+                    value: mapping.node(part.value),
+                    ..part
+                };
                 Array::Gathered { combine, parts: parts.into_iter().map(moved).collect() }
             }
             Array::Product(product) => {
@@ -89,6 +93,16 @@ impl Graph {
             mapping.insert(Item::Node(id), new);
         }
         mapping
+    }
+
+    pub fn replace_arrays(&mut self, root: Item, replacements: &[(ArrayId, ArrayId)]) -> Item {
+        let mut mapping = Mapping::default();
+        for item in self.walk_varying(&[root]) {
+            let replacement = replacements.iter().find(|&&(old, _)| item == Item::Array(old));
+            let new = replacement.map_or_else(|| self.rebuild(item, &mapping), |&(_, new)| Item::Array(new));
+            mapping.insert(item, new);
+        }
+        mapping.get(root)
     }
 
     /// Replaces a node inside the loops of `root`.

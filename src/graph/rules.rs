@@ -88,12 +88,7 @@ pub enum Side {
 }
 
 /// The derivative of `y = op(a, b)` by one operand, or `None` where it is zero throughout.
-pub fn partial<A: Algebra>(
-    algebra: &mut A,
-    op: Binary,
-    side: Side,
-    [a, b, y]: [A::Value; 3],
-) -> Option<A::Value> {
+pub fn partial<A: Algebra>(algebra: &mut A, op: Binary, side: Side, [a, b, y]: [A::Value; 3]) -> Option<A::Value> {
     use {Binary::*, Side::*};
     Some(match (op, side) {
         (Add, _) | (Subtract | Mod, Left) => formula!(algebra, 1.0),

@@ -15,9 +15,9 @@ impl Graph {
         for item in self.walk_varying(&[Item::Array(root)]) {
             let tangent = match item {
                 Item::Node(node) => {
- let tangent = self.node_tangent(node, &tangents);
- tangent.filter(|&tangent| self.as_constant(tangent) != Some(0.0)).map(Item::Node)
-}
+                    let tangent = self.node_tangent(node, &tangents);
+                    tangent.filter(|&tangent| self.as_constant(tangent) != Some(0.0)).map(Item::Node)
+                }
                 Item::Array(array) => self.array_tangent(array, &tangents).map(Item::Array),
             };
             tangents.extend(tangent.map(|tangent| (item, tangent)));
@@ -37,12 +37,14 @@ impl Graph {
                 let (tangent, slope) = (of(x)?, slope(self, op, x, id)?);
                 Some(self.chain(tangent, slope))
             }
-            Node::Binary(op, a, b) => [(Side::Left, a), (Side::Right, b)].into_iter().fold(None, |sum, (side, operand)| {
-                let Some(tangent) = of(operand) else { return sum };
-                let Some(partial) = partial(self, op, side, [a, b, id]) else { return sum };
-                let term = self.chain(tangent, partial);
-                Some(self.accumulate(sum, term))
-            }),
+            Node::Binary(op, a, b) => {
+                [(Side::Left, a), (Side::Right, b)].into_iter().fold(None, |sum, (side, operand)| {
+                    let Some(tangent) = of(operand) else { return sum };
+                    let Some(partial) = partial(self, op, side, [a, b, id]) else { return sum };
+                    let term = self.chain(tangent, partial);
+                    Some(self.accumulate(sum, term))
+                })
+            }
             Node::Select(condition, then, otherwise) => {
                 of(then).or(of(otherwise))?;
                 let zero = self.constant(0.0);
@@ -63,8 +65,11 @@ impl Graph {
                     moved(product.left).map(|left| Product { left, chained: true, ..product }),
                     moved(product.right).map(|right| Product { right, chained: true, ..product }),
                 ];
-                let terms: Vec<ArrayId> =
-                    terms.into_iter().flatten().map(|term| self.add_array(Array::Product(term), self.len(id))).collect();
+                let terms: Vec<ArrayId> = terms
+                    .into_iter()
+                    .flatten()
+                    .map(|term| self.add_array(Array::Product(term), self.len(id)))
+                    .collect();
                 if let [only] = terms[..] {
                     return Some(only);
                 }

@@ -17,10 +17,29 @@ impl Graph {
         }
     }
 
+    /// What `root` needs, less what has no part in its derivatives.
+    fn differentiated(&self, root: Item) -> Vec<Item> {
+        self.walk(
+            [root],
+            |item| !matches!(item, Item::Node(id) if matches!(self.node(id), Node::Unary(Unary::Frozen, _))),
+        )
+    }
+
+    /// Whether any choice in the function depends on an input.
+    pub fn has_branches(&self, root: NodeId) -> bool {
+        self.differentiated(Item::Node(root)).into_iter().any(|item| match item {
+            Item::Node(id) if self.is_varying(id) => match self.node(id) {
+                Node::Unary(op, _) => matches!(op, Unary::Abs | Unary::Sign | Unary::Floor | Unary::Ceil),
+                Node::Binary(op, ..) => op.is_comparison() || matches!(op, Binary::Max | Binary::Min | Binary::Mod),
+                _ => false,
+            },
+            _ => false,
+        })
+    }
+
     /// The number of kinks that are met exactly, or `None` if there are no kinks.
     pub fn count_ties(&mut self, root: Item) -> Option<NodeId> {
-        let is_frozen = |item| matches!(item, Item::Node(id) if matches!(self.node(id), Node::Unary(Unary::Frozen, _)));
-        let order = self.walk([root], |item| !is_frozen(item));
+        let order = self.differentiated(root);
         let mut counts: FxHashMap<Domain, NodeId> = FxHashMap::default();
         for item in order {
             if let Item::Node(id) = item

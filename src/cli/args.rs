@@ -1,0 +1,245 @@
+//! The commands and their flags.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+
+use crate::eval::Differentiation;
+use crate::solve::{Controls, LineSearch, Stopping, Storage};
+
+const EXAMPLES: &str = "\
+Examples:
+  qnsolve examples/rosenbrock                 solve a built-in model
+  qnsolve models examples/decay > fit.qn      start a model of your own from an example
+  qnsolve fit.qn --data d=run2.csv --report fit.html
+  qnsolve mgh/rosex --set n=1000 --method zdc --json
+  echo 'var x = 1; minimize x^4 - x' | qnsolve -
+
+Exit codes: 0 converged, or every check holds; 1 did not converge, or a check failed; 2 bad input; 130 interrupted.";
+
+#[derive(Parser)]
+#[command(name = "qnsolve", version, about = "Minimise a formula or fit it to data, on exact derivatives", after_help = EXAMPLES)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub solve: SolveArgs,
+}
+
+#[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
+pub enum Command {
+    /// Solve a model (the default command)
+    #[command(after_help = EXAMPLES)]
+    Solve(SolveArgs),
+    /// Print the value and derivatives at the start
+    #[command(after_help = "Example:\n  qnsolve eval mgh/wood --hessian")]
+    Eval(EvalArgs),
+    /// List the built-in models, or print one
+    #[command(after_help = "Examples:\n  qnsolve models mgh\n  qnsolve models examples/chain > chain.qn")]
+    Models {
+        /// A model, a suite such as `mgh`, or an example's data file
+        name: Option<String>,
+    },
+    /// List the built-in methods, or print one
+    #[command(after_help = "Example:\n  qnsolve methods zdc > mine.qnm")]
+    Methods {
+        /// The method to print
+        name: Option<String>,
+    },
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum Ad {
+    /// The faster, which is the reverse sweep at every size
+    #[default]
+    Auto,
+    /// Dual numbers, one pass for each variable
+    Dual,
+    /// One reverse sweep, in SIMD
+    Reverse,
+}
+
+impl From<Ad> for Differentiation {
+    fn from(ad: Ad) -> Differentiation {
+        match ad {
+            Ad::Dual => Differentiation::Dual,
+            Ad::Auto | Ad::Reverse => Differentiation::Reverse,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct ModelArgs {
+    /// A model file, `-` for standard input, or a built-in such as mgh/wood
+    #[arg(required = true, value_hint = clap::ValueHint::FilePath)]
+    pub model: Option<PathBuf>,
+    /// Override a `param`: n=10
+    #[arg(long, value_name = "NAME=VALUE", help_heading = "Model")]
+    pub set: Vec<String>,
+    /// Override starts: a=1,x=[1,2], or a result saved with --json
+    #[arg(long, value_name = "NAME=VALUE|FILE", help_heading = "Model")]
+    pub start: Vec<String>,
+    /// Hold a variable: a=3, x[2]=0, or just its name to hold it at its start
+    #[arg(long, value_name = "NAME=VALUE", help_heading = "Model")]
+    pub fix: Vec<String>,
+    /// Read a table from another file: d=run2.csv
+    #[arg(long, value_name = "NAME=FILE", help_heading = "Model")]
+    pub data: Vec<String>,
+    /// Drop and count the rows in which a used column has no value
+    #[arg(long, help_heading = "Model")]
+    pub drop_missing: bool,
+    /// Lift the limits on the size of files, arrays and sums
+    #[arg(long, help_heading = "Model")]
+    pub no_limits: bool,
+    /// Which evaluator gives gradients
+    #[arg(long, value_enum, default_value_t, help_heading = "Evaluation")]
+    pub ad: Ad,
+    /// Threads to use; results do not depend on it [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024), help_heading = "Evaluation")]
+    pub threads: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum InitialScaling {
+    /// Scale the first step and H to the problem
+    #[default]
+    Auto,
+    /// The textbook start: H = I, and a first trial step of 1
+    None,
+}
+
+/// How a quasi-Newton method runs, but for its line search.
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Method")]
+pub struct TuningArgs {
+    /// The constant of sufficient decrease [default: 1e-4]
+    #[arg(long, allow_negative_numbers = true)]
+    pub c1: Option<f64>,
+    /// The curvature constant of a Wolfe search [default: 0.9], or the weight in armijo-extended [default: 1e-4]
+    #[arg(long, allow_negative_numbers = true)]
+    pub c2: Option<f64>,
+    /// How H is held
+    #[arg(long, value_enum, default_value_t)]
+    pub storage: Storage,
+    /// The pairs that limited storage keeps [default: 10]
+    #[arg(long, value_name = "M")]
+    pub memory: Option<usize>,
+    /// How H and the first step start
+    #[arg(long, value_enum, default_value_t)]
+    pub initial_scaling: InitialScaling,
+    /// Override a `param` of the method: eta=0.1
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub method_set: Vec<String>,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Stopping")]
+pub struct StoppingArgs {
+    /// Stop once the norm of the projected gradient is at most G, in place of the default rule
+    #[arg(long, value_name = "G", allow_negative_numbers = true)]
+    pub gtol: Option<f64>,
+    /// Stop after this many iterations
+    #[arg(long, value_name = "N", value_parser = count)]
+    pub max_iter: Option<usize>,
+    /// Stop after this many values of the objective
+    #[arg(long, value_name = "N", value_parser = count)]
+    pub max_evals: Option<usize>,
+    /// Stop after this many seconds (or 500ms, 10m, 2h)
+    #[arg(long, value_name = "SECONDS", value_parser = duration)]
+    pub max_time: Option<Duration>,
+}
+
+pub fn controls(tuning: &TuningArgs, stopping: &StoppingArgs) -> Controls {
+    Controls {
+        c1: tuning.c1,
+        c2: tuning.c2,
+        storage: tuning.storage,
+        memory: tuning.memory,
+        textbook: tuning.initial_scaling == InitialScaling::None,
+        stopping: stopping.gtol.map_or(Stopping::Verdict, Stopping::GradientNorm),
+        max_iterations: stopping.max_iter,
+        max_evaluations: stopping.max_evals,
+        max_time: stopping.max_time,
+        ..Controls::default()
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct OutputArgs {
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Show every iteration, and every entry of long arrays
+    #[arg(short, long, conflicts_with = "quiet")]
+    pub verbose: bool,
+    /// Print only the result, with no notes or progress
+    #[arg(short, long)]
+    pub quiet: bool,
+}
+
+#[derive(Args)]
+pub struct SolveArgs {
+    #[command(flatten)]
+    pub model: ModelArgs,
+    /// A name from `qnsolve methods`, or a .qnm file
+    #[arg(short, long, value_name = "NAME|FILE", default_value = "auto", help_heading = "Method")]
+    pub method: String,
+    /// The line search [default: the method's own, or strong-wolfe]
+    #[arg(long, value_enum, help_heading = "Method")]
+    pub line_search: Option<LineSearch>,
+    /// Solve from the start and N - 1 random ones, and list the distinct minima
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Method")]
+    pub multistart: Option<u32>,
+    /// The seed of the random starts
+    #[arg(long, value_name = "S", default_value_t = 0, help_heading = "Method")]
+    pub seed: u64,
+    #[command(flatten)]
+    pub tuning: TuningArgs,
+    #[command(flatten)]
+    pub stopping: StoppingArgs,
+    #[command(flatten)]
+    pub output: OutputArgs,
+    /// Write every iterate to a CSV file
+    #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
+    pub trace: Option<PathBuf>,
+    /// Give standard errors from the Hessian, for an objective that is a (negative) log-likelihood
+    #[arg(long, help_heading = "Output")]
+    pub covariance: bool,
+    /// Take a fit's `sigma` at its word, and do not scale standard errors by the reduced chi-square
+    #[arg(long, help_heading = "Output")]
+    pub absolute_sigma: bool,
+}
+
+#[derive(Args)]
+pub struct EvalArgs {
+    #[command(flatten)]
+    pub model: ModelArgs,
+    /// Print the Hessian too
+    #[arg(long)]
+    pub hessian: bool,
+    /// Time this many evaluations, and give the median
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..=10_000_000))]
+    pub repeat: u32,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+/// A whole number, which may be written as `1e6`.
+pub fn count(text: &str) -> Result<usize, String> {
+    let number = text.replace('_', "").parse().ok().filter(|number: &f64| *number >= 0.0 && number.fract() == 0.0);
+    number.map(|number| number as usize).ok_or_else(|| "give a whole number, such as 500 or 1e6".into())
+}
+
+fn duration(text: &str) -> Result<Duration, String> {
+    let units = [("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("m", 60.0), ("h", 3600.0), ("", 1.0)];
+    let seconds = units
+        .into_iter()
+        .find_map(|(unit, seconds)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds));
+    seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or_else(|| "give seconds, such as 2.5, or 10m or 2h".into())
+}

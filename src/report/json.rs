@@ -1,0 +1,218 @@
+//! Results as JSON. Numbers round-trip exactly, and one that is not finite is `null`.
+
+use std::io::{self, Write};
+
+use serde::{Serialize, Serializer};
+
+use super::{Evaluation, Summary};
+use crate::compile::Variable;
+
+/// The version of a saved result. Fields are only ever added within one.
+pub(crate) const FORMAT: u64 = 1;
+
+pub(crate) fn write(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
+}
+
+/// Entries as nested lists.
+struct Nested<'a, T> {
+    shape: &'a [usize],
+    entries: &'a [T],
+}
+
+impl<T: Serialize> Serialize for Nested<'_, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self.shape {
+            [] => self.entries[0].serialize(serializer),
+            [_] => self.entries.serialize(serializer),
+            [rows, ref shape @ ..] => {
+                let len: usize = shape.iter().product();
+                serializer
+                    .collect_seq((0..rows).map(|row| Nested { shape, entries: &self.entries[row * len..][..len] }))
+            }
+        }
+    }
+}
+
+/// Something for each entry of the point, by variable and in the variable's shape.
+struct ByName<'a, T>(&'a [Variable], &'a [T]);
+
+impl<T: Serialize> Serialize for ByName<'_, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let named = self
+            .0
+            .iter()
+            .map(|variable| (&variable.name, Nested { shape: &variable.shape, entries: &self.1[variable.places()] }));
+        serializer.collect_map(named)
+    }
+}
+
+#[derive(Serialize)]
+struct Solution<'a> {
+    format: u64,
+    status: String,
+    message: &'a str,
+    method: &'a str,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    stages: &'a [&'a str],
+    objective: f64,
+    gradient_norm: f64,
+    iterations: usize,
+    evaluations: Evaluations,
+    skipped_updates: usize,
+    restarts: usize,
+    seconds: SolveSeconds,
+    variables: ByName<'a, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    active_bounds: Option<ByName<'a, Option<&'a str>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fit: Option<Fit<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    covariance: Option<Errors<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    minima: Option<Vec<Minimum<'a>>>,
+    notes: Vec<&'a String>,
+}
+
+#[derive(Serialize)]
+struct Evaluations {
+    function: usize,
+    gradient: usize,
+    hessian_vector: usize,
+}
+
+#[derive(Serialize)]
+struct SolveSeconds {
+    compile: f64,
+    solve: f64,
+    verdict: f64,
+}
+
+#[derive(Serialize)]
+struct Errors<'a> {
+    standard_errors: ByName<'a, Option<f64>>,
+    intervals: ByName<'a, Option<[f64; 2]>>,
+    correlations: Vec<(String, String, f64)>,
+    undetermined: Vec<String>,
+    rank: Option<usize>,
+}
+
+#[derive(Serialize)]
+struct Fit<'a> {
+    #[serde(flatten)]
+    errors: Errors<'a>,
+    observations: Option<usize>,
+    dropped_rows: usize,
+    degrees_of_freedom: Option<usize>,
+    residual_sum_of_squares: f64,
+    reduced_chi_square: Option<f64>,
+    errors_scaled: bool,
+}
+
+#[derive(Serialize)]
+struct Minimum<'a> {
+    objective: f64,
+    count: usize,
+    variables: ByName<'a, f64>,
+}
+
+pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
+    let (model, outcome, uncertainty) = (summary.model, &summary.solved.outcome, summary.uncertainty.as_ref());
+    let (variables, counts) = (&model.variables[..], outcome.counts);
+    let places_if = |wanted: bool| 0..if wanted { outcome.x.len() } else { 0 };
+    let has_errors = model.fit.is_some() || uncertainty.is_some();
+    let bounds: Vec<_> = places_if(model.bounds.is_some()).map(|place| summary.bound(place)).collect();
+    let standard_errors: Vec<_> = places_if(has_errors).map(|place| uncertainty?.standard_errors[place]).collect();
+    let intervals: Vec<_> = places_if(has_errors).map(|place| summary.interval(place)).collect();
+    let errors = || Errors {
+        standard_errors: ByName(variables, &standard_errors),
+        intervals: ByName(variables, &intervals),
+        correlations: summary.strong_correlations(),
+        undetermined: uncertainty
+            .iter()
+            .flat_map(|known| &known.undetermined)
+            .map(|&place| model.entry_name(place))
+            .collect(),
+        rank: uncertainty.map(|known| known.rank),
+    };
+    let fit = model.fit.as_ref().map(|fit| Fit {
+        errors: errors(),
+        observations: model.function.residual_count,
+        dropped_rows: model.dropped_rows,
+        degrees_of_freedom: uncertainty.and_then(|known| known.degrees_of_freedom),
+        residual_sum_of_squares: outcome.value,
+        reduced_chi_square: summary.mean_square().filter(|_| fit.has_sigma),
+        errors_scaled: !summary.absolute_sigma,
+    });
+    let minima = summary.solved.minima.as_ref().map(|minima| {
+        minima
+            .iter()
+            .map(|found| Minimum { objective: found.value, count: found.count, variables: ByName(variables, &found.x) })
+            .collect()
+    });
+    let solution = Solution {
+        format: FORMAT,
+        status: outcome.status.to_string(),
+        message: &outcome.message,
+        method: &summary.request.method.name,
+        stages: summary.stages(),
+        objective: outcome.value,
+        gradient_norm: outcome.gradient_norm,
+        iterations: counts.iterations,
+        evaluations: Evaluations {
+            function: counts.function,
+            gradient: counts.gradient,
+            hessian_vector: counts.hessian_vector,
+        },
+        skipped_updates: counts.skipped_updates,
+        restarts: counts.restarts,
+        seconds: SolveSeconds {
+            compile: summary.compile_seconds,
+            solve: outcome.seconds,
+            verdict: outcome.verdict_seconds,
+        },
+        variables: ByName(variables, &outcome.x),
+        active_bounds: model.bounds.as_ref().map(|_| ByName(variables, &bounds)),
+        covariance: (has_errors && fit.is_none()).then(errors),
+        fit,
+        minima,
+        notes: model.notes.iter().chain(&outcome.notes).collect(),
+    };
+    write(out, &solution)
+}
+
+#[derive(Serialize)]
+struct Derivatives<'a> {
+    objective: f64,
+    gradient: &'a [f64],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hessian: Option<Nested<'a, f64>>,
+    seconds: EvaluationSeconds,
+}
+
+#[derive(Serialize)]
+struct EvaluationSeconds {
+    compile: f64,
+    gradient: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hessian_vector: Option<f64>,
+}
+
+pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation) -> io::Result<()> {
+    let (shape, (value, hessian_vector)) = ([evaluation.gradient.len(); 2], evaluation.other_seconds.unzip());
+    let derivatives = Derivatives {
+        objective: evaluation.value,
+        gradient: &evaluation.gradient,
+        hessian: evaluation.hessian.as_ref().map(|entries| Nested { shape: &shape, entries }),
+        seconds: EvaluationSeconds {
+            compile: evaluation.compile_seconds,
+            gradient: evaluation.gradient_seconds,
+            value,
+            hessian_vector,
+        },
+    };
+    write(out, &derivatives)
+}

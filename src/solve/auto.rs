@@ -1,0 +1,188 @@
+//! The default method: whatever works, chosen by size and by how each stage fares.
+
+use super::curvature::{Curvature, Layout, layout};
+use super::ending::Ending;
+use super::levenberg::{self, Damping};
+use super::options::Stopping;
+use super::problem::{Halt, Halting, Point, Problem};
+use super::verdict::{Finding, Minimum};
+use super::{Bfgs, ensure_least_squares, newton, quasi_newton, vector};
+
+/// Saddles to step away from before reporting one.
+const MOST_ESCAPES: usize = 50;
+/// Rounds of a strategy's stages, each with twice the budget of the one before.
+const MOST_ROUNDS: usize = 7;
+/// Beyond this many parameters, a step of Levenberg-Marquardt costs more than it saves.
+const WIDEST_LEAST_SQUARES: usize = 300;
+/// A second strategy is tried from the start only if the first took less than about this many nanoseconds.
+const WORTH_RETRYING: f64 = 2e9;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// BFGS from the identity.
+    Plain,
+    /// BFGS from the inverse of the Hessian's diagonal.
+    Preconditioned,
+    /// BFGS from the squares of the variables' sizes.
+    Relative,
+    Newton,
+    LeastSquares(Damping),
+}
+
+/// Runs `method`, and again from a lower point whenever it ends at a saddle.
+pub fn with_escapes(
+    problem: &mut Problem,
+    point: &mut Point,
+    mut method: impl FnMut(&mut Problem, &mut Point) -> Halting<Ending>,
+) -> Halting<Ending> {
+    for _ in 0..MOST_ESCAPES {
+        let ending = method(problem, point)?;
+        let Ending::Found(Finding::Saddle { lower, .. }) = ending else { return Ok(ending) };
+        problem.begin_iteration()?;
+        let mut lower = Point::at(lower);
+        problem.evaluate(&mut lower)?;
+        *point = lower;
+        problem.enter_stage("a step off a saddle");
+        problem.accept(point, 1.0)?;
+    }
+    method(problem, point)
+}
+
+pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
+    let strategies = strategies(problem);
+    let first = (strategies.len() > 1 && problem.dimension() <= 100_000).then(|| point.clone());
+    let mut ending = pursue(problem, point, strategies[0])?;
+    for &strategy in &strategies[1..] {
+        let counts = problem.counts;
+        let spent = (counts.function + 3 * counts.hessian_vector) as f64
+            * (problem.objective().work() + problem.dimension() as f64);
+        let Some(first) = first.as_ref().filter(|_| spent < WORTH_RETRYING && deserves_retry(problem, &ending)) else {
+            break;
+        };
+        problem.enter_stage("a restart");
+        let mut other = first.clone();
+        let result = pursue(problem, &mut other, strategy);
+        // A verified minimum wins a tie, but a lower point is never given up for it.
+        let margin =
+            problem.noise(point.value).max(1e-9 * point.value.abs()).max(1e-20 * (problem.start_value - point.value));
+        let is_surer = result.as_ref().is_ok_and(|other| certainty(other) > certainty(&ending));
+        if other.value < point.value - margin || (is_surer && other.value <= point.value + margin) {
+            *point = other;
+            ending = result?;
+        } else if let Err(halt) = result {
+            return if halt == Halt::Interrupted { Err(halt) } else { Ok(ending) };
+        }
+    }
+    if let Ending::Found(Finding::Minimum(minimum)) = &ending {
+        polish(problem, point, minimum);
+    }
+    Ok(ending)
+}
+
+fn certainty(ending: &Ending) -> u8 {
+    match ending {
+        Ending::Found(Finding::Minimum(Minimum { singular: false, .. })) | Ending::GradientSmall => 2,
+        Ending::Found(Finding::Minimum(_)) => 1,
+        _ => 0,
+    }
+}
+
+fn deserves_retry(problem: &mut Problem, ending: &Ending) -> bool {
+    match ending {
+        _ if problem.controls.stopping == Stopping::Observer => false,
+        Ending::Found(Finding::Drift(drift)) => drift.levels_off,
+        // A fit that has lost a parameter on the way, as when two exponentials merge, often has a better minimum.
+        _ => certainty(ending) < if problem.objective().residual_count().is_some() { 2 } else { 1 },
+    }
+}
+
+/// Each strategy is a pair of stages that take turns.
+fn strategies(problem: &mut Problem) -> Vec<[Stage; 2]> {
+    use Stage::*;
+    let (dimension, controls) = (problem.dimension(), problem.controls);
+    let all = [[Preconditioned, Newton], [Newton, Preconditioned], [Relative, Newton], [Plain, Newton]];
+    let mut strategies: Vec<_> =
+        (crate::tune("ORDER", 1234.0) as usize).to_string().bytes().map(|b| all[(b - b'1') as usize]).collect();
+    if dimension <= WIDEST_LEAST_SQUARES && ensure_least_squares(problem.objective(), dimension, controls).is_ok() {
+        strategies.splice(..0, [Damping::ByJacobian, Damping::BySize].map(|damping| [LeastSquares(damping), Newton]));
+    }
+    strategies
+}
+
+fn pursue(problem: &mut Problem, point: &mut Point, stages: [Stage; 2]) -> Halting<Ending> {
+    with_escapes(problem, point, |problem, point| {
+        let mut fruitless = 0;
+        for turn in 0..2 * MOST_ROUNDS {
+            let before = point.value;
+            let ending = run_stage(problem, point, stages[turn % 2], turn / 2)?;
+            let gained = before - point.value > 1e3 * problem.noise(point.value);
+            fruitless = if gained && matches!(ending, Ending::OutOfBudget) { 0 } else { fruitless + 1 };
+            match ending {
+                Ending::Stuck | Ending::OutOfBudget if fruitless < 3 => {}
+                Ending::OutOfBudget => break,
+                ending => return Ok(ending),
+            }
+        }
+        newton::run(problem, point, None)
+    })
+}
+
+fn run_stage(problem: &mut Problem, point: &mut Point, stage: Stage, round: usize) -> Halting<Ending> {
+    let dimension = problem.dimension();
+    let diagonal = match stage {
+        Stage::Newton => return newton::run(problem, point, Some(100 << round)),
+        Stage::LeastSquares(damping) => return levenberg::run(problem, point, damping, Some(100 << round)),
+        _ if problem.controls.textbook => None,
+        Stage::Plain => None,
+        Stage::Preconditioned => preconditioner(problem, point)?,
+        Stage::Relative => {
+            let scales = problem.scales(&point.x);
+            Some(vector::from_fn(dimension, |at| scales.extent(at).powi(2)))
+        }
+    };
+    // Quasi-Newton goes on until it has cost as much as a dozen steps of Newton's method would.
+    let budget = match layout(problem, &point.x)? {
+        Layout::Implicit => 5000,
+        formed => 50 + 12 * formed.products(dimension).unwrap_or(0).min(100),
+    };
+    quasi_newton::run(problem, point, &mut Bfgs, diagonal, Some(budget << round))
+}
+
+/// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
+fn preconditioner(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f64>>> {
+    let curvature = Curvature::new(problem, point, vec![false; point.x.len()])?;
+    let scales = problem.scales(&point.x);
+    let weight = |at: usize| {
+        curvature.weights[at].max(crate::tune("PSLOPE", 1.0) * point.gradient[at].abs().min(1e300) / scales.extent(at))
+    };
+    let mut diagonal = vector::from_fn(point.x.len(), |at| 1.0 / weight(at));
+    // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.
+    let is_known = |at: &usize| curvature.idle.binary_search(at).is_err();
+    let known = point.x.len() - curvature.idle.len();
+    if !curvature.idle.is_empty() && known > 0 {
+        let typical: f64 =
+            (0..point.x.len()).filter(is_known).map(|at| (diagonal[at] / scales.extent(at).powi(2)).ln()).sum();
+        curvature.idle.iter().for_each(|&at| diagonal[at] = (typical / known as f64).exp() * scales.extent(at).powi(2));
+    }
+    let spread =
+        vector::largest(diagonal.len(), |at| diagonal[at]) * vector::largest(diagonal.len(), |at| 1.0 / diagonal[at]);
+    Ok((spread > crate::tune("SPREAD", 100.0)).then_some(diagonal))
+}
+
+/// Takes the Newton step that the verdict worked out, which doubles the correct digits for one evaluation.
+fn polish(problem: &mut Problem, point: &mut Point, minimum: &Minimum) {
+    if minimum.correction.is_empty() || minimum.singular || problem.begin_iteration().is_err() {
+        return;
+    }
+    let mut polished = Point::at(vec![0.0; point.x.len()]);
+    problem.move_along(&point.x, -1.0, &minimum.correction, &mut polished.x);
+    let is_better = polished.x != point.x
+        && problem.evaluate(&mut polished).is_ok()
+        && polished.value <= point.value + problem.noise(point.value)
+        && polished.gradient_norm <= point.gradient_norm;
+    if is_better {
+        *point = polished;
+        // The run is over, so a request to stop changes nothing.
+        problem.accept(point, 1.0).ok();
+    }
+}

@@ -1,0 +1,238 @@
+//! The driver that every quasi-Newton method shares. A [`Rule`] says what happens after each step.
+
+use super::ending::Ending;
+use super::inverse::Inverse;
+use super::options::Stopping;
+use super::problem::{Halting, Point, Problem, projected};
+use super::verdict::{Watch, measure_noise};
+use super::{Counts, Step, line_search, vector};
+use crate::objective::Objective;
+
+pub(crate) trait Rule {
+    fn needs_dense(&self) -> bool {
+        false
+    }
+
+    /// Whether the rule reads the previous step's `s` and `y`.
+    fn looks_back(&self) -> bool {
+        false
+    }
+
+    /// Revises H and writes the next direction. Skipped updates and products with the Hessian go in `counts`.
+    fn after_step(
+        &mut self,
+        step: &Step,
+        inverse: &mut Inverse,
+        objective: &mut dyn Objective,
+        counts: &mut Counts,
+        direction: &mut [f64],
+    );
+}
+
+pub(crate) struct Bfgs;
+
+impl Rule for Bfgs {
+    fn after_step(
+        &mut self,
+        step: &Step,
+        inverse: &mut Inverse,
+        _: &mut dyn Objective,
+        counts: &mut Counts,
+        direction: &mut [f64],
+    ) {
+        counts.skipped_updates += usize::from(!inverse.update(step.s, step.y, 1.0, step.g1));
+        inverse.descent(step.g1, direction);
+    }
+}
+
+struct Driver<'r> {
+    rule: &'r mut dyn Rule,
+    inverse: Inverse,
+    direction: Vec<f64>,
+    /// The trial point during a search, and the point before the step after it.
+    other: Point,
+    /// s and y, now and a step ago.
+    pair: [Vec<f64>; 2],
+    previous_pair: [Vec<f64>; 2],
+    searched: Vec<f64>,
+    /// The projected gradients before and after the step, if there are bounds.
+    projected: [Vec<f64>; 2],
+    steps: usize,
+    /// The Euclidean length of the last step that was taken while H had no scale.
+    unscaled_step: Option<f64>,
+}
+
+/// Runs until an ending, or for `budget` steps. H starts as `diagonal`, or else as I.
+pub fn run(
+    problem: &mut Problem,
+    point: &mut Point,
+    rule: &mut dyn Rule,
+    diagonal: Option<Vec<f64>>,
+    budget: Option<usize>,
+) -> Halting<Ending> {
+    let dimension = problem.dimension();
+    let zeros = |wanted: bool| vec![0.0; if wanted { dimension } else { 0 }];
+    let mut driver = Driver {
+        inverse: Inverse::new(problem.controls, dimension, rule.needs_dense(), diagonal),
+        direction: zeros(true),
+        other: Point::at(zeros(true)),
+        pair: [true; 2].map(zeros),
+        previous_pair: [rule.looks_back(); 2].map(zeros),
+        searched: zeros(true),
+        projected: [problem.bounds.is_some(); 2].map(zeros),
+        steps: 0,
+        unscaled_step: None,
+        rule,
+    };
+    problem.enter_stage(if driver.inverse.is_dense() { "bfgs" } else { "lbfgs" });
+    driver.project_gradient(problem, point);
+    driver.steepest_descent(point);
+    let ending = driver.iterate(problem, point, budget);
+    if ending.is_err() && driver.other.is_usable() && driver.other.value < point.value {
+        std::mem::swap(point, &mut driver.other);
+    }
+    // H is freed first, so that a last verdict has its memory.
+    drop(driver);
+    ending?.map_or_else(|| Watch::when_stuck(problem, point), Ok)
+}
+
+impl Driver<'_> {
+    /// `None` if no step makes progress.
+    fn iterate(&mut self, problem: &mut Problem, point: &mut Point, budget: Option<usize>) -> Halting<Option<Ending>> {
+        let mut watch = Watch::new(point);
+        loop {
+            let mut slope = self.feasible_slope(problem, point);
+            if !(slope < 0.0 && slope.is_finite()) && point.gradient_norm > 0.0 {
+                slope = self.restart(problem, point);
+            }
+            let estimate = (!self.inverse.is_fresh()).then_some((&self.direction[..], -0.5 * slope));
+            if let Some(ending) = watch.before_step(problem, point, estimate)? {
+                return Ok(Some(ending));
+            }
+            if budget.is_some_and(|budget| self.steps >= budget) {
+                return Ok(Some(Ending::OutOfBudget));
+            }
+            if watch.is_idling() {
+                return Ok(None);
+            }
+            problem.begin_iteration()?;
+            let length = match self.search(problem, point, slope)? {
+                Some(length) => length,
+                None if let Some(ending) = watch.after_failed_search(problem, point)? => return Ok(Some(ending)),
+                None => match self.recover(problem, point, slope)? {
+                    Some(length) => length,
+                    None => return Ok(None),
+                },
+            };
+            std::mem::swap(point, &mut self.other);
+            problem.accept(point, length)?;
+            self.learn(problem, point, length);
+        }
+    }
+
+    fn project_gradient(&mut self, problem: &Problem, point: &Point) {
+        if let Some(bounds) = problem.bounds {
+            self.projected.swap(0, 1);
+            vector::update(&mut self.projected[1], |at, _| projected(bounds, point, at));
+        }
+    }
+
+    fn steepest_descent(&mut self, point: &Point) {
+        let gradient = if self.projected[1].is_empty() { &point.gradient } else { &self.projected[1] };
+        self.inverse.descent(gradient, &mut self.direction);
+    }
+
+    fn restart(&mut self, problem: &mut Problem, point: &Point) -> f64 {
+        problem.counts.restarts += 1;
+        self.inverse.reset();
+        self.unscaled_step = None;
+        self.steepest_descent(point);
+        self.feasible_slope(problem, point)
+    }
+
+    /// Drops what the bounds forbid from the direction, and returns the slope along the rest.
+    fn feasible_slope(&mut self, problem: &Problem, point: &Point) -> f64 {
+        let Some(bounds) = problem.bounds else { return vector::dot(&point.gradient, &self.direction) };
+        vector::update(&mut self.direction, |at, entry| {
+            let blocked = bounds.blocks(at, point.x[at], -point.gradient[at]) | bounds.blocks(at, point.x[at], entry);
+            if blocked { 0.0 } else { entry }
+        });
+        vector::dot(&self.projected[1], &self.direction)
+    }
+
+    fn search(&mut self, problem: &mut Problem, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
+        let mut first = 1.0;
+        if self.inverse.is_fresh() && !problem.controls.textbook {
+            first = self.first_length(problem, point);
+            // The square of a gradient may leave the range of an f64 long before the gradient does.
+            if !slope.is_normal() && first.is_finite() {
+                vector::update(&mut self.direction, |_, entry| first * entry);
+                (first, slope) = (1.0, self.feasible_slope(problem, point));
+            }
+        }
+        if !(slope < 0.0 && slope.is_finite() && first.is_finite()) {
+            return Ok(None);
+        }
+        line_search::search(problem, point, &self.direction, slope, first, &mut self.other)
+    }
+
+    /// With no curvature known, the step is a modest part of the size of the point, whatever the units of f.
+    fn first_length(&self, problem: &Problem, point: &Point) -> f64 {
+        let speed = vector::norm(&self.direction);
+        if let Some(last) = self.unscaled_step {
+            return 2.0 * last / speed;
+        }
+        let (scales, direction) = (problem.scales(&point.x), &self.direction);
+        let along = |at: usize| direction[at].abs() / speed * scales.extent(at);
+        crate::tune("FIRST", 0.5) * vector::sum(direction.len(), along) / speed
+    }
+
+    /// After a failed search: allow for more rounding in the objective, and then forget H.
+    fn recover(&mut self, problem: &mut Problem, point: &Point, slope: f64) -> Halting<Option<f64>> {
+        let assumed = problem.noise(point.value);
+        if problem.controls.stopping != Stopping::Observer {
+            measure_noise(problem, point)?;
+        }
+        if problem.noise(point.value) > 2.0 * assumed
+            && let Some(length) = self.search(problem, point, slope)?
+        {
+            return Ok(Some(length));
+        }
+        if self.steps == 0 {
+            return Ok(None);
+        }
+        let slope = self.restart(problem, point);
+        self.search(problem, point, slope)
+    }
+
+    fn learn(&mut self, problem: &mut Problem, point: &Point, alpha: f64) {
+        self.project_gradient(problem, point);
+        if self.rule.looks_back() {
+            std::mem::swap(&mut self.pair, &mut self.previous_pair);
+        }
+        let (before, [s, y]) = (&self.other, &mut self.pair);
+        vector::combine(&point.x, -1.0, &before.x, s);
+        vector::combine(&point.gradient, -1.0, &before.gradient, y);
+        if let Some(bounds) = problem.bounds {
+            let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
+            vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
+        }
+        if self.inverse.is_fresh() && !problem.controls.textbook {
+            self.unscaled_step = Some(vector::norm(s));
+            if self.rule.needs_dense() {
+                self.inverse.scale_to(s, y);
+            }
+        }
+        std::mem::swap(&mut self.direction, &mut self.searched);
+        let [g0, g1] =
+            if problem.bounds.is_some() { self.projected.each_ref() } else { [&before.gradient, &point.gradient] };
+        let [s_prev, y_prev] = &self.previous_pair;
+        let (x0, x1, f0, f1) = (&before.x, &point.x, before.value, point.value);
+        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d: &self.searched, alpha, s_prev, y_prev, k: self.steps };
+        let mut counts = problem.counts;
+        self.inverse.begin_step();
+        self.rule.after_step(&step, &mut self.inverse, problem.objective(), &mut counts, &mut self.direction);
+        problem.counts = counts;
+        self.steps += 1;
+    }
+}

@@ -1,0 +1,363 @@
+//! Is this point a local minimum? The answer does not depend on units, nor on a constant added to the objective.
+//!
+//! 1. The Newton step, from the exact Hessian, must be negligible in distance and in decrease.
+//! 2. The Hessian must have no direction of negative curvature.
+//! 3. It must predict the gradient a little way off. Where it does not, or is flat, the quadratic model proves
+//!    nothing (x³, x⁴ and exp(−x) look alike to it), and the objective itself is probed along those directions.
+
+mod drift;
+mod noise;
+mod probe;
+mod watch;
+
+use std::time::Instant;
+
+pub use drift::Drift;
+pub use noise::measure_noise;
+pub use watch::Watch;
+
+use super::curvature::{Conjugate, Curvature, DENSE_AT_NEED, Exit, Layout};
+use super::problem::{Halting, Point, Problem};
+use super::vector;
+use probe::{Probe, Terrain};
+
+/// The distance left, relative to each variable's size. Values alone can place a minimum no better than this.
+const DISTANCE: f64 = 1e-8;
+/// The decrease left, relative to the decrease made.
+const DECREASE: f64 = DISTANCE * DISTANCE;
+/// How far above its measured rounding a quantity may be and still be put down to rounding.
+const ROUNDING_MARGIN: f64 = 100.0;
+/// Products spent looking for negative curvature when the Hessian cannot be formed.
+const SEARCH_PRODUCTS: usize = 40;
+
+pub struct Minimum {
+    /// How the Hessian was examined, or `None` if every variable is held.
+    pub layout: Option<Layout>,
+    pub singular: bool,
+    pub at_rounding_floor: bool,
+    /// The Newton step, to be subtracted.
+    pub correction: Vec<f64>,
+}
+
+pub enum Finding {
+    Minimum(Minimum),
+    /// Not stationary to working precision.
+    NotYet,
+    /// Stationary, but the objective is lower here.
+    Saddle {
+        lower: Vec<f64>,
+        curves_down: bool,
+    },
+    Drift(Drift),
+    /// The objective has levelled out in floating point along this variable, which says nothing of a minimum.
+    Plateau(usize),
+}
+
+/// If `stuck`, no step makes progress, and what is left may be put down to measured rounding.
+pub fn examine(problem: &mut Problem, point: &Point, stuck: bool) -> Halting<Finding> {
+    timed(problem, |problem| {
+        let finding = Examiner::new(problem, point, stuck)?.examine()?;
+        if stuck
+            && matches!(finding, Finding::NotYet)
+            && problem.layout == Some(Layout::Implicit)
+            && point.x.len() <= DENSE_AT_NEED
+        {
+            problem.layout = Some(Layout::Dense);
+            return Examiner::new(problem, point, stuck)?.examine();
+        }
+        Ok(finding)
+    })
+}
+
+/// For a point that met the user's gradient tolerance: a lower point along negative curvature, if there is one.
+pub fn find_negative_curvature(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f64>>> {
+    timed(problem, |problem| {
+        let mut examiner = Examiner::new(problem, point, false)?;
+        let Some(direction) = examiner.negative_direction()? else { return Ok(None) };
+        examiner.probe(0.0).down_the_curve(&direction)
+    })
+}
+
+fn timed<T>(problem: &mut Problem, work: impl FnOnce(&mut Problem) -> T) -> T {
+    let started = Instant::now();
+    let result = work(problem);
+    problem.verdict_seconds += started.elapsed().as_secs_f64();
+    result
+}
+
+struct Examiner<'e, 'p> {
+    problem: &'e mut Problem<'p>,
+    point: &'e Point,
+    curvature: Curvature,
+    stuck: bool,
+}
+
+/// The Newton step, and what it promises.
+struct Remainder {
+    correction: Vec<f64>,
+    decrease: f64,
+    /// Whether conjugate gradients met a flat direction, which is not in the step.
+    flat: Option<Vec<f64>>,
+}
+
+impl<'e, 'p> Examiner<'e, 'p> {
+    fn new(problem: &'e mut Problem<'p>, point: &'e Point, stuck: bool) -> Halting<Examiner<'e, 'p>> {
+        let held = firmly_held(problem, point)?;
+        Ok(Examiner { curvature: Curvature::new(problem, point, held)?, problem, point, stuck })
+    }
+
+    fn probe(&mut self, decrease_left: f64) -> Probe<'_, 'p> {
+        Probe { problem: self.problem, point: self.point, curvature: &self.curvature, decrease_left }
+    }
+
+    fn examine(&mut self) -> Halting<Finding> {
+        if !self.curvature.held.contains(&false) && self.curvature.cusps.is_empty() {
+            return Ok(Finding::Minimum(Minimum {
+                layout: None,
+                singular: false,
+                at_rounding_floor: false,
+                correction: Vec::new(),
+            }));
+        }
+        let gradient = self.free_gradient(self.point);
+        let (scales, weights) = (self.problem.scales(&self.point.x), &self.curvature.weights);
+        // The step of each variable by itself, which unlike Newton's is well defined at a saddle or in a valley.
+        let alone = scales.relative(&vector::from_fn(gradient.len(), |at| gradient[at] / weights[at]));
+        if !self.stuck && (alone.is_nan() || alone > 1e3 * DISTANCE) {
+            return Ok(Finding::NotYet);
+        }
+        let is_formed = self.curvature.matrix.is_some();
+        if is_formed && let Some(saddle) = self.saddle(alone)? {
+            return Ok(saddle);
+        }
+        let Some(remainder) = self.remainder(&gradient)? else {
+            return Ok(self.saddle(alone)?.unwrap_or(Finding::NotYet));
+        };
+        let negligible = self.is_negligible(&remainder, alone);
+        if !negligible && !(self.stuck && self.is_rounding(&remainder)?) {
+            return Ok(Finding::NotYet);
+        }
+        if !is_formed && let Some(saddle) = self.saddle(alone)? {
+            return Ok(saddle);
+        }
+        drop(gradient);
+        self.confirm(remainder, !negligible)
+    }
+
+    fn free_gradient(&self, point: &Point) -> Vec<f64> {
+        let (bounds, held) = (self.problem.bounds, &self.curvature.held);
+        let is_blocked = |at: usize| bounds.is_some_and(|bounds| bounds.blocks(at, point.x[at], -point.gradient[at]));
+        vector::from_fn(point.x.len(), |at| if held[at] || is_blocked(at) { 0.0 } else { point.gradient[at] })
+    }
+
+    /// Leaves a formed Hessian factored with the least shift that works.
+    fn negative_direction(&mut self) -> Halting<Option<Vec<f64>>> {
+        let flatness = self.curvature.flatness();
+        if self.curvature.matrix.is_some() {
+            let indefinite = !self.curvature.factor(flatness) && self.curvature.factor_above(self.problem, flatness)?;
+            return Ok(indefinite.then(|| self.curvature.lowest_direction(2)));
+        }
+        let weights = &self.curvature.weights;
+        let mut right_side = vec![0.0; weights.len()];
+        self.curvature.random_direction(2, &mut right_side);
+        vector::update(&mut right_side, |at, entry| entry * weights[at]);
+        let most_products = SEARCH_PRODUCTS.max(self.problem.counts.gradient / 4);
+        let search = Conjugate { tolerance: 1e-9, most_products, radius: f64::INFINITY, least_curvature: flatness };
+        Ok(match search.solve(self.problem, &self.point.x, &self.curvature, &right_side)?.1 {
+            Exit::Weak { direction, .. } => Some(direction),
+            _ => None,
+        })
+    }
+
+    /// The finding if there is negative curvature and the objective bears it out.
+    fn saddle(&mut self, alone: f64) -> Halting<Option<Finding>> {
+        let Some(direction) = self.negative_direction()? else { return Ok(None) };
+        if !self.stuck && alone > DISTANCE {
+            return Ok(Some(Finding::NotYet));
+        }
+        let lower = self.probe(0.0).down_the_curve(&direction)?;
+        Ok(lower.map(|lower| Finding::Saddle { lower, curves_down: true }))
+    }
+
+    /// `None` if the step could not be found.
+    fn remainder(&mut self, gradient: &[f64]) -> Halting<Option<Remainder>> {
+        let (mut correction, mut flat) = (Vec::new(), None);
+        if self.curvature.matrix.is_some() {
+            correction.extend_from_slice(gradient);
+            self.curvature.solve(&mut correction);
+        } else {
+            let (scales, weights) = (self.problem.scales(&self.point.x), &self.curvature.weights);
+            let size = vector::sum(gradient.len(), |at| weights[at] * scales.size(at).powi(2)).sqrt();
+            let solver = Conjugate {
+                tolerance: 1e-2,
+                most_products: 100 + self.problem.counts.gradient * if self.stuck { 2 } else { 1 },
+                // A step that has grown past the tolerance only grows further.
+                radius: if self.stuck { f64::INFINITY } else { 2.0 * DISTANCE * size },
+                least_curvature: self.curvature.flatness(),
+            };
+            let exit;
+            (correction, exit) = solver.solve(self.problem, &self.point.x, &self.curvature, gradient)?;
+            match exit {
+                Exit::Solved => {}
+                Exit::Weak { direction, curvature } if curvature > -solver.least_curvature && self.stuck => {
+                    flat = Some(direction)
+                }
+                _ => return Ok(None),
+            }
+        }
+        let decrease = 0.5 * vector::dot(gradient, &correction);
+        Ok(decrease.is_finite().then_some(Remainder { correction, decrease, flat }))
+    }
+
+    fn is_negligible(&self, remainder: &Remainder, alone: f64) -> bool {
+        let distance = self.problem.scales(&self.point.x).relative(&remainder.correction);
+        // A start at the minimum has made no decrease; the last digits of the variables are then all that is left.
+        let made = self.problem.start_value - self.point.value;
+        if remainder.decrease > DECREASE * made && distance > 8.0 * f64::EPSILON {
+            return false;
+        }
+        // Along a flat direction the position is good only to the root of the rounding in the objective.
+        let bend = 2.0 * remainder.decrease / self.curvature.weighted_square(&remainder.correction);
+        let is_flat = bend <= 100.0 * self.curvature.flatness() || self.stuck;
+        (distance <= DISTANCE && remainder.flat.is_none())
+            || (is_flat && alone <= DISTANCE && distance * bend.sqrt() <= DISTANCE)
+    }
+
+    /// Whether what is left is no more than rounding makes of the objective and its gradient.
+    fn is_rounding(&mut self, remainder: &Remainder) -> Halting<bool> {
+        let gradient_errors = noise::sample(self.problem, self.point)?;
+        if remainder.decrease > ROUNDING_MARGIN / 4.0 * self.problem.noise(self.point.value) {
+            return Ok(false);
+        }
+        if self.problem.scales(&self.point.x).relative(&remainder.correction) <= ROUNDING_MARGIN * DISTANCE {
+            return Ok(true);
+        }
+        for error in gradient_errors {
+            let error = self.curvature.free_part(&error);
+            if self.remainder(&error)?.is_some_and(|made_up| remainder.decrease <= ROUNDING_MARGIN * made_up.decrease) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The part of a small random step for which the Hessian is flat or does not predict the gradient.
+    fn unexplained(&mut self, correction: &[f64], seed: u64, side: f64) -> Halting<Option<Vec<f64>>> {
+        let (point, scales, held) = (self.point, self.problem.scales(&self.point.x), &self.curvature.held);
+        let mut step = vector::from_fn(point.x.len(), |at| {
+            let length = 10.0 * DISTANCE * scales.size(at).max(1e-5 * scales.extent(at)) + 4.0 * correction[at].abs();
+            if held[at] { 0.0 } else { side * vector::scatter(seed, at) * length }
+        });
+        let mut nearby = Point::at(vec![0.0; step.len()]);
+        self.problem.move_along(&point.x, 1.0, &step, &mut nearby.x);
+        vector::combine(&nearby.x, -1.0, &point.x, &mut step);
+        self.problem.evaluate(&mut nearby)?;
+        if !nearby.is_usable() {
+            return Ok(Some(step));
+        }
+        let Point { gradient: mut miss, x: mut predicted, .. } = nearby;
+        vector::update(&mut miss, |at, entry| if held[at] { 0.0 } else { entry - point.gradient[at] });
+        if self.curvature.matrix.is_some() {
+            self.curvature.solve(&mut miss);
+            vector::add_multiple(-1.0, &step, &mut miss);
+        } else {
+            self.curvature.times(self.problem, &point.x, &step, &mut predicted)?;
+            vector::update(&mut miss, |at, entry| (entry - predicted[at]) / self.curvature.weights[at]);
+        }
+        let is_explained = |at: usize| step[at] == 0.0 || miss[at].abs() <= 0.05 * step[at].abs();
+        Ok((!(0..step.len()).all(is_explained)).then_some(miss))
+    }
+
+    /// The directions in which the quadratic model is not to be trusted.
+    fn doubtful_directions(&mut self, remainder: &mut Remainder) -> Halting<Vec<Vec<f64>>> {
+        let (point, dimension) = (self.point, self.point.x.len());
+        let is_cheap = self.problem.objective().work() + (dimension as f64) < 2e5;
+        let mut directions: Vec<Vec<f64>> = remainder.flat.take().into_iter().collect();
+        for side in
+            [1.0, -1.0].into_iter().take(if self.problem.objective().has_branches() || is_cheap { 2 } else { 1 })
+        {
+            directions.extend(self.unexplained(&remainder.correction, 3, side)?);
+        }
+        let singled_out = || self.curvature.cusps.iter().chain(&self.curvature.idle);
+        if directions.is_empty() && singled_out().next().is_none() {
+            return Ok(directions);
+        }
+        let is_doubtful = |at: usize| directions.iter().any(|direction| direction[at] != 0.0);
+        let mut variables: Vec<usize> = singled_out().copied().take(if is_cheap { 32 } else { 2 }).collect();
+        if dimension <= 16 {
+            variables = (0..dimension).filter(|&at| is_doubtful(at) || variables.contains(&at)).collect();
+        }
+        let travel = vector::from_fn(dimension, |at| {
+            if self.curvature.held[at] { 0.0 } else { point.x[at] - self.problem.start[at] }
+        });
+        let mut guesses = vec![travel, remainder.correction.clone()];
+        if self.curvature.matrix.is_some() {
+            let scales = self.problem.scales(&point.x);
+            let random = |seed| {
+                self.curvature
+                    .free_part(&vector::from_fn(dimension, |at| vector::scatter(seed, at) * scales.extent(at)))
+            };
+            let candidates =
+                directions.iter().chain(&guesses).cloned().chain((4..if is_cheap { 8 } else { 4 }).map(random));
+            let flat_part = |mut direction: Vec<f64>| {
+                let before = self.curvature.weighted_square(&direction);
+                (0..2).for_each(|_| self.curvature.keep_flat_part(&mut direction));
+                (self.curvature.weighted_square(&direction) > 1e-12 * before).then_some(direction)
+            };
+            guesses.extend(candidates.filter_map(flat_part).collect::<Vec<_>>());
+        }
+        directions.extend(guesses);
+        directions
+            .extend(variables.into_iter().map(|variable| vector::from_fn(dimension, |at| f64::from(at == variable))));
+        Ok(directions)
+    }
+
+    fn confirm(&mut self, mut remainder: Remainder, at_rounding_floor: bool) -> Halting<Finding> {
+        let directions = self.doubtful_directions(&mut remainder)?;
+        let (mut singular, mut plateau) = (false, None);
+        for direction in &directions {
+            match self.probe(remainder.decrease).survey(direction)? {
+                Terrain::Bowl => {}
+                Terrain::Flat => singular = true,
+                Terrain::Lower(lower) => return Ok(Finding::Saddle { lower, curves_down: false }),
+                Terrain::Drift(drift) => plateau = Some(Finding::Drift(drift)),
+                Terrain::Plateau(variable) => drop(plateau.get_or_insert(Finding::Plateau(variable))),
+            }
+        }
+        let free = self.curvature.held.iter().filter(|&&held| !held).count();
+        if free > 0 && self.curvature.idle.len() == free && directions.len() > 0 && self.is_constant_here()? {
+            plateau.get_or_insert(Finding::Plateau(self.curvature.idle[0]));
+        }
+        let minimum =
+            Minimum { layout: self.problem.layout, singular, at_rounding_floor, correction: remainder.correction };
+        Ok(plateau.unwrap_or(Finding::Minimum(minimum)))
+    }
+
+    /// Whether a formula with no branches is exactly constant around the point, which only underflow can make it.
+    fn is_constant_here(&mut self) -> Halting<bool> {
+        let (scales, held) = (self.problem.scales(&self.point.x), &self.curvature.held);
+        let step =
+            vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { vector::scatter(9, at) * scales.extent(at) });
+        let mut nearby = Point::at(step.clone());
+        self.problem.move_along(&self.point.x, 1e-2, &step, &mut nearby.x);
+        self.problem.evaluate(&mut nearby)?;
+        Ok(nearby.gradient_norm < 1e-280 && nearby.x != self.point.x && !self.problem.objective().has_branches())
+    }
+}
+
+/// The variables that a bound holds, less those whose gradient is so small that a short step inwards reverses it.
+fn firmly_held(problem: &mut Problem, point: &Point) -> Halting<Vec<bool>> {
+    let mut held = problem.held(point);
+    let Some(bounds) = problem.bounds.filter(|_| held.contains(&true)) else { return Ok(held) };
+    let scales = problem.scales(&point.x);
+    let inward = vector::from_fn(held.len(), |at| {
+        let can_move = held[at] && bounds.lower[at] < bounds.upper[at];
+        if can_move { -DISTANCE * scales.size(at) * -point.gradient[at].signum() } else { 0.0 }
+    });
+    let mut change = vec![0.0; held.len()];
+    problem.hessian_vector(&point.x, &inward, &mut change)?;
+    for at in (0..held.len()).filter(|&at| inward[at] != 0.0 && change[at].is_finite()) {
+        held[at] = (point.gradient[at] + change[at]) * inward[at] > 0.0;
+    }
+    Ok(held)
+}

@@ -1,0 +1,57 @@
+//! Rounding in the objective and its gradient, measured by moving the point in its last digits.
+
+use crate::solve::problem::{Halting, Point, Problem};
+use crate::solve::vector;
+
+/// A change of a few ulps may be lost when a variable is added to something larger, so longer steps are tried too.
+const RELATIVE_STEPS: [f64; 4] = [4.0 * f64::EPSILON, 8.0 * f64::EPSILON, 1e-13, 1e-11];
+
+/// Tells the problem how noisy its objective is at `point`.
+pub fn measure_noise(problem: &mut Problem, point: &Point) -> Halting<()> {
+    each_sample(problem, point, |_, _, _, _| Ok(()))
+}
+
+/// Likewise, and returns changes of the gradient that rounding alone can make.
+pub fn sample(problem: &mut Problem, point: &Point) -> Halting<Vec<Vec<f64>>> {
+    let mut errors = Vec::new();
+    each_sample(problem, point, |problem, relative, step, nearby| {
+        let mut error = vec![0.0; step.len()];
+        // A few ulps are the rounding of the point itself; of a longer step, only the unpredicted part counts.
+        if relative > 1e-14 {
+            problem.hessian_vector(&point.x, step, &mut error)?;
+        }
+        vector::update(&mut error, |at, predicted| nearby.gradient[at] - point.gradient[at] - predicted);
+        errors.push(error);
+        Ok(())
+    })?;
+    Ok(errors)
+}
+
+fn each_sample(
+    problem: &mut Problem,
+    point: &Point,
+    mut visit: impl FnMut(&mut Problem, f64, &[f64], &Point) -> Halting<()>,
+) -> Halting<()> {
+    let (held, mut noise) = (problem.held(point), 0.0f64);
+    let (mut step, mut nearby) = (vec![0.0; held.len()], Point::at(point.x.clone()));
+    for (seed, relative) in (20..).zip(RELATIVE_STEPS) {
+        let scales = problem.scales(&point.x);
+        vector::update(&mut step, |at, _| if held[at] { 0.0 } else { vector::scatter(seed, at) * scales.size(at) });
+        problem.move_along(&point.x, relative, &step, &mut nearby.x);
+        problem.evaluate(&mut nearby)?;
+        if nearby.is_usable() {
+            vector::combine(&nearby.x, -1.0, &point.x, &mut step);
+            let along =
+                |at: usize| if step[at] == 0.0 { 0.0 } else { (point.gradient[at] + nearby.gradient[at]) * step[at] };
+            let predicted = if relative > 1e-14 { 0.5 * vector::sum(step.len(), along) } else { 0.0 };
+            noise = noise.max((nearby.value - point.value - predicted).abs());
+            visit(problem, relative, &step, &nearby)?;
+        }
+    }
+    // Anything larger is a jump in the objective, not rounding.
+    let plausible = 1e-6 * point.value.abs() + 1e-12 * (problem.start_value - point.value).abs();
+    let is_at_zero =
+        point.value.abs() <= 4.0 * noise && point.gradient_norm.is_finite() && !problem.objective().has_branches();
+    problem.measured_noise = Some((if is_at_zero { noise } else { noise.min(plausible) }, point.value));
+    Ok(())
+}
