@@ -1,0 +1,62 @@
+//! The models in `tests/cases`, each with `# expect COMMAND JSON` lines. Numbers hold to a relative 1e-6.
+
+use serde_json::Value;
+
+use crate::support::{is_close, root, run};
+
+fn contains(actual: &Value, expected: &Value) -> bool {
+    match (actual, expected) {
+        (Value::Object(actual), Value::Object(expected)) => {
+            expected.iter().all(|(key, expected)| actual.get(key).is_some_and(|actual| contains(actual, expected)))
+        }
+        (Value::Array(actual), Value::Array(expected)) => {
+            actual.len() == expected.len()
+                && actual.iter().zip(expected).all(|(actual, expected)| contains(actual, expected))
+        }
+        _ => actual
+            .as_f64()
+            .zip(expected.as_f64())
+            .map_or(actual == expected, |(actual, expected)| is_close(actual, expected, 1e-6)),
+    }
+}
+
+fn assert_cases_hold(prefix: &str, flags: &[&str]) {
+    let (mut count, mut failures) = (0, Vec::new());
+    for entry in std::fs::read_dir(root().join("tests/cases")).unwrap() {
+        let path = entry.unwrap().path();
+        if !path.file_name().unwrap().to_str().unwrap().starts_with(prefix) {
+            continue;
+        }
+        for line in std::fs::read_to_string(&path).unwrap().lines().filter_map(|line| line.strip_prefix("# expect ")) {
+            let (command, expected) = line.split_once(' ').unwrap();
+            let result = run(&[&[command, path.to_str().unwrap(), "--json"], flags].concat());
+            let mut actual = if result.exit == 2 { serde_json::json!({}) } else { result.json() };
+            actual["exit"] = result.exit.into();
+            count += 1;
+            if !contains(&actual, &serde_json::from_str(expected).unwrap()) {
+                failures.push(format!("{}\n  expected {expected}\n  got {actual} {}", path.display(), result.stderr));
+            }
+        }
+    }
+    assert!(count > 0 && failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn derivatives_at_the_edges_in_reverse_mode() {
+    assert_cases_hold("derivative-", &["--hessian", "--ad", "reverse"]);
+}
+
+#[test]
+fn derivatives_at_the_edges_on_dual_numbers() {
+    assert_cases_hold("derivative-", &["--hessian", "--ad", "dual"]);
+}
+
+#[test]
+fn hard_solves_at_default_settings() {
+    assert_cases_hold("solve-", &[]);
+}
+
+#[test]
+fn hard_fits_at_default_settings() {
+    assert_cases_hold("fit-", &[]);
+}

@@ -1,0 +1,5 @@
+//! Tests of the `qnsolve` binary, as one executable so that they link once.
+#![cfg(feature = "cli")]
+
+mod cases;
+mod support;
