@@ -1,6 +1,8 @@
 //! Results as text for a terminal, JSON and CSV.
 
+pub(crate) mod html;
 pub(crate) mod json;
+pub(crate) mod plot;
 pub(crate) mod terminal;
 pub(crate) mod trace;
 

@@ -1,0 +1,93 @@
+//! A page that stands alone, in light and dark. Functions here escape the text they are given, and return markup.
+
+use super::plot::Plot;
+
+const STYLE: &str = include_str!("page.css");
+
+/// Replaces a character that XML forbids, or that would reorder the text around it.
+pub(super) fn printable(character: char) -> char {
+    match character {
+        '\n' | '\r' | '\t' => character,
+        '\0'..' ' | '\u{7f}'..='\u{9f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => '\u{fffd}',
+        '\u{fffe}' | '\u{ffff}' => '\u{fffd}',
+        _ => character,
+    }
+}
+
+/// Safe in an element and in a quoted attribute.
+pub(crate) fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '&' => escaped += "&amp;",
+            '<' => escaped += "&lt;",
+            '>' => escaped += "&gt;",
+            '"' => escaped += "&quot;",
+            '\'' => escaped += "&#39;",
+            _ => escaped.push(printable(character)),
+        }
+    }
+    escaped
+}
+
+/// An element that holds only text. `tag` may have attributes.
+pub(crate) fn element(tag: &'static str, text: &str) -> String {
+    format!("<{tag}>{}</{}>\n", escape(text), tag.split(' ').next().unwrap_or(tag))
+}
+
+/// A card with a heading, round markup.
+pub(crate) fn section(heading: &str, markup: &str) -> String {
+    format!("<section>\n{}{markup}</section>\n", element("h2", heading))
+}
+
+/// Blocks of markup side by side, where there is room.
+pub(crate) fn columns(blocks: &[String]) -> String {
+    format!("<div class=\"columns\">\n{}</div>\n", blocks.concat())
+}
+
+pub(crate) fn figure(plot: &Plot, caption: &str) -> String {
+    let caption = if caption.is_empty() { String::new() } else { element("figcaption", caption) };
+    format!("<figure>{}{caption}</figure>\n", plot.inline())
+}
+
+/// The first row is the header. The last cell of a short row spans the remaining columns.
+pub(crate) fn table(rows: &[Vec<String>]) -> String {
+    let Some((header, body)) = rows.split_first() else { return String::new() };
+    let row = |cells: &Vec<String>| {
+        let cell = |(column, text): (usize, &String)| match header.len().saturating_sub(column) {
+            span @ 2.. if column + 1 == cells.len() => format!("<td colspan=\"{span}\">{}</td>", escape(text)),
+            _ => format!("<td>{}</td>", escape(text)),
+        };
+        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+    };
+    format!(
+        "<div class=\"scroll\"><table>\n<thead><tr>{}</tr></thead>\n<tbody>\n{}</tbody></table></div>\n",
+        header.iter().map(|text| element("th", text)).collect::<String>(),
+        body.iter().map(row).collect::<String>()
+    )
+}
+
+/// Rows of a label and its text.
+pub(crate) fn facts(rows: &[Vec<String>]) -> String {
+    let pairs = rows.iter().filter_map(|row| row.split_first());
+    let items = pairs.map(|(label, rest)| element("dt", label) + &element("dd", &rest.join(" ")));
+    format!("<dl>\n{}</dl>\n", items.collect::<String>())
+}
+
+/// The whole page, with `title` as its heading. Its policy forbids the browser to fetch anything.
+pub(crate) fn page(title: &str, markup: &str, script: Option<&'static str>) -> String {
+    let (allowance, script) = script
+        .map(|script| ("; script-src 'unsafe-inline'", format!("<script>\n{script}</script>\n")))
+        .unwrap_or_default();
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" \
+         content=\"default-src 'none'; style-src 'unsafe-inline'{allowance}\">\n\
+         {}<style>\n{STYLE}</style>\n</head>\n<body>\n<main>\n{}{markup}\
+         <footer>qnsolve {}</footer>\n</main>\n{script}</body>\n</html>\n",
+        element("title", title),
+        element("h1", title),
+        env!("CARGO_PKG_VERSION")
+    )
+}

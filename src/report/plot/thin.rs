@@ -1,0 +1,40 @@
+//! Fewer points for the same picture. Places run from 0 to 1 on both axes.
+
+pub(super) type Place = (f64, f64);
+
+const MOST_MARKERS: usize = 1200;
+const COLUMNS: f64 = 500.0;
+
+/// Which points to draw: all of a few, or else one in each occupied cell of a grid, so that every outlier stays.
+pub(super) fn markers(places: &[Place]) -> Vec<usize> {
+    let is_shown = |&at: &usize| [places[at].0, places[at].1].iter().all(|place| (-1e-9..=1.0 + 1e-9).contains(place));
+    let mut kept: Vec<usize> = (0..places.len()).filter(is_shown).collect();
+    let mut side = 400;
+    while kept.len() > MOST_MARKERS {
+        let mut occupied = vec![false; side * side];
+        let cell = |place: f64| ((place * side as f64) as usize).min(side - 1);
+        let is_first =
+            |&at: &usize| !std::mem::replace(&mut occupied[cell(places[at].0) * side + cell(places[at].1)], true);
+        let fewer: Vec<usize> = kept.iter().copied().filter(is_first).collect();
+        // Each grid starts from all the points, or a point's stand-in could drift from cell to cell.
+        if fewer.len() <= MOST_MARKERS {
+            kept = fewer;
+        }
+        side = side * 3 / 4;
+    }
+    kept
+}
+
+/// Of each run of a line within one narrow column, the ends and the extremes.
+pub(super) fn line(places: &[Place]) -> Vec<Place> {
+    let mut kept = Vec::new();
+    for run in places.chunk_by(|a, b| (a.0 * COLUMNS).floor() == (b.0 * COLUMNS).floor()) {
+        let by_height = |&a: &usize, &b: &usize| run[a].1.total_cmp(&run[b].1);
+        let (lowest, highest) = ((0..run.len()).min_by(by_height), (0..run.len()).max_by(by_height));
+        let mut chosen = [0, lowest.unwrap_or(0), highest.unwrap_or(0), run.len() - 1];
+        chosen.sort_unstable();
+        kept.extend(chosen.map(|at| run[at]));
+    }
+    kept.dedup();
+    kept
+}
