@@ -30,6 +30,7 @@
 
 mod api;
 mod catalogue;
+mod check;
 #[cfg(feature = "cli")]
 mod cli;
 mod compile;

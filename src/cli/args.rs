@@ -37,6 +37,9 @@ pub enum Command {
     /// Print the value and derivatives at the start
     #[command(after_help = "Example:\n  qnsolve eval mgh/wood --hessian")]
     Eval(EvalArgs),
+    /// Run a model's checks, or a method's on that model
+    #[command(after_help = super::check::EXAMPLES)]
+    Check(super::check::CheckArgs),
     /// List the built-in models, or print one
     #[command(after_help = "Examples:\n  qnsolve models mgh\n  qnsolve models examples/chain > chain.qn")]
     Models {

@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, and everything else to standard error.
 
 mod args;
+mod check;
 mod eval;
 mod inputs;
 mod interrupt;
@@ -31,6 +32,7 @@ pub fn main() -> ExitCode {
     let result = match cli.command.unwrap_or(Command::Solve(cli.solve)) {
         Command::Solve(args) => solve::run(&args),
         Command::Eval(args) => eval::run(&args),
+        Command::Check(args) => check::run(&args),
         Command::Models { name } => listing::models(name.as_deref()),
         Command::Methods { name } => listing::methods(name.as_deref()),
     };

@@ -42,6 +42,20 @@ impl<T: Number> Machines<T> {
     }
 }
 
+/// Steps a little way from `x`, in a fixed direction with no pattern that a model could share.
+pub fn step_aside(x: &[f64], bounds: Option<&Bounds>, nearby: &mut Vec<f64>) {
+    const RELATIVE_STEP: f64 = 1e-6;
+    nearby.resize(x.len(), 0.0);
+    let mut random = fastrand::Rng::with_seed(1);
+    for (at, (nearby, &x)) in nearby.iter_mut().zip(x).enumerate() {
+        let step = RELATIVE_STEP * (1.0 + random.f64()) * if x == 0.0 { 1.0 } else { x.abs() };
+        *nearby = match bounds {
+            Some(bounds) if x + step > bounds.upper[at] => (x - step).max(bounds.lower[at]),
+            _ => x + step,
+        };
+    }
+}
+
 pub struct Evaluator {
     function: Arc<Function>,
     bounds: Option<Arc<Bounds>>,
@@ -85,27 +99,13 @@ impl Evaluator {
         self.failure.take().map_or(Ok(()), Err)
     }
 
-    /// Steps a little way from `x`, in a fixed direction with no pattern that a model could share.
-    fn step_aside(&mut self, x: &[f64]) {
-        const RELATIVE_STEP: f64 = 1e-6;
-        self.nearby.resize(x.len(), 0.0);
-        let mut random = fastrand::Rng::with_seed(1);
-        for (at, (nearby, &x)) in self.nearby.iter_mut().zip(x).enumerate() {
-            let step = RELATIVE_STEP * (1.0 + random.f64()) * if x == 0.0 { 1.0 } else { x.abs() };
-            *nearby = match &self.bounds {
-                Some(bounds) if x + step > bounds.upper[at] => (x - step).max(bounds.lower[at]),
-                _ => x + step,
-            };
-        }
-    }
-
     /// Runs a task on f64, and again with ties broken if it met any.
     fn run(&mut self, task: Task, x: &[f64], direction: &[f64], outputs: &mut [&mut [f64]]) -> f64 {
         let differentiates = !matches!(task, Task::Value | Task::Residuals);
         loop {
             let breaks_ties = differentiates && self.tied;
             if breaks_ties {
-                self.step_aside(x);
+                step_aside(x, self.bounds.as_deref(), &mut self.nearby);
             }
             match self.real.get(&self.function, task, breaks_ties) {
                 Ok(machine) => {
@@ -135,7 +135,7 @@ impl Evaluator {
     ) -> impl FnMut(&[T], &mut [&mut [T]]) -> T {
         let function = self.function.clone();
         if function.has_kinks {
-            self.step_aside(x);
+            step_aside(x, self.bounds.as_deref(), &mut self.nearby);
         }
         let nearby: Vec<T> = self.nearby.iter().map(|&value| T::constant(value)).collect();
         if let Err(error) = machines(self).get(&function, task, function.has_kinks) {
@@ -149,6 +149,12 @@ impl Evaluator {
             }
             None => T::constant(f64::NAN),
         }
+    }
+
+    /// The derivative along a direction, from one pass on dual numbers.
+    pub fn dual_slope(&mut self, x: &[f64], direction: &[f64]) -> f64 {
+        let point: Vec<FirstOrder> = x.iter().zip(direction).map(|(&x, &v)| Dual::new(x, v)).collect();
+        self.on_duals(|evaluator| &mut evaluator.first, Task::Value, x)(&point, &mut []).eps
     }
 
     fn dual_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {

@@ -19,7 +19,7 @@ mod rows;
 mod tape;
 
 pub use constants::{constant_array, constant_scalar, freeze_constants};
-pub use evaluator::{Differentiation, Evaluator};
+pub use evaluator::{Differentiation, Evaluator, step_aside};
 pub use function::{Function, Inputs};
 pub use machine::Machine;
 pub use plan::Plan;

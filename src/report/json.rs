@@ -36,7 +36,7 @@ impl<T: Serialize> Serialize for Nested<'_, T> {
 }
 
 /// Something for each entry of the point, by variable and in the variable's shape.
-struct ByName<'a, T>(&'a [Variable], &'a [T]);
+pub(super) struct ByName<'a, T>(pub &'a [Variable], pub &'a [T]);
 
 impl<T: Serialize> Serialize for ByName<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

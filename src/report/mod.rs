@@ -1,5 +1,6 @@
 //! Results as text for a terminal, JSON and CSV.
 
+pub(crate) mod check;
 pub(crate) mod html;
 pub(crate) mod json;
 pub(crate) mod plot;

@@ -23,7 +23,7 @@ mod verdict;
 
 use std::ops::ControlFlow;
 
-pub(crate) use inverse::Inverse;
+pub(crate) use inverse::{Inverse, is_dense, size as inverse_size};
 pub(crate) use multistart::{Minimum, multistart};
 pub(crate) use options::{Algorithm, Controls, Stopping};
 pub use options::{LineSearch, Storage};

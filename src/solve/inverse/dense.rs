@@ -11,6 +11,7 @@ use crate::solve::vector;
 const ENTRIES_PER_CHUNK: usize = 1 << 15;
 
 /// The matrix `entries + step·otherᵀ + other·stepᵀ`.
+#[derive(Clone)]
 struct Layer {
     entries: Vec<f64>,
     step: Vec<f64>,
@@ -81,6 +82,7 @@ impl Layer {
 
 /// H is `gamma·initial + learnt`. The first layer is what the updates have left of M; the second, if γ can change,
 /// is what they have added.
+#[derive(Clone)]
 pub struct Dense {
     initial: Layer,
     learnt: Option<Layer>,

@@ -12,7 +12,7 @@ use crate::solve::vector::{self, MOST_CHUNKS};
 /// Entries of each vector in hand at a time, so that those which every pair meets stay in the first cache.
 const BLOCK: usize = 1024;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Stored {
     step: Vec<f64>,
     change: Vec<f64>,
@@ -25,6 +25,7 @@ struct Stored {
 /// A pair's step times two vectors, and its change times M times them.
 type Products = [f64; 4];
 
+#[derive(Clone)]
 pub struct Limited {
     dimension: usize,
     memory: usize,

@@ -24,11 +24,13 @@ struct Pair<'a> {
     scale: f64,
 }
 
+#[derive(Clone)]
 enum Store {
     Dense(Dense),
     Limited(Limited),
 }
 
+#[derive(Clone)]
 pub struct Inverse {
     store: Store,
     /// Whether H is still the matrix it started as.
@@ -37,7 +39,7 @@ pub struct Inverse {
     prepared: bool,
 }
 
-fn is_dense(controls: &Controls, dimension: usize, needs_dense: bool) -> bool {
+pub fn is_dense(controls: &Controls, dimension: usize, needs_dense: bool) -> bool {
     match controls.storage {
         Storage::Auto => needs_dense || (controls.memory.is_none() && dimension <= LARGEST_DENSE_BY_DEFAULT),
         storage => storage == Storage::Dense,

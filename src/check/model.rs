@@ -1,0 +1,66 @@
+//! A model's own `check`s, at the start and at random points.
+
+use super::Finding;
+use super::points::{Sample, Sampler};
+use super::sides::{Comparison, Sides, entry_count};
+use super::tally::Tally;
+use crate::compile::Identity;
+use crate::error::Result;
+use crate::eval::{Machine, step_aside};
+use crate::solve::vector;
+
+/// Changes in the last digits of the point: at least the first number, and up to the second while the sides differ.
+const NUDGES: [u64; 2] = [2, 8];
+/// Then longer moves, for rounding that those do not stir, as in `exp(x) - 1` near 0.
+const LONGER_MOVES: [f64; 8] = [1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6];
+
+/// The sides at `x`, with the rounding in each entry.
+pub fn compare_at(sampler: &Sampler, x: &[f64], sides: &mut dyn FnMut(&[f64]) -> Sides) -> Comparison {
+    let mut comparison = Comparison::new(sides(x), x.len());
+    for nudge in 0..NUDGES[1] {
+        if nudge >= NUDGES[0] && comparison.agrees() {
+            return comparison;
+        }
+        let step = vector::from_fn(x.len(), |at| x[at] * vector::scatter(nudge, at));
+        comparison.absorb(&sides(&sampler.along(x, 4.0 * f64::EPSILON, &step)));
+    }
+    for (pattern, fraction) in (0..).zip(LONGER_MOVES) {
+        if comparison.agrees() {
+            break;
+        }
+        let step = sampler.wobble(x, fraction, pattern);
+        comparison.absorb_bend(&[1.0, -1.0].map(|side| sides(&sampler.along(x, side, &step))));
+    }
+    comparison
+}
+
+/// The start and the samples, each with its name.
+pub fn places<'a>(sampler: &Sampler<'a>, samples: &'a [Sample]) -> impl Iterator<Item = (&'static str, &'a [f64])> {
+    let random = samples.iter().map(|sample| ("a random point", &sample.x[..]));
+    std::iter::once(("the start", &sampler.model.start[..])).chain(random)
+}
+
+pub fn examine(sampler: &Sampler, check: &Identity, samples: &[Sample]) -> Result<Finding> {
+    let (len, mut machine) = (entry_count(check)?, Machine::<f64>::new(check.plan.clone())?);
+    let mut nearby = Vec::new();
+    let mut sides = |x: &[f64]| {
+        let (mut left, mut right) = (vec![0.0; len], vec![0.0; len]);
+        step_aside(x, sampler.model.bounds.as_deref(), &mut nearby);
+        machine.run(&[x, &nearby, &[]], &mut [&mut left, &mut right]);
+        [left, right]
+    };
+    let mut tally = Tally::new(&check.shape, &check.origins);
+    for (number, (place, x)) in places(sampler, samples).enumerate() {
+        let comparison = compare_at(sampler, x, &mut sides);
+        // A start is often a special point, such as 0 for `x/abs(x)`. Anywhere else, NaN against a number is a fault.
+        let is_one_sided = |&at: &usize| {
+            let pair = [comparison.left[at], comparison.right[at]];
+            number > 0 && pair.iter().any(|side| side.is_nan()) && pair.iter().any(|side| side.is_finite())
+        };
+        match (0..len).find(is_one_sided) {
+            Some(at) => tally.add_mismatch(&comparison, at, place, x),
+            None => tally.add(&comparison, false, place, x),
+        }
+    }
+    Ok(tally.finding(&check.label, "point"))
+}

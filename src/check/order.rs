@@ -1,0 +1,160 @@
+//! The order of an error, from its slopes along several rays.
+
+use super::ladder::{Ray, Rung};
+use super::scene::Bench;
+use super::{Finding, Verdict};
+use crate::objective::Objective;
+
+/// Slopes that differ by no more than this have settled.
+const SETTLED: f64 = 0.1;
+/// How far a settled slope may fall short of the claim.
+const SHORTFALL: f64 = 0.15;
+/// Rays are tried until the first number have given an answer, or the second have been tried.
+const RAYS: [usize; 2] = [6, 24];
+const COSTLY_RAYS: [usize; 2] = [2, 4];
+
+pub struct Order {
+    pub claimed: f64,
+    pub measured: Option<f64>,
+    /// Of the ray that decided.
+    pub rungs: Vec<Rung>,
+}
+
+/// What one ray shows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Reading {
+    Refutes,
+    Supports,
+    Exact,
+    /// The slope has not settled, and is heading below the claim.
+    Doubtful,
+    Unsettled,
+    /// No error rose above rounding, but rounding is too large for that to mean anything.
+    Swamped,
+    Undefined,
+}
+
+/// The slopes of the last unbroken run of errors above rounding, the shortest step's first.
+fn last_slopes(rungs: &[Rung]) -> Vec<f64> {
+    rungs.iter().rev().skip_while(|rung| !rung.is_above_rounding()).map_while(|rung| rung.slope).collect()
+}
+
+fn read(rungs: &[Rung], claimed: f64) -> Reading {
+    let quiet = |rungs: &[Rung]| if rungs.iter().any(|rung| rung.accurate) { Reading::Exact } else { Reading::Swamped };
+    let Some(last) = rungs.iter().rposition(Rung::is_above_rounding) else {
+        return if rungs.is_empty() { Reading::Undefined } else { quiet(rungs) };
+    };
+    let slopes = last_slopes(rungs);
+    // Once the step is clear of a kink, the error of a piecewise polynomial vanishes faster than any power.
+    let steepest = slopes.iter().take(2).fold(claimed, |steepest, &slope| steepest.max(slope)) + 4.0;
+    if rungs.get(last + 1).is_some_and(|next| next.error.max(next.rounding) * steepest.exp2() < rungs[last].error) {
+        return quiet(&rungs[last + 1..]);
+    }
+    let [latest, before, ref earlier @ ..] = slopes[..] else { return Reading::Unsettled };
+    let drift = (latest - before).abs();
+    // One slope can match the next by chance where two terms compete, so it takes three to refute.
+    let spread = earlier.first().map_or(f64::INFINITY, |earlier| drift.max((before - earlier).abs() / 2.0));
+    if spread <= SETTLED && latest < claimed - SHORTFALL - 2.0 * spread {
+        Reading::Refutes
+    } else if drift <= SETTLED && latest >= claimed - SHORTFALL {
+        Reading::Supports
+    } else if latest.max(2.0 * latest - before) < claimed - SHORTFALL {
+        Reading::Doubtful
+    } else {
+        Reading::Unsettled
+    }
+}
+
+/// The reading that stands for all.
+fn decide(readings: &[Reading]) -> Reading {
+    use Reading::*;
+    let count = |wanted: Reading| readings.iter().filter(|&&reading| reading == wanted).count();
+    if count(Refutes) > 0 {
+        Refutes
+    } else if count(Supports) > count(Doubtful) {
+        Supports
+    } else if count(Exact) > count(Doubtful) + count(Unsettled) {
+        Exact
+    } else {
+        [Doubtful, Unsettled, Swamped].into_iter().find(|&reading| count(reading) > 0).unwrap_or(Undefined)
+    }
+}
+
+pub fn measure(bench: &mut Bench, objective: &mut dyn Objective, check: usize, claimed: f64) -> Finding {
+    let [wanted, most] = if bench.sampler.is_costly() { COSTLY_RAYS } else { RAYS };
+    let (mut readings, mut ladders) = (Vec::new(), Vec::new());
+    for number in 0..most {
+        let Some(mut ray) = Ray::new(bench, objective, number) else { continue };
+        let rungs = ray.rungs(bench, objective, check);
+        readings.push(read(&rungs, claimed));
+        ladders.push(rungs);
+        let answers = readings.iter().filter(|reading| matches!(reading, Reading::Supports | Reading::Exact));
+        if answers.count() >= wanted || readings.contains(&Reading::Refutes) {
+            break;
+        }
+    }
+    let reading = decide(&readings);
+    // The lowest order is the general one. Among rays that show it, the steadiest measures it best.
+    let rank = |rungs: &Vec<Rung>| match last_slopes(rungs)[..] {
+        [latest, before, ..] => latest.round() + (latest - before).abs(),
+        _ => f64::INFINITY,
+    };
+    let alike = ladders.into_iter().zip(&readings).filter(|(_, other)| **other == reading).map(|(rungs, _)| rungs);
+    let rungs = alike.min_by(|a, b| rank(a).total_cmp(&rank(b))).unwrap_or_default();
+    let measured = matches!(reading, Reading::Refutes | Reading::Supports).then(|| last_slopes(&rungs)[0]);
+    let (verdict, message) = describe(reading, claimed, measured.unwrap_or(f64::NAN), objective.has_branches());
+    let shown = rungs.iter().rfind(|rung| rung.is_above_rounding() && reading != Reading::Exact).or(rungs.last());
+    Finding {
+        label: bench.program.checks[check].label.clone(),
+        verdict,
+        message,
+        error: shown.map_or(f64::NAN, |rung| rung.error),
+        mismatch: None,
+        order: Some(Order { claimed, measured, rungs }),
+    }
+}
+
+fn describe(reading: Reading, claimed: f64, measured: f64, has_branches: bool) -> (Verdict, String) {
+    let unmeasured = |why: &str| {
+        (Verdict::Undecided, format!("order {claimed} could not be measured: {why}; try another start or model"))
+    };
+    match reading {
+        Reading::Supports => (Verdict::Holds, format!("measured order {measured:.2}, claimed {claimed}")),
+        Reading::Refutes => {
+            let caution = if has_branches { " (the model has branches: confirm this on a smooth one)" } else { "" };
+            let why = "the error shrinks more slowly than claimed, and is well above rounding";
+            (Verdict::Fails, format!("measured order {:.2}, claimed {claimed}: {why}{caution}", measured + 0.0))
+        }
+        Reading::Exact => {
+            let hint = "to measure the order, try one with higher derivatives, such as mgh/rose";
+            (Verdict::Exact, format!("exact on this model, where the error stays within rounding; {hint}"))
+        }
+        Reading::Doubtful => unmeasured("the slope is below it, but has not settled when the error reaches rounding"),
+        Reading::Unsettled => unmeasured("the error reaches rounding before its slope settles"),
+        Reading::Swamped => unmeasured("rounding in the objective hides the error at every short step"),
+        Reading::Undefined => unmeasured("no step was found at which both sides are finite"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The ladder of a known error, with rounding of 1e-16.
+    fn ladder(error: impl Fn(f64) -> f64) -> Vec<Rung> {
+        let rung = |power: i32| {
+            let step = 0.5f64.powi(power);
+            let slope = (power > 0).then(|| (error(2.0 * step) / error(step)).abs().log2());
+            Rung { step, error: error(step).abs(), rounding: 1e-16, slope, accurate: true }
+        };
+        (0..60).map(rung).collect()
+    }
+
+    #[test]
+    fn the_shortest_steps_decide() {
+        assert_eq!(read(&ladder(|s| s.powi(4) - 30.0 * s.powi(5)), 4.0), Reading::Supports);
+        assert_eq!(read(&ladder(|s| 0.01 * s.powi(3) + s.powi(4)), 4.0), Reading::Refutes);
+        assert_eq!(read(&ladder(|s| 2e-4 * s.powi(3) + s.powi(4)), 4.0), Reading::Doubtful);
+        assert_eq!(read(&ladder(|s| if s > 0.01 { s } else { 0.0 }), 4.0), Reading::Exact);
+    }
+}

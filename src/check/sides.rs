@@ -1,0 +1,96 @@
+//! The two sides of a check, and how far rounding can set them apart.
+
+use crate::compile::Identity;
+use crate::error::Result;
+use crate::limits::ensure_memory;
+use crate::solve::vector;
+
+/// A difference counts once it is this many times the rounding that was seen, of which a few samples show only part.
+pub const MARGIN: f64 = 32.0;
+/// Sides that rounding leaves with less relative accuracy than this tell nothing by agreeing.
+const COARSEST_RESOLUTION: f64 = 1e-3;
+
+pub type Sides = [Vec<f64>; 2];
+
+/// The number of entries on each side of a check, if there is memory to compare them.
+pub fn entry_count(check: &Identity) -> Result<usize> {
+    let len = check.shape.iter().product();
+    ensure_memory(7.0 * len as f64, "this check").map(|()| len)
+}
+
+pub struct Comparison {
+    pub left: Vec<f64>,
+    pub right: Vec<f64>,
+    /// For each entry.
+    pub rounding: Vec<f64>,
+}
+
+impl Comparison {
+    /// Sides that may hold sums over `dimension` terms.
+    pub fn new([left, right]: Sides, dimension: usize) -> Comparison {
+        let relative = f64::EPSILON * (dimension.max(1) as f64).sqrt();
+        let least = |at: usize| (relative * left[at].abs().max(right[at].abs())).max(f64::MIN_POSITIVE);
+        Comparison { rounding: vector::from_fn(left.len(), least), left, right }
+    }
+
+    pub fn difference(&self, at: usize) -> f64 {
+        self.left[at] - self.right[at]
+    }
+
+    pub fn size(&self, at: usize) -> f64 {
+        self.left[at].abs().max(self.right[at].abs())
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.left.iter().chain(&self.right).all(|entry| entry.is_finite())
+    }
+
+    /// Takes in the sides as they come out when the inputs change in their last digits.
+    pub fn absorb(&mut self, [left, right]: &Sides) {
+        vector::update(&mut self.rounding, |at, known| {
+            let moved = (left[at] - self.left[at]).abs().max((right[at] - self.right[at]).abs());
+            if moved.is_finite() { known.max(moved) } else { known }
+        });
+    }
+
+    /// Takes in the sides a longer way to each side of the point. A true difference is straight over so short a
+    /// stretch, and one that comes from rounding is not.
+    pub fn absorb_bend(&mut self, around: &[Sides; 2]) {
+        let (left, right) = (&self.left, &self.right);
+        vector::update(&mut self.rounding, |at, known| {
+            let reach = COARSEST_RESOLUTION * left[at].abs().max(right[at].abs());
+            let is_near = |[a, b]: &Sides| (a[at] - left[at]).abs() <= reach && (b[at] - right[at]).abs() <= reach;
+            let bend: f64 = around.iter().map(|[a, b]| (a[at] - b[at]) - (left[at] - right[at])).sum();
+            if around.iter().all(is_near) { known.max(bend.abs()) } else { known }
+        });
+    }
+
+    /// The entries that differ by more than rounding.
+    pub fn violations(&self) -> impl Iterator<Item = usize> {
+        (0..self.left.len()).filter(|&at| self.difference(at).abs() > MARGIN * self.rounding[at])
+    }
+
+    pub fn agrees(&self) -> bool {
+        self.violations().next().is_none()
+    }
+
+    fn largest_size(&self) -> f64 {
+        vector::largest(self.left.len(), |at| self.size(at))
+    }
+
+    /// A claim that something vanishes gives no size to measure against.
+    pub fn has_zero_side(&self) -> bool {
+        [&self.left, &self.right].iter().any(|side| side.iter().all(|&entry| entry == 0.0))
+    }
+
+    /// Whether the sides stand clear of their rounding.
+    pub fn is_resolved(&self) -> bool {
+        (0..self.left.len()).any(|at| MARGIN * self.rounding[at] <= COARSEST_RESOLUTION * self.size(at))
+    }
+
+    /// The largest difference, relative to the largest entry unless a side is 0.
+    pub fn error(&self) -> f64 {
+        let largest = vector::largest(self.left.len(), |at| self.difference(at).abs());
+        if self.has_zero_side() { largest } else { largest / self.largest_size() }
+    }
+}
