@@ -12,8 +12,6 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.qn"))
 HANDWRITTEN = ("cosine", "lennard-jones", "logistic", "peak", "rosenbrock")
 # Their work grows as the square of `n`.
 QUADRATIC = ("factorisation", "lennard-jones", "surface")
-# Where CasADi is faster as SX than as MX.
-CASADI_SX = ("tiny", "tiny-fit")
 PEERS = ("JAX", "CasADi", "NumPy", "Rust")
 
 
@@ -22,18 +20,10 @@ class Measured:
     name: str
     ours: Run
     peers: dict[str, Run]
-    # How many times less work CasADi was given.
-    casadi_scale: float
     is_reproducible: bool
 
-    def seconds(self, peer: str) -> float:
-        return seconds(self.peers[peer]) * (self.casadi_scale if peer == "CasADi" else 1)
-
     def ratio(self, peer: str) -> float:
-        return self.seconds(peer) / seconds(self.ours)
-
-    def mark(self, peer: str) -> str:
-        return "†" if peer == "CasADi" and self.casadi_scale > 1 else ""
+        return seconds(self.peers[peer]) / seconds(self.ours)
 
     def product_cost(self) -> float:
         return seconds(self.ours, "hessian_vector") / seconds(self.ours)
@@ -59,26 +49,23 @@ def measure(bench: Bench, name: str) -> Measured:
     repeats = 3 if bench.quick else 21 if size else 20_001
     file, peers = bench.scratch / "gradient", {}
 
-    def record(peer: str, run: Run, reference: Run) -> None:
-        ensure_agreement(f"{peer}'s value of {name}", reference.result["objective"], run.result["objective"], 1e-9)
-        ensure_agreement(f"{peer}'s gradient of {name}", reference.result["gradient"], np.fromfile(file, "<f8"), 1e-9)
+    def record(peer: str, run: Run) -> None:
+        ensure_agreement(f"{peer}'s value of {name}", ours.result["objective"], run.result["objective"], 1e-9)
+        ensure_agreement(f"{peer}'s gradient of {name}", ours.result["gradient"], np.fromfile(file, "<f8"), 1e-9)
         file.unlink()
         peers[peer] = run
 
     ours = evaluate(bench, name, size, "--repeat", repeats)
-    record("JAX", bench.peer("peer_jax", name, size, repeats, file), ours)
-    record("NumPy", bench.peer("peer_numpy", name, size, repeats, file), ours)
+    record("JAX", bench.peer("peer_jax", name, size, repeats, file))
+    record("NumPy", bench.peer("peer_numpy", name, size, repeats, file))
+    record("CasADi", bench.peer("peer_casadi", name, size, repeats, file, "MX" if size else "SX"))
     if name in HANDWRITTEN:
-        record("Rust", bench.process(bench.scratch / "handwritten", name, size, repeats, file), ours)
-    casadi_size, form = reduced(name, size), "SX" if name in CASADI_SX else "MX"
-    casadi = bench.peer("peer_casadi", name, casadi_size, repeats, file, form)
-    record("CasADi", casadi, evaluate(bench, name, casadi_size))
-    casadi_scale = (size / casadi_size) ** (2 if name in QUADRATIC else 1) if size else 1
+        record("Rust", bench.process(bench.scratch / "handwritten", name, size, repeats, file))
 
     alone = evaluate(bench, name, size, "--threads", 1).result
     is_reproducible = all(np.array_equal(alone[key], ours.result[key]) for key in ("objective", "gradient"))
     del ours.result["gradient"]
-    return Measured(name, ours, peers, casadi_scale, is_reproducible)
+    return Measured(name, ours, peers, is_reproducible)
 
 
 def mean_ratio(results: list[Measured], peer: str) -> float:
@@ -87,7 +74,7 @@ def mean_ratio(results: list[Measured], peer: str) -> float:
 
 def print_tables(results: list[Measured]) -> None:
     def time_cell(result: Measured, peer: str) -> str:
-        return f"{duration(result.seconds(peer))}{result.mark(peer)} ({times(result.ratio(peer))})"
+        return f"{duration(seconds(result.peers[peer]))} ({times(result.ratio(peer))})"
 
     speed, costs = [], []
     for result in results:
@@ -103,13 +90,13 @@ def print_tables(results: list[Measured]) -> None:
                 duration(seconds(ours, "compile")),
                 duration(seconds(peers["JAX"], "compile")),
                 megabytes(ours),
-                *(megabytes(peers[peer]) + result.mark(peer) if peer in peers else "" for peer in PEERS),
+                *(megabytes(peers[peer]) if peer in peers else "" for peer in PEERS),
             ]
         )
     table(
         "Value and gradient",
         "Median times, and in brackets their ratio to qnsolve's. NumPy and Rust have gradients derived by hand, and "
-        "Rust uses one core. † Measured with about a tenth of the work, and scaled up.",
+        "Rust uses one core. CasADi uses SX for the tiny models and MX for the others, where SX is too slow to build.",
         ["workload", "qnsolve", *PEERS],
         [*speed, ["geometric mean", "", *(times(mean_ratio(results, peer)) for peer in PEERS)]],
     )
@@ -117,7 +104,7 @@ def print_tables(results: list[Measured]) -> None:
         "Other costs",
         "A Hessian product is in gradients. qnsolve's compile time includes making the data, and JAX's does not. "
         "Memory is the peak of the whole process, which for qnsolve includes Hessian products; it never reads less "
-        "than the launcher's 8 MB or so. † With about a tenth of the work, and not scaled.",
+        "than the launcher's 8 MB or so.",
         ["workload", "value", "Hessian product", "compile", "JAX compile", "qnsolve", *PEERS],
         costs,
     )

@@ -209,6 +209,9 @@ pub struct SolveArgs {
     /// Write every iterate to a CSV file
     #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
     pub trace: Option<PathBuf>,
+    /// Write a self-contained page with the result and its plots
+    #[arg(long, value_name = "FILE.html", help_heading = "Output")]
+    pub report: Option<PathBuf>,
     /// Give standard errors from the Hessian, for an objective that is a (negative) log-likelihood
     #[arg(long, help_heading = "Output")]
     pub covariance: bool,

@@ -10,7 +10,8 @@ use crate::compile::CompiledModel;
 use crate::error::{Error, Result};
 use crate::limits::Limits;
 use crate::method::Kind;
-use crate::report::{Summary, json, terminal, trace};
+use crate::report::history::History;
+use crate::report::{Summary, json, page, terminal, trace};
 use crate::run::Request;
 use crate::solve::{Controls, Iterate, Status};
 
@@ -49,6 +50,8 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     ensure_statistics_apply(args, model)?;
     loaded.files.push(args.method.clone().into());
     let mut trace_file = args.trace.as_ref().map(|path| OutputFile::create(path, &mut loaded.files)).transpose()?;
+    let report_file = args.report.as_ref().map(|path| OutputFile::create(path, &mut loaded.files)).transpose()?;
+    let mut history = History::new(model.maximize);
     let mut traced = trace_file.as_mut().map_or(Ok(()), |file| trace::header(file.writer(), model));
     if !args.output.quiet {
         output::show_notes(&model.notes);
@@ -58,6 +61,9 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     let mut progress = Progress::new(&args.output);
     let solved = model.solve(&request, &model.start, &mut |iterate: &Iterate| {
         progress.show(iterate);
+        if report_file.is_some() {
+            history.record(iterate);
+        }
         if let (Some(file), Ok(())) = (&mut trace_file, &traced) {
             traced = trace::row(file.writer(), iterate);
         }
@@ -84,7 +90,11 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     }
 
     // Each output is tried whatever became of the others.
-    let results = [print(args, &summary), trace_file.map_or(Ok(()), |file| file.finish(traced))];
+    let results = [
+        print(args, &summary),
+        trace_file.map_or(Ok(()), |file| file.finish(traced)),
+        report_file.map_or(Ok(()), |file| write_report(file, &summary, &history.finished())),
+    ];
     let mut failures: Vec<Error> = results.into_iter().filter_map(Result::err).collect();
     let last = failures.pop();
     failures.iter().for_each(output::show_error);
@@ -94,6 +104,13 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
         Status::Interrupted => Exit::Interrupted,
         _ => Exit::Failure,
     })
+}
+
+fn write_report(mut file: OutputFile, summary: &Summary, history: &History) -> Result<()> {
+    let arguments: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect();
+    let page = page::solution(summary, history, &format!("qnsolve {}", arguments.join(" ")));
+    let written = file.writer().write_all(page.as_bytes());
+    file.finish(written)
 }
 
 fn print(args: &SolveArgs, summary: &Summary) -> Result<()> {

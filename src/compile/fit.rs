@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Mutex};
 
+use rustc_hash::FxHashSet;
+
 use super::Compiler;
 use super::expression::is_finite;
 use super::names::Meaning;
@@ -89,25 +91,32 @@ impl Compiler<'_> {
             Node::Load(array, _) if self.graph.table(array).is_some() => Some((array, name.clone())),
             _ => None,
         };
-        named.filter_map(table).collect()
+        // An array with several names goes by the first.
+        let mut seen = FxHashSet::default();
+        named.filter_map(table).filter(|&(array, _)| seen.insert(array)).collect()
     }
 }
 
-fn evaluate<const N: usize>(graph: &mut Graph, arrays: [ArrayId; N], x: &[f64]) -> Result<[Vec<f64>; N]> {
-    let roots = graph.optimise(&arrays.map(Item::Array));
+fn evaluate(graph: &mut Graph, axes: &[LoopId], entry: NodeId, x: &[f64]) -> Result<Vec<f64>> {
+    let stored = graph.store(axes, entry);
+    let roots = graph.optimise(&[Item::Array(stored)]);
     freeze_constants(graph, &roots, &Limits::LIFTED)?;
-    let roots: Vec<ArrayId> = roots.into_iter().map(Item::array).collect();
-    let mut values = arrays.map(|array| vec![0.0; graph.len(array)]);
-    let plan = Plan::new(graph, &[], &roots, &Limits::LIFTED)?;
-    Machine::new(Arc::new(plan))?.run(&[x], &mut values.each_mut().map(|values| &mut values[..]));
+    let array = roots[0].array();
+    if let Some(constant) = graph.table(array) {
+        return Ok(constant.to_vec());
+    }
+    let mut values = vec![0.0; graph.len(array)];
+    Machine::new(Arc::new(Plan::new(graph, &[], &[array], &Limits::LIFTED)?))?.run(&[x], &mut [&mut values]);
     Ok(values)
 }
 
 impl Fit {
     pub fn curve(&self, x: &[f64]) -> Result<FitCurve> {
         let graph = &mut *self.graph.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let arrays = self.entries.map(|entry| graph.store(&self.axes, entry));
-        let [observed, predicted, sigma] = evaluate(graph, arrays, x)?;
+        let [observed, predicted, sigma] = self.entries;
+        let (observed, predicted) =
+            (evaluate(graph, &self.axes, observed, x)?, evaluate(graph, &self.axes, predicted, x)?);
+        let sigma = self.has_sigma.then(|| evaluate(graph, &self.axes, sigma, x)).transpose()?;
         let prediction = graph.resolve_formulas(&[Item::Node(self.entries[1])])[0];
         let reached = graph.walk([prediction], |_| true);
         let mut used = self
@@ -122,8 +131,7 @@ impl Fit {
             }
             _ => (None, Vec::new()),
         };
-        let (observed_label, sigma) = (self.observed_label.clone(), self.has_sigma.then_some(sigma));
-        Ok(FitCurve { observed_label, observed, predicted, sigma, abscissa, curve })
+        Ok(FitCurve { observed_label: self.observed_label.clone(), observed, predicted, sigma, abscissa, curve })
     }
 }
 
@@ -139,8 +147,8 @@ fn between_the_data(
     let (low, high) = data.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &t| (low.min(t), high.max(t)));
     // Evenly spaced points, and for positive data evenly spaced logarithms too, so that either axis looks smooth.
     let fractions = (0..=POINTS).map(|at| at as f64 / POINTS as f64);
-    let mut grid: Vec<f64> = fractions.clone().map(|part| low + (high - low) * part).collect();
-    grid.extend(fractions.filter(|_| low > 0.0).map(|part| low * (high / low).powf(part)));
+    let mut grid: Vec<f64> = fractions.clone().map(|part| low * (1.0 - part) + high * part).collect();
+    grid.extend(fractions.filter(|_| low > 0.0).map(|part| low.powf(1.0 - part) * high.powf(part)));
     grid.sort_by(f64::total_cmp);
 
     let (fine, index) = (graph.fixed_loop(grid.len(), &[axis]), graph.index(axis));
@@ -150,7 +158,5 @@ fn between_the_data(
     if graph.depends_on(moved, axis) || graph.domain(moved) == Domain::SCALAR {
         return Ok(Vec::new());
     }
-    let array = graph.store(&[fine], moved);
-    let [values] = evaluate(graph, [array], x)?;
-    Ok(grid.into_iter().zip(values).collect())
+    Ok(grid.into_iter().zip(evaluate(graph, &[fine], moved, x)?).collect())
 }

@@ -1,8 +1,10 @@
-//! Results as text for a terminal, JSON and CSV.
+//! Results as text for a terminal, JSON, CSV and HTML.
 
 pub(crate) mod check;
+pub(crate) mod history;
 pub(crate) mod html;
 pub(crate) mod json;
+pub(crate) mod page;
 pub(crate) mod plot;
 pub(crate) mod terminal;
 pub(crate) mod trace;

@@ -10,6 +10,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use self::axis::Scale;
 pub(crate) use self::axis::{Axis, extent};
 use self::thin::Place;
+pub(crate) use self::thin::is_thinned;
 use super::html::{escape, printable};
 
 /// Plotters draws on whole units, so a pixel is several of them.

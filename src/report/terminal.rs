@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::{Evaluation, Summary};
 use crate::compile::{CompiledModel, Variable};
 use crate::number_text::{counted, rounded};
-use crate::solve::{Status, Uncertainty, vector};
+use crate::solve::{Minimum, Status, Uncertainty, vector};
 
 const WIDTH: usize = 100;
 const MOST_ROWS: usize = 14;
@@ -126,6 +126,18 @@ fn bounds_remark(summary: &Summary, variable: &Variable) -> String {
     }
 }
 
+/// Each variable at the result, with its active bounds.
+pub(crate) fn solution_rows(summary: &Summary, everything: bool) -> Vec<Vec<String>> {
+    variable_rows(summary.model, &summary.solved.outcome.x, everything, |variable| bounds_remark(summary, variable))
+}
+
+pub(crate) fn minima_rows(minima: &[Minimum], everything: bool) -> Vec<Vec<String>> {
+    let row =
+        |at: usize| vec![rounded(minima[at].value, 12), minima[at].count.to_string(), list(&minima[at].x, everything)];
+    let rows = shortened(minima.len(), 10, everything).map(|at| at.map_or_else(|| vec!["…".into()], row));
+    std::iter::once(["objective", "starts", "point"].map(String::from).into()).chain(rows).collect()
+}
+
 /// Each parameter with its standard error and interval, or the reason that it has none.
 pub(crate) fn parameter_rows(summary: &Summary, uncertainty: &Uncertainty, everything: bool) -> Vec<Vec<String>> {
     let x = &summary.solved.outcome.x;
@@ -237,8 +249,7 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, everything: bool)
         table(out, &parameter_rows(summary, uncertainty, everything))?;
         writeln!(out)?;
     } else {
-        statistics
-            .extend(variable_rows(summary.model, &outcome.x, everything, |variable| bounds_remark(summary, variable)));
+        statistics.extend(solution_rows(summary, everything));
     }
     table(out, &statistics)?;
     if let Some(minima) = &summary.solved.minima {
@@ -248,14 +259,7 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, everything: bool)
             if summary.model.maximize { "maxima" } else { "minima" },
             minima.len()
         )?;
-        let row = |at: usize| {
-            vec![rounded(minima[at].value, 12), minima[at].count.to_string(), list(&minima[at].x, everything)]
-        };
-        let rows = shortened(minima.len(), 10, everything).map(|at| at.map_or_else(|| vec!["…".into()], row));
-        table(
-            out,
-            &std::iter::once(["objective", "starts", "point"].map(String::from).into()).chain(rows).collect::<Vec<_>>(),
-        )?;
+        table(out, &minima_rows(minima, everything))?;
     }
     writeln!(out)?;
     paragraph(out, &cost(summary))

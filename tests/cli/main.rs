@@ -2,4 +2,5 @@
 #![cfg(feature = "cli")]
 
 mod cases;
+mod report;
 mod support;

@@ -16,7 +16,10 @@ fn any_numbers_give_a_small_well_formed_picture() {
         let marks = [Mark::Line, Mark::Steps, Mark::Area, Mark::ErrorBars(vec![draw(); count])];
         let svg = plot(log, marks.map(|mark| Series::new(mark, points.clone())).into()).file();
         assert!(svg.trim_end().ends_with("</svg>") && svg.len() < 20_000, "{points:?}");
-        assert!(!svg.contains("NaN") && !svg.contains("inf") && !svg.contains("=\"-"), "{points:?}\n{svg}");
+        assert!(
+            ["NaN", "inf", ",-", "x=\"-", " y=\"-", "cy=\"-"].iter().all(|bad| !svg.contains(bad)),
+            "{points:?}\n{svg}"
+        );
     }
 }
 
@@ -37,7 +40,7 @@ fn thinning_keeps_an_outlier() {
     let mut places: Vec<Place> = (0..100_000).map(|at| (f64::from(at) / 1e5, random.f64() / 2.0)).collect();
     places[54_321].1 = 0.9;
     let (markers, line) = (thin::markers(&places), thin::line(&places));
-    assert!(markers.len() <= 1200 && markers.contains(&54_321));
+    assert!(markers.len() <= 1000 && markers.contains(&54_321));
     assert!(line.len() <= 2000 && line.contains(&places[54_321]));
 }
 

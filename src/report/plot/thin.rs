@@ -2,8 +2,13 @@
 
 pub(super) type Place = (f64, f64);
 
-const MOST_MARKERS: usize = 1200;
+const MOST_MARKERS: usize = 1000;
 const COLUMNS: f64 = 500.0;
+
+/// Whether so many points are drawn as fewer.
+pub(crate) fn is_thinned(count: usize) -> bool {
+    count > MOST_MARKERS
+}
 
 /// Which points to draw: all of a few, or else one in each occupied cell of a grid, so that every outlier stays.
 pub(super) fn markers(places: &[Place]) -> Vec<usize> {

@@ -1,0 +1,147 @@
+//! The page that `--report` writes for a solve.
+
+mod contour;
+mod fit;
+mod map;
+
+use super::history::{History, Step};
+use super::html::{self, element, escape, section};
+use super::plot::{Axis, Mark, Plot, Series};
+use super::{Summary, terminal};
+use crate::compile::Variable;
+use crate::error::Result;
+use crate::number_text::rounded;
+use crate::solve::Status;
+
+const BLUE: usize = 0;
+const ORANGE: usize = 1;
+const GREEN: usize = 2;
+const RED: usize = 3;
+
+/// Up to this many numbers are listed in full.
+const MOST_LISTED: usize = 100;
+const MOST_VECTORS: usize = 4;
+const MOST_SOURCE_BYTES: usize = 30_000;
+
+/// `command` is shown with the model, since its flags may override the text.
+pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> String {
+    let (model, x) = (summary.model, &summary.solved.outcome.x);
+    let mut parts = vec![verdict(summary), result(summary)];
+    if let Some(fit) = &model.fit {
+        parts.push(section("Fit", &or_apology(fit.curve(x).map(|curve| fit::figures(&curve)))));
+    }
+    parts.extend(minima(summary));
+    parts.push(section("Convergence", &convergence(summary, history)));
+    let source = section("Model", &(listing(&model.source.text) + &note(&format!("Run as: {command}"))));
+    parts.push(match x.len() {
+        2 => html::columns(&[section("Path", &or_apology(map::figure(summary, history))), source]),
+        _ => source,
+    });
+    html::page(&model.source.name, &parts.concat(), None)
+}
+
+fn note(text: &str) -> String {
+    element("p class=\"note\"", text)
+}
+
+/// A picture that cannot be drawn leaves the rest of the page as it is.
+fn or_apology(picture: Result<String>) -> String {
+    picture.unwrap_or_else(|error| note(&format!("This could not be drawn: {}.", error.message())))
+}
+
+fn verdict(summary: &Summary) -> String {
+    let outcome = &summary.solved.outcome;
+    let badge =
+        if outcome.status == Status::Converged { "strong class=\"badge good\"" } else { "strong class=\"badge bad\"" };
+    let notes = summary.model.notes.iter().chain(&outcome.notes).map(|text| note(&format!("Note: {text}")));
+    format!(
+        "<p id=\"verdict\">{}{}</p>\n{}{}",
+        element(badge, &outcome.status.to_string()),
+        escape(&outcome.message),
+        note(&terminal::cost(summary)),
+        notes.collect::<String>()
+    )
+}
+
+fn result(summary: &Summary) -> String {
+    let outcome = &summary.solved.outcome;
+    let everything = outcome.x.len() <= MOST_LISTED;
+    let mut statistics = terminal::statistics_rows(summary);
+    statistics.push(vec!["gradient norm".into(), rounded(outcome.gradient_norm, 3)]);
+    let values = match &summary.uncertainty {
+        Some(uncertainty) => html::table(&terminal::parameter_rows(summary, uncertainty, everything)),
+        None => html::facts(&terminal::solution_rows(summary, everything)),
+    };
+    let vectors = summary.model.variables.iter().filter(|variable| variable.places().len() >= 10);
+    let figures = vectors.take(MOST_VECTORS).map(|variable| entries_figure(variable, &outcome.x));
+    let blocks: Vec<String> = [values, html::facts(&statistics)].into_iter().chain(figures).collect();
+    section(if summary.uncertainty.is_some() { "Parameters" } else { "Result" }, &html::columns(&blocks))
+}
+
+fn entries_figure(variable: &Variable, x: &[f64]) -> String {
+    let (label, first) = match variable.origins[..] {
+        [origin] => ("index", origin),
+        _ => ("entry, row by row", 1.0),
+    };
+    let entries = x[variable.places()].iter().enumerate().map(|(at, &value)| (first + at as f64, value));
+    let mark = if variable.places().len() <= MOST_LISTED { Mark::Points } else { Mark::Hairline };
+    let (title, series) = (format!("Entries of {}", variable.name), vec![Series::new(mark, entries).colour(BLUE)]);
+    let plot = Plot::new(title, Axis::counting(label), Axis::linear(&variable.name), series);
+    html::figure(&Plot { height: 240, ..plot }, "")
+}
+
+fn minima(summary: &Summary) -> Option<String> {
+    let minima = summary.solved.minima.as_ref()?;
+    let heading =
+        format!("Distinct {} found: {}", if summary.model.maximize { "maxima" } else { "minima" }, minima.len());
+    let everything = minima.len() * summary.solved.outcome.x.len() <= MOST_LISTED;
+    Some(section(&heading, &html::table(&terminal::minima_rows(minima, everything))))
+}
+
+fn convergence(summary: &Summary, history: &History) -> String {
+    if history.best.len() < 2 && history.others.is_empty() {
+        return note("No step was taken.");
+    }
+    let figure = |title: &str, label: &str, measure: &dyn Fn(&Step) -> f64| {
+        let curve =
+            |steps: &[Step]| steps.iter().map(|step| (step.iteration as f64, measure(step))).collect::<Vec<_>>();
+        let other = |(at, steps): (usize, &Vec<Step>)| {
+            Series::new(Mark::Hairline, curve(steps)).opacity(0.35).label(if at == 0 { "other starts" } else { "" })
+        };
+        let mut series: Vec<Series> = history.others.iter().enumerate().map(other).collect();
+        let name = if series.is_empty() { "" } else { "best start" };
+        series.push(Series::new(Mark::Line, curve(&history.best)).colour(BLUE).label(name));
+        if history.best.len() <= 60 {
+            series.push(Series::new(Mark::Points, curve(&history.best)).colour(BLUE));
+        }
+        let has_zero = history.best.iter().any(|step| measure(step) == 0.0);
+        let caption = format!("{title}.{}", if has_zero { " Zeros are off the scale." } else { "" });
+        let plot = Plot::new(title, Axis::counting("iteration"), Axis::log(label), series);
+        html::figure(&Plot { height: 260, ..plot }, &caption)
+    };
+    let last = summary.solved.outcome.value;
+    let gradient =
+        if summary.model.bounds.is_some() { "Norm of the projected gradient" } else { "Norm of the gradient" };
+    html::columns(&[
+        figure("Distance from the final objective", "|objective − final|", &|step| (step.value - last).abs()),
+        figure(gradient, "gradient norm", &|step| step.gradient_norm),
+    ])
+}
+
+/// The model's text, with its comments faint.
+fn listing(text: &str) -> String {
+    let shown = &text[..text.floor_char_boundary(MOST_SOURCE_BYTES)];
+    let line = |line: &str| {
+        let mut quoted = false;
+        let comment = line.find(|character| {
+            quoted ^= character == '"';
+            character == '#' && !quoted
+        });
+        match comment.map(|at| line.split_at(at)) {
+            Some((code, comment)) => format!("{}<span class=\"comment\">{}</span>\n", escape(code), escape(comment)),
+            None => escape(line) + "\n",
+        }
+    };
+    let cut = if shown.len() < text.len() { note("The rest of the model is too long to show.") } else { String::new() };
+    format!("<pre>\n{}</pre>\n{cut}", shown.lines().map(line).collect::<String>())
+}
