@@ -72,9 +72,13 @@ fn result(summary: &Summary) -> String {
         Some(uncertainty) => html::table(&terminal::parameter_rows(summary, uncertainty, everything)),
         None => html::facts(&terminal::solution_rows(summary, everything)),
     };
-    let vectors = summary.model.variables.iter().filter(|variable| variable.places().len() >= 10);
-    let figures = vectors.take(MOST_VECTORS).map(|variable| entries_figure(variable, &outcome.x));
-    let blocks: Vec<String> = [values, html::facts(&statistics)].into_iter().chain(figures).collect();
+    // A small matrix reads better as numbers.
+    let is_plotted =
+        |variable: &&Variable| variable.places().len() > if variable.shape.len() == 1 { 9 } else { MOST_LISTED };
+    let vectors = summary.model.variables.iter().filter(is_plotted).take(MOST_VECTORS);
+    let mut figures: Vec<String> = vectors.map(|variable| entries_figure(variable, &outcome.x)).collect();
+    let odd_one = if figures.len() % 2 == 1 { figures.remove(0) } else { String::new() };
+    let blocks = [vec![values, format!("<div>{}{odd_one}</div>", html::facts(&statistics))], figures].concat();
     section(if summary.uncertainty.is_some() { "Parameters" } else { "Result" }, &html::columns(&blocks))
 }
 
