@@ -111,11 +111,13 @@ fn conduct(out: &mut dyn Write, behaviour: &Behaviour) -> io::Result<()> {
     let lapse = |lapses: &Lapses, what: &str| {
         lapses.first.as_ref().map(|first| format!("{what} after {}, first at {first}", counted(lapses.count, "step")))
     };
-    let mut lines: Vec<String> =
-        [lapse(&behaviour.asymmetric, "H was not symmetric"), lapse(&behaviour.indefinite, "H was not positive definite")]
-            .into_iter()
-            .flatten()
-            .collect();
+    let mut lines: Vec<String> = [
+        lapse(&behaviour.asymmetric, "H was not symmetric"),
+        lapse(&behaviour.indefinite, "H was not positive definite"),
+    ]
+    .into_iter()
+    .flatten()
+    .collect();
     if lines.is_empty() {
         let extent = if behaviour.probed { " along s, y and g1" } else { "" };
         lines.push(format!("H stayed symmetric and positive definite{extent}"));
@@ -164,7 +166,8 @@ struct Worst<'a> {
 }
 
 fn check<'a>(model: &'a CompiledModel, finding: &'a Finding) -> Check<'a> {
-    let row = |rung: &Rung| json!({"step": rung.step, "error": rung.error, "rounding": rung.rounding, "slope": rung.slope});
+    let row =
+        |rung: &Rung| json!({"step": rung.step, "error": rung.error, "rounding": rung.rounding, "slope": rung.slope});
     Check {
         label: &finding.label,
         holds: finding.holds(),

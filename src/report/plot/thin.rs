@@ -14,20 +14,20 @@ pub(crate) fn is_thinned(count: usize) -> bool {
 pub(super) fn markers(places: &[Place]) -> Vec<usize> {
     let is_shown = |&at: &usize| [places[at].0, places[at].1].iter().all(|place| (-1e-9..=1.0 + 1e-9).contains(place));
     let mut kept: Vec<usize> = (0..places.len()).filter(is_shown).collect();
-    let mut side = 400;
-    while kept.len() > MOST_MARKERS {
+    if !is_thinned(kept.len()) {
+        return kept;
+    }
+    // The first points of sorted data would line up on the edges of the cells, and look like a pattern.
+    fastrand::Rng::with_seed(1).shuffle(&mut kept);
+    let one_per_cell = |side: usize| {
         let mut occupied = vec![false; side * side];
         let cell = |place: f64| ((place * side as f64) as usize).min(side - 1);
         let is_first =
             |&at: &usize| !std::mem::replace(&mut occupied[cell(places[at].0) * side + cell(places[at].1)], true);
-        let fewer: Vec<usize> = kept.iter().copied().filter(is_first).collect();
-        // Each grid starts from all the points, or a point's stand-in could drift from cell to cell.
-        if fewer.len() <= MOST_MARKERS {
-            kept = fewer;
-        }
-        side = side * 3 / 4;
-    }
-    kept
+        kept.iter().copied().filter(is_first).take(MOST_MARKERS + 1).collect::<Vec<_>>()
+    };
+    let sides = std::iter::successors(Some(400), |side| Some(side * 3 / 4));
+    sides.map(one_per_cell).find(|fewer| !is_thinned(fewer.len())).unwrap_or_default()
 }
 
 /// Of each run of a line within one narrow column, the ends and the extremes.
