@@ -47,7 +47,8 @@ def evaluate(bench: Bench, name: str, size: int, *flags: object) -> Run:
 def measure(bench: Bench, name: str) -> Measured:
     size = reduced(name, default_size(name)) if bench.quick else default_size(name)
     repeats = 3 if bench.quick else 21 if size else 20_001
-    file, peers = bench.scratch / "gradient", {}
+    file = bench.scratch / "gradient"
+    peers: dict[str, Run] = {}
 
     def record(peer: str, run: Run) -> None:
         ensure_agreement(f"{peer}'s value of {name}", ours.result["objective"], run.result["objective"], 1e-9)
