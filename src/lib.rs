@@ -29,6 +29,8 @@
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod api;
+#[cfg(feature = "cli")]
+mod bench;
 mod catalogue;
 mod check;
 #[cfg(feature = "cli")]

@@ -94,12 +94,17 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
         done: &done,
     };
     for (run, &steps) in plan.iter().enumerate() {
-        let start = if run == 0 { Some(model.start.clone()) } else { sampler.sample(evaluator, run - 1).map(|at| at.x) };
+        let start =
+            if run == 0 { Some(model.start.clone()) } else { sampler.sample(evaluator, run - 1).map(|at| at.x) };
         let Some(start) = &start else { continue };
         (watcher.origin, watcher.steps) = (if run == 0 { "the start" } else { "a random point" }, steps.min(most));
         done.set(false);
-        let task =
-            Task { objective: evaluator, start, bounds: model.bounds.as_deref(), name: &|place| model.entry_name(place) };
+        let task = Task {
+            objective: evaluator,
+            start,
+            bounds: model.bounds.as_deref(),
+            name: &|place| model.entry_name(place),
+        };
         let mut observer = |_: &Iterate| if done.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
         match solve::minimize(task, Algorithm::QuasiNewton(&mut watcher), &controls, &mut observer) {
             Err(Refusal::Other(error)) => return Err(error),
@@ -171,7 +176,8 @@ impl Behaviour {
     fn observe(&mut self, step: &Step, inverse: &mut Inverse, direction: &[f64], place: &str) {
         self.steps += 1;
         self.probed = !inverse.is_dense() || direction.len() > LARGEST_FACTORISED;
-        let (symmetric, definite) = if self.probed { probe(inverse, step) } else { factorise(inverse, direction.len()) };
+        let (symmetric, definite) =
+            if self.probed { probe(inverse, step) } else { factorise(inverse, direction.len()) };
         self.asymmetric.note(!symmetric, place);
         self.indefinite.note(!definite, place);
         let descends = vector::dot(direction, step.g1) < 0.0 || vector::dot(step.g1, step.g1) == 0.0;

@@ -69,7 +69,13 @@ pub struct Bench<'a> {
 impl<'a> Bench<'a> {
     pub fn new(program: &'a MethodProgram, sampler: &'a Sampler<'a>, controls: &'a Controls) -> Result<Bench<'a>> {
         let machines = program.checks.iter().map(|check| Ok((Machine::new(check.plan.clone())?, entry_count(check)?)));
-        Ok(Bench { program, sampler, controls, rule: FileRule::new(program)?, machines: machines.collect::<Result<_>>()? })
+        Ok(Bench {
+            program,
+            sampler,
+            controls,
+            rule: FileRule::new(program)?,
+            machines: machines.collect::<Result<_>>()?,
+        })
     }
 
     pub fn new_inverse(&self, diagonal: &[f64]) -> Inverse {
@@ -106,7 +112,8 @@ impl<'a> Bench<'a> {
         shaker.shared = f64::EPSILON * (step.s.len() as f64).sqrt();
         let g0 = shaker.shaken(step.g0, |at| before.gradient[at]);
         let g1 = shaker.shaken(step.g1, |at| after.gradient[at]);
-        let [y, y_prev] = [step.y, step.y_prev].map(|y| shaker.shaken(y, |at| before.gradient[at] + after.gradient[at]));
+        let [y, y_prev] =
+            [step.y, step.y_prev].map(|y| shaker.shaken(y, |at| before.gradient[at] + after.gradient[at]));
         // `s` is a difference of rounded points, and so is alpha·d only to their last digits.
         let d = shaker.shaken(step.d, |at| f64::EPSILON * step.x1[at].abs() / step.alpha);
         let [s, s_prev] = [step.s, step.s_prev].map(|s| shaker.shaken(s, |_| 0.0));

@@ -80,7 +80,8 @@ impl Tally {
         let tried = self.agreed + self.differed + self.undefined + self.unresolved;
         let reasons = [(self.undefined, "a side is not finite"), (self.unresolved, "rounding swamps both sides")];
         let left_out = reasons.iter().filter(|(count, _)| *count > 0);
-        let left_out: Vec<String> = left_out.map(|(count, why)| format!("{why} at {}", counted(*count, noun))).collect();
+        let left_out: Vec<String> =
+            left_out.map(|(count, why)| format!("{why} at {}", counted(*count, noun))).collect();
         let (verdict, error, message) = match &self.worst {
             Some(worst) => {
                 let message = format!("the sides differ at {} of {}", self.differed, counted(tried, noun));
@@ -90,7 +91,8 @@ impl Tally {
                 (Verdict::Undecided, f64::NAN, format!("there was no {noun} to try it at; try another start or model"))
             }
             None if self.agreed == 0 => {
-                let message = format!("it could not be evaluated: {}; try another start or model", left_out.join(", and "));
+                let message =
+                    format!("it could not be evaluated: {}; try another start or model", left_out.join(", and "));
                 (Verdict::Undecided, f64::NAN, message)
             }
             None => {

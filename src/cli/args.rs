@@ -40,6 +40,10 @@ pub enum Command {
     /// Run a model's checks, or a method's on that model
     #[command(after_help = super::check::EXAMPLES)]
     Check(super::check::CheckArgs),
+    /// Run methods on problems, and compare them
+    Bench(super::bench::BenchArgs),
+    /// Rerun a paper's experiment beside its printed figures
+    Reproduce(super::reproduce::ReproduceArgs),
     /// List the built-in models, or print one
     #[command(after_help = "Examples:\n  qnsolve models mgh\n  qnsolve models examples/chain > chain.qn")]
     Models {

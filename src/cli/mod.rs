@@ -1,6 +1,8 @@
 //! The command line. Results go to standard output, and everything else to standard error.
 
 mod args;
+mod bench;
+mod campaign;
 mod check;
 mod eval;
 mod inputs;
@@ -8,6 +10,7 @@ mod interrupt;
 mod listing;
 mod output;
 mod progress;
+mod reproduce;
 mod solve;
 
 use std::process::ExitCode;
@@ -33,6 +36,8 @@ pub fn main() -> ExitCode {
         Command::Solve(args) => solve::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Bench(args) => bench::run(&args),
+        Command::Reproduce(args) => reproduce::run(&args),
         Command::Models { name } => listing::models(name.as_deref()),
         Command::Methods { name } => listing::methods(name.as_deref()),
     };

@@ -1,5 +1,6 @@
 //! Results as text for a terminal, JSON, CSV and HTML.
 
+pub(crate) mod bench;
 pub(crate) mod check;
 pub(crate) mod history;
 pub(crate) mod html;

@@ -1,0 +1,91 @@
+//! One run, from a compiled problem to its row.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::judge::Judge;
+use super::record::{Evaluations, Row, Rules, Verdict};
+use super::stop::Referee;
+use super::{Problem, Stop};
+use crate::compile::CompiledModel;
+use crate::error::Result;
+use crate::eval::Differentiation;
+use crate::objective::Objective;
+use crate::run::Request;
+use crate::solve::{Iterate, Outcome, Status};
+
+/// A run shorter than this is mostly cold caches, which would count against whichever method goes first. It is
+/// timed twice more, and the best time stands.
+const BRIEF_SECONDS: f64 = 1e-3;
+
+pub struct Prepared {
+    model: CompiledModel,
+    start_value: f64,
+}
+
+impl Prepared {
+    pub fn new(problem: &Problem) -> Result<Prepared> {
+        let model = problem.compile()?;
+        // The solver moves a start off a bound where the objective is infinite, so it has the last word.
+        let mut start_value = model.signed(model.evaluator(Differentiation::Reverse)?.value(&model.start));
+        if !start_value.is_finite() {
+            start_value =
+                model.solve(&Request::default(), &model.start, &mut |_| ControlFlow::Break(()))?.outcome.value;
+        }
+        Ok(Prepared { model, start_value })
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.model.start.len()
+    }
+
+    fn solve(&self, request: &Request, rules: &Rules) -> Result<(Outcome, Option<&'static str>)> {
+        let model = &self.model;
+        let solution =
+            model.parameters.iter().find(|(name, entries)| name == "solution" && entries.len() == self.dimension());
+        let mut referee = Referee::new(rules.stop, rules.gtol, solution.map(|(_, entries)| &entries[..]));
+        let mut ended_by = None;
+        let solved = model.solve(request, &model.start, &mut |iterate: &Iterate| {
+            ended_by = ended_by.or_else(|| referee.ends(iterate));
+            if ended_by.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        Ok((solved.outcome, ended_by))
+    }
+
+    /// Fills in the row that `names` begins.
+    pub fn run(&self, request: &Request, rules: &Rules, interrupt: &Arc<AtomicBool>, names: Row) -> Result<Row> {
+        let mut request = request.clone();
+        request.controls.interrupt = Some(interrupt.clone());
+        let (outcome, ended_by) = self.solve(&request, rules)?;
+        let mut seconds = outcome.seconds;
+        for _ in 0..if seconds < BRIEF_SECONDS { 2 } else { 0 } {
+            seconds = seconds.min(self.solve(&request, rules)?.0.seconds);
+        }
+        let judge = Judge { model: &self.model, start_value: self.start_value, accuracy: rules.accuracy, interrupt };
+        let (verdict, minimum) = judge.examine(&outcome.x, outcome.value)?;
+        let (counts, finite) = (outcome.counts, |value: f64| value.is_finite().then_some(value));
+        let is_spent = rules.stop == Stop::Iterm && rules.max_evals.is_some_and(|most| counts.function >= most);
+        Ok(Row {
+            status: if ended_by.is_some() { Status::Converged } else { outcome.status }.to_string(),
+            ended_by: ended_by.or(is_spent.then_some("iterm-12")).map(String::from),
+            solved: verdict == Verdict::Solved,
+            verdict,
+            iterations: counts.iterations,
+            evaluations: Evaluations {
+                function: counts.function,
+                gradient: counts.gradient,
+                hessian_vector: counts.hessian_vector,
+            },
+            skipped_updates: counts.skipped_updates,
+            restarts: counts.restarts,
+            seconds,
+            maximize: self.model.maximize,
+            objective_start: finite(self.start_value),
+            objective: finite(outcome.value),
+            gradient_norm: finite(outcome.gradient_norm),
+            minimum,
+            ..names
+        })
+    }
+}
