@@ -271,8 +271,12 @@ impl Campaign {
         Ok(Campaign { plan, problems, requests })
     }
 
-    /// Gives the whole diagnostic for a problem that is skipped, of which a row keeps only the cause.
-    pub fn set_up_first_problem(&self) -> Result<()> {
-        self.problems.iter().take(1).try_for_each(|problem| Prepared::new(problem).map(drop))
+    /// A campaign in which every problem would be skipped is refused, with the first one's fault in full.
+    pub fn ensure_something_can_run(&self) -> Result<()> {
+        let mut attempts = self.problems.iter().map(|problem| Prepared::new(problem).map(drop));
+        match attempts.next() {
+            Some(Err(first)) if attempts.all(|attempt| attempt.is_err()) => Err(first),
+            _ => Ok(()),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! One run, from a compiled problem to its row.
 
+use std::cell::OnceCell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -22,6 +23,7 @@ const BRIEF_SECONDS: f64 = 1e-3;
 pub struct Prepared {
     model: CompiledModel,
     start_value: f64,
+    known_minimum: OnceCell<Option<f64>>,
 }
 
 impl Prepared {
@@ -33,7 +35,7 @@ impl Prepared {
             start_value =
                 model.solve(&Request::default(), &model.start, &mut |_| ControlFlow::Break(()))?.outcome.value;
         }
-        Ok(Prepared { model, start_value })
+        Ok(Prepared { model, start_value, known_minimum: OnceCell::new() })
     }
 
     pub fn dimension(&self) -> usize {
@@ -62,7 +64,8 @@ impl Prepared {
         for _ in 0..if seconds < BRIEF_SECONDS { 2 } else { 0 } {
             seconds = seconds.min(self.solve(&request, rules)?.0.seconds);
         }
-        let judge = Judge { model: &self.model, start_value: self.start_value, accuracy: rules.accuracy, interrupt };
+        let Prepared { model, start_value, known_minimum } = self;
+        let judge = Judge { model, start_value: *start_value, accuracy: rules.accuracy, known_minimum, interrupt };
         let (verdict, minimum) = judge.examine(&outcome.x, outcome.value)?;
         let (counts, finite) = (outcome.counts, |value: f64| value.is_finite().then_some(value));
         let is_spent = rules.stop == Stop::Iterm && rules.max_evals.is_some_and(|most| counts.function >= most);

@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use super::args::{StoppingArgs, TuningArgs, count};
 use super::campaign::CampaignArgs;
 use super::{Exit, inputs, output};
-use crate::bench::{self, Campaign, Journal, Model, Problem, Results, Rules, Start, Stop, Summary};
+use crate::bench::{self, Campaign, Journal, Model, Problem, Results, Rules, Start, Stop};
 use crate::compile::{Setting, Settings};
 use crate::error::{Error, Result};
 use crate::limits::Limits;
@@ -273,17 +273,11 @@ pub fn run(args: &BenchArgs) -> Result<Exit> {
         return Err(Error::new(format!("--results names {}, which this command reads", path.display()))
             .hint("choose another name for the results"));
     }
+    campaign.ensure_something_can_run()?;
     let outputs = args.campaign.outputs(files)?;
     let (results, exit) = args.campaign.run(&campaign)?;
-    let report = Report::new(&results);
-    ensure_something_ran(&campaign, &report.summary)?;
-    outputs.write(&report)?;
+    outputs.write(&Report::new(&results))?;
     Ok(exit)
-}
-
-/// If no problem at all could be set up, the first one's fault is given in full.
-fn ensure_something_ran(campaign: &Campaign, summary: &Summary) -> Result<()> {
-    if summary.skipped.len() == campaign.plan.problems.len() { campaign.set_up_first_problem() } else { Ok(()) }
 }
 
 fn merge(args: &BenchArgs) -> Result<Exit> {

@@ -1,6 +1,9 @@
 //! Tests of the `qnsolve` binary, as one executable so that they link once.
 #![cfg(feature = "cli")]
 
+mod bench;
 mod cases;
 mod report;
+mod results;
+mod suites;
 mod support;

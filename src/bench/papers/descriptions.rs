@@ -85,6 +85,7 @@ const MOGHRABI: Paper = Paper {
     problems: Problems::Suites {
         names: &["mgh", "luksan", "andrei"],
         sizes: &[10, 40, 60, 100],
+        sampled_sizes: &[],
         starts: &[Start::Numbered(1), Start::Numbered(2), Start::Numbered(3), Start::Numbered(4)],
     },
     quick_size: 10,
@@ -102,8 +103,8 @@ const YUSOF: Paper = Paper {
     title: "Yusof et al. (2019), Hybrid quasi-Newton with new conjugate gradient using exact line search",
     claim: "hybrid-uam needs 54% of the iterations of hybrid-fr and 58% of those of hybrid-wyl, and solves the most.",
     caveats: &[
-        "The paper does not list its 200 problems, so these are Andrei's 40 at five sizes over its range. \
-         Compare the percentages, not the totals.",
+        "The paper does not list its 200 problems, so these are Andrei's 40 at n = 2, 10, 50 and 200, \
+         and every fourth of them at its largest size, 5000. Compare the percentages, not the totals.",
         "It never gives the weight eta of the conjugate gradient term, and prints its gradient tolerance as 0; ours are 1e-4 and 1e-6.",
         "It has no figure for plain BFGS, which we add. Above 1000 variables we keep H as 10 pairs.",
     ],
@@ -111,7 +112,7 @@ const YUSOF: Paper = Paper {
     prelude: None,
     searches: &[LineSearch::Exact],
     rules: || Rules { max_iter: 10_000, ..textbook(Stop::Gradient) },
-    problems: Problems::Suites { names: &["andrei"], sizes: &[2, 10, 100, 500, 5000], starts: &[] },
+    problems: Problems::Suites { names: &["andrei"], sizes: &[2, 10, 50, 200], sampled_sizes: &[5000], starts: &[] },
     quick_size: 10,
     parts: &[whole(&[iterations(135_161), iterations(124_217), iterations(72497)])],
 };

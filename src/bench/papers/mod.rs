@@ -37,7 +37,13 @@ enum Problems {
     /// As CSV, with the paper's counts for each run.
     Listed(&'static str),
     /// Ours, for a paper that lists none.
-    Suites { names: &'static [&'static str], sizes: &'static [usize], starts: &'static [Start] },
+    Suites {
+        names: &'static [&'static str],
+        sizes: &'static [usize],
+        /// Sizes too costly to run on more than every fourth model.
+        sampled_sizes: &'static [usize],
+        starts: &'static [Start],
+    },
 }
 
 /// One of a paper's tables of totals.
@@ -157,10 +163,15 @@ impl Paper {
                 };
                 runs.iter().map(problem).collect()
             }
-            Problems::Suites { names, sizes, starts } => {
+            Problems::Suites { names, sizes, sampled_sizes, starts } => {
                 let models = names.iter().map(|name| suite(name, &settings)).collect::<Result<Vec<_>>>()?.concat();
-                let sizes: Vec<usize> = sizes.iter().copied().filter(|&size| size <= largest).collect();
-                Problem::grid(&models, &sizes, starts)
+                let mut problems = Problem::grid(&models, sizes, starts)?;
+                if !sampled_sizes.is_empty() {
+                    let sample: Vec<_> = models.into_iter().step_by(4).collect();
+                    problems.extend(Problem::grid(&sample, sampled_sizes, starts)?);
+                }
+                problems.retain(|problem| problem.size.is_none_or(|size| size <= largest));
+                Ok(problems)
             }
         }
     }
@@ -226,7 +237,7 @@ mod tests {
     #[test]
     fn every_full_campaign_can_be_planned() {
         let sizes = PAPERS.each_ref().map(|paper| (paper.name, paper.campaign(false).unwrap().plan.problems.len()));
-        for listed in [("hassan-khalo", 30), ("al-bayati-hassan", 60), ("yusof", 200)] {
+        for listed in [("hassan-khalo", 30), ("al-bayati-hassan", 60), ("yusof", 4 * 40 + 10)] {
             assert!(sizes.contains(&listed), "{sizes:?}");
         }
     }

@@ -10,7 +10,7 @@ const SORTING: &str = include_str!("sort.js");
 const WIDEST_RATIO: f64 = 32.0;
 
 const HOW_TO_READ: &str = "A curve gives the share of the problems that a method solved within τ times the least cost \
-    of any method. Higher is better: the left end is how often it was cheapest, and the right how often it succeeded.";
+    of any method. Higher is better: the left end is how often it was cheapest, and the right nears how often it succeeded.";
 
 pub(crate) fn profile_plot(summary: &Summary, measure: Measure) -> Plot {
     let profiles = summary.profiles(measure);
@@ -97,7 +97,7 @@ pub(crate) fn html(report: &Report) -> String {
         );
     }
     let runs = note("Choose a heading to sort by it.") + &html::table(&runs(report));
-    markup += &html::section("Runs", &format!("<div id=\"runs\">{runs}</div>"));
+    markup += &html::section("Runs", &format!("<div id=\"runs\" style=\"font-size: 13px\">{runs}</div>"));
     let title = reproduction.map_or("Benchmark".into(), |ours| format!("Reproduction: {}", ours.paper.name));
     html::page(&title, &markup, Some(SORTING))
 }

@@ -157,8 +157,10 @@ pub fn remarks(report: &Report, most: usize) -> Vec<String> {
         .filter_map(|(entry, row)| Some(format!("{} on {} ({})", row.method, entry.label(), row.message.as_ref()?)))
         .collect();
     remark(failed.len(), "run", "An error ended", &failed);
-    let skipped: Vec<String> =
-        summary.skipped.iter().map(|(entry, why)| format!("{} ({why})", entry.label())).collect();
-    remark(skipped.len(), "problem", "Skipped", &skipped);
+    // A size that a model refuses is refused from every start, and named once.
+    let mut distinct = summary.skipped.clone();
+    distinct.dedup_by_key(|(entry, why)| (entry.name.clone(), entry.size, *why));
+    let skipped: Vec<String> = distinct.iter().map(|(entry, why)| format!("{} ({why})", entry.label())).collect();
+    remark(summary.skipped.len(), "problem", "Skipped", &skipped);
     remarks
 }
