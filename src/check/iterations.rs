@@ -69,8 +69,15 @@ struct Watcher<'w, 'a> {
     done: &'w Cell<bool>,
 }
 
-/// A tally for each check, which stays empty for one that claims an order.
-pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -> Result<(Vec<Tally>, Behaviour)> {
+pub struct Watched {
+    /// For each check; empty for one that claims an order.
+    pub tallies: Vec<Tally>,
+    pub behaviour: Behaviour,
+    /// The lowest point reached.
+    pub best: Vec<f64>,
+}
+
+pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -> Result<Watched> {
     let (program, sampler, done) = (bench.program, bench.sampler, Cell::new(false));
     let (model, dimension) = (sampler.model, sampler.model.start.len());
     let controls = Controls { stopping: Stopping::Observer, ..bench.controls.clone() };
@@ -93,6 +100,7 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
         first_gradient: 0.0,
         done: &done,
     };
+    let mut best = (f64::INFINITY, model.start.clone());
     for (run, &steps) in plan.iter().enumerate() {
         let start =
             if run == 0 { Some(model.start.clone()) } else { sampler.sample(evaluator, run - 1).map(|at| at.x) };
@@ -108,10 +116,11 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
         let mut observer = |_: &Iterate| if done.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
         match solve::minimize(task, Algorithm::QuasiNewton(&mut watcher), &controls, &mut observer) {
             Err(Refusal::Other(error)) => return Err(error),
+            Ok(outcome) if outcome.value < best.0 => best = (outcome.value, outcome.x),
             Ok(_) | Err(Refusal::UndefinedStart) => {}
         }
     }
-    Ok((watcher.tallies, watcher.behaviour))
+    Ok(Watched { tallies: watcher.tallies, behaviour: watcher.behaviour, best: best.1 })
 }
 
 impl Rule for Watcher<'_, '_> {

@@ -51,9 +51,9 @@ pub struct Ray {
 }
 
 impl Ray {
-    pub fn new(bench: &Bench, objective: &mut dyn Objective, number: usize) -> Option<Ray> {
+    pub fn new(bench: &Bench, objective: &mut dyn Objective, centre: &[f64], number: usize) -> Option<Ray> {
         let (sampler, mut random) = (bench.sampler, bench.sampler.random(2 * number + 1));
-        let Sample { x, scales } = sampler.sample(objective, number)?;
+        let Sample { x, scales } = sampler.sample_near(centre, objective, number)?;
         let mut gradient = vec![0.0; x.len()];
         let value = objective.gradient(&x, &mut gradient);
         let [direction, backwards] = [-1.0, 1.0].map(|side| {

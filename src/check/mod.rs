@@ -89,9 +89,9 @@ pub(crate) fn of_method(model: &CompiledModel, request: &Request, seed: u64) -> 
     // Rescaling at every step would change H by more than the update.
     let scales_start = !std::mem::replace(&mut controls.textbook, true);
     let mut bench = Bench::new(&program, &sampler, &controls)?;
-    let (tallies, behaviour) = iterations::watch(&mut bench, &mut evaluator, scales_start)?;
+    let iterations::Watched { tallies, behaviour, best } = iterations::watch(&mut bench, &mut evaluator, scales_start)?;
     let finding = |(number, tally): (usize, tally::Tally)| match program.checks[number].order {
-        Some(claimed) => order::measure(&mut bench, &mut evaluator, number, claimed),
+        Some(claimed) => order::measure(&mut bench, &mut evaluator, &best, number, claimed),
         None => tally.finding(&program.checks[number].label, "step"),
     };
     let checks = tallies.into_iter().enumerate().map(finding).collect();

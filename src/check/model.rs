@@ -12,7 +12,7 @@ use crate::solve::vector;
 /// Changes in the last digits of the point: at least the first number, and up to the second while the sides differ.
 const NUDGES: [u64; 2] = [2, 8];
 /// Then longer moves, for rounding that those do not stir, as in `exp(x) - 1` near 0.
-const LONGER_MOVES: [f64; 8] = [1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6];
+const LONGER_MOVES: [f64; 11] = [1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 5e-4];
 
 /// The sides at `x`, with the rounding in each entry.
 pub fn compare_at(sampler: &Sampler, x: &[f64], sides: &mut dyn FnMut(&[f64]) -> Sides) -> Comparison {
@@ -29,7 +29,9 @@ pub fn compare_at(sampler: &Sampler, x: &[f64], sides: &mut dyn FnMut(&[f64]) ->
             break;
         }
         let step = sampler.wobble(x, fraction, pattern);
-        comparison.absorb_bend(&[1.0, -1.0].map(|side| sides(&sampler.along(x, side, &step))));
+        for side in [1.0, -1.0] {
+            comparison.absorb_distant(&sides(&sampler.along(x, side, &step)));
+        }
     }
     comparison
 }

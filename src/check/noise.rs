@@ -26,13 +26,16 @@ impl Noise {
         let mut noise = Noise { value: 0.0, gradient: vec![0.0; x.len()] };
         for (level, fraction) in MOVES.into_iter().enumerate() {
             let step = sampler.wobble(x, fraction, level as u64);
+            let moving = |term: &(dyn Fn(usize) -> f64 + Sync)| {
+                vector::sum(x.len(), |at| if step[at] == 0.0 { 0.0 } else { term(at) })
+            };
             let residuals = [(1.0, &mut ahead), (-1.0, &mut behind)].map(|(side, there)| {
                 let moved = sampler.along(x, side, &step);
                 let rise = objective.gradient(&moved, there) - value;
-                (rise - vector::sum(x.len(), |at| 0.5 * (gradient[at] + there[at]) * (moved[at] - x[at]))).abs()
+                (rise - moving(&|at| 0.5 * (gradient[at] + there[at]) * (moved[at] - x[at]))).abs()
             });
-            let change = vector::sum(x.len(), |at| (step[at] * (ahead[at] - behind[at])).abs());
-            let size = vector::sum(x.len(), |at| (step[at] * gradient[at]).abs());
+            let change = moving(&|at| (step[at] * (ahead[at] - behind[at])).abs());
+            let size = moving(&|at| (step[at] * gradient[at]).abs());
             let is_within = |limit: f64| change.is_finite() && (level == 0 || change <= limit * size);
             if !is_within(STRAIGHT_FOR_VALUE) {
                 break;
@@ -44,7 +47,9 @@ impl Noise {
             }
         }
         noise.value = noise.value.max(f64::EPSILON * value.abs());
-        vector::update(&mut noise.gradient, |at, known| known.max(f64::EPSILON * gradient[at].abs()));
+        // An infinite slope against a bound is projected away, and its rounding with it.
+        let least = |at: usize| f64::EPSILON * gradient[at].abs();
+        vector::update(&mut noise.gradient, |at, known| if least(at).is_finite() { known.max(least(at)) } else { 0.0 });
         noise
     }
 

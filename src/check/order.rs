@@ -80,13 +80,23 @@ fn decide(readings: &[Reading]) -> Reading {
     }
 }
 
-pub fn measure(bench: &mut Bench, objective: &mut dyn Objective, check: usize, claimed: f64) -> Finding {
+/// `best` is the lowest point known. Where f is too large at the start to show small errors, it may not be there.
+pub fn measure(bench: &mut Bench, objective: &mut dyn Objective, best: &[f64], check: usize, claimed: f64) -> Finding {
     let [wanted, most] = if bench.sampler.is_costly() { COSTLY_RAYS } else { RAYS };
     let (mut readings, mut ladders) = (Vec::new(), Vec::new());
+    let mut moves_on = false;
     for number in 0..most {
-        let Some(mut ray) = Ray::new(bench, objective, number) else { continue };
+        if 2 * number == most && !matches!(decide(&readings), Reading::Supports | Reading::Exact) {
+            moves_on = true;
+        }
+        let centre = if moves_on { best } else { &bench.sampler.model.start };
+        let Some(mut ray) = Ray::new(bench, objective, centre, number) else { continue };
         let rungs = ray.rungs(bench, objective, check);
-        readings.push(read(&rungs, claimed));
+        match read(&rungs, claimed) {
+            // Close to a minimum, any model looks quadratic.
+            Reading::Exact if moves_on => continue,
+            reading => readings.push(reading),
+        }
         ladders.push(rungs);
         let answers = readings.iter().filter(|reading| matches!(reading, Reading::Supports | Reading::Exact));
         if answers.count() >= wanted || readings.contains(&Reading::Refutes) {

@@ -73,9 +73,13 @@ impl<'a> Sampler<'a> {
         fastrand::Rng::with_seed(fastrand::Rng::with_seed(self.seed).u64(..) ^ ((stream as u64) << 32))
     }
 
-    /// The random point of this number, at which the value and gradient are finite.
     pub fn sample(&self, objective: &mut dyn Objective, number: usize) -> Option<Sample> {
-        let (start, mut random) = (&self.model.start, self.random(2 * number));
+        self.sample_near(&self.model.start, objective, number)
+    }
+
+    /// The random point of this number, at which the value and gradient are finite.
+    pub fn sample_near(&self, start: &[f64], objective: &mut dyn Objective, number: usize) -> Option<Sample> {
+        let mut random = self.random(2 * number);
         let mut gradient = vec![0.0; start.len()];
         (0..MOST_DRAWS).find_map(|draw| {
             let radius = RADII[number % RADII.len()] * 0.5f64.powi(draw);

@@ -53,15 +53,15 @@ impl Comparison {
         });
     }
 
-    /// Takes in the sides a longer way to each side of the point. A true difference is straight over so short a
-    /// stretch, and one that comes from rounding is not.
-    pub fn absorb_bend(&mut self, around: &[Sides; 2]) {
+    /// Takes in the sides a longer way off. While they barely move, neither does a true difference; one that jumps,
+    /// or vanishes outright, comes from rounding.
+    pub fn absorb_distant(&mut self, [a, b]: &Sides) {
         let (left, right) = (&self.left, &self.right);
         vector::update(&mut self.rounding, |at, known| {
             let reach = COARSEST_RESOLUTION * left[at].abs().max(right[at].abs());
-            let is_near = |[a, b]: &Sides| (a[at] - left[at]).abs() <= reach && (b[at] - right[at]).abs() <= reach;
-            let bend: f64 = around.iter().map(|[a, b]| (a[at] - b[at]) - (left[at] - right[at])).sum();
-            if around.iter().all(is_near) { known.max(bend.abs()) } else { known }
+            let is_near = (a[at] - left[at]).abs() <= reach && (b[at] - right[at]).abs() <= reach;
+            let jump = ((a[at] - b[at]) - (left[at] - right[at])).abs();
+            if is_near || a[at] == b[at] { known.max(jump) } else { known }
         });
     }
 

@@ -6,4 +6,6 @@ mod cases;
 mod report;
 mod results;
 mod suites;
+mod check;
+mod methods;
 mod support;
