@@ -9,6 +9,8 @@ use crate::solve::vector;
 pub const MARGIN: f64 = 32.0;
 /// Sides that rounding leaves with less relative accuracy than this tell nothing by agreeing.
 const COARSEST_RESOLUTION: f64 = 1e-3;
+/// Longer moves excuse no relative difference above this, since a small term that oscillates fast jumps too.
+const MOST_CANCELLATION: f64 = 1e-7;
 
 pub type Sides = [Vec<f64>; 2];
 
@@ -58,10 +60,12 @@ impl Comparison {
     pub fn absorb_distant(&mut self, [a, b]: &Sides) {
         let (left, right) = (&self.left, &self.right);
         vector::update(&mut self.rounding, |at, known| {
-            let reach = COARSEST_RESOLUTION * left[at].abs().max(right[at].abs());
+            let (size, difference) = (left[at].abs().max(right[at].abs()), left[at] - right[at]);
+            let reach = COARSEST_RESOLUTION * size;
             let is_near = (a[at] - left[at]).abs() <= reach && (b[at] - right[at]).abs() <= reach;
-            let jump = ((a[at] - b[at]) - (left[at] - right[at])).abs();
-            if is_near || a[at] == b[at] { known.max(jump) } else { known }
+            let jump = ((a[at] - b[at]) - difference).abs();
+            let is_slight = difference.abs() <= (MOST_CANCELLATION * size).min(MARGIN * jump);
+            if (is_near && is_slight) || a[at] == b[at] { known.max(jump) } else { known }
         });
     }
 

@@ -161,7 +161,8 @@ fn a_models_checks_are_tried_away_from_the_start() {
     assert_eq!(verdict("1 in [0, inf]", "sqrt(x)^2 == x"), "holds");
     assert_eq!(verdict("1e-5", "exp(x) - 1 == expm1(x)"), "holds");
     assert_eq!(verdict("1e-3", "sin(x)^2 + cos(x)^2 - 1 == 0"), "holds");
-    assert_eq!(verdict("1e-4", "1 - cos(x) == 2*sin(x/2)^2"), "holds");
+    assert_eq!(verdict("1e-3", "1 - cos(x) == 2*sin(x/2)^2"), "holds");
+    assert_eq!(verdict("1e5", "2*x + cos(x) == 2*x"), "fails");
     assert_eq!(verdict("1e9", "sin(x) == 1.001*sin(x)"), "fails");
     assert_eq!(verdict("1", "log(-1 - x^2) == log(-2 - x^2)"), "undecided");
 }

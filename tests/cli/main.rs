@@ -3,9 +3,9 @@
 
 mod bench;
 mod cases;
+mod check;
+mod methods;
 mod report;
 mod results;
 mod suites;
-mod check;
-mod methods;
 mod support;
