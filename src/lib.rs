@@ -44,6 +44,8 @@ mod limits;
 mod method;
 mod number_text;
 mod objective;
+#[cfg(any(test, fuzzing))]
+mod random_model;
 #[cfg(feature = "cli")]
 mod report;
 mod run;

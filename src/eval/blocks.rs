@@ -1,4 +1,5 @@
 //! Block operations on f64. Each loop is specialised to its operation and operand kinds, so that it vectorises.
+#![allow(clippy::needless_range_loop, reason = "plain loops are always inlined, and iterator adapters are not")]
 
 use std::sync::Arc;
 
@@ -6,49 +7,93 @@ use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
 use crate::graph::{Binary, Combine, Product, Unary, whole_power};
 use crate::simd::{dispatch, math};
 
-/// Runs `$body` with `$name` as a function from lane to value, once compiled for each kind of operand.
+/// An operand whose kind is known when the loop is compiled. These are not closures, because only what is
+/// inlined gains the wider instructions, and a closure cannot be made to be.
+trait Lane: Copy {
+    fn at(self, lane: usize) -> f64;
+    /// The lanes `first..first + len`.
+    fn part(self, first: usize, len: usize) -> Self;
+}
+
+impl Lane for f64 {
+    #[inline(always)]
+    fn at(self, _: usize) -> f64 {
+        self
+    }
+
+    #[inline(always)]
+    fn part(self, _: usize, _: usize) -> f64 {
+        self
+    }
+}
+
+impl Lane for &[f64] {
+    #[inline(always)]
+    fn at(self, lane: usize) -> f64 {
+        self[lane]
+    }
+
+    #[inline(always)]
+    fn part(self, first: usize, len: usize) -> Self {
+        &self[first..][..len]
+    }
+}
+
+/// Compiles `$body` once for each kind of each named operand.
 macro_rules! with_lanes {
-    ($len:expr; ; $body:expr) => { $body };
-    ($len:expr; $name:ident $($rest:ident)*; $body:expr) => {
+    (; $body:expr) => { $body };
+    ($name:ident $($rest:ident)*; $body:expr) => {
         match $name {
-            Lanes::Block(values) => {
-                let values = &values[..$len];
-                let $name = |lane: usize| values[lane];
-                with_lanes!($len; $($rest)*; $body)
-            }
-            Lanes::Uniform(value) => {
-                let $name = |_: usize| value;
-                with_lanes!($len; $($rest)*; $body)
-            }
+            Lanes::Block($name) => with_lanes!($($rest)*; $body),
+            Lanes::Uniform($name) => with_lanes!($($rest)*; $body),
         }
     };
 }
 
-/// Runs `$body` with `$name` as a constant for the listed values of `$value`, and unchanged for the others.
+/// Compiles `$body` with `$name` as a constant for each listed value, and uses `$otherwise` for the rest.
 macro_rules! specialised {
-    ($name:ident = $value:expr, [$($known:expr),*], $body:expr) => {
+    ($name:ident: $type:ty = $value:expr, [$($known:expr),*], $body:expr, else $otherwise:expr) => {
         $(if $value == $known {
-            let $name = $known;
+            const $name: $type = $known;
             $body
         } else)* {
-            let $name = $value;
-            $body
+            $otherwise
         }
     };
 }
 
-/// Runs `$body` with `$name` as a function from lane to product.
+/// Compiles `$body` for each kind of product, with `TIMES` as its operation.
 macro_rules! with_products {
-    ($name:ident = $factors:expr, $len:expr, $body:expr) => {{
-        let Factors { op, a, b } = $factors;
-        let a = &a[..$len];
-        with_lanes!($len; b; if op == Binary::Chain {
-            let $name = |lane: usize| Binary::Chain.apply(a[lane], b(lane));
-            $body
-        } else {
-            let $name = |lane: usize| a[lane] * b(lane);
-            $body
-        })
+    ($factors:expr, $a:ident, $b:ident, $body:expr) => {{
+        let Factors { op, a: $a, b: $b } = $factors;
+        specialised!(TIMES: Binary = op, [Binary::Chain, Binary::Multiply], with_lanes!($b; $body), else unreachable!())
+    }};
+}
+
+/// One vector of the widest instruction set.
+const VECTOR: usize = 8;
+
+/// Sets each entry of `$out` from the same lane of each named operand, a whole vector at a time. A ragged end is
+/// done as a last vector that overlaps the one before, which is quicker than a loop over what is left.
+macro_rules! each_lane {
+    ($out:ident, |$($name:ident),*| $value:expr) => {{
+        let len = $out.len();
+        $(let $name = $name.part(0, len);)*
+        macro_rules! lanes {
+            ($first:expr, $count:expr) => {{
+                $(let $name = $name.part($first, $count);)*
+                let out = &mut $out[$first..][..$count];
+                for lane in 0..$count {
+                    $(let $name = $name.at(lane);)*
+                    out[lane] = $value;
+                }
+            }};
+        }
+        let whole = if len < VECTOR { len } else { len / VECTOR * VECTOR };
+        lanes!(0, whole);
+        if whole < len {
+            lanes!(len - VECTOR, VECTOR);
+        }
     }};
 }
 
@@ -56,55 +101,78 @@ macro_rules! with_products {
 const WIDTH: usize = 32;
 
 #[inline(always)]
-fn reduce(combine: Combine, Factors { op, a, b }: Factors<f64>) -> f64 {
-    let mut totals = [identity(combine); WIDTH];
-    let (groups, tail) = a.as_chunks::<WIDTH>();
-    let mut add = |a: &[f64], b: &[f64]| {
-        for ((total, &a), &b) in totals.iter_mut().zip(a).zip(b) {
-            *total = f64::combine(combine, *total, op.apply(a, b));
+fn reduce(combine: Combine, times: Binary, a: &[f64], b: impl Lane) -> f64 {
+    let (mut totals, mut first) = ([identity(combine); WIDTH], 0);
+    while first + WIDTH <= a.len() {
+        let (a, b) = (a.part(first, WIDTH), b.part(first, WIDTH));
+        for lane in 0..WIDTH {
+            totals[lane] = f64::combine(combine, totals[lane], times.apply(a[lane], b.at(lane)));
         }
-    };
-    match b {
-        Lanes::Block(b) => {
-            let (b_groups, b_tail) = b[..a.len()].as_chunks::<WIDTH>();
-            groups.iter().zip(b_groups).for_each(|(a, b)| add(a, b));
-            add(tail, b_tail);
-        }
-        Lanes::Uniform(b) => {
-            groups.iter().for_each(|a| add(a, &[b; WIDTH]));
-            add(tail, &[b; WIDTH]);
-        }
+        first += WIDTH;
     }
-    for half in [16, 8, 4, 2, 1] {
+    let mut vector = [0.0; VECTOR];
+    for lane in 0..VECTOR {
+        let low = f64::combine(combine, totals[lane], totals[VECTOR + lane]);
+        vector[lane] =
+            f64::combine(combine, low, f64::combine(combine, totals[2 * VECTOR + lane], totals[3 * VECTOR + lane]));
+    }
+    while first + VECTOR <= a.len() {
+        let (a, b) = (a.part(first, VECTOR), b.part(first, VECTOR));
+        for lane in 0..VECTOR {
+            vector[lane] = f64::combine(combine, vector[lane], times.apply(a[lane], b.at(lane)));
+        }
+        first += VECTOR;
+    }
+    // Hidden from the optimiser, which would otherwise narrow the loops above to suit these last few additions.
+    let mut vector = std::hint::black_box(vector);
+    for half in [4, 2, 1] {
         for lane in 0..half {
-            totals[lane] = f64::combine(combine, totals[lane], totals[lane + half]);
+            vector[lane] = f64::combine(combine, vector[lane], vector[lane + half]);
         }
     }
-    totals[0]
+    let mut total = vector[0];
+    for lane in first..a.len() {
+        total = f64::combine(combine, total, times.apply(a[lane], b.at(lane)));
+    }
+    total
 }
 
 dispatch! {
     fn count_from(first: f64, out: &mut [f64]) {
-        fill(out, |lane| first + f64::from(lane as i32));
+        for (lane, out) in out.iter_mut().enumerate() {
+            *out = first + f64::from(lane as i32);
+        }
     }
 
     fn load_strided(from: &[f64], stride: usize, out: &mut [f64]) {
-        let Some((last, out)) = out.split_last_mut() else { return };
-        *last = from[out.len() * stride];
-        specialised!(stride = stride, [2, 3, 4], {
-            out.iter_mut().zip(from.chunks_exact(stride)).for_each(|(out, group)| *out = group[0])
-        })
+        // Whole groups are read, so that they can be loaded as vectors and shuffled.
+        let done = specialised!(STRIDE: usize = stride, [2, 3, 4], {
+            let (groups, out_groups) = (from.as_chunks::<{ STRIDE * VECTOR }>().0, out.as_chunks_mut::<VECTOR>().0);
+            let done = groups.len().min(out_groups.len());
+            for group in 0..done {
+                let whole = groups[group];
+                for lane in 0..VECTOR {
+                    out_groups[group][lane] = whole[lane * STRIDE];
+                }
+            }
+            done * VECTOR
+        }, else 0);
+        for lane in done..out.len() {
+            out[lane] = from[lane * stride];
+        }
     }
 
     fn simple_unary(op: Unary, x: &[f64], out: &mut [f64]) {
         use Unary::*;
-        let x = &x[..out.len()];
-        specialised!(op = op, [Negate, Square, Sqrt, Abs, Sign, Floor, Ceil, Frozen], fill(out, |lane| op.apply(x[lane])))
+        specialised!(OP: Unary = op, [Square, Negate, Sqrt, Abs, Sign, Floor, Ceil, Frozen],
+            each_lane!(out, |x| OP.apply(x)), else fill(out, |lane| op.apply(x[lane])))
     }
 
     fn power(exponent: i8, x: &[f64], out: &mut [f64]) {
         let ((groups, tail), (out_groups, out_tail)) = (x.as_chunks::<WIDTH>(), out.as_chunks_mut::<WIDTH>());
-        groups.iter().zip(out_groups).for_each(|(x, out)| *out = whole_power(*x, exponent));
+        for (x, out) in groups.iter().zip(out_groups) {
+            *out = whole_power(*x, exponent);
+        }
         if !tail.is_empty() {
             let mut padded = [1.0; WIDTH];
             padded[..tail.len()].copy_from_slice(tail);
@@ -114,50 +182,54 @@ dispatch! {
 
     fn simple_binary(op: Binary, a: Lanes<f64>, b: Lanes<f64>, out: &mut [f64]) {
         use Binary::*;
-        specialised!(op = op, [Add, Subtract, Multiply, Chain, Divide, Mod, Max, Min, Less, LessEqual, Equal, NotEqual], {
-            with_lanes!(out.len(); a b; fill(out, |lane| op.apply(a(lane), b(lane))))
-        })
+        specialised!(OP: Binary = op, [Add, Subtract, Multiply, Chain, Divide, Mod, Max, Min, Less, LessEqual, Equal, NotEqual],
+            with_lanes!(a b; each_lane!(out, |a, b| OP.apply(a, b))), else fill(out, |lane| op.apply(a.at(lane), b.at(lane))))
     }
 
     fn fused(fusion: Fusion, factors: Factors<f64>, c: Lanes<f64>, out: &mut [f64]) {
-        with_products!(product = factors, out.len(), with_lanes!(out.len(); c; match fusion {
-            Fusion::ProductPlus => fill(out, |lane| product(lane) + c(lane)),
-            Fusion::ProductMinus => fill(out, |lane| product(lane) - c(lane)),
-            Fusion::MinusProduct => fill(out, |lane| c(lane) - product(lane)),
+        with_products!(factors, a, b, with_lanes!(c; match fusion {
+            Fusion::ProductPlus => each_lane!(out, |a, b, c| TIMES.apply(a, b) + c),
+            Fusion::ProductMinus => each_lane!(out, |a, b, c| TIMES.apply(a, b) - c),
+            Fusion::MinusProduct => each_lane!(out, |a, b, c| c - TIMES.apply(a, b)),
         }))
     }
 
     fn select(condition: Lanes<f64>, then: Lanes<f64>, otherwise: Lanes<f64>, out: &mut [f64]) {
-        with_lanes!(out.len(); condition then otherwise; fill(out, |lane| {
-            let (then, otherwise) = (then(lane), otherwise(lane));
-            if condition(lane) != 0.0 { then } else { otherwise }
-        }))
+        use std::hint::select_unpredictable;
+        with_lanes!(condition then otherwise;
+            each_lane!(out, |condition, then, otherwise| select_unpredictable(condition != 0.0, then, otherwise)))
     }
 
     fn total(factors: Factors<f64>) -> f64 {
-        reduce(Combine::Add, Factors { op: Binary::Multiply, ..factors })
-    }
-
-    fn chained_total(factors: Factors<f64>) -> f64 {
-        reduce(Combine::Add, Factors { op: Binary::Chain, ..factors })
+        with_products!(factors, a, b, reduce(Combine::Add, TIMES, a, b))
     }
 
     fn largest(factors: Factors<f64>) -> f64 {
-        reduce(Combine::Max, Factors { op: Binary::Multiply, ..factors })
+        let b = factors.b;
+        with_lanes!(b; reduce(Combine::Max, Binary::Multiply, factors.a, b))
     }
 
-    fn add_contiguous(factors: Factors<f64>, out: &mut [f64]) {
-        let len = out.len();
-        with_products!(product = factors, len, (0..len).for_each(|lane| out[lane] += product(lane)))
+    fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
+        with_products!(factors, a, b, {
+            let b = b.part(0, a.len());
+            let done = specialised!(STRIDE: usize = stride, [1, 2], {
+                let groups = out.as_chunks_mut::<STRIDE>().0;
+                let done = groups.len().min(a.len());
+                let (groups, a, b) = (&mut groups[..done], a.part(0, done), b.part(0, done));
+                for lane in 0..done {
+                    // The entries in between get a zero, so that whole vectors are read and written.
+                    groups[lane][0] += TIMES.apply(a[lane], b.at(lane));
+                    for between in &mut groups[lane][1..] {
+                        *between += 0.0;
+                    }
+                }
+                done
+            }, else 0);
+            for lane in done..a.len() {
+                out[lane * stride] += TIMES.apply(a[lane], b.at(lane));
+            }
+        })
     }
-}
-
-/// Left out of the dispatch: vector scatters are slower than this on the processors tried.
-fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
-    let len = factors.a.len();
-    with_products!(product = factors, len, {
-        (0..len).zip(out.chunks_mut(stride)).for_each(|(lane, group)| group[0] += product(lane))
-    })
 }
 
 impl Number for f64 {
@@ -235,19 +307,11 @@ impl Number for f64 {
     }
 
     fn reduce_block(combine: Combine, factors: Factors<f64>) -> f64 {
-        match (combine, factors.op) {
-            (Combine::Add, Binary::Chain) => chained_total(factors),
-            (Combine::Add, _) => total(factors),
-            (Combine::Max, _) => largest(factors),
-        }
+        if combine == Combine::Add { total(factors) } else { largest(factors) }
     }
 
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
-        if stride == 1 {
-            add_contiguous(factors, &mut out[..factors.a.len()])
-        } else {
-            add_strided(factors, stride, out)
-        }
+        add_strided(factors, stride, out);
     }
 
     fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {

@@ -17,6 +17,8 @@ mod plan;
 mod product;
 mod rows;
 mod tape;
+#[cfg(test)]
+mod tests;
 
 pub use constants::{constant_array, constant_scalar, freeze_constants};
 pub use evaluator::{Differentiation, Evaluator, step_aside};

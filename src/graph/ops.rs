@@ -126,7 +126,6 @@ impl Unary {
 impl Binary {
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
-        let truth = |holds: bool| if holds { 1.0 } else { 0.0 };
         match self {
             Binary::Add => a + b,
             Binary::Subtract => a - b,
@@ -142,10 +141,10 @@ impl Binary {
             Binary::Max if (a >= b) | a.is_nan() => a,
             Binary::Min if (a < b) | a.is_nan() => a,
             Binary::Max | Binary::Min => b,
-            Binary::Less => truth(a < b),
-            Binary::LessEqual => truth(a <= b),
-            Binary::Equal => truth(a == b),
-            Binary::NotEqual => truth(a != b),
+            Binary::Less => f64::from(a < b),
+            Binary::LessEqual => f64::from(a <= b),
+            Binary::Equal => f64::from(a == b),
+            Binary::NotEqual => f64::from(a != b),
         }
     }
 
@@ -170,13 +169,19 @@ pub fn whole_power<const LANES: usize>(base: [f64; LANES], exponent: i8) -> [f64
     let Some(top_bit) = size.checked_ilog2() else { return [1.0; LANES] };
     let mut power = base;
     for bit in (0..top_bit).rev() {
-        power.iter_mut().for_each(|lane| *lane *= *lane);
+        for lane in &mut power {
+            *lane *= *lane;
+        }
         if size >> bit & 1 == 1 {
-            power.iter_mut().zip(base).for_each(|(lane, base)| *lane *= base);
+            for (lane, base) in power.iter_mut().zip(&base) {
+                *lane *= base;
+            }
         }
     }
     if exponent < 0 {
-        power.iter_mut().for_each(|lane| *lane = 1.0 / *lane);
+        for lane in &mut power {
+            *lane = 1.0 / *lane;
+        }
     }
     power
 }

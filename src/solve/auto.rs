@@ -5,13 +5,17 @@ use super::ending::Ending;
 use super::levenberg::{self, Damping};
 use super::options::Stopping;
 use super::problem::{Halt, Halting, Point, Problem};
-use super::verdict::{Finding, Minimum};
-use super::{Bfgs, ensure_least_squares, newton, quasi_newton, vector};
+use super::verdict::{Drift, Finding, Minimum};
+use super::{Bfgs, barrier, ensure_least_squares, newton, quasi_newton, vector};
 
 /// Saddles to step away from before reporting one.
 const MOST_ESCAPES: usize = 50;
 /// Rounds of a strategy's stages, each with twice the budget of the one before.
-const MOST_ROUNDS: usize = 7;
+const MOST_ROUNDS: usize = 20;
+/// A variable that grows through this many rounds, some 5000 steps, is taken to be running away.
+const RUNAWAY_ROUNDS: u8 = 4;
+/// With fewer variables, freeing one in each step is quick enough.
+const FEWEST_FOR_BARRIER: usize = 100;
 /// Beyond this many parameters, a step of Levenberg-Marquardt costs more than it saves.
 const WIDEST_LEAST_SQUARES: usize = 300;
 /// A second strategy is tried from the start only if the first took less than about this many nanoseconds.
@@ -30,7 +34,7 @@ enum Stage {
 }
 
 /// Runs `method`, and again from a lower point whenever it ends at a saddle.
-pub fn with_escapes(
+fn with_escapes(
     problem: &mut Problem,
     point: &mut Point,
     mut method: impl FnMut(&mut Problem, &mut Point) -> Halting<Ending>,
@@ -68,6 +72,11 @@ pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
         let is_surer = result.as_ref().is_ok_and(|other| certainty(other) > certainty(&ending));
         if other.value < point.value - margin || (is_surer && other.value <= point.value + margin) {
             *point = other;
+            let is_still_running_away =
+                matches!((&result, &ending), (Err(Halt::Iterations), Ending::Found(Finding::Drift(_))));
+            if is_still_running_away && problem.controls.max_iterations.is_none() {
+                break;
+            }
             ending = result?;
         } else if let Err(halt) = result {
             return if halt == Halt::Interrupted { Err(halt) } else { Ok(ending) };
@@ -109,28 +118,76 @@ fn strategies(problem: &mut Problem) -> Vec<[Stage; 2]> {
     strategies
 }
 
+/// `--method newton`.
+pub fn newton_alone(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
+    pursue(problem, point, [Stage::Newton; 2])
+}
+
+/// Counts the rounds in a row in which each variable has grown in size. A curved valley that leads to infinity
+/// cannot be followed by a ray, and this is the only sign of one.
+struct Growth {
+    sizes: Vec<f64>,
+    streaks: Vec<u8>,
+}
+
+impl Growth {
+    fn runaway(&mut self, problem: &Problem, x: &[f64]) -> Option<Drift> {
+        self.streaks.resize(x.len(), 0);
+        for ((streak, size), x) in self.streaks.iter_mut().zip(&self.sizes).zip(x) {
+            *streak = if x.abs() > 1.05 * size { *streak + 1 } else { 0 };
+        }
+        self.sizes = x.iter().map(|x| x.abs()).collect();
+        let drift = |variable: usize| {
+            Drift::suspected(problem, x, variable).filter(|_| x[variable].abs() > 10.0 * problem.start[variable].abs())
+        };
+        (0..x.len()).filter(|&at| self.streaks[at] >= RUNAWAY_ROUNDS).find_map(drift)
+    }
+}
+
 fn pursue(problem: &mut Problem, point: &mut Point, stages: [Stage; 2]) -> Halting<Ending> {
     with_escapes(problem, point, |problem, point| {
-        let mut fruitless = 0;
-        for turn in 0..2 * MOST_ROUNDS {
-            let before = point.value;
-            let ending = run_stage(problem, point, stages[turn % 2], turn / 2)?;
-            let gained = before - point.value > 1e3 * problem.noise(point.value);
-            fruitless = if gained && matches!(ending, Ending::OutOfBudget) { 0 } else { fruitless + 1 };
-            match ending {
-                Ending::Stuck | Ending::OutOfBudget if fruitless < 3 => {}
-                Ending::OutOfBudget => break,
-                ending => return Ok(ending),
+        let (mut fruitless, mut growth) = (0, Growth { sizes: Vec::new(), streaks: Vec::new() });
+        for round in 0..MOST_ROUNDS {
+            for stage in stages {
+                let before = point.value;
+                let ending = run_stage(problem, point, stage, round)?;
+                let gained = before - point.value > 1e3 * problem.noise(point.value);
+                fruitless = if gained && matches!(ending, Ending::OutOfBudget) { 0 } else { fruitless + 1 };
+                match ending {
+                    Ending::Stuck | Ending::OutOfBudget if fruitless < 3 => {}
+                    Ending::OutOfBudget => return newton::run(problem, point, None),
+                    ending => return Ok(ending),
+                }
+            }
+            if problem.layout != Some(Layout::Implicit)
+                && let Some(drift) = growth.runaway(problem, &point.x)
+            {
+                return Ok(Ending::Found(Finding::Drift(drift)));
             }
         }
         newton::run(problem, point, None)
     })
 }
 
+/// Newton's method, with help in finding the active bounds if it is slow to.
+fn newton_stage(problem: &mut Problem, point: &mut Point, round: usize) -> Halting<Ending> {
+    if round == 0
+        && problem.bounds.is_some()
+        && point.x.len() >= FEWEST_FOR_BARRIER
+        && layout(problem, &point.x)? != Layout::Implicit
+    {
+        match newton::run(problem, point, Some(12))? {
+            Ending::OutOfBudget => barrier::run(problem, point)?,
+            ending => return Ok(ending),
+        }
+    }
+    newton::run(problem, point, Some(100 << round))
+}
+
 fn run_stage(problem: &mut Problem, point: &mut Point, stage: Stage, round: usize) -> Halting<Ending> {
     let dimension = problem.dimension();
     let diagonal = match stage {
-        Stage::Newton => return newton::run(problem, point, Some(100 << round)),
+        Stage::Newton => return newton_stage(problem, point, round),
         Stage::LeastSquares(damping) => return levenberg::run(problem, point, damping, Some(100 << round)),
         _ if problem.controls.textbook => None,
         Stage::Plain => None,

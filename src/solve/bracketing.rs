@@ -18,8 +18,14 @@ pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
     // `best` is the lowest sample with sufficient decrease, and the objective falls from it towards `far`.
     let (mut best, mut far) = (origin, None::<Sample>);
     let (mut length, mut widths, mut resolution) = (first.min(longest), [f64::INFINITY; 2], 0.0);
+    let mut contradictions = 0;
     for trials in 1..=MOST_TRIALS {
         let trial = line.sample(length)?;
+        // Values that will not fall where the slopes say they must may be noisier than was assumed.
+        contradictions += usize::from(trial.slope < 0.0 && line.rise(&best, &trial) > 0.0 && best.length == 0.0);
+        if contradictions == 2 && line.learn_noise()? {
+            return search(line, first);
+        }
         let decreases = trial.is_usable() && line.rise(&origin, &trial) <= c1 * trial.predicted;
         let improves = decreases && line.rise(&best, &trial) <= 0.0;
         // A bent path has kinks, so its slope may never be small.

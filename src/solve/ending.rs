@@ -120,16 +120,7 @@ fn runaway(problem: &Problem, point: &Point) -> Option<Drift> {
         |at: usize| [problem.start[at].abs(), widest_start, 1.0].into_iter().find(|&unit| unit > 0.0).unwrap_or(1.0);
     let growth = |at: usize| point.x[at].abs() / unit(at);
     let variable = (0..point.x.len()).max_by(|&a, &b| growth(a).total_cmp(&growth(b)))?;
-    let upwards = point.x[variable] > 0.0;
-    let is_open = problem
-        .bounds
-        .is_none_or(|bounds| if upwards { bounds.upper[variable] } else { bounds.lower[variable] }.is_infinite());
-    (is_open && growth(variable) >= RUNAWAY_GROWTH).then_some(Drift {
-        variable,
-        upwards,
-        levels_off: true,
-        followed: false,
-    })
+    Drift::suspected(problem, &point.x, variable).filter(|_| growth(variable) >= RUNAWAY_GROWTH)
 }
 
 fn stalled(problem: &mut Problem, point: &Point) -> (Status, String) {

@@ -2,6 +2,7 @@
 
 use super::options::LineSearch;
 use super::problem::{Halting, Point, Problem};
+use super::verdict::measure_noise;
 use super::{backtracking, bracketing, vector};
 
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +30,7 @@ pub struct Line<'l, 'p> {
     pub trial: &'l mut Point,
     pub origin: Sample,
     pub noise: f64,
+    knows_noise: bool,
     /// The length at which `trial` has a gradient.
     completed: Option<f64>,
 }
@@ -44,7 +46,7 @@ pub fn search(
 ) -> Halting<Option<f64>> {
     let origin = Sample { length: 0.0, value: from.value, slope, predicted: 0.0, bent: false };
     let (noise, kind) = (problem.noise(from.value), problem.controls.line_search);
-    let mut line = Line { problem, from, direction, trial, origin, noise, completed: None };
+    let mut line = Line { problem, from, direction, trial, origin, noise, knows_noise: false, completed: None };
     let accepted = match kind {
         LineSearch::Armijo | LineSearch::ArmijoExtended => backtracking::search(&mut line, first)?,
         _ => bracketing::search(&mut line, first)?,
@@ -118,6 +120,16 @@ impl Line<'_, '_> {
     pub fn rise(&self, from: &Sample, to: &Sample) -> f64 {
         let (measured, integrated) = (to.value - from.value, 0.5 * (from.slope + to.slope) * (to.length - from.length));
         if measured.abs() <= self.noise && integrated.abs() <= 2.0 * self.noise { integrated } else { measured }
+    }
+
+    /// Measures the rounding in the objective, once, and says whether it is well above what was assumed.
+    pub fn learn_noise(&mut self) -> Halting<bool> {
+        if std::mem::replace(&mut self.knows_noise, true) {
+            return Ok(false);
+        }
+        measure_noise(self.problem, self.from)?;
+        let assumed = std::mem::replace(&mut self.noise, self.problem.noise(self.from.value));
+        Ok(self.noise > 2.0 * assumed)
     }
 
     /// The change of step length below which no variable moves.

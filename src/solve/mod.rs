@@ -2,6 +2,7 @@
 
 mod auto;
 mod backtracking;
+mod barrier;
 mod bracketing;
 mod curvature;
 mod ending;
@@ -79,9 +80,7 @@ pub(crate) fn minimize(
     let mut point = problem.first_point().ok_or(Refusal::UndefinedStart)?;
     let ending = problem.report(&point, 0.0).and_then(|()| match algorithm {
         Algorithm::Auto => auto::run(&mut problem, &mut point),
-        Algorithm::Newton => {
-            auto::with_escapes(&mut problem, &mut point, |problem, point| newton::run(problem, point, None))
-        }
+        Algorithm::Newton => auto::newton_alone(&mut problem, &mut point),
         Algorithm::LevenbergMarquardt => levenberg::run(&mut problem, &mut point, levenberg::Damping::ByJacobian, None),
         Algorithm::QuasiNewton(rule) => quasi_newton::run(&mut problem, &mut point, rule, None, None),
     });

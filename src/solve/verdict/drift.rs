@@ -1,5 +1,6 @@
 //! Objectives that fall for ever, or towards a limit that they never reach.
 
+use crate::objective::Bounds;
 use crate::solve::problem::{Halting, Point, Problem};
 use crate::solve::vector;
 
@@ -15,11 +16,26 @@ pub struct Drift {
 }
 
 impl Drift {
+    /// A variable seen to grow and grow, unless a bound lies ahead of it.
+    pub fn suspected(problem: &Problem, x: &[f64], variable: usize) -> Option<Drift> {
+        let upwards = x[variable] > 0.0;
+        is_open(problem.bounds, variable, upwards).then_some(Drift {
+            variable,
+            upwards,
+            levels_off: true,
+            followed: false,
+        })
+    }
+
     /// Whether the run itself came this way, and did not start on the level.
     pub fn has_travelled(&self, problem: &Problem, point: &Point) -> bool {
         let travel = point.x[self.variable] - problem.start[self.variable];
         travel != 0.0 && (travel > 0.0) == self.upwards
     }
+}
+
+fn is_open(bounds: Option<&Bounds>, variable: usize, upwards: bool) -> bool {
+    bounds.is_none_or(|bounds| if upwards { bounds.upper[variable] } else { bounds.lower[variable] }.is_infinite())
 }
 
 struct Ray<'a, 'p> {
@@ -45,7 +61,7 @@ impl Ray<'_, '_> {
         }
         for _ in 0..50 {
             let middle = 0.5 * (falling + level);
-            if self.slope_at(middle)? < 0.0 { falling = middle } else { level = middle }
+            if self.slope_at(middle)? != 0.0 { falling = middle } else { level = middle }
         }
         self.slope_at(falling)?;
         let steepest = vector::largest(self.from.len(), |at| {
@@ -62,10 +78,11 @@ impl Ray<'_, '_> {
 /// higher `back` lengths behind the point.
 pub fn follow(problem: &mut Problem, point: &Point, direction: &[f64], back: f64) -> Halting<Option<Drift>> {
     let bounds = problem.bounds;
-    let is_open = |at: usize| {
-        bounds.is_none_or(|bounds| if direction[at] > 0.0 { bounds.upper[at] } else { bounds.lower[at] }.is_infinite())
-    };
-    let direction = vector::from_fn(direction.len(), |at| if is_open(at) { direction[at] } else { 0.0 });
+    let direction =
+        vector::from_fn(
+            direction.len(),
+            |at| if is_open(bounds, at, direction[at] > 0.0) { direction[at] } else { 0.0 },
+        );
     let scales = problem.scales(&point.x);
     let pace = |at: usize| direction[at].abs() / scales.extent(at);
     let Some(variable) = (0..direction.len()).max_by(|&a, &b| pace(a).total_cmp(&pace(b))).filter(|&at| pace(at) > 0.0)
@@ -93,7 +110,7 @@ pub fn follow(problem: &mut Problem, point: &Point, direction: &[f64], back: f64
         }
         if slope == 0.0 {
             let from = falling_at.unwrap_or(-back);
-            let fell = falling_at.is_some() || ray.slope_at(from)? < 0.0;
+            let fell = falling_at.is_some() || ray.slope_at(from)? != 0.0 || ray.trial.value > value + noise;
             let stays = ray.slope_at(4.0 * length)? == 0.0 && ray.trial.value <= value + noise;
             return Ok(if fell && stays && ray.fades(from, length)? { drift(true) } else { None });
         }

@@ -209,11 +209,19 @@ impl<'e, 'p> Examiner<'e, 'p> {
         Ok(decrease.is_finite().then_some(Remainder { correction, decrease, flat }))
     }
 
+    /// Whether the factors needed a shift well beyond rounding.
+    fn is_indefinite(&self) -> bool {
+        self.curvature.shift > 1e-3
+    }
+
     fn is_negligible(&self, remainder: &Remainder, alone: f64) -> bool {
         let distance = self.problem.scales(&self.point.x).relative(&remainder.correction);
         // A start at the minimum has made no decrease; the last digits of the variables are then all that is left.
         let made = self.problem.start_value - self.point.value;
-        if remainder.decrease > DECREASE * made && distance > 8.0 * f64::EPSILON {
+        let in_last_digits = |at: usize| remainder.correction[at].abs() <= 8.0 * f64::EPSILON * self.point.x[at].abs();
+        if remainder.decrease > DECREASE * made
+            && (self.is_indefinite() || !(0..self.point.x.len()).all(in_last_digits))
+        {
             return false;
         }
         // Along a flat direction the position is good only to the root of the rounding in the objective.
@@ -226,7 +234,13 @@ impl<'e, 'p> Examiner<'e, 'p> {
     /// Whether what is left is no more than rounding makes of the objective and its gradient.
     fn is_rounding(&mut self, remainder: &Remainder) -> Halting<bool> {
         let gradient_errors = noise::sample(self.problem, self.point)?;
-        if remainder.decrease > ROUNDING_MARGIN / 4.0 * self.problem.noise(self.point.value) {
+        // Beside a pole the last digit of a variable changes the objective a great deal, but that is not rounding.
+        let noise = if self.is_indefinite() {
+            16.0 * f64::EPSILON * self.point.value.abs()
+        } else {
+            self.problem.noise(self.point.value)
+        };
+        if remainder.decrease > ROUNDING_MARGIN / 4.0 * noise {
             return Ok(false);
         }
         if self.problem.scales(&self.point.x).relative(&remainder.correction) <= ROUNDING_MARGIN * DISTANCE {

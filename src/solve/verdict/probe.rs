@@ -17,11 +17,11 @@ pub enum Terrain {
 }
 
 enum Walk {
-    /// At this length, by this much.
-    Rises(f64, f64),
+    /// Or ends, at this length.
+    Rises(f64),
     Lower(Vec<f64>),
     Level,
-    /// A bound or the edge of the domain is in the way.
+    /// A bound is in the way.
     Blocked,
 }
 
@@ -117,10 +117,10 @@ impl Probe<'_, '_> {
             trial.value = self.problem.value(&trial.x)?;
             let rise = trial.value - point.value;
             if rise.is_nan() {
-                return Ok(first_rise.unwrap_or(Walk::Blocked));
+                return Ok(first_rise.unwrap_or(Walk::Rises(length)));
             }
             if rise > 100.0 * self.tolerance(ray) {
-                first_rise.get_or_insert(Walk::Rises(length, rise));
+                first_rise.get_or_insert(Walk::Rises(length));
                 // The line may just have left a valley that bends.
                 self.settle(&mut trial)?;
                 if trial.value - point.value > 100.0 * self.tolerance(ray) {
@@ -160,12 +160,10 @@ impl Probe<'_, '_> {
         };
         let (side, back) = match walks {
             (_, Walk::Lower(lower)) => return Ok(Terrain::Lower(lower)),
-            (Walk::Level, Walk::Rises(length, _)) => (1.0, length),
-            (Walk::Rises(length, _), Walk::Level) => (-1.0, length),
+            (Walk::Level, Walk::Rises(length)) => (1.0, length),
+            (Walk::Rises(length), Walk::Level) => (-1.0, length),
             (Walk::Level, _) | (_, Walk::Level) => return Ok(Terrain::Flat),
-            (Walk::Rises(length, rise), _) | (_, Walk::Rises(length, rise)) => {
-                return self.shape_of_rise(&ray, length, rise);
-            }
+            (Walk::Rises(_), _) | (_, Walk::Rises(_)) => return self.shape_of_rise(&ray),
             _ => return Ok(Terrain::Bowl),
         };
         let outward = vector::from_fn(ray.direction.len(), |at| side * ray.direction[at]);
@@ -176,14 +174,21 @@ impl Probe<'_, '_> {
         })
     }
 
-    /// A parabola with the Hessian's curvature rises by about `rise`; a singular minimum does not.
-    fn shape_of_rise(&mut self, ray: &Ray, length: f64, rise: f64) -> Halting<Terrain> {
-        let mut product = vec![0.0; ray.direction.len()];
+    /// At a singular minimum the curvature is next to nothing, or grows at once away from the point.
+    fn shape_of_rise(&mut self, ray: &Ray) -> Halting<Terrain> {
+        if self.curvature.cusps.iter().any(|&at| ray.direction[at] != 0.0) {
+            return Ok(Terrain::Bowl);
+        }
+        let (mut product, mut nearby) = (vec![0.0; ray.direction.len()], vec![0.0; ray.direction.len()]);
         self.curvature.times(self.problem, &self.point.x, &ray.direction, &mut product)?;
-        let bend = vector::dot(&ray.direction, &product);
-        let is_weak = bend <= 100.0 * self.curvature.flatness() * self.curvature.weighted_square(&ray.direction);
-        let is_cusp = self.curvature.cusps.iter().any(|&at| ray.direction[at] != 0.0);
-        Ok(if !is_cusp && (is_weak || rise > 4.0 * bend * length * length) { Terrain::Flat } else { Terrain::Bowl })
+        let here = vector::dot(&ray.direction, &product);
+        if here <= 100.0 * self.curvature.flatness() * self.curvature.weighted_square(&ray.direction) {
+            return Ok(Terrain::Flat);
+        }
+        self.problem.move_along(&self.point.x, 10.0 * DISTANCE * ray.own_size, &ray.direction, &mut nearby);
+        self.problem.hessian_vector(&nearby, &ray.direction, &mut product)?;
+        let there = vector::dot(&ray.direction, &self.curvature.free_part(&product));
+        Ok(if there > 2.0 * here { Terrain::Flat } else { Terrain::Bowl })
     }
 
     /// A lower point along a direction of negative curvature, if the objective has one that the curvature, and
