@@ -39,6 +39,9 @@ mod compile;
 mod data;
 mod error;
 mod eval;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod graph;
 mod limits;
 mod method;

@@ -1,3 +1,7 @@
+/// Large vectors get huge pages from this allocator, which makes first touching them several times cheaper.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     qnsolve::command_line()
 }

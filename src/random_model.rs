@@ -124,8 +124,8 @@ param next[i in 1..n] = mod(i*i, n) + 1
 var x[i in 1..n] = sin({seed} + 2.3*i)
 var P[i in 1..n, k in 1..2] = cos({seed} + 1.7*i*k + k)
 var a = sin({seed})
-let u[i0 in 1..n] = sin({})
 let twice(v) = 2*v
+let u[i0 in 1..n] = sin({})
 minimize {} + {} + sin({})",
             shared.0, a.0, b.0, c.0
         );

@@ -56,6 +56,15 @@ pub enum Command {
         /// The method to print
         name: Option<String>,
     },
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  qnsolve completions bash > ~/.local/share/bash-completion/completions/qnsolve")]
+    Completions {
+        /// The shell to write it for
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  qnsolve man > ~/.local/share/man/man1/qnsolve.1")]
+    Man,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]

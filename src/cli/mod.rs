@@ -8,6 +8,7 @@ mod eval;
 mod inputs;
 mod interrupt;
 mod listing;
+mod manual;
 mod output;
 mod progress;
 mod reproduce;
@@ -39,6 +40,8 @@ pub fn main() -> ExitCode {
         Command::Bench(args) => bench::run(&args),
         Command::Reproduce(args) => reproduce::run(&args),
         Command::Models { name } => listing::models(name.as_deref()),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::page(),
         Command::Methods { name } => listing::methods(name.as_deref()),
     };
     match result {

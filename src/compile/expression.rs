@@ -109,6 +109,21 @@ impl Compiler<'_> {
         self.guards.push(node);
     }
 
+    /// A branch that is never taken need not make sense at these sizes; only its names must exist.
+    fn branch(&mut self, expression: &Expr) -> Result<Value> {
+        let (locals, loops, guards) = (self.scope.locals.len(), self.open_loops.len(), self.guards.len());
+        let is_dead = self.is_dead();
+        self.expression(expression).or_else(|error| {
+            if !is_dead || self.expansion > self.limits.expansion {
+                return Err(error);
+            }
+            self.scope.locals.truncate(locals);
+            self.open_loops.truncate(loops);
+            self.guards.truncate(guards);
+            self.check_names(expression).map(|()| Value::scalar(self.graph.constant(f64::NAN)))
+        })
+    }
+
     fn conditional(&mut self, branches: &[(Expr, Expr)], otherwise: &Expr) -> Result<Value> {
         let outer_guards = self.guards.len();
         let mut compiled = Vec::with_capacity(branches.len());
@@ -116,12 +131,12 @@ impl Compiler<'_> {
             let condition = self.expression(condition)?;
             let before = self.guards.len();
             self.assume(&condition, true);
-            let then = self.expression(then)?;
+            let then = self.branch(then)?;
             self.guards.truncate(before);
             self.assume(&condition, false);
             compiled.push((condition, then));
         }
-        let last = self.expression(otherwise)?;
+        let last = self.branch(otherwise)?;
         self.guards.truncate(outer_guards);
         compiled.into_iter().rev().try_fold(last, |otherwise, (condition, then)| {
             match self.graph.as_constant(condition.body).filter(|_| condition.is_scalar()) {

@@ -72,7 +72,8 @@ impl Compiler<'_> {
         let count = self.graph.shift(1.0, difference);
         let mut count = self.graph.canonical(count);
         let is_affine = self.graph.linear(count).terms.iter().all(|&(term, _)| self.graph.is_index(term));
-        let extent = if self.is_dead() {
+        let is_sound = |count: f64| count.fract() == 0.0 && count <= self.limits.terms;
+        let extent = if self.is_dead() && !self.graph.as_constant(count).is_some_and(is_sound) {
             0.0
         } else if is_affine {
             self.graph.tight_bounds(count).1

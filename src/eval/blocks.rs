@@ -144,6 +144,14 @@ dispatch! {
         }
     }
 
+    fn places(positions: &[f64], offset: f64, out: &mut [usize]) {
+        // Adding 2⁵² leaves a whole number in the low bits. A negative number or NaN comes out enormous.
+        const SHIFT: f64 = (1u64 << 52) as f64;
+        for (out, position) in out.iter_mut().zip(positions) {
+            *out = usize::try_from((position + offset + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits())).unwrap_or(usize::MAX);
+        }
+    }
+
     fn load_strided(from: &[f64], stride: usize, out: &mut [f64]) {
         // Whole groups are read, so that they can be loaded as vectors and shuffled.
         let done = specialised!(STRIDE: usize = stride, [2, 3, 4], {
@@ -263,6 +271,10 @@ impl Number for f64 {
 
     fn count_from(first: usize, out: &mut [f64]) {
         count_from(first as f64, out);
+    }
+
+    fn places(positions: &[f64], offset: f64, out: &mut [usize]) {
+        places(positions, offset, out);
     }
 
     fn load_strided(from: &[f64], stride: usize, out: &mut [f64]) {

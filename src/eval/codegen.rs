@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::kernel::{Access, Instruction, Kernel, Operand, Operation, Term};
 use super::number::Fusion;
@@ -52,8 +53,9 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
+    if crate::tune("DUMP", 0.0) > 0.0 { eprintln!("kernel {} rows {} points, {} chunks, spill {}, {block_count} blocks, tape {}", rows.count(), rows.points(), partition.chunks.len(), partition.spill_len(), row_tape.len()); body.iter().for_each(|i| eprintln!("  {i:?}")); }
     let block_len =
-        (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
+        (crate::tune("CACHED", CACHED_ENTRIES as f64) as usize / block_count / 32 * 32).clamp(crate::tune("MINB", 160.0) as usize, crate::tune("MAXB", 512.0) as usize).min(graph.extent(rows.axis).next_multiple_of(8));
     Ok(Some(Kernel { rows, partition, scalars: scalars.initial, imports, row_tape, body, block_count, block_len }))
 }
 
@@ -136,26 +138,32 @@ impl<'a> Generator<'a> {
         self.graph.depends_on(node, self.axis)
     }
 
-    fn is_gathered(&self, position: NodeId) -> bool {
-        self.graph.stride_along(position, self.axis).is_none()
+    /// For a position with no stride, the node that must be computed as a block, and a constant to add to it.
+    fn gathered(&self, position: NodeId) -> Option<(NodeId, f64)> {
+        self.graph.stride_along(position, self.axis).is_none().then(|| match self.graph.node(position) {
+            Node::Binary(Binary::Add, offset, rest) if let Some(offset) = self.graph.as_constant(offset) => (rest, offset),
+            _ => (position, 0.0),
+        })
     }
 
     /// The blocks that the writes need, operands first, and how often each is used.
     fn needed_blocks(&mut self, writes: &[Write]) -> Vec<NodeId> {
         let mut order = self.graph.walk_nodes(roots(writes), |node| self.is_block(node));
-        for write in writes {
-            *self.uses.entry(write.value).or_default() += 1;
-            if self.is_gathered(write.position) {
-                *self.uses.entry(write.position).or_default() += 1;
-            }
+        let mut uses: FxHashMap<NodeId, usize> = FxHashMap::default();
+        let computed = |position| self.gathered(position).map(|(block, _)| block);
+        for node in writes.iter().flat_map(|write| computed(write.position).into_iter().chain([write.value])) {
+            *uses.entry(node).or_default() += 1;
         }
         for &id in order.iter().rev() {
-            let node = self.graph.node(id);
-            if self.uses.contains_key(&id) && !matches!(node, Node::Load(_, position) if !self.is_gathered(position)) {
-                node.operands().for_each(|operand| *self.uses.entry(operand).or_default() += 1);
-            }
+            let operands: SmallVec<[NodeId; 3]> = match self.graph.node(id) {
+                _ if !uses.contains_key(&id) => continue,
+                Node::Load(_, position) => computed(position).into_iter().collect(),
+                node => node.operands().collect(),
+            };
+            operands.into_iter().for_each(|operand| *uses.entry(operand).or_default() += 1);
         }
-        order.retain(|node| self.uses.contains_key(node));
+        order.retain(|node| uses.contains_key(node));
+        self.uses = uses;
         order
     }
 
@@ -163,8 +171,8 @@ impl<'a> Generator<'a> {
         let order = self.needed_blocks(writes);
         // Each write follows the last block it needs, which frees that block early.
         let rank: FxHashMap<NodeId, usize> = order.iter().copied().zip(1..).collect();
-        let ready =
-            |write: &Write| [write.position, write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
+        let computed = |position| self.gathered(position).map_or(position, |(block, _)| block);
+        let ready = |write: &Write| [computed(write.position), write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
         let mut pending: Vec<(usize, usize)> =
             writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
         pending.sort_unstable();
@@ -190,7 +198,7 @@ impl<'a> Generator<'a> {
         };
         let is_waiting = |operand| self.is_block(operand) && !self.blocks.contains_key(&operand);
         match self.graph.node(node) {
-            Node::Load(_, position) => !self.is_gathered(position),
+            Node::Load(_, position) => self.gathered(position).is_none(),
             // Only one product waits on another, which bounds the recursion that catches up on them.
             other => is_product(node) && !other.operands().any(|operand| is_waiting(operand) && is_product(operand)),
         }
@@ -229,7 +237,8 @@ impl<'a> Generator<'a> {
     fn access(&mut self, position: NodeId) -> Access {
         self.cost += access_cost(self.graph, position, self.axis);
         let Some((stride, mut rest)) = self.graph.stride_along(position, self.axis) else {
-            return Access::Gathered(self.block(position));
+            let (positions, offset) = self.gathered(position).unwrap_or((position, 0.0));
+            return Access::Gathered { positions: self.block(positions), offset };
         };
         let offset = std::mem::take(&mut rest.constant);
         let base = self.graph.assemble(&rest);
@@ -288,7 +297,8 @@ impl<'a> Generator<'a> {
 
     fn write(&mut self, number: usize, write: &Write) {
         let access = self.access(write.position);
-        let fuses = matches!(access, Access::Strided { .. }) && write.combine == Combine::Add;
+        let is_scaled = matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
+        let fuses = (matches!(access, Access::Strided { .. }) || is_scaled) && write.combine == Combine::Add;
         let term = if fuses { self.term(write.value) } else { None };
         let term =
             term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
@@ -321,7 +331,7 @@ fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)
             }
         },
     }
-    if let Some(Access::Gathered(positions)) = access {
+    if let Some(Access::Gathered { positions, .. }) = access {
         blocks[1] = Some(positions);
     }
     blocks.into_iter().flatten().for_each(visit);

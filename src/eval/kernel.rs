@@ -19,8 +19,8 @@ pub enum Operand {
 pub enum Access {
     /// Position `base + offset + stride·column`, with `base` in a scalar register.
     Strided { base: u32, offset: f64, stride: isize },
-    /// Positions in a block.
-    Gathered(u32),
+    /// Positions `offset` past those in a block.
+    Gathered { positions: u32, offset: f64 },
 }
 
 /// A block times an operand.
@@ -93,6 +93,21 @@ impl<T: Number> Sink<'_, T> {
         if let Some(entry) = if at < own_len { self.own.get_mut(at) } else { self.spill.get_mut(at - own_len) } {
             *entry = T::combine(combine, *entry, value);
         }
+    }
+
+    fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: f64, factors: Factors<T>) {
+        // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
+        let whole = if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
+        let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) = (whole, combine, factors.op, factors.b) else {
+            return (0..positions.len()).for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
+        };
+        for_each_place(positions, offset - self.start as f64, |first, places| {
+            for (&place, &value) in places.iter().zip(&factors.a[first..]) {
+                if let Some(entry) = entries.get_mut(place) {
+                    *entry = T::binary(Binary::Add, *entry, T::binary(Binary::Multiply, value, factor));
+                }
+            }
+        });
     }
 
     fn write_strided(&mut self, combine: Combine, first: f64, stride: isize, factors: Factors<T>) {
@@ -182,10 +197,12 @@ impl<'a, T: Number> Operands<'a, T> {
                     _ => fill(out, |lane| load(values, first + (lane as isize * stride) as f64)),
                 }
             }
-            Access::Gathered(positions) => {
-                out.iter_mut()
-                    .zip(self.block(positions))
-                    .for_each(|(out, position)| *out = load(values, position.real()));
+            Access::Gathered { positions, offset } => {
+                for_each_place(self.block(positions), offset, |first, places| {
+                    for (out, &place) in out[first..].iter_mut().zip(places) {
+                        *out = values.get(place).copied().unwrap_or(T::constant(f64::NAN));
+                    }
+                });
             }
         }
         None
@@ -214,12 +231,20 @@ impl<'a, T: Number> Operands<'a, T> {
             Access::Strided { base, offset, stride } => {
                 sink.write_strided(combine, self.first_position(base, offset, stride), stride, factors);
             }
-            Access::Gathered(positions) => {
-                for (position, &value) in self.block(positions).iter().zip(factors.a) {
-                    sink.combine(combine, position.real(), value);
-                }
-            }
+            Access::Gathered { positions, offset } => sink.write_scattered(combine, self.block(positions), offset, factors),
         }
+    }
+}
+
+/// Converts positions to entries of an array a stretch at a time, so that the conversion can run in SIMD.
+#[inline(always)]
+fn for_each_place<T: Number>(positions: &[T], offset: f64, mut visit: impl FnMut(usize, &[usize])) {
+    const STRETCH: usize = 128;
+    let mut places = [0; STRETCH];
+    for (stretch, positions) in positions.chunks(STRETCH).enumerate() {
+        let places = &mut places[..positions.len()];
+        T::places(positions, offset, places);
+        visit(stretch * STRETCH, places);
     }
 }
 

@@ -66,6 +66,11 @@ pub trait Number: Copy + Send + Sync + 'static {
         fill(out, |lane| Self::constant((first + lane) as f64));
     }
 
+    /// See [`entry_at`].
+    fn places(positions: &[Self], offset: f64, out: &mut [usize]) {
+        fill(out, |lane| entry_at(positions[lane].real() + offset));
+    }
+
     fn load_strided(from: &[Self], stride: usize, out: &mut [Self]) {
         fill(out, |lane| from[lane * stride]);
     }

@@ -215,3 +215,19 @@ fn derivatives_exist_wherever_they_do_in_mathematics() {
         }
     }
 }
+
+#[test]
+fn an_evaluation_allocates_nothing() {
+    let model = compile(
+        "param n = 60; param A[i in 1..n, j in 1..n] = 1/(i + j); var x[i in 1..n] = i/n
+         minimize log(sum(exp(A @ x))) + sum(abs(x[i] - x[j])*x[mod(i*j, n) + 1] for i in 1..n, j in i+1..n)",
+    );
+    let (x, mut evaluator, mut out) = (&model.start, model.evaluator(Reverse).unwrap(), vec![0.0; 60]);
+    let mut evaluate = || {
+        evaluator.value(x);
+        evaluator.gradient(x, &mut out);
+        evaluator.hessian_vector(x, x, &mut out);
+    };
+    evaluate();
+    assert_eq!(allocation_counter::measure(evaluate).count_total, 0);
+}

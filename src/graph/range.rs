@@ -33,7 +33,7 @@ impl Range {
     }
 
     fn of_values(values: &[f64]) -> Range {
-        Range::spanning(values, values.iter().all(|value| value.fract() == 0.0))
+        Range::spanning(values, values.iter().all(|&value| value as i64 as f64 == value))
     }
 
     fn hull(self, other: Range) -> Range {

@@ -31,32 +31,31 @@ pub struct Line<'l, 'p> {
     pub origin: Sample,
     pub noise: f64,
     knows_noise: bool,
-    /// The length at which `trial` has a gradient.
-    completed: Option<f64>,
+    /// The sample at `trial`, if it has its gradient.
+    completed: Option<Sample>,
 }
 
-/// Leaves the accepted point in `trial` and returns its step length, or `None` if no step lowers the objective.
-pub fn search(
-    problem: &mut Problem,
-    from: &Point,
-    direction: &[f64],
-    slope: f64,
-    first: f64,
-    trial: &mut Point,
-) -> Halting<Option<f64>> {
+#[derive(Clone, Copy)]
+pub struct Accepted {
+    pub length: f64,
+    /// After a Wolfe search, the length at which the slope would have vanished if it were linear.
+    pub ideal: Option<f64>,
+}
+
+/// Leaves the accepted point in `trial`. `None` if no step lowers the objective.
+pub fn search(problem: &mut Problem, from: &Point, direction: &[f64], slope: f64, first: f64, trial: &mut Point) -> Halting<Option<Accepted>> {
     let origin = Sample { length: 0.0, value: from.value, slope, predicted: 0.0, bent: false };
     let (noise, kind) = (problem.noise(from.value), problem.controls.line_search);
     let mut line = Line { problem, from, direction, trial, origin, noise, knows_noise: false, completed: None };
-    let accepted = match kind {
+    let found = match kind {
         LineSearch::Armijo | LineSearch::ArmijoExtended => backtracking::search(&mut line, first)?,
         _ => bracketing::search(&mut line, first)?,
     };
-    if let Some(length) = accepted
-        && line.completed != Some(length)
-    {
-        line.sample(length)?;
-    }
-    Ok(accepted.filter(|_| line.trial.x != from.x))
+    let Some(length) = found else { return Ok(None) };
+    let end = line.completed.filter(|last| last.length == length).map_or_else(|| line.sample(length), Ok)?;
+    let is_telling = matches!(kind, LineSearch::StrongWolfe | LineSearch::Wolfe) && !end.bent && end.slope > 0.95 * slope;
+    let ideal = is_telling.then(|| length * slope / (slope - end.slope));
+    Ok((line.trial.x != from.x).then_some(Accepted { length, ideal }))
 }
 
 impl Line<'_, '_> {
@@ -97,7 +96,6 @@ impl Line<'_, '_> {
     /// Adds the slope to the sample taken last.
     pub fn complete(&mut self, sample: Sample) -> Sample {
         self.problem.add_gradient(self.trial);
-        self.completed = Some(sample.length);
         let (trial, direction) = (&*self.trial, self.direction);
         if !trial.is_usable() {
             self.problem.note_unusable(trial.value);
@@ -112,7 +110,7 @@ impl Line<'_, '_> {
                 if direction[at] == 0.0 || stopped { 0.0 } else { term }
             }),
         };
-        Sample { value: trial.value, slope, ..sample }
+        *self.completed.insert(Sample { value: trial.value, slope, ..sample })
     }
 
     /// How much higher the objective is at `to` than at `from`. Where the values differ only by rounding, the

@@ -18,6 +18,8 @@ mod problem;
 mod quasi_newton;
 mod statistics;
 mod step;
+#[cfg(test)]
+mod tests;
 mod trust;
 pub(crate) mod vector;
 mod verdict;

@@ -45,6 +45,9 @@ impl Rule for Bfgs {
     }
 }
 
+/// The first step as a part of the size of the point. Anything from 0.05 to 1 does within a few percent as well.
+const FIRST_STEP: f64 = 0.2;
+
 struct Driver<'r> {
     rule: &'r mut dyn Rule,
     inverse: Inverse,
@@ -58,6 +61,8 @@ struct Driver<'r> {
     /// The projected gradients before and after the step, if there are bounds.
     projected: [Vec<f64>; 2],
     steps: usize,
+    /// Where the minimum along each of the last two lines seemed to be.
+    ideal_lengths: [f64; 2],
     /// The Euclidean length of the last step that was taken while H had no scale.
     unscaled_step: Option<f64>,
 }
@@ -81,6 +86,7 @@ pub fn run(
         searched: zeros(true),
         projected: [problem.bounds.is_some(); 2].map(zeros),
         steps: 0,
+        ideal_lengths: [1.0; 2],
         unscaled_step: None,
         rule,
     };
@@ -161,7 +167,7 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, problem: &mut Problem, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
-        let mut first = 1.0;
+        let mut first = if problem.controls.textbook { 1.0 } else { self.stretch() };
         if self.inverse.is_fresh() && !problem.controls.textbook {
             first = self.first_length(problem, point);
             // The square of a gradient may leave the range of an f64 long before the gradient does.
@@ -173,7 +179,16 @@ impl Driver<'_> {
         if !(slope < 0.0 && slope.is_finite() && first.is_finite()) {
             return Ok(None);
         }
-        line_search::search(problem, point, &self.direction, slope, first, &mut self.other)
+        let accepted = line_search::search(problem, point, &self.direction, slope, first, &mut self.other)?;
+        let ideal = accepted.and_then(|accepted| accepted.ideal).filter(|_| !self.inverse.is_fresh());
+        self.ideal_lengths = [ideal.unwrap_or(1.0), self.ideal_lengths[0]];
+        Ok(accepted.map(|accepted| accepted.length))
+    }
+
+    /// A first trial a little over 1 if the last two steps both fell short, as they keep doing near a singular
+    /// minimum. It saves about 3% of the evaluations on the Moré-Garbow-Hillstrom problems.
+    fn stretch(&self) -> f64 {
+        self.ideal_lengths[0].min(self.ideal_lengths[1]).sqrt().clamp(1.0, 2.0)
     }
 
     /// With no curvature known, the step is a modest part of the size of the point, whatever the units of f.
@@ -184,7 +199,7 @@ impl Driver<'_> {
         }
         let (scales, direction) = (problem.scales(&point.x), &self.direction);
         let along = |at: usize| direction[at].abs() / speed * scales.extent(at);
-        crate::tune("FIRST", 0.5) * vector::sum(direction.len(), along) / speed
+        FIRST_STEP * vector::sum(direction.len(), along) / speed
     }
 
     /// After a failed search: allow for more rounding in the objective, and then forget H.

@@ -77,6 +77,9 @@ impl Probe<'_, '_> {
         if !(fall > self.tolerance(ray) && fall.is_finite()) {
             return Ok(false);
         }
+        if fall > 1e-6 * (self.point.value.abs() + (self.problem.start_value - self.point.value).abs()) {
+            return Ok(true);
+        }
         let own = self.problem.measured_noise;
         self.problem.add_gradient(trial);
         measure_noise(self.problem, trial)?;
@@ -199,10 +202,14 @@ impl Probe<'_, '_> {
             let term = |at: usize| if ray.direction[at] == 0.0 { 0.0 } else { point.gradient[at] * ray.direction[at] };
             side * vector::sum(direction.len(), term)
         };
+        let mut product = vec![0.0; direction.len()];
+        self.curvature.times(self.problem, &self.point.x, &ray.direction, &mut product)?;
+        // Closer than this, the gradient outweighs the curvature.
+        let overtaken = (30.0 * slope_at(self.point, 1.0) / vector::dot(&ray.direction, &product)).abs().min(0.1);
         let downhill = if slope_at(self.point, 1.0) > 0.0 { -1.0 } else { 1.0 };
         for side in [downhill, -downhill] {
             let (at_start, mut trial) = (slope_at(self.point, side).abs(), Point::at(self.point.x.clone()));
-            let (mut length, mut steepening, mut steepest) = (DISTANCE * ray.own_size, 0, None::<(f64, Point)>);
+            let (mut length, mut steepening, mut steepest) = ((DISTANCE * ray.own_size).max(overtaken), 0, None::<(f64, Point)>);
             while length <= 4.0 {
                 self.problem.move_along(&self.point.x, side * length, &ray.direction, &mut trial.x);
                 self.problem.evaluate(&mut trial)?;
