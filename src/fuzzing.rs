@@ -14,8 +14,15 @@ use crate::solve::{Controls, Storage};
 use crate::{Method, data, syntax, text};
 
 /// Small, so that time goes to new inputs and not to long sums.
-const LIMITS: Limits =
-    Limits { source_bytes: 1 << 20, data_bytes: 1 << 20, expansion: 2e4, variables: 60.0, array_entries: 5e3, terms: 2e4, dense_side: 60.0 };
+const LIMITS: Limits = Limits {
+    source_bytes: 1 << 20,
+    data_bytes: 1 << 20,
+    expansion: 2e4,
+    variables: 60.0,
+    array_entries: 5e3,
+    terms: 2e4,
+    dense_side: 60.0,
+};
 
 fn render<T>(result: Result<T>) -> Option<T> {
     result.map_err(|error| assert!(!error.to_string().is_empty())).ok()
@@ -23,12 +30,22 @@ fn render<T>(result: Result<T>) -> Option<T> {
 
 fn compile(text: &str) -> Result<CompiledModel> {
     // Every `data` statement gets this table, so that no input opens a file.
-    let embedded_files: Option<fn(&str) -> _> = Some(|_| Some(&b"time,counts,error,x,y\n0,9,1,1,2\n1,5,1,2,3\n2,3,2,3,5\n"[..]));
-    CompiledModel::new(&Source::new("fuzz", text), &Settings { embedded_files, with_checks: true, limits: LIMITS, ..Settings::default() })
+    let embedded_files: Option<fn(&str) -> _> =
+        Some(|_| Some(&b"time,counts,error,x,y\n0,9,1,1,2\n1,5,1,2,3\n2,3,2,3,5\n"[..]));
+    CompiledModel::new(
+        &Source::new("fuzz", text),
+        &Settings { embedded_files, with_checks: true, limits: LIMITS, ..Settings::default() },
+    )
 }
 
 fn solve(model: &CompiledModel, method: Method, storage: Storage) {
-    let controls = Controls { storage, max_iterations: Some(25), max_evaluations: Some(600), limits: LIMITS, ..Controls::default() };
+    let controls = Controls {
+        storage,
+        max_iterations: Some(25),
+        max_evaluations: Some(600),
+        limits: LIMITS,
+        ..Controls::default()
+    };
     let request = Request { method, controls, ..Request::default() };
     let Some(solved) = render(model.solve(&request, &model.start, &mut |_| ControlFlow::Continue(()))) else { return };
     let (x, bounds) = (&solved.outcome.x, model.bounds.as_deref());
@@ -66,7 +83,8 @@ pub fn generated(seed: u64) {
     let model = plain.compile();
     let x = &model.start;
     let [reverse, dual] = [Reverse, Dual].map(|mode| {
-        let (mut evaluator, mut gradient, mut product) = (model.evaluator(mode).unwrap(), vec![0.0; x.len()], vec![0.0; x.len()]);
+        let (mut evaluator, mut gradient, mut product) =
+            (model.evaluator(mode).unwrap(), vec![0.0; x.len()], vec![0.0; x.len()]);
         let value = evaluator.gradient(x, &mut gradient);
         evaluator.hessian_vector(x, x, &mut product);
         [vec![value], gradient, product].concat()
@@ -77,8 +95,10 @@ pub fn generated(seed: u64) {
 }
 
 pub fn method(bytes: &[u8]) {
-    static MODEL: LazyLock<CompiledModel> =
-        LazyLock::new(|| compile("var x = [-1.2, 1, 0.5] in [-2, 2]; minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in 1..2)").unwrap());
+    static MODEL: LazyLock<CompiledModel> = LazyLock::new(|| {
+        compile("var x = [-1.2, 1, 0.5] in [-2, 2]; minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in 1..2)")
+            .unwrap()
+    });
     let source = Source::new("fuzz", String::from_utf8_lossy(bytes));
     render(MethodProgram::new(&source, &[], 3, true, LIMITS));
     if let Some(method) = render(Method::from_file("fuzz", source)) {
@@ -89,8 +109,14 @@ pub fn method(bytes: &[u8]) {
 pub fn table(bytes: &[u8]) {
     let wanted = ["time", "counts"].map(String::from);
     let columns = (bytes.len() % 5 == 0).then(|| wanted.to_vec());
-    let options = data::ReadOptions { columns, drop_missing: bytes.len() % 3 == 0, max_bytes: LIMITS.data_bytes, ..Default::default() };
-    if let Some(table) = render(data::parse(bytes.to_vec(), "fuzz", &options, &wanted).map_err(|refusal| refusal.error)) {
+    let options = data::ReadOptions {
+        columns,
+        drop_missing: bytes.len() % 3 == 0,
+        max_bytes: LIMITS.data_bytes,
+        ..Default::default()
+    };
+    if let Some(table) = render(data::parse(bytes.to_vec(), "fuzz", &options, &wanted).map_err(|refusal| refusal.error))
+    {
         assert_eq!(table.columns[0].len(), table.columns[1].len());
         assert!(table.columns.iter().flatten().all(|value| value.is_finite()));
     }

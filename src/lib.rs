@@ -74,3 +74,7 @@ pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
     });
     SET.iter().find(|(k, _)| k == name).map_or(default, |p| p.1)
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct LibraryPage;

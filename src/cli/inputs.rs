@@ -52,7 +52,7 @@ pub fn model_source(path: &Path, settings: &mut Settings) -> Result<Arc<Source>>
 pub fn unknown_model(name: &str) -> Error {
     let models = catalogue::models();
     let names = || models.iter().map(|entry| &*entry.name);
-    let in_a_suite = names().find(|known| known.rsplit('/').next() == Some(name));
+    let in_a_suite = names().rfind(|known| known.rsplit('/').next() == Some(name));
     let hint = match in_a_suite
         .or_else(|| closest(name, names().chain(["solve", "eval", "check", "bench", "reproduce", "models", "methods"])))
     {

@@ -24,12 +24,21 @@ pub fn page() -> Result<Exit> {
         page.render_synopsis_section(out)?;
         page.render_options_section(out)?;
         for subcommand in command.get_subcommands().filter(|subcommand| subcommand.get_name() != "solve") {
-            writeln!(out, ".SH \"QNSOLVE {}\"\n{}", subcommand.get_name().to_uppercase(), subcommand.get_about().unwrap_or_default())?;
+            writeln!(
+                out,
+                ".SH \"QNSOLVE {}\"\n{}",
+                subcommand.get_name().to_uppercase(),
+                subcommand.get_about().unwrap_or_default()
+            )?;
             let mut options = Vec::new();
             Man::new(subcommand.clone()).render_options_section(&mut options)?;
             out.write_all(String::from_utf8_lossy(&options).replace(".SH ", ".SS ").as_bytes())?;
         }
-        writeln!(out, ".SH EXAMPLES\n.nf\n{}\n.fi", command.get_after_help().unwrap_or_default().to_string().trim_start_matches("Examples:\n"))
+        writeln!(
+            out,
+            ".SH EXAMPLES\n.nf\n{}\n.fi",
+            command.get_after_help().unwrap_or_default().to_string().trim_start_matches("Examples:\n")
+        )
     })?;
     Ok(Exit::Success)
 }

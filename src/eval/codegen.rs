@@ -53,9 +53,20 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
-    if crate::tune("DUMP", 0.0) > 0.0 { eprintln!("kernel {} rows {} points, {} chunks, spill {}, {block_count} blocks, tape {}", rows.count(), rows.points(), partition.chunks.len(), partition.spill_len(), row_tape.len()); body.iter().for_each(|i| eprintln!("  {i:?}")); }
-    let block_len =
-        (crate::tune("CACHED", CACHED_ENTRIES as f64) as usize / block_count / 32 * 32).clamp(crate::tune("MINB", 160.0) as usize, crate::tune("MAXB", 512.0) as usize).min(graph.extent(rows.axis).next_multiple_of(8));
+    if crate::tune("DUMP", 0.0) > 0.0 {
+        eprintln!(
+            "kernel {} rows {} points, {} chunks, spill {}, {block_count} blocks, tape {}",
+            rows.count(),
+            rows.points(),
+            partition.chunks.len(),
+            partition.spill_len(),
+            row_tape.len()
+        );
+        body.iter().for_each(|i| eprintln!("  {i:?}"));
+    }
+    let block_len = (crate::tune("CACHED", CACHED_ENTRIES as f64) as usize / block_count / 32 * 32)
+        .clamp(crate::tune("MINB", 160.0) as usize, crate::tune("MAXB", 512.0) as usize)
+        .min(graph.extent(rows.axis).next_multiple_of(8));
     Ok(Some(Kernel { rows, partition, scalars: scalars.initial, imports, row_tape, body, block_count, block_len }))
 }
 
@@ -141,7 +152,9 @@ impl<'a> Generator<'a> {
     /// For a position with no stride, the node that must be computed as a block, and a constant to add to it.
     fn gathered(&self, position: NodeId) -> Option<(NodeId, f64)> {
         self.graph.stride_along(position, self.axis).is_none().then(|| match self.graph.node(position) {
-            Node::Binary(Binary::Add, offset, rest) if let Some(offset) = self.graph.as_constant(offset) => (rest, offset),
+            Node::Binary(Binary::Add, offset, rest) if let Some(offset) = self.graph.as_constant(offset) => {
+                (rest, offset)
+            }
             _ => (position, 0.0),
         })
     }
@@ -172,7 +185,9 @@ impl<'a> Generator<'a> {
         // Each write follows the last block it needs, which frees that block early.
         let rank: FxHashMap<NodeId, usize> = order.iter().copied().zip(1..).collect();
         let computed = |position| self.gathered(position).map_or(position, |(block, _)| block);
-        let ready = |write: &Write| [computed(write.position), write.value].map(|node| rank.get(&node)).into_iter().max().flatten();
+        let ready = |write: &Write| {
+            [computed(write.position), write.value].map(|node| rank.get(&node)).into_iter().max().flatten()
+        };
         let mut pending: Vec<(usize, usize)> =
             writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
         pending.sort_unstable();
@@ -297,7 +312,8 @@ impl<'a> Generator<'a> {
 
     fn write(&mut self, number: usize, write: &Write) {
         let access = self.access(write.position);
-        let is_scaled = matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
+        let is_scaled =
+            matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
         let fuses = (matches!(access, Access::Strided { .. }) || is_scaled) && write.combine == Combine::Add;
         let term = if fuses { self.term(write.value) } else { None };
         let term =

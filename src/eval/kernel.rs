@@ -97,9 +97,13 @@ impl<T: Number> Sink<'_, T> {
 
     fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: f64, factors: Factors<T>) {
         // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
-        let whole = if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
-        let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) = (whole, combine, factors.op, factors.b) else {
-            return (0..positions.len()).for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
+        let whole =
+            if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
+        let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) =
+            (whole, combine, factors.op, factors.b)
+        else {
+            return (0..positions.len())
+                .for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
         };
         for_each_place(positions, offset - self.start as f64, |first, places| {
             for (&place, &value) in places.iter().zip(&factors.a[first..]) {
@@ -231,7 +235,9 @@ impl<'a, T: Number> Operands<'a, T> {
             Access::Strided { base, offset, stride } => {
                 sink.write_strided(combine, self.first_position(base, offset, stride), stride, factors);
             }
-            Access::Gathered { positions, offset } => sink.write_scattered(combine, self.block(positions), offset, factors),
+            Access::Gathered { positions, offset } => {
+                sink.write_scattered(combine, self.block(positions), offset, factors)
+            }
         }
     }
 }

@@ -56,15 +56,24 @@ pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
     let strategies = strategies(problem);
     let first = (strategies.len() > 1 && problem.dimension() <= 100_000).then(|| point.clone());
     let mut ending = pursue(problem, point, strategies[0])?;
-    for &strategy in &strategies[1..] {
+    // On a plateau no strategy helps. Exponentials, the usual cause, come back to life nearer the origin.
+    let nearer = [0.1, 0.01].map(|shrinkage| (strategies[0], shrinkage));
+    for (strategy, shrinkage) in strategies[1..].iter().map(|&strategy| (strategy, 1.0)).chain(nearer) {
         let counts = problem.counts;
         let spent = (counts.function + 3 * counts.hessian_vector) as f64
             * (problem.objective().work() + problem.dimension() as f64);
         let Some(first) = first.as_ref().filter(|_| spent < WORTH_RETRYING && deserves_retry(problem, &ending)) else {
             break;
         };
-        problem.enter_stage("a restart");
         let mut other = first.clone();
+        if shrinkage < 1.0 {
+            problem.move_along(&first.x, shrinkage - 1.0, &first.x, &mut other.x);
+            let is_lost = matches!(ending, Ending::Found(Finding::Plateau(_) | Finding::Drift(_)));
+            if !is_lost || other.x == first.x || problem.evaluate(&mut other).is_err() || !other.is_usable() {
+                continue;
+            }
+        }
+        problem.enter_stage(if shrinkage < 1.0 { "a restart nearer the origin" } else { "a restart" });
         let result = pursue(problem, &mut other, strategy);
         // A verified minimum wins a tie, but a lower point is never given up for it.
         let margin =
@@ -228,7 +237,9 @@ fn preconditioner(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f6
 
 /// Takes the Newton step that the verdict worked out, which doubles the correct digits for one evaluation.
 fn polish(problem: &mut Problem, point: &mut Point, minimum: &Minimum) {
-    if minimum.correction.is_empty() || minimum.singular || problem.begin_iteration().is_err() {
+    // A long step along a flat direction would leave the point that was verified.
+    let is_short = problem.scales(&point.x).relative(&minimum.correction) <= 1e-6;
+    if minimum.correction.is_empty() || !is_short || problem.begin_iteration().is_err() {
         return;
     }
     let mut polished = Point::at(vec![0.0; point.x.len()]);

@@ -71,7 +71,9 @@ pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
         }
         widths = [widths[1], high - low];
     }
-    Ok((best.length > 0.0).then_some(best.length))
+    // The conditions were not met. A sliver of a step up against a kink would only be followed by another.
+    Ok((best.length > 1e-10 * first.min(longest) || (best.length > 0.0 && far.is_some_and(|far| !far.is_usable())))
+        .then_some(best.length))
 }
 
 /// The minimum of the cubic through two samples, as a fraction of the way from the first to the second.

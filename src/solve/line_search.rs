@@ -43,7 +43,14 @@ pub struct Accepted {
 }
 
 /// Leaves the accepted point in `trial`. `None` if no step lowers the objective.
-pub fn search(problem: &mut Problem, from: &Point, direction: &[f64], slope: f64, first: f64, trial: &mut Point) -> Halting<Option<Accepted>> {
+pub fn search(
+    problem: &mut Problem,
+    from: &Point,
+    direction: &[f64],
+    slope: f64,
+    first: f64,
+    trial: &mut Point,
+) -> Halting<Option<Accepted>> {
     let origin = Sample { length: 0.0, value: from.value, slope, predicted: 0.0, bent: false };
     let (noise, kind) = (problem.noise(from.value), problem.controls.line_search);
     let mut line = Line { problem, from, direction, trial, origin, noise, knows_noise: false, completed: None };
@@ -53,7 +60,8 @@ pub fn search(problem: &mut Problem, from: &Point, direction: &[f64], slope: f64
     };
     let Some(length) = found else { return Ok(None) };
     let end = line.completed.filter(|last| last.length == length).map_or_else(|| line.sample(length), Ok)?;
-    let is_telling = matches!(kind, LineSearch::StrongWolfe | LineSearch::Wolfe) && !end.bent && end.slope > 0.95 * slope;
+    let is_telling =
+        matches!(kind, LineSearch::StrongWolfe | LineSearch::Wolfe) && !end.bent && end.slope > 0.95 * slope;
     let ideal = is_telling.then(|| length * slope / (slope - end.slope));
     Ok((line.trial.x != from.x).then_some(Accepted { length, ideal }))
 }

@@ -84,8 +84,14 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// The solver does not know which kind of optimum the user is after.
+    /// The solver always minimises, and its messages speak of an optimum.
     pub fn worded_for(self, maximize: bool) -> Outcome {
-        Outcome { message: self.message.replace("optimum", if maximize { "maximum" } else { "minimum" }), ..self }
+        let mut message = self.message.replace("optimum", if maximize { "maximum" } else { "minimum" });
+        if maximize {
+            message = message
+                .replace("negative curvature", "positive curvature")
+                .replace("positive definite", "negative definite");
+        }
+        Outcome { message, ..self }
     }
 }

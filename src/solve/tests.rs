@@ -18,7 +18,11 @@ struct Fenced<'a>(Evaluator, &'a Bounds);
 
 impl Fenced<'_> {
     fn at(&mut self, x: &[f64]) -> &mut Evaluator {
-        assert!((0..x.len()).all(|at| (self.1.lower[at]..=self.1.upper[at]).contains(&x[at])), "{x:?} is outside {:?}", self.1);
+        assert!(
+            (0..x.len()).all(|at| (self.1.lower[at]..=self.1.upper[at]).contains(&x[at])),
+            "{x:?} is outside {:?}",
+            self.1
+        );
         &mut self.0
     }
 }
@@ -78,7 +82,8 @@ fn every_method_finds_the_minimum_in_a_box_without_leaving_it() {
         let mut random = Rng::with_seed(seed);
         let n = random.usize(1..=5);
         let mut list = |len: usize, scale: f64| (0..len).map(|_| scale * (random.f64() - 0.5)).collect::<Vec<f64>>();
-        let (a, b, low, start) = (DMatrix::from_vec(n + 2, n, list(n * (n + 2), 2.0)), list(n + 2, 4.0), list(n, 2.0), list(n, 3.0));
+        let (a, b, low, start) =
+            (DMatrix::from_vec(n + 2, n, list(n * (n + 2), 2.0)), list(n + 2, 4.0), list(n, 2.0), list(n, 3.0));
         let high: Vec<f64> = low.iter().zip(list(n, 2.0)).map(|(low, width)| low + (width + 0.8).max(0.0)).collect();
         let rows: Vec<Vec<f64>> = a.row_iter().map(|row| row.iter().copied().collect()).collect();
         let text = format!("var x = {start:?} in [{low:?}, {high:?}]; fit {b:?} ~ {rows:?} @ x");
@@ -86,7 +91,8 @@ fn every_method_finds_the_minimum_in_a_box_without_leaving_it() {
         let bounds = model.bounds.as_deref().unwrap();
         let expected = by_enumeration(&a, &DVector::from_vec(b), bounds);
 
-        let searched = LineSearch::NAMES.into_iter().flat_map(|(_, search)| ["bfgs", "lbfgs", "zdc"].map(|name| (name, search)));
+        let searched =
+            LineSearch::NAMES.into_iter().flat_map(|(_, search)| ["bfgs", "lbfgs", "zdc"].map(|name| (name, search)));
         for (name, line_search) in searched.chain(["auto", "newton", "lm"].map(|name| (name, LineSearch::default()))) {
             let request = Request { method: Method::named(name).unwrap(), ..Request::default() };
             let objective = &mut Fenced(model.evaluator(Differentiation::Reverse).unwrap(), bounds);

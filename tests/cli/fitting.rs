@@ -36,8 +36,12 @@ fn undetermined_parameters_are_named_whatever_the_units() {
     for unit in ["1", "1e12", "1e-12"] {
         let determined = solve(&format!("{LINE}fit y ~ a + b*t*{unit}"), &[]);
         assert_eq!(determined["fit"]["rank"], 2, "{determined}");
-        let redundant = solve(&format!("{LINE}var c = 1; fit y ~ a + b*c*t*{unit}"), &["--start", &format!("b=1/{unit}")]);
-        assert_eq!((&redundant["status"], &redundant["fit"]["undetermined"]), (&json!("converged"), &json!(["b", "c"])));
+        let redundant =
+            solve(&format!("{LINE}var c = 1; fit y ~ a + b*c*t*{unit}"), &["--start", &format!("b=1/{unit}")]);
+        assert_eq!(
+            (&redundant["status"], &redundant["fit"]["undetermined"]),
+            (&json!("converged"), &json!(["b", "c"]))
+        );
         assert_close(&redundant["fit"]["standard_errors"]["a"], (0.107f64 / 3.0 * 1.1).sqrt(), 1e-7);
     }
 }
@@ -46,7 +50,10 @@ fn undetermined_parameters_are_named_whatever_the_units() {
 fn a_parameter_on_a_bound_is_flagged_and_gets_no_error() {
     let model = format!("{LINE}var c in [0, 1]; fit y ~ a + b*t - c*t^2");
     let result = solve(&model, &[]);
-    assert_eq!((&result["active_bounds"]["c"], &result["fit"]["standard_errors"]["c"]), (&json!("lower"), &Value::Null));
+    assert_eq!(
+        (&result["active_bounds"]["c"], &result["fit"]["standard_errors"]["c"]),
+        (&json!("lower"), &Value::Null)
+    );
     assert_close(&result["variables"]["b"], 1.99, 1e-9);
     assert!(run_text(&model, &["-"]).stdout.contains("on its lower bound"));
 }
@@ -54,14 +61,18 @@ fn a_parameter_on_a_bound_is_flagged_and_gets_no_error() {
 #[test]
 fn a_likelihood_has_errors_from_its_hessian() {
     // For a normal sample the errors are σ/√n and σ/√(2n); here σ² = 3.5.
-    let result = solve("param d = [1, 2, 3, 6]; var m; var s = 1 in [0, inf]; minimize 4*log(s) + sumsq(d - m)/(2*s^2)", &["--covariance"]);
+    let result = solve(
+        "param d = [1, 2, 3, 6]; var m; var s = 1 in [0, inf]; minimize 4*log(s) + sumsq(d - m)/(2*s^2)",
+        &["--covariance"],
+    );
     assert_close(&result["covariance"]["standard_errors"]["m"], (3.5f64 / 4.0).sqrt(), 1e-8);
     assert_close(&result["covariance"]["standard_errors"]["s"], (3.5f64 / 8.0).sqrt(), 1e-8);
 }
 
 #[test]
 fn a_fit_with_many_parameters_or_many_rows_recovers_them() {
-    let wide = "param A[i in 1..200, j in 1..40] = sin(i*j); var w[1..40]; fit tanh(A @ [j/99 for j in 1..40]) ~ tanh(A @ w)";
+    let wide =
+        "param A[i in 1..200, j in 1..40] = sin(i*j); var w[1..40]; fit tanh(A @ [j/99 for j in 1..40]) ~ tanh(A @ w)";
     assert_close(&solve(wide, &[])["variables"]["w"][39], 40.0 / 99.0, 1e-9);
     let long = "param t[i in 1..100000] = i/1e5; var a = 1; var k; fit 3*exp(-2*t) ~ a*exp(-k*t)";
     assert_close(&solve(long, &["--method", "lm"])["variables"]["k"], 2.0, 1e-8);
@@ -135,12 +146,16 @@ fn nist_certified_values_from_both_starts() {
             .collect();
         let (columns, observed) = if name == "Nelson" { ("y, x, x2", "log(d.y)") } else { ("y, x", "d.y") };
         for start in [2, 3] {
-            let variables: String = parameters.iter().map(|words| format!("var {} = {}\n", words[0], words[start])).collect();
-            let model = format!("data d = \"nist\" skip 60 columns {columns}\nlet x = d.x\n{variables}fit {observed} ~ {prediction}");
+            let variables: String =
+                parameters.iter().map(|words| format!("var {} = {}\n", words[0], words[start])).collect();
+            let model = format!(
+                "data d = \"nist\" skip 60 columns {columns}\nlet x = d.x\n{variables}fit {observed} ~ {prediction}"
+            );
             let result = solve(&model, &["--data", &format!("d={}", path.display())]);
             assert_eq!(result["status"], "converged", "{name}: {result}");
             for words in &parameters {
-                let [value, error] = [&result["variables"], &result["fit"]["standard_errors"]].map(|all| number(&all[words[0]]));
+                let [value, error] =
+                    [&result["variables"], &result["fit"]["standard_errors"]].map(|all| number(&all[words[0]]));
                 assert!(is_close(value, words[4].parse().unwrap(), 1e-6), "{name}: {result}");
                 // Lanczos1's residuals are rounding errors, and so are its standard errors.
                 assert!(name == "Lanczos1" || is_close(error, words[5].parse().unwrap(), 1e-4), "{name}: {result}");

@@ -86,7 +86,10 @@ fn a_broken_model_gets_place_cause_and_remedy() {
 #[test]
 fn an_undefined_start_is_traced_to_its_subexpression_and_index() {
     let undefined: [(&str, &[&str]); 5] = [
-        ("minimize 1 + sum(log(x[i] - i*j/2) for i in 1..3, j in 1..3)", &["`log(x[i] - i*j/2)` is infinite", "i = 1, j = 2"]),
+        (
+            "minimize 1 + sum(log(x[i] - i*j/2) for i in 1..3, j in 1..3)",
+            &["`log(x[i] - i*j/2)` is infinite", "i = 1, j = 2"],
+        ),
         ("let r[i in 0..2] = sqrt(2 - x[i+1])\nminimize sumsq(r)", &[":6:20", "is NaN", "i = 2", "is -1"]),
         ("let f(u) = 1/(u - 2)\nminimize sum(f(x))", &["`1/(u - 2)` is infinite at entry 2"]),
         ("param w = log(v - 1)\nminimize dot(w, x)", &[":6:11", "`log(v - 1)`"]),

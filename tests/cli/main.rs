@@ -4,8 +4,14 @@
 mod bench;
 mod cases;
 mod check;
+mod fitting;
+mod language;
+mod manual;
 mod methods;
+mod mgh;
 mod report;
 mod results;
+mod solving;
+mod strangers;
 mod suites;
 mod support;

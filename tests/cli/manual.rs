@@ -20,7 +20,8 @@ fn words(text: &str) -> Vec<String> {
 
 fn matches(expected: &[&str], actual: &str) -> bool {
     let (actual, mut at) = (words(actual), 0);
-    let stretches: Vec<Vec<String>> = expected.split(|line| line.trim() == "...").map(|lines| words(&lines.join("\n"))).collect();
+    let stretches: Vec<Vec<String>> =
+        expected.split(|line| line.trim() == "...").map(|lines| words(&lines.join("\n"))).collect();
     for (number, stretch) in stretches.iter().enumerate() {
         let last = if number == 0 { 0 } else { actual.len() };
         let Some(start) = (at..=last).find(|&start| actual[start..].starts_with(stretch)) else { return false };
@@ -48,7 +49,10 @@ fn run_console(folder: &Path, lines: &[&str], failures: &mut Vec<String>) {
 fn every_example_runs_and_prints_what_the_page_shows() {
     let docs = std::fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let (mut failures, mut blocks_run) = (Vec::new(), 0);
-    for page in docs.chain([root().join("README.md")]).filter(|path| path.extension().is_some_and(|extension| extension == "md")) {
+    for page in docs
+        .chain([root().join("README.md")])
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+    {
         let (text, folder) = (std::fs::read_to_string(&page).unwrap(), tempfile::tempdir().unwrap());
         for block in text.split("\n```").skip(1).step_by(2) {
             let (info, body) = block.split_once('\n').unwrap();
@@ -59,11 +63,18 @@ fn every_example_runs_and_prints_what_the_page_shows() {
                     blocks_run += 1;
                 }
                 // A statement that no model may hold stops the compiler at once, but only after all has parsed.
-                ["qn" | "qnm"] => run_text(&format!("search exact\n{body}"), &["-"]).assert_refused(&["belongs in a method file"]),
+                ["qn" | "qnm"] => {
+                    run_text(&format!("search exact\n{body}"), &["-"]).assert_refused(&["belongs in a method file"])
+                }
                 _ => {}
             }
         }
-        for target in text.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()).filter(|target| !target.contains(':')) {
+        for target in text
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split([')', '#']).next())
+            .filter(|target| !target.contains(':'))
+        {
             if !page.parent().unwrap().join(target).exists() && !target.contains(' ') {
                 failures.push(format!("{} links to {target}", page.display()));
             }

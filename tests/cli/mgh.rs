@@ -14,7 +14,8 @@ fn text(row: &Row) -> String {
 }
 
 fn is_listed_minimum(row: &Row, value: f64) -> bool {
-    let listed = [&*row["f_min"]].into_iter().chain(row["other_local_minima"].split(';')).filter_map(|cell| cell.parse().ok());
+    let listed =
+        [&*row["f_min"]].into_iter().chain(row["other_local_minima"].split(';')).filter_map(|cell| cell.parse().ok());
     listed.into_iter().any(|minimum: f64| (value - minimum).abs() <= 1e-8 + 1e-6 * minimum.abs())
 }
 
@@ -42,7 +43,10 @@ fn value_and_gradient_at_the_start() {
     for row in rows {
         let model = Model::compile(&text(&row)).unwrap();
         let norm = DVector::from_vec(model.gradient(model.start()).unwrap()).norm();
-        let tolerance = [("trig", 1e-7), ("bv", 1e-9)].into_iter().find(|(name, _)| *name == row["name"]).map_or(1e-12, |pair| pair.1);
+        let tolerance = [("trig", 1e-7), ("bv", 1e-9)]
+            .into_iter()
+            .find(|(name, _)| *name == row["name"])
+            .map_or(1e-12, |pair| pair.1);
         assert_eq!(model.start().len().to_string(), row["n"]);
         assert!(is_close(model.value(model.start()).unwrap(), row["f_start"].parse().unwrap(), tolerance), "{row:?}");
         assert!(is_close(norm, row["gradient_norm_start"].parse().unwrap(), tolerance), "{row:?}");
@@ -52,7 +56,8 @@ fn value_and_gradient_at_the_start() {
 #[test]
 fn named_methods_reach_the_listed_minima() {
     for (method, wanted) in [("zdc", 31), ("bfgs", 33)] {
-        let reaches = |row: &&Row| is_listed_minimum(row, solve(&Model::compile(&text(row)).unwrap(), method).objective);
+        let reaches =
+            |row: &&Row| is_listed_minimum(row, solve(&Model::compile(&text(row)).unwrap(), method).objective);
         let reached = reference("mgh.csv").iter().filter(reaches).count();
         assert!(reached >= wanted, "{method} reached {reached}");
     }
@@ -63,7 +68,11 @@ fn auto_converges_to_a_true_minimum_on_all() {
     for row in reference("mgh.csv") {
         let model = Model::compile(&text(&row)).unwrap();
         let solution = solve(&model, "auto");
-        assert!(solution.status == Status::Converged && is_true_minimum(&row, &model, &solution.x), "{}: {solution:?}", row["name"]);
+        assert!(
+            solution.status == Status::Converged && is_true_minimum(&row, &model, &solution.x),
+            "{}: {solution:?}",
+            row["name"]
+        );
     }
 }
 
@@ -84,7 +93,8 @@ fn auto_is_never_wrong_from_far_starts_or_in_other_units() {
         let mut unsolved = Vec::new();
         for row in reference("mgh.csv") {
             // Smaller than the default where that is costly, which leaves its minimum at 0.
-            let original = text(&row).replace("param n = 500", if row["name"] == "ie" { "param n = 50" } else { "param n = 500" });
+            let original =
+                text(&row).replace("param n = 500", if row["name"] == "ie" { "param n = 50" } else { "param n = 500" });
             let (before, after) = original.split_once("\nvar x").unwrap();
             let (declaration, rest) = after.split_once('\n').unwrap();
             let changed = format!(
@@ -94,13 +104,17 @@ fn auto_is_never_wrong_from_far_starts_or_in_other_units() {
                 rest.replace("minimize", "let original =")
             );
             let solution = Model::compile(&changed).unwrap().solve(&Options::default());
-            let Some(Solution { mut x, .. }) = solution.ok().filter(|solution| solution.status == Status::Converged) else {
+            let Some(Solution { mut x, .. }) = solution.ok().filter(|solution| solution.status == Status::Converged)
+            else {
                 unsolved.push(row["name"].clone());
                 continue;
             };
             x[0] /= first;
             *x.last_mut().unwrap() /= last;
-            assert!(is_true_minimum(&row, &Model::compile(&original).unwrap(), &x), "{x:?} is no minimum of\n{changed}");
+            assert!(
+                is_true_minimum(&row, &Model::compile(&original).unwrap(), &x),
+                "{x:?} is no minimum of\n{changed}"
+            );
         }
         assert!(unsolved.len() <= 3, "{:?} leaves {unsolved:?}", [far, scale, first, last]);
     }

@@ -8,7 +8,8 @@ const ROSENBROCK: &str = "param b = 100; var x = -1.2; var y = 1; minimize b*(y 
 
 #[test]
 fn parameters_starts_and_fixed_variables_can_be_overridden() {
-    let at_start = |flags: &[&str]| run_text(ROSENBROCK, &[&["eval", "-", "--json"], flags].concat()).json()["objective"].clone();
+    let at_start =
+        |flags: &[&str]| run_text(ROSENBROCK, &[&["eval", "-", "--json"], flags].concat()).json()["objective"].clone();
     assert_eq!(at_start(&["--set", "b=2*5", "--start", "x=0,y=2"]), 41.0);
     let held = solve(ROSENBROCK, &["--fix", "x=3"]);
     assert_close(&held["variables"]["y"], 9.0, 1e-12);
@@ -16,7 +17,10 @@ fn parameters_starts_and_fixed_variables_can_be_overridden() {
     let all_held = solve(ROSENBROCK, &["--fix", "x,y=0"]);
     assert_eq!((&all_held["status"], &all_held["variables"]), (&json!("converged"), &json!({"x": -1.2, "y": 0.0})));
     let part = solve("var p[i in 0..1, j in 1..2]; minimize sumsq(p - 1)", &["--fix", "p[0, 2]=5"]);
-    assert_eq!(numbers(&part["variables"]["p"]).iter().map(|entry| entry.round()).collect::<Vec<_>>(), [1.0, 5.0, 1.0, 1.0]);
+    assert_eq!(
+        numbers(&part["variables"]["p"]).iter().map(|entry| entry.round()).collect::<Vec<_>>(),
+        [1.0, 5.0, 1.0, 1.0]
+    );
 }
 
 #[test]
@@ -31,7 +35,8 @@ fn a_bad_override_is_refused() {
         (&["--method", "lm"], "`fit`"),
         (&["--c1", "0.95"], "0 < c1 < c2 < 1"),
     ];
-    bad.into_iter().for_each(|(flags, phrase)| run_text(ROSENBROCK, &[&["-"], flags].concat()).assert_refused(&[phrase]));
+    bad.into_iter()
+        .for_each(|(flags, phrase)| run_text(ROSENBROCK, &[&["-"], flags].concat()).assert_refused(&[phrase]));
 }
 
 #[test]
@@ -40,20 +45,32 @@ fn a_saved_result_is_an_exact_start() {
     let first = run(&["examples/lennard-jones", "--json", "--max-iter", "7"]);
     assert_eq!((first.exit, &first.json()["status"], &first.json()["iterations"]), (1, &json!("limit"), &json!(7)));
     std::fs::write(folder.path().join("saved.json"), &first.stdout).unwrap();
-    let again = run_in(folder.path(), &["examples/lennard-jones", "--json", "--start", "saved.json", "--max-iter", "0"]).json();
+    let again =
+        run_in(folder.path(), &["examples/lennard-jones", "--json", "--start", "saved.json", "--max-iter", "0"]).json();
     assert_eq!(again["variables"], first.json()["variables"]);
 }
 
 #[test]
 fn a_result_of_format_1_still_opens() {
-    let result = run(&["eval", "examples/rosenbrock", "--json", "--start", "tests/fixtures/result-format-1.json"]).json();
+    let result =
+        run(&["eval", "examples/rosenbrock", "--json", "--start", "tests/fixtures/result-format-1.json"]).json();
     assert_eq!(result["objective"], 0.0);
 }
 
 #[test]
 fn a_run_that_starts_at_its_result_converges_again() {
     let folder = tempfile::tempdir().unwrap();
-    for model in ["mgh/rose", "mgh/meyer", "mgh/sing", "mgh/lin1", "mgh/helix", "mgh/watson", "examples/chain", "examples/lennard-jones", "examples/decay"] {
+    for model in [
+        "mgh/rose",
+        "mgh/meyer",
+        "mgh/sing",
+        "mgh/lin1",
+        "mgh/helix",
+        "mgh/watson",
+        "examples/chain",
+        "examples/lennard-jones",
+        "examples/decay",
+    ] {
         std::fs::write(folder.path().join("saved.json"), run(&[model, "--json"]).stdout).unwrap();
         let again = run_in(folder.path(), &[model, "--start", "saved.json"]);
         assert_eq!(again.exit, 0, "{model}: {}", again.stdout);
@@ -93,16 +110,28 @@ fn no_method_calls_a_point_that_is_no_minimum_converged() {
         for method in ["bfgs", "lbfgs", "zdc"] {
             let result = solve(model, &["--method", method]);
             // From a plateau a probe may find lower ground, which makes it a saddle.
-            assert!(result["status"] == status || (model.contains("1000") && result["status"] == "saddle"), "{method} on {model}: {}", result["message"]);
+            assert!(
+                result["status"] == status || (model.contains("1000") && result["status"] == "saddle"),
+                "{method} on {model}: {}",
+                result["message"]
+            );
         }
     }
 }
 
 #[test]
 fn flat_minima_are_converged_with_a_note() {
-    for model in ["var x = 1; minimize x^4", "var a = 1; var b = 3; minimize (a*b - 1)^2", "var x = 3; minimize max(x, 0)^2", "var x = 1; var idle; minimize x^2"] {
+    for model in [
+        "var x = 1; minimize x^4",
+        "var a = 1; var b = 3; minimize (a*b - 1)^2",
+        "var x = 3; minimize max(x, 0)^2",
+        "var x = 1; var idle; minimize x^2",
+    ] {
         let result = solve(model, &[]);
-        assert!(result["status"] == "converged" && result["message"].as_str().unwrap().contains("flat"), "{model}: {result}");
+        assert!(
+            result["status"] == "converged" && result["message"].as_str().unwrap().contains("flat"),
+            "{model}: {result}"
+        );
     }
 }
 
@@ -111,7 +140,10 @@ fn maximize_keeps_the_users_sign() {
     let model = "var x = 1 in [0, 2]; maximize 7 - (x - 3)^2";
     let (result, start) = (solve(model, &[]), run_text(model, &["eval", "-", "--json", "--hessian"]).json());
     assert_eq!((&result["objective"], &result["active_bounds"]["x"]), (&json!(6.0), &json!("upper")));
-    assert_eq!((&start["objective"], &start["gradient"], &start["hessian"]), (&json!(3.0), &json!([4.0]), &json!([[-2.0]])));
+    assert_eq!(
+        (&start["objective"], &start["gradient"], &start["hessian"]),
+        (&json!(3.0), &json!([4.0]), &json!([[-2.0]]))
+    );
     assert!(run_text(model, &["-"]).stdout.contains("on its upper bound"));
 }
 
@@ -140,7 +172,10 @@ fn a_string_over_an_obstacle_with_100_000_variables() {
 #[test]
 fn results_do_not_depend_on_the_number_of_threads() {
     for (method, size) in [("zdc", "n=100000"), ("bfgs", "n=400")] {
-        let [one, three] = ["1", "3"].map(|threads| run(&["mgh/trid", "--set", size, "--method", method, "--json", "--threads", threads, "--max-iter", "15"]).json());
+        let [one, three] = ["1", "3"].map(|threads| {
+            run(&["mgh/trid", "--set", size, "--method", method, "--json", "--threads", threads, "--max-iter", "15"])
+                .json()
+        });
         assert!(one["variables"] == three["variables"] && one["objective"] == three["objective"], "{method}");
     }
 }
@@ -162,7 +197,8 @@ fn an_interrupt_prints_the_best_point() {
     use std::process::{Command, Stdio};
 
     let arguments = ["mgh/bv", "--set", "n=50000", "--method", "lbfgs", "--gtol", "0", "--json", "-v"];
-    let mut child = crate::support::binary().args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        crate::support::binary().args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
     progress.nth(3);
     assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());

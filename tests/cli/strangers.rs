@@ -40,12 +40,14 @@ fn oversized_input_is_refused_by_name_within_4_gb() {
 
 #[test]
 fn long_generated_models_just_work() {
-    let terms: Vec<String> = (1..=100_000).map(|k| format!("(x[{}] - {})^2", k % 10 + 1, k % 10 + k / 10 % 2)).collect();
+    let terms: Vec<String> =
+        (1..=100_000).map(|k| format!("(x[{}] - {})^2", k % 10 + 1, k % 10 + k / 10 % 2)).collect();
     let written_out = solve(&format!("var x[1..10]\nminimize {}", terms.join(" + ")), &[]);
     assert_close(&written_out["objective"], 25_000.0, 1e-9);
 
     let chain = |first: &str, link: &str, last: &str| {
-        let links: String = (1..=10_000).map(|k| link.replace('#', &k.to_string()).replace('@', &(k - 1).to_string()) + "\n").collect();
+        let links: String =
+            (1..=10_000).map(|k| link.replace('#', &k.to_string()).replace('@', &(k - 1).to_string()) + "\n").collect();
         solve(&format!("{first}\n{links}minimize {last}"), &[])["variables"]["x"].clone()
     };
     assert_close(&chain("var x; let a0 = x", "let a# = a@ + 1", "a10000^2"), -10_000.0, 1e-9);
@@ -59,7 +61,11 @@ fn a_result_that_cannot_be_printed_is_saved() {
     for command in ["qnsolve mgh/rose > /dev/full", "qnsolve mgh/rosex --set n=100000 --json | true"] {
         let folder = tempfile::tempdir().unwrap();
         let result = shell(folder.path(), command, "");
-        assert!(result.stderr.contains("cannot write to standard output") && result.stderr.contains("saved in"), "{}", result.stderr);
+        assert!(
+            result.stderr.contains("cannot write to standard output") && result.stderr.contains("saved in"),
+            "{}",
+            result.stderr
+        );
         let saved = std::fs::read_dir(folder.path()).unwrap().next().unwrap().unwrap().path();
         assert!(std::fs::read_to_string(saved).unwrap().contains("\"converged\""));
     }
@@ -109,18 +115,35 @@ fn models_and_methods_open_in_any_common_encoding() {
         |text| text.chars().map(|character| character as u8).collect(),
     ];
     for encode in encodings {
-        std::fs::write(folder.path().join("m.qn"), encode("# Moré\r\nvar µ\u{a0}= 1;\r\nMinimise 2×(µ - 3)² + 4·µ;\r\n")).unwrap();
+        std::fs::write(
+            folder.path().join("m.qn"),
+            encode("# Moré\r\nvar µ\u{a0}= 1;\r\nMinimise 2×(µ - 3)² + 4·µ;\r\n"),
+        )
+        .unwrap();
         std::fs::write(folder.path().join("m.qnm"), encode("# Moré\r\nupdate s,\u{a0}1×y;\r\n")).unwrap();
-        assert_close(&run_in(folder.path(), &["m.qn", "--method", "m.qnm", "--json"]).json()["variables"]["µ"], 2.0, 1e-8);
+        assert_close(
+            &run_in(folder.path(), &["m.qn", "--method", "m.qnm", "--json"]).json()["variables"]["µ"],
+            2.0,
+            1e-8,
+        );
     }
-    assert_close(&solve("var x = [1, 1]; check “mine” 1 == 1; minimize sum(np.exp(x) − 2 .* x + x.^2 − x**2)", &[])["variables"]["x"][0], 2f64.ln(), 1e-9);
+    assert_close(
+        &solve("var x = [1, 1]; check “mine” 1 == 1; minimize sum(np.exp(x) − 2 .* x + x.^2 − x**2)", &[])["variables"]
+            ["x"][0],
+        2f64.ln(),
+        1e-9,
+    );
 }
 
 #[test]
 fn help_completions_and_the_manual_cover_the_commands() {
-    for arguments in [&["--help"][..], &["completions", "bash"], &["completions", "zsh"], &["completions", "fish"], &["man"]] {
+    for arguments in
+        [&["--help"][..], &["completions", "bash"], &["completions", "zsh"], &["completions", "fish"], &["man"]]
+    {
         let text = run(arguments).stdout.to_lowercase().replace('\\', "");
-        ["reproduce", "line-search", "multistart"].iter().for_each(|word| assert!(text.contains(word), "{arguments:?} lacks {word}"));
+        ["reproduce", "line-search", "multistart"]
+            .iter()
+            .for_each(|word| assert!(text.contains(word), "{arguments:?} lacks {word}"));
     }
     for command in ["solve", "eval", "check", "bench", "reproduce", "models", "methods"] {
         assert!(run(&[command, "--help"]).stdout.contains("Example"), "{command}");
@@ -135,7 +158,11 @@ fn help_completions_and_the_manual_cover_the_commands() {
 fn colour_is_for_terminals_and_no_color_turns_it_off() {
     let on_terminal = |no_color: &str| {
         let command = format!("'{}' no/such/model", env!("CARGO_BIN_EXE_qnsolve"));
-        finish(Command::new("script").args(["-qec", &command, "/dev/null"]).env("TERM", "xterm").env("NO_COLOR", no_color), b"").stdout
+        finish(
+            Command::new("script").args(["-qec", &command, "/dev/null"]).env("TERM", "xterm").env("NO_COLOR", no_color),
+            b"",
+        )
+        .stdout
     };
     assert!(on_terminal("").contains('\x1b'));
     assert!(!on_terminal("1").contains('\x1b'));

@@ -47,6 +47,7 @@ dispatch! {
         let [s, y, a, b, c, d] = operands.map(|operand| operand[..step.len()].as_chunks::<LANES>());
         let mut sums = [[0.0; LANES]; 4];
         for group in 0..s.0.len() {
+            #[allow(clippy::needless_range_loop, reason = "one index for ten arrays")]
             for lane in 0..LANES {
                 sums[0][lane] += s.0[group][lane] * a.0[group][lane];
                 sums[1][lane] += s.0[group][lane] * b.0[group][lane];

@@ -119,6 +119,10 @@ impl<'e, 'p> Examiner<'e, 'p> {
                 correction: Vec::new(),
             }));
         }
+        // With no curvature to measure it by, only a gradient of exactly zero is small.
+        if self.curvature.cusps.iter().any(|&at| self.point.gradient[at] != 0.0) {
+            return Ok(Finding::NotYet);
+        }
         let gradient = self.free_gradient(self.point);
         let (scales, weights) = (self.problem.scales(&self.point.x), &self.curvature.weights);
         // The step of each variable by itself, which unlike Newton's is well defined at a saddle or in a valley.
@@ -216,19 +220,20 @@ impl<'e, 'p> Examiner<'e, 'p> {
 
     fn is_negligible(&self, remainder: &Remainder, alone: f64) -> bool {
         let distance = self.problem.scales(&self.point.x).relative(&remainder.correction);
-        // A start at the minimum has made no decrease; the last digits of the variables are then all that is left.
-        let made = self.problem.start_value - self.point.value;
-        let in_last_digits = |at: usize| remainder.correction[at].abs() <= 8.0 * f64::EPSILON * self.point.x[at].abs();
-        if remainder.decrease > DECREASE * made
-            && (self.is_indefinite() || !(0..self.point.x.len()).all(in_last_digits))
-        {
-            return false;
-        }
         // Along a flat direction the position is good only to the root of the rounding in the objective.
         let bend = 2.0 * remainder.decrease / self.curvature.weighted_square(&remainder.correction);
-        let is_flat = bend <= 100.0 * self.curvature.flatness() || self.stuck;
+        let (is_flat, flat_distance) =
+            (bend <= 100.0 * self.curvature.flatness() || self.stuck, distance * bend.sqrt());
+        // A start at the minimum has made no decrease to compare with, and is held to a shorter distance instead.
+        let in_last_digits = |at: usize| remainder.correction[at].abs() <= 8.0 * f64::EPSILON * self.point.x[at].abs();
+        let was_there =
+            || (self.stuck && flat_distance <= 0.01 * DISTANCE) || (0..self.point.x.len()).all(in_last_digits);
+        let made = self.problem.start_value - self.point.value;
+        if remainder.decrease > DECREASE * made && (self.is_indefinite() || !was_there()) {
+            return false;
+        }
         (distance <= DISTANCE && remainder.flat.is_none())
-            || (is_flat && alone <= DISTANCE && distance * bend.sqrt() <= DISTANCE)
+            || (is_flat && alone <= DISTANCE && flat_distance <= DISTANCE)
     }
 
     /// Whether what is left is no more than rounding makes of the objective and its gradient.
@@ -330,7 +335,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
         let directions = self.doubtful_directions(&mut remainder)?;
         let (mut singular, mut plateau) = (false, None);
         for direction in &directions {
-            match self.probe(remainder.decrease).survey(direction)? {
+            match self.probe(remainder.decrease).survey(direction, &remainder.correction)? {
                 Terrain::Bowl => {}
                 Terrain::Flat => singular = true,
                 Terrain::Lower(lower) => return Ok(Finding::Saddle { lower, curves_down: false }),
@@ -339,7 +344,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
             }
         }
         let free = self.curvature.held.iter().filter(|&&held| !held).count();
-        if free > 0 && self.curvature.idle.len() == free && directions.len() > 0 && self.is_constant_here()? {
+        if free > 0 && self.curvature.idle.len() == free && self.is_constant_here()? {
             plateau.get_or_insert(Finding::Plateau(self.curvature.idle[0]));
         }
         let minimum =

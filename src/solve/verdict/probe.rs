@@ -60,10 +60,10 @@ impl Probe<'_, '_> {
         let local = if (0..direction.len()).any(is_idle) {
             0.0
         } else {
-            self.curvature.weighted_square(&direction) * own_size * own_size
+            (self.curvature.weighted_square(&direction) * own_size * own_size).min(f64::MAX)
         };
         // What remains of a power of x, or of an exponential, is at most twice what Newton's step promises.
-        let threshold = (DECREASE * made.min(local)).max(10.0 * self.decrease_left);
+        let threshold = (DECREASE * made.clamp(1e-4 * local, local)).max(10.0 * self.decrease_left);
         Some(Ray { direction, own_size, threshold })
     }
 
@@ -113,7 +113,7 @@ impl Probe<'_, '_> {
 
     fn walk(&mut self, ray: &Ray, side: f64) -> Halting<Walk> {
         let (point, mut trial) = (self.point, Point::at(self.point.x.clone()));
-        let (mut length, mut first_rise, mut moved) = (DISTANCE * ray.own_size, None, false);
+        let (mut length, mut first_rise, mut moved) = (1e-4 * DISTANCE * ray.own_size, None, false);
         while length <= 4.0 {
             self.problem.move_along(&point.x, side * length, &ray.direction, &mut trial.x);
             moved |= trial.x != point.x;
@@ -155,7 +155,8 @@ impl Probe<'_, '_> {
         Ok(lowest.x)
     }
 
-    pub fn survey(&mut self, direction: &[f64]) -> Halting<Terrain> {
+    /// `correction` is the Newton step, to be subtracted.
+    pub fn survey(&mut self, direction: &[f64], correction: &[f64]) -> Halting<Terrain> {
         let Some(ray) = self.ray(direction) else { return Ok(Terrain::Bowl) };
         let walks = match self.walk(&ray, 1.0)? {
             Walk::Lower(lower) => return Ok(Terrain::Lower(lower)),
@@ -166,7 +167,7 @@ impl Probe<'_, '_> {
             (Walk::Level, Walk::Rises(length)) => (1.0, length),
             (Walk::Rises(length), Walk::Level) => (-1.0, length),
             (Walk::Level, _) | (_, Walk::Level) => return Ok(Terrain::Flat),
-            (Walk::Rises(_), _) | (_, Walk::Rises(_)) => return self.shape_of_rise(&ray),
+            (Walk::Rises(_), _) | (_, Walk::Rises(_)) => return self.shape_of_rise(&ray, correction),
             _ => return Ok(Terrain::Bowl),
         };
         let outward = vector::from_fn(ray.direction.len(), |at| side * ray.direction[at]);
@@ -177,8 +178,8 @@ impl Probe<'_, '_> {
         })
     }
 
-    /// At a singular minimum the curvature is next to nothing, or grows at once away from the point.
-    fn shape_of_rise(&mut self, ray: &Ray) -> Halting<Terrain> {
+    /// At a singular minimum the curvature is next to nothing, or is fading with each Newton step.
+    fn shape_of_rise(&mut self, ray: &Ray, correction: &[f64]) -> Halting<Terrain> {
         if self.curvature.cusps.iter().any(|&at| ray.direction[at] != 0.0) {
             return Ok(Terrain::Bowl);
         }
@@ -188,10 +189,10 @@ impl Probe<'_, '_> {
         if here <= 100.0 * self.curvature.flatness() * self.curvature.weighted_square(&ray.direction) {
             return Ok(Terrain::Flat);
         }
-        self.problem.move_along(&self.point.x, 10.0 * DISTANCE * ray.own_size, &ray.direction, &mut nearby);
+        self.problem.move_along(&self.point.x, -1.0, correction, &mut nearby);
         self.problem.hessian_vector(&nearby, &ray.direction, &mut product)?;
         let there = vector::dot(&ray.direction, &self.curvature.free_part(&product));
-        Ok(if there > 2.0 * here { Terrain::Flat } else { Terrain::Bowl })
+        Ok(if there < 0.75 * here { Terrain::Flat } else { Terrain::Bowl })
     }
 
     /// A lower point along a direction of negative curvature, if the objective has one that the curvature, and
@@ -209,7 +210,8 @@ impl Probe<'_, '_> {
         let downhill = if slope_at(self.point, 1.0) > 0.0 { -1.0 } else { 1.0 };
         for side in [downhill, -downhill] {
             let (at_start, mut trial) = (slope_at(self.point, side).abs(), Point::at(self.point.x.clone()));
-            let (mut length, mut steepening, mut steepest) = ((DISTANCE * ray.own_size).max(overtaken), 0, None::<(f64, Point)>);
+            let (mut length, mut steepening, mut steepest) =
+                ((DISTANCE * ray.own_size).max(overtaken), 0, None::<(f64, Point)>);
             while length <= 4.0 {
                 self.problem.move_along(&self.point.x, side * length, &ray.direction, &mut trial.x);
                 self.problem.evaluate(&mut trial)?;

@@ -23,7 +23,7 @@ pub struct Watch {
     lowest_value: f64,
     lowest_gradient: f64,
     last_progress: usize,
-    /// Whether the objective had reached its rounding at the last step.
+    /// The objective at the last verdict that followed a failed search.
     examined_when_stuck: Option<f64>,
 }
 
@@ -55,7 +55,7 @@ impl Watch {
         estimate: Option<(&[f64], f64)>,
     ) -> Halting<Option<Ending>> {
         self.steps += 1;
-        if point.value < self.lowest_value - problem.noise(point.value) {
+        if point.value < self.lowest_value - problem.noise(point.value).max(1e-11 * point.value.abs()) {
             (self.lowest_value, self.lowest_gradient, self.last_progress) =
                 (point.value, point.gradient_norm, self.steps);
         } else if point.gradient_norm < 0.9 * self.lowest_gradient {
