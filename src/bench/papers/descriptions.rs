@@ -72,18 +72,18 @@ const MOGHRABI: Paper = Paper {
     title: "Moghrabi (2006), Extra multistep BFGS updates in quasi-Newton methods",
     claim: "ea1 needs 26% to 30% fewer evaluations and iterations than BFGS on the largest problems, and beats a1.",
     caveats: &[
-        "The paper does not list its 876 problems, so these are our suites over its range of sizes, from four starts. \
-         Compare the percentages, not the totals.",
+        "The paper does not list its 876 problems, so these are our Lukšan and Andrei suites at one size from each \
+         of its groups, from four starts. Compare the percentages, not the totals.",
         "It gives no tolerances and no constants for the line search; ours are the defaults.",
         "Its totals here are sums of its four groups. Those that it prints for ea1 leave out the last group.",
     ],
     methods: &["bfgs", "a1", "ea1"],
     // Step 5 of Algorithm 4.1: Shanno and Phua's scaling, once.
-    prelude: Some("inverse dot(s, y)/dot(y, y) * eye(n) when k == 0 and n >= 10 and dot(s, y) > 0"),
+    prelude: Some("inverse (if k == 0 and n >= 10 and dot(s, y) > 0 then dot(s, y)/dot(y, y) else 1) * H0"),
     searches: &[LineSearch::Wolfe],
     rules: || textbook(Stop::Gradient),
     problems: Problems::Suites {
-        names: &["mgh", "luksan", "andrei"],
+        names: &["luksan", "andrei"],
         sizes: &[10, 40, 60, 100],
         sampled_sizes: &[],
         starts: &[Start::Numbered(1), Start::Numbered(2), Start::Numbered(3), Start::Numbered(4)],
