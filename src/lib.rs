@@ -47,6 +47,7 @@ mod limits;
 mod method;
 mod number_text;
 mod objective;
+mod parallel;
 #[cfg(any(test, fuzzing))]
 mod random_model;
 #[cfg(feature = "cli")]

@@ -143,6 +143,7 @@ fn saved_start(path: &Path, limits: &Limits) -> Result<Vec<(String, Setting)>> {
 
 pub fn load(args: &ModelArgs, with_checks: bool) -> Result<Loaded> {
     super::start_threads(args.threads)?;
+    crate::parallel::let_workers_linger();
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
     let parameters = settings_from("--set", &args.set)?;
     let mut settings =

@@ -172,7 +172,7 @@ dispatch! {
 
     fn simple_unary(op: Unary, x: &[f64], out: &mut [f64]) {
         use Unary::*;
-        specialised!(OP: Unary = op, [Square, Negate, Sqrt, Abs, Sign, Floor, Ceil, Frozen],
+        specialised!(OP: Unary = op, [Square, Negate, Sqrt, Abs, Sign, Side, Floor, Ceil, Frozen],
             each_lane!(out, |x| OP.apply(x)), else fill(out, |lane| op.apply(x[lane])))
     }
 

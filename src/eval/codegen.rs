@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::kernel::{Access, Instruction, Kernel, Operand, Operation, Term};
+use super::kernel::{Access, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Term};
 use super::number::Fusion;
 use super::partition::{Partition, Write};
 use super::rows::Rows;
@@ -20,6 +20,8 @@ const CACHED_ENTRIES: usize = 3000;
 const DISPATCH_COST: f64 = 80.0;
 /// Rows shorter than this spend more on dispatch than a table of their indices costs.
 const SHORTEST_ROW: usize = 10;
+/// The arrays of a smaller loop are in cache already.
+const FEWEST_POINTS_PREFETCHED: usize = 150_000;
 const LONGEST_INDEX_TABLE: usize = 1 << 24;
 
 /// The kernel for `writes`, or `None` if the domain is empty.
@@ -67,7 +69,40 @@ pub fn build(
     let block_len = (crate::tune("CACHED", CACHED_ENTRIES as f64) as usize / block_count / 32 * 32)
         .clamp(crate::tune("MINB", 160.0) as usize, crate::tune("MAXB", 512.0) as usize)
         .min(graph.extent(rows.axis).next_multiple_of(8));
-    Ok(Some(Kernel { rows, partition, scalars: scalars.initial, imports, row_tape, body, block_count, block_len }))
+    let prefetched = if points >= FEWEST_POINTS_PREFETCHED && crate::tune("PF", 1.0) > 0.0 {
+        streaming_loads(&body)
+    } else {
+        Vec::new()
+    };
+    let prefetch_share = block_len.div_ceil(body.len()).next_multiple_of(8);
+    let scalars = scalars.initial;
+    Ok(Some(Kernel {
+        rows,
+        partition,
+        scalars,
+        imports,
+        row_tape,
+        body,
+        block_count,
+        block_len,
+        prefetched,
+        prefetch_share,
+    }))
+}
+
+/// The strided loads, less those that follow just behind another.
+fn streaming_loads(body: &[Instruction]) -> Vec<(u32, u32, f64, usize)> {
+    let mut loads: Vec<(u32, u32, f64, usize)> = Vec::new();
+    for instruction in body {
+        if let Instruction::Compute { operation: Operation::Load { source, access }, .. } = *instruction
+            && let Access::Strided { base, offset, stride: stride @ 1..=4 } = access
+            && loads.len() < MOST_PREFETCHED
+            && !loads.iter().any(|known| (known.0, known.1) == (source, base) && (known.2 - offset).abs() < 4096.0)
+        {
+            loads.push((source, base, offset, stride as usize));
+        }
+    }
+    loads
 }
 
 fn roots(writes: &[Write]) -> impl Iterator<Item = NodeId> {

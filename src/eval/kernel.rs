@@ -48,6 +48,8 @@ pub enum Instruction {
     Write { stream: usize, access: Access, term: Term },
 }
 
+pub const MOST_PREFETCHED: usize = 4;
+
 pub struct Kernel {
     pub rows: Rows,
     pub partition: Partition,
@@ -59,21 +61,22 @@ pub struct Kernel {
     pub body: Vec<Instruction>,
     pub block_count: usize,
     pub block_len: usize,
+    /// The source, base, offset and stride of the loads that stream through long arrays.
+    pub prefetched: Vec<(u32, u32, f64, usize)>,
+    /// The part of a block to fetch ahead before each instruction.
+    pub prefetch_share: usize,
 }
 
-/// The working memory of one thread.
-pub struct Scratch<T> {
-    scalars: Vec<T>,
-    blocks: Vec<T>,
-}
+/// The working memory of one thread: blocks, and then scalars. It is padded at both ends, so that blocks can start
+/// on a cache line and no line is shared with another thread.
+#[repr(align(128))]
+pub struct Scratch<T>(Vec<T>);
 
-/// Entries by which blocks may be shifted to start on a cache line.
-const ALIGNMENT_SLACK: usize = 8;
+const PADDING: usize = 16;
 
 impl<T: Number> Scratch<T> {
-    pub fn new(scalars: usize, block_entries: usize) -> Scratch<T> {
-        let zeros = |len| vec![T::constant(0.0); len];
-        Scratch { scalars: zeros(scalars), blocks: zeros(block_entries + ALIGNMENT_SLACK) }
+    pub fn new(entries: usize) -> Scratch<T> {
+        Scratch(vec![T::constant(0.0); entries + 2 * PADDING])
     }
 }
 
@@ -255,6 +258,26 @@ fn for_each_place<T: Number>(positions: &[T], offset: f64, mut visit: impl FnMut
 }
 
 impl Kernel {
+    pub fn scratch_len(&self) -> usize {
+        self.block_count * self.block_len + self.scalars.len()
+    }
+
+    /// The stretches of arrays that the block from `column` on will read.
+    fn upcoming<'m, T: Number>(
+        &self,
+        memory: &Memory<'m, T>,
+        scalars: &[T],
+        column: usize,
+    ) -> [&'m [T]; MOST_PREFETCHED] {
+        let mut stretches: [&[T]; MOST_PREFETCHED] = [&[]; MOST_PREFETCHED];
+        for (stretch, &(source, base, offset, stride)) in stretches.iter_mut().zip(&self.prefetched) {
+            let first = entry_at(scalars[base as usize].real() + offset + (stride * column) as f64);
+            let rest = memory.read(source).get(first..).unwrap_or(&[]);
+            *stretch = &rest[..rest.len().min(stride * self.block_len)];
+        }
+        stretches
+    }
+
     pub fn run_chunk<T: Number>(
         &self,
         chunk: &Chunk,
@@ -269,11 +292,11 @@ impl Kernel {
                 sink.own.fill(identity(stream.combine));
             }
         }
-        let scalars = &mut scratch.scalars[..self.scalars.len()];
+        let shift = scratch.0.as_ptr().align_offset(128) % PADDING;
+        let (blocks, scalars) =
+            scratch.0[shift..][..self.scratch_len()].split_at_mut(self.block_count * self.block_len);
         fill(scalars, |register| T::constant(self.scalars[register]));
         self.imports.iter().for_each(|&(global, local)| scalars[local as usize] = globals[global as usize]);
-        let shift = scratch.blocks.as_ptr().align_offset(64);
-        let blocks = &mut scratch.blocks[shift % ALIGNMENT_SLACK..][..self.block_count * self.block_len];
         let mut aliases: SmallVec<[Option<&[T]>; 64]> = SmallVec::from_elem(None, self.block_count);
         let (aliases, block_len) = (&mut aliases[..], self.block_len);
 
@@ -283,7 +306,13 @@ impl Kernel {
             let (mut column, end) = (chunk.columns.start, chunk.columns.end.min(self.rows.len(row)));
             while column < end {
                 let len = block_len.min(end - column);
+                let mut upcoming = self.upcoming(memory, scalars, column + len);
                 for instruction in &self.body {
+                    // A little of the next block is fetched before each instruction, so memory works while it does.
+                    for (stretch, &(.., stride)) in upcoming.iter_mut().zip(&self.prefetched) {
+                        let share = stretch.len().min(stride * self.prefetch_share);
+                        crate::simd::prefetch(stretch.split_off(..share).unwrap_or(&[]));
+                    }
                     match instruction {
                         Instruction::Compute { to, operation } => {
                             let (below, rest) = blocks.split_at_mut(*to as usize * block_len);

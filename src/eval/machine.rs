@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Mutex};
 
-use rayon::prelude::*;
 use smallvec::SmallVec;
 
 use super::kernel::{Kernel, Scratch, Sink};
@@ -11,6 +10,7 @@ use super::plan::{Place, Plan, Space, Step};
 use super::tape::Memory;
 use crate::error::Result;
 use crate::limits::ensure_memory;
+use crate::parallel;
 
 /// Computes an [`Array::External`](crate::graph::Array::External): operator, arguments, result.
 pub type Operators<'a, T> = dyn FnMut(usize, &[&[T]], &mut [T]) + 'a;
@@ -61,11 +61,9 @@ impl<T: Number> Machine<T> {
         ensure_memory(((plan.arena_len + plan.spill_len + copied) * width) as f64, "evaluating this model")?;
         let most = |size: fn(&Kernel) -> usize| plan.kernels().map(size).max().unwrap_or(0);
         let threads = if most(|kernel| kernel.partition.chunks.len()) > 1 { rayon::current_num_threads() } else { 1 };
-        let (scalars, blocks) =
-            (most(|kernel| kernel.scalars.len()), most(|kernel| kernel.block_count * kernel.block_len));
         let workspace = Workspace {
             spill: vec![T::constant(0.0); plan.spill_len],
-            scratch: (0..threads).map(|_| Mutex::new(Scratch::new(scalars, blocks))).collect(),
+            scratch: (0..threads).map(|_| Mutex::new(Scratch::new(most(Kernel::scratch_len)))).collect(),
             sinks: Vec::with_capacity(most(|kernel| kernel.partition.windows.len())),
         };
         Ok(Machine {
@@ -145,7 +143,7 @@ impl<T: Number> Workspace<T> {
             self.sinks = recycle(sinks);
             return;
         }
-        sinks.par_chunks_mut(partition.streams.len()).zip(&partition.chunks).for_each(|(sinks, chunk)| {
+        parallel::for_each(sinks.chunks_mut(partition.streams.len()).zip(&partition.chunks), |(sinks, chunk)| {
             let thread = rayon::current_thread_index().unwrap_or(0) % self.scratch.len();
             let mut scratch = self.scratch[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
             kernel.run_chunk(chunk, sinks, globals, memory, &mut scratch);

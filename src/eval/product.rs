@@ -1,10 +1,13 @@
-//! Matrix products. Work is split by size alone, so the result does not depend on the number of threads.
+//! Matrix products. The result does not depend on the number of threads.
+
+use std::borrow::Cow;
 
 use nalgebra::{DMatrixView, DMatrixViewMut, Dyn};
-use rayon::prelude::*;
+use smallvec::SmallVec;
 
 use super::number::Number;
 use crate::graph::{Binary, Product};
+use crate::parallel;
 use crate::simd::matrix;
 
 /// Multiplications that pay for handing work to another thread.
@@ -59,9 +62,9 @@ fn times_vector(matrix: &[f64], x: &[f64], out: &mut [f64]) {
     if out.len() < 2 * rows {
         return matrix::matrix_vector(matrix, x, out);
     }
-    out.par_chunks_mut(rows)
-        .zip(matrix.par_chunks(rows * x.len()))
-        .for_each(|(out, a)| matrix::matrix_vector(a, x, out));
+    parallel::for_each(out.chunks_mut(rows).zip(matrix.chunks(rows * x.len())), |(out, a)| {
+        matrix::matrix_vector(a, x, out)
+    });
 }
 
 fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: &mut [f64]) {
@@ -71,37 +74,89 @@ fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: 
         return matrix::transposed_matrix_vector(matrix, x, out);
     }
     let partials = &mut scratch[..x.len().div_ceil(rows) * columns];
-    let chunks = matrix.par_chunks(rows * columns).zip(x.par_chunks(rows));
-    partials.par_chunks_mut(columns).zip(chunks).for_each(|(partial, (a, x))| {
+    let chunks = matrix.chunks(rows * columns).zip(x.chunks(rows));
+    parallel::for_each(partials.chunks_mut(columns).zip(chunks), |(partial, (a, x))| {
         partial.fill(0.0);
         matrix::transposed_matrix_vector(a, x, partial);
     });
     partials.chunks(columns).for_each(|partial| matrix::axpy(1.0, partial, out));
 }
 
+/// nalgebra uses its blocked kernel only if every side is at least this.
+const THINNEST_BLOCKED: usize = 6;
+
+struct Strided<'a> {
+    entries: Cow<'a, [f64]>,
+    shape: (usize, usize),
+    strides: (usize, usize),
+}
+
+impl<'a> Strided<'a> {
+    /// The matrix, with zeros added if it is thin.
+    fn padded(entries: &'a [f64], shape: (usize, usize), transposed: bool) -> Strided<'a> {
+        let strides = strides(transposed, shape.0, shape.1);
+        let (rows, columns) = (shape.0.max(THINNEST_BLOCKED), shape.1.max(THINNEST_BLOCKED));
+        if (rows, columns) == shape {
+            return Strided { entries: entries.into(), shape, strides };
+        }
+        let mut padded = vec![0.0; rows * columns];
+        for (row, padded) in padded.chunks_mut(columns).take(shape.0).enumerate() {
+            (0..shape.1).for_each(|column| padded[column] = entries[row * strides.0 + column * strides.1]);
+        }
+        Strided { entries: padded.into(), shape: (rows, columns), strides: (columns, 1) }
+    }
+
+    fn transpose(self) -> Strided<'a> {
+        Strided { shape: (self.shape.1, self.shape.0), strides: (self.strides.1, self.strides.0), ..self }
+    }
+
+    /// Some rows as the columns of a view, since nalgebra is column-major.
+    fn rows(&self, first: usize, count: usize) -> DMatrixView<'_, f64, Dyn, Dyn> {
+        let entries = &self.entries[first * self.strides.0..];
+        DMatrixView::from_slice_with_strides(entries, self.shape.1, count, self.strides.1, self.strides.0)
+    }
+}
+
 fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64]) {
     let Product { rows, inner, columns, .. } = *product;
-    let (a, b) = (strides(product.left.transposed, rows, inner), strides(product.right.transposed, inner, columns));
-    // nalgebra is column-major, so this computes the transpose. Each chunk packs `right` again, hence few chunks.
-    let chunk_rows = rows.div_ceil(8).max(64).max((16 * WORK_PER_CHUNK).div_ceil(inner * columns)).next_multiple_of(8);
-    let multiply = |(chunk, out): (usize, &mut [f64])| {
-        let height = out.len() / columns;
-        let left = &left[chunk * chunk_rows * a.0..];
-        let left = DMatrixView::<f64, Dyn, Dyn>::from_slice_with_strides(left, inner, height, a.1, a.0);
-        let right = DMatrixView::<f64, Dyn, Dyn>::from_slice_with_strides(right, columns, inner, b.1, b.0);
-        if height.min(inner).min(columns) > 5 {
-            return DMatrixViewMut::from_slice(out, columns, height).gemm(1.0, &right, &left, 0.0);
-        }
-        // nalgebra's own loop for thin matrices reads past the end of a strided column.
-        for (row, out) in out.chunks_mut(columns).enumerate() {
-            for (column, entry) in out.iter_mut().enumerate() {
-                *entry = (0..inner).map(|k| right[(column, k)] * left[(k, row)]).sum();
-            }
-        }
-    };
-    if rows <= chunk_rows {
-        multiply((0, out));
-    } else {
-        out.par_chunks_mut(chunk_rows * columns).enumerate().for_each(multiply);
+    if rows * inner * columns < 256 {
+        return plain(product, left, right, out);
     }
+    let left = Strided::padded(left, (rows, inner), product.left.transposed);
+    let right = Strided::padded(right, (inner, columns), product.right.transposed);
+    // Threads share out the rows, so a wide result is computed as its transpose.
+    let (shape, is_wide) = ((left.shape.0, right.shape.1), columns > 4 * rows);
+    if shape == (rows, columns) && !is_wide {
+        return multiply(&left, &right, out);
+    }
+    let mut whole = vec![0.0; shape.0 * shape.1];
+    if is_wide {
+        multiply(&right.transpose(), &left.transpose(), &mut whole)
+    } else {
+        multiply(&left, &right, &mut whole)
+    }
+    let (row_step, column_step) = strides(is_wide, shape.0, shape.1);
+    for (row, out) in out.chunks_mut(columns).enumerate() {
+        (0..columns).for_each(|column| out[column] = whole[row * row_step + column * column_step]);
+    }
+}
+
+/// Each piece packs `right` again, so there are no more pieces than threads. That cannot change the result, since
+/// every entry is summed in the same order whichever piece it is in.
+fn multiply(left: &Strided, right: &Strided, out: &mut [f64]) {
+    let ((rows, inner), columns) = (left.shape, right.shape.1);
+    let pieces = (rows * inner * columns / (8 * WORK_PER_CHUNK)).min(rows / 16).clamp(1, rayon::current_num_threads());
+    let (height, mut rest) = (rows / pieces, out);
+    let pieces: SmallVec<[_; 8]> = (0..pieces)
+        .filter_map(|piece| {
+            Some((
+                piece * height,
+                rest.split_off_mut(..if piece + 1 < pieces { height * columns } else { rest.len() })?,
+            ))
+        })
+        .collect();
+    parallel::for_each(pieces.into_iter(), |(first, out): (usize, &mut [f64])| {
+        let count = out.len() / columns;
+        DMatrixViewMut::from_slice(out, columns, count).gemm(1.0, &right.rows(0, inner), &left.rows(first, count), 0.0);
+    });
 }

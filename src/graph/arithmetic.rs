@@ -247,6 +247,20 @@ impl Graph {
         }
         let ((factor_a, rest_a), (factor_b, rest_b)) = (self.split_factor(a), self.split_factor(b));
         let factor = self.binary(Binary::Chain, factor_a, factor_b);
+        // A mask from a branch moves outside too, where the masks of the two branches become one choice.
+        for (masked, other) in [(rest_a, rest_b), (rest_b, rest_a)] {
+            if let Node::Select(condition, then, otherwise) = self.node(masked)
+                && [then, otherwise].iter().any(|&branch| self.as_constant(branch) == Some(0.0))
+            {
+                let [then, otherwise] = [then, otherwise].map(|branch| {
+                    let (inner_factor, rest) = self.split_factor(branch);
+                    let (factor, rest) =
+                        (self.binary(Binary::Chain, factor, inner_factor), self.binary(Binary::Chain, rest, other));
+                    self.binary(Binary::Chain, factor, rest)
+                });
+                return self.select(condition, then, otherwise);
+            }
+        }
         let rest = self.binary(Binary::Chain, rest_a, rest_b);
         self.binary(Binary::Chain, factor, rest)
     }
@@ -266,6 +280,12 @@ impl Graph {
     /// A sum in a derivative; a common outer factor stays outside.
     pub(super) fn accumulate(&mut self, sum: Option<NodeId>, term: NodeId) -> NodeId {
         let Some(sum) = sum else { return term };
+        if let (Node::Select(condition, a, b), Node::Select(same, c, d)) = (self.node(sum), self.node(term))
+            && condition == same
+        {
+            let (then, otherwise) = (self.add(a, c), self.add(b, d));
+            return self.select(condition, then, otherwise);
+        }
         if self.domain(sum) != Domain::SCALAR && self.domain(term) != Domain::SCALAR {
             let ((factor, a), (other_factor, b)) = (self.split_factor(sum), self.split_factor(term));
             if factor == other_factor {

@@ -37,6 +37,8 @@ pub enum Unary {
     Softplus,
     Abs,
     Sign,
+    /// The slope of `Abs`: like `Sign`, but 1 at 0.
+    Side,
     Floor,
     Ceil,
     /// The same value with no derivative.
@@ -105,6 +107,8 @@ impl Unary {
             Unary::Sign if x > 0.0 => 1.0,
             Unary::Sign if x < 0.0 => -1.0,
             Unary::Sign | Unary::Frozen => x,
+            Unary::Side if x < 0.0 => -1.0,
+            Unary::Side => 1.0,
             Unary::Floor => x.floor(),
             Unary::Ceil => x.ceil(),
         }
@@ -114,7 +118,7 @@ impl Unary {
     pub fn cost(self) -> u16 {
         use Unary::*;
         match self {
-            Negate | Square | Abs | Sign | Floor | Ceil | Frozen => 1,
+            Negate | Square | Abs | Sign | Side | Floor | Ceil | Frozen => 1,
             Power(_) => 3,
             Sqrt => 6,
             Exp | Expm1 | Log | Log1p | Sin | Cos | Tanh | Sigmoid | Softplus => 10,

@@ -42,7 +42,7 @@ pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -
     Some(match op {
         Negate => formula!(algebra, [-1.0]),
         Square => formula!(algebra, Multiply(2.0, x)),
-        Power(0) | Sign | Floor | Ceil | Frozen => return None,
+        Power(0) | Sign | Unary::Side | Floor | Ceil | Frozen => return None,
         Power(exponent) => {
             let lower = algebra.unary(Power(exponent - 1), x);
             formula!(algebra, Multiply([exponent.into()], lower))
@@ -77,7 +77,7 @@ pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -
         Lgamma => algebra.unary(Polygamma(0), x),
         Polygamma(order) => algebra.unary(Polygamma(order + 1), x),
         Softplus => formula!(algebra, Sigmoid(x)),
-        Abs => formula!(algebra, Subtract(Multiply(2.0, LessEqual(0.0, x)), 1.0)),
+        Abs => formula!(algebra, Side(x)),
     })
 }
 

@@ -78,6 +78,33 @@ in_eight_lanes! {
         sum.total()
     }
 
+    /// The products of four vectors with two, in one pass. All must be as long as the first.
+    pub fn four_by_two(four: [&[f64]; 4], two: [&[f64]; 2]) -> [[f64; 2]; 4] {
+        let len = four[0].len();
+        let mut sums = [[V::splat(0.0); 2]; 4];
+        for at in (0..len).step_by(WIDTH) {
+            let (first, second) = (load_from::<V>(&two[0][..len], at), load_from::<V>(&two[1][..len], at));
+            for (sums, vector) in sums.iter_mut().zip(four) {
+                let lanes = load_from::<V>(&vector[..len], at);
+                *sums = [sums[0] + lanes * first, sums[1] + lanes * second];
+            }
+        }
+        let mut totals = [[0.0; 2]; 4];
+        for (totals, sums) in totals.iter_mut().zip(sums) {
+            *totals = [sums[0].total(), sums[1].total()];
+        }
+        totals
+    }
+
+    /// `out += Σ weight·vector`, in one pass.
+    pub fn add_four(weights: [f64; 4], vectors: [&[f64]; 4], out: &mut [f64]) {
+        let len = out.len();
+        let [a, b, c, d] = [&vectors[0][..len], &vectors[1][..len], &vectors[2][..len], &vectors[3][..len]];
+        for at in 0..len {
+            out[at] += (weights[0] * a[at] + weights[1] * b[at]) + (weights[2] * c[at] + weights[3] * d[at]);
+        }
+    }
+
     /// `y += k x`. `x` must be at least as long as `y`.
     pub fn axpy(k: f64, x: &[f64], y: &mut [f64]) {
         add_multiple::<V>(k, x, y)
@@ -145,6 +172,12 @@ in_eight_lanes! {
             a = &a[x.len() * columns..];
         }
     }
+}
+
+/// The lanes from `at` on, with zeros past the end.
+#[inline(always)]
+fn load_from<V: Lanes>(values: &[f64], at: usize) -> V {
+    if at + WIDTH <= values.len() { V::load(&values[at..]) } else { V::load_padded(&values[at..], 0.0) }
 }
 
 #[inline(always)]

@@ -4,10 +4,10 @@
 //! would square the condition number, are never formed.
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::vector;
 use crate::objective::Objective;
+use crate::parallel;
 use crate::simd::matrix;
 
 const BLOCK_ROWS: usize = 256;
@@ -34,22 +34,17 @@ impl Linearisation {
 
         let (rows, side) = (self.0[0].len(), self.0.len());
         let chunk_len = vector::chunk_len(rows).max(8 * side);
-        let reduce_chunk = |first: usize| {
-            let (mut triangle, mut block) = (DMatrix::zeros(side, side), Vec::new());
-            let end = rows.min(first + chunk_len);
-            for start in (first..end).step_by(BLOCK_ROWS) {
+        let mut triangles = vec![DMatrix::zeros(side, side); rows.div_ceil(chunk_len)];
+        parallel::for_each(triangles.iter_mut().enumerate(), |(chunk, triangle)| {
+            let (end, mut block) = (rows.min((chunk + 1) * chunk_len), Vec::new());
+            for start in (chunk * chunk_len..end).step_by(BLOCK_ROWS) {
                 block.clear();
                 self.0.iter().for_each(|column| block.extend_from_slice(&column[start..end.min(start + BLOCK_ROWS)]));
-                absorb(&mut triangle, &mut block);
+                absorb(triangle, &mut block);
             }
-            triangle
-        };
-        let mut whole = reduce_chunk(0);
-        if rows > chunk_len {
-            let others: Vec<DMatrix<f64>> =
-                (chunk_len..rows).into_par_iter().step_by(chunk_len).map(reduce_chunk).collect();
-            others.into_iter().for_each(|mut other| absorb(&mut whole, other.as_mut_slice()));
-        }
+        });
+        let mut whole = triangles.remove(0);
+        triangles.iter_mut().for_each(|other| absorb(&mut whole, other.as_mut_slice()));
         let last = side - 1;
         Reduced {
             triangle: whole.view((0, 0), (last, last)).into(),

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
+use crate::parallel;
 use crate::simd::matrix;
 
 /// Shorter vectors stay in one core's cache, and are done before another thread wakes.
@@ -18,16 +17,17 @@ pub fn chunk_len(len: usize) -> usize {
     }
 }
 
+/// What `part` gives on each chunk of `0..len`, and zeros after that.
+fn on_chunks(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> [f64; MOST_CHUNKS] {
+    let (step, mut parts) = (chunk_len(len), [0.0; MOST_CHUNKS]);
+    let chunks = parts[..len.div_ceil(step)].iter_mut().enumerate();
+    parallel::for_each(chunks, |(chunk, result)| *result = part(chunk * step..len.min((chunk + 1) * step)));
+    parts
+}
+
 /// The sum of `part` over the chunks of `0..len`.
 pub fn sum_over(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
-    let step = chunk_len(len);
-    if step >= len {
-        return part(0..len);
-    }
-    let mut parts = [0.0; MOST_CHUNKS];
-    let chunks = parts[..len.div_ceil(step)].par_iter_mut().enumerate();
-    chunks.for_each(|(chunk, sum)| *sum = part(chunk * step..len.min((chunk + 1) * step)));
-    parts.iter().sum()
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).iter().sum() }
 }
 
 /// Fills `out` chunk by chunk, and sums what `part` returns.
@@ -37,8 +37,8 @@ pub fn fill_and_sum(out: &mut [f64], part: impl Fn(Range<usize>, &mut [f64]) -> 
         return part(0..out.len(), out);
     }
     let mut parts = [0.0; MOST_CHUNKS];
-    let chunks = out.par_chunks_mut(step).zip(&mut parts[..]).enumerate();
-    chunks.for_each(|(chunk, (out, sum))| *sum = part(chunk * step..chunk * step + out.len(), out));
+    let chunks = out.chunks_mut(step).zip(&mut parts[..]).enumerate();
+    parallel::for_each(chunks, |(chunk, (out, sum))| *sum = part(chunk * step..chunk * step + out.len(), out));
     parts.iter().sum()
 }
 
@@ -83,10 +83,8 @@ pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
 /// The largest of some sizes, or NaN if any is.
 pub fn largest(len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
     let larger = |a: f64, b: f64| if b > a || b.is_nan() { b } else { a };
-    if len < SHORTEST_SPLIT {
-        return (0..len).map(size).fold(0.0, larger);
-    }
-    (0..len).into_par_iter().with_min_len(chunk_len(len)).map(&size).reduce(|| 0.0, larger)
+    let part = |range: Range<usize>| range.map(&size).fold(0.0, larger);
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).into_iter().fold(0.0, larger) }
 }
 
 pub fn norm(x: &[f64]) -> f64 {

@@ -3,14 +3,14 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::Pair;
-use crate::simd::{dispatch, matrix};
+use crate::parallel;
+use crate::simd::matrix::{add_four, four_by_two};
 use crate::solve::vector::{self, MOST_CHUNKS};
 
-/// Entries of each vector in hand at a time, so that those which every pair meets stay in the first cache.
-const BLOCK: usize = 1024;
+/// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
+/// streams are still long enough for memory to deliver them at full speed, four at once.
+const BLOCK: usize = 1 << 15;
 
 #[derive(Clone, Default)]
 struct Stored {
@@ -20,6 +20,12 @@ struct Stored {
     /// For this pair and each older one, youngest first: its step times this change, and its change times M times
     /// this change.
     with_older: Vec<[f64; 2]>,
+}
+
+impl Stored {
+    fn vectors(&self) -> [&[f64]; 2] {
+        [&self.step, &self.change]
+    }
 }
 
 /// A pair's step times two vectors, and its change times M times them.
@@ -35,74 +41,37 @@ pub struct Limited {
     rescales: bool,
     gamma: f64,
     diagonal: Option<Vec<f64>>,
+    /// Room for M times the two vectors of a pass.
+    weighted: [Vec<f64>; 2],
     /// For each chunk of the last pass and each pair; the totals end up in the first chunk's.
     products: Vec<Products>,
     weights: Vec<[f64; 2]>,
-}
-
-dispatch! {
-    fn four_products(step: &[f64], change: &[f64], plain: [&[f64]; 2], weighted: [&[f64]; 2]) -> Products {
-        const LANES: usize = 8;
-        let operands = [step, change, plain[0], plain[1], weighted[0], weighted[1]];
-        let [s, y, a, b, c, d] = operands.map(|operand| operand[..step.len()].as_chunks::<LANES>());
-        let mut sums = [[0.0; LANES]; 4];
-        for group in 0..s.0.len() {
-            #[allow(clippy::needless_range_loop, reason = "one index for ten arrays")]
-            for lane in 0..LANES {
-                sums[0][lane] += s.0[group][lane] * a.0[group][lane];
-                sums[1][lane] += s.0[group][lane] * b.0[group][lane];
-                sums[2][lane] += y.0[group][lane] * c.0[group][lane];
-                sums[3][lane] += y.0[group][lane] * d.0[group][lane];
-            }
-        }
-        let mut totals: Products = sums.map(|lanes| lanes.iter().sum());
-        for at in 0..s.1.len() {
-            totals[0] += s.1[at] * a.1[at];
-            totals[1] += s.1[at] * b.1[at];
-            totals[2] += y.1[at] * c.1[at];
-            totals[3] += y.1[at] * d.1[at];
-        }
-        totals
-    }
-
-    fn add_two(a: f64, x: &[f64], b: f64, y: &[f64], out: &mut [f64]) {
-        out.iter_mut().zip(x).zip(y).for_each(|((out, x), y)| *out += a * x + b * y);
-    }
 }
 
 fn blocks(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
     range.clone().step_by(BLOCK).map(move |start| start..range.end.min(start + BLOCK))
 }
 
-/// Adds each pair's products over a range of entries.
-fn accumulate<'a>(
-    pairs: impl Iterator<Item = (&'a [f64], &'a [f64])> + Clone,
-    vectors: [&[f64]; 2],
-    diagonal: Option<&[f64]>,
-    range: Range<usize>,
-    totals: &mut [Products],
-) {
-    let mut buffers = diagonal.map(|_| [[0.0; BLOCK]; 2]);
-    for block in blocks(range) {
-        let plain = vectors.map(|vector| &vector[block.clone()]);
-        let mut weighted = plain;
-        if let (Some(diagonal), Some(buffers)) = (diagonal, &mut buffers) {
-            for (buffer, plain) in buffers.iter_mut().zip(plain) {
-                buffer.iter_mut().zip(plain).zip(&diagonal[block.clone()]).for_each(|((out, v), m)| *out = v * m);
-            }
-            weighted = buffers.each_ref().map(|buffer| &buffer[..]);
-        }
-        for ((step, change), totals) in pairs.clone().zip(&mut *totals) {
-            let products = four_products(&step[block.clone()], &change[block.clone()], plain, weighted);
-            totals.iter_mut().zip(products).for_each(|(total, product)| *total += product);
-        }
-    }
+/// The numbers below `count` in fours. The last four is filled out with repeats, which are marked `false`.
+fn fours(count: usize) -> impl Iterator<Item = [(usize, bool); 4]> {
+    (0..count).step_by(4).map(move |first| [0, 1, 2, 3].map(|k| ((first + k).min(count - 1), first + k < count)))
 }
 
 impl Limited {
     pub fn new(dimension: usize, memory: usize, rescales: bool, diagonal: Option<Vec<f64>>) -> Limited {
         let (products, weights) = (vec![[0.0; 4]; MOST_CHUNKS * memory], vec![[0.0; 2]; memory]);
-        Limited { dimension, memory, pairs: Vec::new(), count: 0, rescales, gamma: 1.0, diagonal, products, weights }
+        Limited {
+            dimension,
+            memory,
+            pairs: Vec::new(),
+            count: 0,
+            rescales,
+            gamma: 1.0,
+            diagonal,
+            weighted: Default::default(),
+            products,
+            weights,
+        }
     }
 
     pub fn reset(&mut self) {
@@ -112,28 +81,51 @@ impl Limited {
     /// Multiplies every pair by two vectors. A `new` pair is stored as the youngest in the same pass.
     fn pass(&mut self, vectors: [&[f64]; 2], new: Option<Pair>) {
         let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.count);
+        let mut weighted = vectors;
+        if let Some(diagonal) = &self.diagonal {
+            for (weighted, vector) in self.weighted.iter_mut().zip(vectors) {
+                weighted.resize(len, 0.0);
+                vector::update(weighted, |at, _| diagonal[at] * vector[at]);
+            }
+            weighted = [&self.weighted[0], &self.weighted[1]];
+        }
         let (fresh, older) = self.pairs[..count].split_at_mut(usize::from(new.is_some()));
-        let given = new.iter().map(|pair| (pair.step, pair.change));
-        let pairs = given.chain(older.iter().map(|pair| (&pair.step[..], &pair.change[..])));
+        let older = &*older;
+        let pair = |at: usize| match (new, (at + older.len()).checked_sub(count)) {
+            (Some(new), None) => [new.step, new.change],
+            (_, at) => older[at.unwrap_or(0)].vectors(),
+        };
         let products = &mut self.products[..len.div_ceil(chunk_len) * count];
         products.fill([0.0; 4]);
         let visit = |chunk: usize, totals: &mut [Products], copies: Option<(&mut [f64], &mut [f64])>| {
             let range = chunk * chunk_len..len.min((chunk + 1) * chunk_len);
-            accumulate(pairs.clone(), vectors, self.diagonal.as_deref(), range.clone(), totals);
             if let (Some((step, change)), Some(pair)) = (copies, new) {
                 step.copy_from_slice(&pair.step[range.clone()]);
-                change.copy_from_slice(&pair.change[range]);
+                change.copy_from_slice(&pair.change[range.clone()]);
+            }
+            for block in blocks(range) {
+                for (kind, by) in [vectors, weighted].into_iter().enumerate() {
+                    for four in fours(count) {
+                        let found = four_by_two(
+                            four.map(|(at, _)| &pair(at)[kind][block.clone()]),
+                            by.map(|by| &by[block.clone()]),
+                        );
+                        for ((at, _), found) in four.into_iter().zip(found).filter(|((_, counts), _)| *counts) {
+                            totals[at][2 * kind] += found[0];
+                            totals[at][2 * kind + 1] += found[1];
+                        }
+                    }
+                }
             }
         };
         match fresh.first_mut() {
-            fresh if chunk_len >= len => {
-                visit(0, products, fresh.map(|pair| (&mut pair.step[..], &mut pair.change[..])))
+            None => {
+                parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| visit(chunk, totals, None))
             }
-            None => products.par_chunks_mut(count).enumerate().for_each(|(chunk, totals)| visit(chunk, totals, None)),
             Some(fresh) => {
-                let copies = fresh.step.par_chunks_mut(chunk_len).zip(fresh.change.par_chunks_mut(chunk_len));
-                let chunks = products.par_chunks_mut(count).zip(copies).enumerate();
-                chunks.for_each(|(chunk, (totals, copies))| visit(chunk, totals, Some(copies)));
+                let copies = fresh.step.chunks_mut(chunk_len).zip(fresh.change.chunks_mut(chunk_len));
+                let chunks = products.chunks_mut(count).zip(copies).enumerate();
+                parallel::for_each(chunks, |(chunk, (totals, copies))| visit(chunk, totals, Some(copies)));
             }
         }
         let (totals, others) = products.split_at_mut(count);
@@ -185,25 +177,22 @@ impl Limited {
             self.pass([vector, vector], None);
         }
         self.recurse();
-        let (weighted_pairs, initial) = (self.pairs[..self.count].iter().zip(&self.weights), factor * self.gamma);
+        let (pairs, weights) = (&self.pairs[..self.count], &self.weights);
+        let add = |kind: usize, factor: f64, block: Range<usize>, out: &mut [f64]| {
+            for four in fours(pairs.len()) {
+                let weights = four.map(|(at, counts)| if counts { factor * weights[at][kind] } else { 0.0 });
+                add_four(weights, four.map(|(at, _)| &pairs[at].vectors()[kind][block.clone()]), out);
+            }
+        };
+        let initial = factor * self.gamma;
         vector::fill_and_sum(out, |range, out| {
             for (block, out) in blocks(range).zip(out.chunks_mut(BLOCK)) {
                 out.iter_mut().zip(&vector[block.clone()]).for_each(|(out, entry)| *out = initial * entry);
-                let terms = weighted_pairs.clone().map(|(pair, [along_step, along_change])| {
-                    (
-                        factor * along_step,
-                        &pair.step[block.clone()],
-                        initial * along_change,
-                        &pair.change[block.clone()],
-                    )
-                });
-                let Some(diagonal) = &self.diagonal else {
-                    terms.for_each(|(a, step, b, change)| add_two(a, step, b, change, out));
-                    continue;
-                };
-                terms.clone().for_each(|(_, _, b, change)| matrix::axpy(b, change, out));
-                out.iter_mut().zip(&diagonal[block.clone()]).for_each(|(out, weight)| *out *= weight);
-                terms.for_each(|(a, step, _, _)| matrix::axpy(a, step, out));
+                add(1, initial, block.clone(), out);
+                if let Some(diagonal) = &self.diagonal {
+                    out.iter_mut().zip(&diagonal[block.clone()]).for_each(|(out, weight)| *out *= weight);
+                }
+                add(0, factor, block, out);
             }
             0.0
         });

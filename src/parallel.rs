@@ -1,0 +1,92 @@
+//! Short parallel loops on rayon's threads.
+//!
+//! A loop here often lasts under a millisecond, and waking a sleeping thread can take as long, above all in a
+//! virtual machine. So the caller waits for the last item without sleeping, and workers may linger for the next loop.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
+use std::time::{Duration, Instant};
+
+/// How long an idle worker stays awake, as OpenMP's do.
+const LINGER: Duration = Duration::from_millis(10);
+
+static MAY_LINGER: AtomicBool = AtomicBool::new(false);
+static LINGERING: AtomicUsize = AtomicUsize::new(0);
+
+/// For a process in which only the pool's first thread starts loops, and which has the pool to itself.
+pub(crate) fn let_workers_linger() {
+    MAY_LINGER.store(true, Relaxed);
+}
+
+fn rouse_workers(threads: usize) {
+    if !MAY_LINGER.load(Relaxed) || rayon::current_thread_index() != Some(0) || LINGERING.load(Acquire) > 0 {
+        return;
+    }
+    LINGERING.store(threads - 1, Release);
+    rayon::spawn_broadcast(|context| {
+        if context.index() == 0 {
+            return;
+        }
+        let mut last_job = Instant::now();
+        while last_job.elapsed() < LINGER {
+            match rayon::yield_now() {
+                Some(rayon::Yield::Executed) => last_job = Instant::now(),
+                _ => std::thread::yield_now(),
+            }
+        }
+        LINGERING.fetch_sub(1, AcqRel);
+    });
+}
+
+/// Counts a thread as busy until it leaves, even by a panic.
+struct Busy<'a>(&'a AtomicUsize);
+
+impl Drop for Busy<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Release);
+    }
+}
+
+fn on_threads(threads: usize, work: &(impl Fn() + Sync)) {
+    if threads == 1 {
+        return work();
+    }
+    rayon::join(|| on_threads(threads / 2, work), || on_threads(threads - threads / 2, work));
+}
+
+/// Visits every item, in no particular order.
+pub(crate) fn for_each<I>(items: I, visit: impl Fn(I::Item) + Sync)
+where
+    I: DoubleEndedIterator + ExactSizeIterator + Send,
+{
+    let threads = if items.len() > 1 { rayon::current_num_threads() } else { 1 };
+    if threads == 1 {
+        return items.for_each(visit);
+    }
+    let (helpers, items) = (threads.min(items.len()) - 1, Mutex::new(items));
+    // The caller starts from the front and the others from the back, so each tends to meet what is in its cache.
+    let take =
+        |is_caller| items.lock().ok().and_then(|mut items| if is_caller { items.next() } else { items.next_back() });
+    share(threads, helpers, &|is_caller| {
+        while let Some(item) = take(is_caller) {
+            visit(item);
+        }
+    });
+}
+
+fn share(threads: usize, helpers: usize, work: &(dyn Fn(bool) + Sync)) {
+    rouse_workers(threads);
+    let busy = AtomicUsize::new(0);
+    let help = || {
+        busy.fetch_add(1, Acquire);
+        let _busy = Busy(&busy);
+        work(false);
+    };
+    let own_share = || {
+        work(true);
+        while busy.load(Acquire) > 0 {
+            std::thread::yield_now();
+        }
+    };
+    rayon::join(own_share, || on_threads(helpers, &help));
+}
