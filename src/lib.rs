@@ -69,13 +69,6 @@ pub use method::Method;
 pub use num_dual;
 pub use solve::{LineSearch, Status, Storage};
 
-pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
-    static SET: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()
-    });
-    SET.iter().find(|(k, _)| k == name).map_or(default, |p| p.1)
-}
-
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
 struct LibraryPage;

@@ -1,5 +1,11 @@
 //! All that the solver knows of a problem.
 
+/// Rows of a Jacobian are taken in at most this many parts, which may be worked on at once.
+pub(crate) const MOST_PARTS: usize = 32;
+
+/// Takes a part's number and some of its rows, column by column. A part's rows arrive in order.
+pub(crate) type RowTaker<'a> = dyn Fn(usize, &[&[f64]]) + Sync + 'a;
+
 pub(crate) trait Objective {
     fn value(&mut self, x: &[f64]) -> f64;
 
@@ -29,13 +35,18 @@ pub(crate) trait Objective {
     /// Whether the formula may be made of pieces, and so have kinks or be constant over a region.
     fn has_branches(&self) -> bool;
 
+    /// A value that the objective is known never to go below, as 0 is for a sum of squares.
+    fn floor(&self) -> f64 {
+        f64::NEG_INFINITY
+    }
+
     /// The number of residuals, if the objective is their sum of squares.
     fn residual_count(&self) -> Option<usize> {
         None
     }
 
-    /// Writes the derivative of the residuals by each variable, and then the residuals.
-    fn linearise(&mut self, _x: &[f64], _columns: &mut [&mut [f64]]) {}
+    /// Hands over the derivative of the residuals by each variable, and then the residuals, some rows at a time.
+    fn linearise(&mut self, _x: &[f64], _take: &RowTaker) {}
 }
 
 #[derive(Clone, Debug)]

@@ -17,7 +17,7 @@ fn median_seconds(repeat: u32, mut run: impl FnMut()) -> f64 {
     };
     let mut times: Vec<f64> = (0..repeat).map(timed).collect();
     times.sort_by(f64::total_cmp);
-    times[(times.len() as f64 * crate::tune("QUANTILE", 0.5)) as usize]
+    times[times.len() / 2]
 }
 
 pub fn run(args: &EvalArgs) -> Result<Exit> {

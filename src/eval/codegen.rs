@@ -55,25 +55,9 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
-    if crate::tune("DUMP", 0.0) > 0.0 {
-        eprintln!(
-            "kernel {} rows {} points, {} chunks, spill {}, {block_count} blocks, tape {}",
-            rows.count(),
-            rows.points(),
-            partition.chunks.len(),
-            partition.spill_len(),
-            row_tape.len()
-        );
-        body.iter().for_each(|i| eprintln!("  {i:?}"));
-    }
-    let block_len = (crate::tune("CACHED", CACHED_ENTRIES as f64) as usize / block_count / 32 * 32)
-        .clamp(crate::tune("MINB", 160.0) as usize, crate::tune("MAXB", 512.0) as usize)
-        .min(graph.extent(rows.axis).next_multiple_of(8));
-    let prefetched = if points >= FEWEST_POINTS_PREFETCHED && crate::tune("PF", 1.0) > 0.0 {
-        streaming_loads(&body)
-    } else {
-        Vec::new()
-    };
+    let block_len =
+        (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
+    let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
     let prefetch_share = block_len.div_ceil(body.len()).next_multiple_of(8);
     let scalars = scalars.initial;
     Ok(Some(Kernel {

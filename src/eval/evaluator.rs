@@ -1,15 +1,18 @@
 //! A function with the memory to evaluate it.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use num_dual::Dual;
 
 use super::dual::{FirstOrder, SecondOrder, ThirdOrder};
-use super::function::{Function, Task, VARIANTS};
+use super::function::{Function, Task, VARIANTS, WINDOW};
 use super::machine::Machine;
 use super::number::Number;
+use super::plan::Plan;
 use crate::error::{Error, Result};
-use crate::objective::{Bounds, Objective};
+use crate::objective::{Bounds, MOST_PARTS, Objective, RowTaker};
+use crate::parallel;
 
 /// Up to this many variables the whole Jacobian comes from one plan; its size grows with their number.
 const WIDEST_JOINT_JACOBIAN: usize = 32;
@@ -65,6 +68,7 @@ pub struct Evaluator {
     second: Machines<SecondOrder>,
     third: Machines<ThirdOrder>,
     nearby: Vec<f64>,
+    jacobian: Vec<f64>,
     /// Whether the last derivative met a tie; the next one probably will too.
     tied: bool,
     /// Why an evaluation gave NaN without running: there was no memory for its plan.
@@ -87,6 +91,7 @@ impl Evaluator {
             second,
             third,
             nearby: vec![],
+            jacobian: vec![],
             tied: false,
             failure: None,
         };
@@ -157,6 +162,21 @@ impl Evaluator {
         self.on_duals(|evaluator| &mut evaluator.first, Task::Value, x)(&point, &mut []).eps
     }
 
+    fn whole_jacobian(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
+        if x.len() <= WIDEST_JOINT_JACOBIAN {
+            self.run(Task::Jacobian, x, &[], columns);
+            return;
+        }
+        let (columns, residuals) = columns.split_at_mut(x.len());
+        self.run(Task::Residuals, x, &[], residuals);
+        let mut unit = vec![0.0; x.len()];
+        for (variable, column) in columns.iter_mut().enumerate() {
+            unit[variable] = 1.0;
+            self.run(Task::JacobianVector, x, &unit, &mut [column]);
+            unit[variable] = 0.0;
+        }
+    }
+
     fn dual_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
         let mut point: Vec<FirstOrder> = x.iter().map(|&x| Dual::new(x, 0.0)).collect();
         let mut run = self.on_duals(|evaluator| &mut evaluator.first, Task::Value, x);
@@ -225,18 +245,49 @@ impl Objective for Evaluator {
         self.function.residual_count
     }
 
-    fn linearise(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
-        if x.len() <= WIDEST_JOINT_JACOBIAN {
-            self.run(Task::Jacobian, x, &[], columns);
+    fn floor(&self) -> f64 {
+        self.function.floor
+    }
+
+    fn linearise(&mut self, x: &[f64], take: &RowTaker) {
+        let rows = self.function.residual_count.unwrap_or(0);
+        let part_len = rows.div_ceil(MOST_PARTS).next_multiple_of(WINDOW).max(WINDOW);
+        let parts = (0..rows.div_ceil(part_len)).map(|part| (part, part * part_len..rows.min((part + 1) * part_len)));
+        let function = &self.function;
+        if function.has_separate_rows && !function.has_kinks && x.len() <= WIDEST_JOINT_JACOBIAN && rows > WINDOW {
+            let failure = function.plan(Task::JacobianWindow, false).and_then(|plan| in_windows(&plan, x, parts, take));
+            self.failure = failure.err().or(self.failure.take());
             return;
         }
-        let (columns, residuals) = columns.split_at_mut(x.len());
-        self.run(Task::Residuals, x, &[], residuals);
-        let mut unit = vec![0.0; x.len()];
-        for (variable, column) in columns.iter_mut().enumerate() {
-            unit[variable] = 1.0;
-            self.run(Task::JacobianVector, x, &unit, &mut [column]);
-            unit[variable] = 0.0;
-        }
+        let mut entries = std::mem::take(&mut self.jacobian);
+        entries.resize(rows * (x.len() + 1), 0.0);
+        self.whole_jacobian(x, &mut entries.chunks_mut(rows).collect::<Vec<_>>());
+        parallel::for_each(parts, |(part, range)| {
+            take(part, &entries.chunks(rows).map(|column| &column[range.clone()]).collect::<Vec<_>>())
+        });
+        self.jacobian = entries;
     }
+}
+
+/// Computes a long Jacobian a window at a time, so that it is never held whole.
+fn in_windows<P>(plan: &Arc<Plan>, x: &[f64], parts: P, take: &RowTaker) -> Result<()>
+where
+    P: DoubleEndedIterator<Item = (usize, Range<usize>)> + ExactSizeIterator + Send,
+{
+    let worker = |_| Ok((Machine::new(plan.clone())?, vec![0.0; WINDOW * (x.len() + 1)]));
+    let workers: Vec<(Machine, Vec<f64>)> =
+        (0..parts.len().min(rayon::current_num_threads())).map(worker).collect::<Result<_>>()?;
+    let parts = Mutex::new(parts);
+    parallel::for_each(workers.into_iter(), |(mut machine, mut entries)| {
+        while let Some((part, range)) = parts.lock().ok().and_then(|mut parts| parts.next()) {
+            for first in range.clone().step_by(WINDOW) {
+                machine.run(&[x, &[], &[first as f64]], &mut entries.chunks_mut(WINDOW).collect::<Vec<_>>());
+                take(
+                    part,
+                    &entries.chunks(WINDOW).map(|column| &column[..WINDOW.min(range.end - first)]).collect::<Vec<_>>(),
+                );
+            }
+        }
+    });
+    Ok(())
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::{Plan, freeze_constants};
 use crate::error::Result;
-use crate::graph::{Array, ArrayId, Graph, Item, NodeId};
+use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId};
 use crate::limits::Limits;
 
 /// The arrays that a model's plans take, in the order of their slots.
@@ -38,9 +38,14 @@ pub enum Task {
     /// One output for each variable and then the residuals, with the work that they have in common done once.
     Jacobian,
     JacobianVector,
+    /// [`Task::Jacobian`] for [`WINDOW`] rows, from the one whose number is the first entry of the direction.
+    JacobianWindow,
 }
 
-pub const VARIANTS: usize = 12;
+pub const VARIANTS: usize = 14;
+
+/// Few enough rows of a Jacobian to stay in cache until they have been used.
+pub const WINDOW: usize = 4096;
 
 impl Task {
     pub fn variant(self, breaks_ties: bool) -> usize {
@@ -58,6 +63,9 @@ pub struct Function {
     pub residual_count: Option<usize>,
     pub has_kinks: bool,
     pub has_branches: bool,
+    pub floor: f64,
+    /// Whether each residual needs only the variables and data, so that any of them can be computed alone.
+    pub has_separate_rows: bool,
     /// See [`Plan::work`].
     pub work: f64,
 }
@@ -86,7 +94,9 @@ impl Function {
             dimension: graph.len(inputs.point),
             residual_count: residuals.map(|array| graph.len(array)),
             has_kinks: graph.count_ties(Item::Node(objective)).is_some(),
-            has_branches: graph.has_branches(objective),
+            has_branches: graph.has_branches(objective) || !graph.is_varying(objective),
+            floor: graph.range(objective).low,
+            has_separate_rows: residuals.is_some_and(|array| row_formula(&graph, array).is_some()),
             work: value.work(),
             graph: Mutex::new(graph),
             inputs,
@@ -107,6 +117,13 @@ impl Function {
         let Inputs { point, nearby, direction } = self.inputs;
         let mut root = match (task, self.residuals) {
             (Task::Residuals | Task::Jacobian | Task::JacobianVector, Some(residuals)) => Item::Array(residuals),
+            (Task::JacobianWindow, Some(residuals)) if let Some((rows, formula)) = row_formula(graph, residuals) => {
+                let (window, zero) = (graph.fixed_loop(WINDOW, &[]), graph.constant(0.0));
+                let (first, within) = (graph.load(direction, zero), graph.index(window));
+                let row = graph.add(first, within);
+                let residual = graph.substitute(formula, &[(rows, row)]);
+                Item::Array(graph.store(&[window], residual))
+            }
             _ => Item::Node(self.objective),
         };
         let zero = graph.constant(0.0);
@@ -123,7 +140,7 @@ impl Function {
             }
             Task::Residuals => (zero, vec![root.array()]),
             Task::JacobianVector => (zero, vec![graph.tangent(root.array(), point, direction)]),
-            Task::Jacobian => {
+            Task::Jacobian | Task::JacobianWindow => {
                 let column = |variable| {
                     let unit =
                         graph.add_data(Arc::new((0..self.dimension).map(|at| f64::from(at == variable)).collect()));
@@ -135,4 +152,19 @@ impl Function {
         // The limits were applied to the value, and a derivative is a small multiple of that.
         Plan::new(graph, &[value, ties.unwrap_or(zero)], &outputs, &Limits::LIFTED)
     }
+}
+
+/// The loop and formula of a vector whose entries need no other long array of variables.
+fn row_formula(graph: &Graph, vector: ArrayId) -> Option<(LoopId, NodeId)> {
+    let Array::Gathered { parts, .. } = graph.array(vector) else { return None };
+    let [part] = parts[..] else { return None };
+    let [rows] = graph.loops(part.domain)[..] else { return None };
+    let is_short = |item: Item| match item {
+        Item::Array(array) if graph.is_array_varying(array) => match graph.array(array) {
+            Array::Gathered { parts, .. } => parts.iter().all(|part| graph.volume(graph.loops(part.domain)) <= 256.0),
+            other => matches!(other, Array::Input(_)),
+        },
+        _ => true,
+    };
+    graph.walk([Item::Node(part.value)], |_| true).into_iter().all(is_short).then_some((rows, part.value))
 }

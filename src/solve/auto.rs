@@ -11,7 +11,9 @@ use super::{Bfgs, barrier, ensure_least_squares, newton, quasi_newton, vector};
 /// Saddles to step away from before reporting one.
 const MOST_ESCAPES: usize = 50;
 /// Rounds of a strategy's stages, each with twice the budget of the one before.
-const MOST_ROUNDS: usize = 20;
+const MOST_ROUNDS: usize = 30;
+/// The rounds, about 1200 steps, that each strategy gets before the next is tried. The best then goes on.
+const TRIAL_ROUNDS: usize = 3;
 /// A variable that grows through this many rounds, some 5000 steps, is taken to be running away.
 const RUNAWAY_ROUNDS: u8 = 4;
 /// With fewer variables, freeing one in each step is quick enough.
@@ -20,6 +22,9 @@ const FEWEST_FOR_BARRIER: usize = 100;
 const WIDEST_LEAST_SQUARES: usize = 300;
 /// A second strategy is tried from the start only if the first took less than about this many nanoseconds.
 const WORTH_RETRYING: f64 = 2e9;
+
+/// A diagonal whose entries are within this factor of each other does no better than the identity.
+const WELL_SCALED: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -54,8 +59,8 @@ fn with_escapes(
 
 pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
     let strategies = strategies(problem);
-    let first = (strategies.len() > 1 && problem.dimension() <= 100_000).then(|| point.clone());
-    let mut ending = pursue(problem, point, strategies[0])?;
+    let first = (problem.dimension() <= 100_000).then(|| point.clone());
+    let mut ending = pursue(problem, point, strategies[0], TRIAL_ROUNDS)?;
     // On a plateau no strategy helps. Exponentials, the usual cause, come back to life nearer the origin.
     let nearer = [0.1, 0.01].map(|shrinkage| (strategies[0], shrinkage));
     for (strategy, shrinkage) in strategies[1..].iter().map(|&strategy| (strategy, 1.0)).chain(nearer) {
@@ -68,28 +73,31 @@ pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
         let mut other = first.clone();
         if shrinkage < 1.0 {
             problem.move_along(&first.x, shrinkage - 1.0, &first.x, &mut other.x);
-            let is_lost = matches!(ending, Ending::Found(Finding::Plateau(_) | Finding::Drift(_)));
+            let is_lost =
+                matches!(ending, Ending::Found(Finding::Plateau(_) | Finding::Drift(_)) | Ending::OutOfBudget);
             if !is_lost || other.x == first.x || problem.evaluate(&mut other).is_err() || !other.is_usable() {
                 continue;
             }
         }
         problem.enter_stage(if shrinkage < 1.0 { "a restart nearer the origin" } else { "a restart" });
-        let result = pursue(problem, &mut other, strategy);
+        let result = pursue(problem, &mut other, strategy, TRIAL_ROUNDS);
         // A verified minimum wins a tie, but a lower point is never given up for it.
         let margin =
             problem.noise(point.value).max(1e-9 * point.value.abs()).max(1e-20 * (problem.start_value - point.value));
         let is_surer = result.as_ref().is_ok_and(|other| certainty(other) > certainty(&ending));
         if other.value < point.value - margin || (is_surer && other.value <= point.value + margin) {
             *point = other;
-            let is_still_running_away =
-                matches!((&result, &ending), (Err(Halt::Iterations), Ending::Found(Finding::Drift(_))));
-            if is_still_running_away && problem.controls.max_iterations.is_none() {
-                break;
-            }
             ending = result?;
         } else if let Err(halt) = result {
-            return if halt == Halt::Interrupted { Err(halt) } else { Ok(ending) };
+            return if halt == Halt::Interrupted || matches!(ending, Ending::OutOfBudget) {
+                Err(halt)
+            } else {
+                Ok(ending)
+            };
         }
+    }
+    if matches!(ending, Ending::OutOfBudget) {
+        ending = pursue(problem, point, strategies[0], MOST_ROUNDS)?;
     }
     if let Ending::Found(Finding::Minimum(minimum)) = &ending {
         polish(problem, point, minimum);
@@ -118,9 +126,8 @@ fn deserves_retry(problem: &mut Problem, ending: &Ending) -> bool {
 fn strategies(problem: &mut Problem) -> Vec<[Stage; 2]> {
     use Stage::*;
     let (dimension, controls) = (problem.dimension(), problem.controls);
-    let all = [[Preconditioned, Newton], [Newton, Preconditioned], [Relative, Newton], [Plain, Newton]];
-    let mut strategies: Vec<_> =
-        (crate::tune("ORDER", 1234.0) as usize).to_string().bytes().map(|b| all[(b - b'1') as usize]).collect();
+    // On the Moré-Garbow-Hillstrom problems, putting Newton first takes fewer evaluations but four times as long.
+    let mut strategies = vec![[Preconditioned, Newton], [Newton, Preconditioned], [Relative, Newton], [Plain, Newton]];
     if dimension <= WIDEST_LEAST_SQUARES && ensure_least_squares(problem.objective(), dimension, controls).is_ok() {
         strategies.splice(..0, [Damping::ByJacobian, Damping::BySize].map(|damping| [LeastSquares(damping), Newton]));
     }
@@ -129,7 +136,7 @@ fn strategies(problem: &mut Problem) -> Vec<[Stage; 2]> {
 
 /// `--method newton`.
 pub fn newton_alone(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
-    pursue(problem, point, [Stage::Newton; 2])
+    pursue(problem, point, [Stage::Newton; 2], MOST_ROUNDS)
 }
 
 /// Counts the rounds in a row in which each variable has grown in size. A curved valley that leads to infinity
@@ -153,10 +160,10 @@ impl Growth {
     }
 }
 
-fn pursue(problem: &mut Problem, point: &mut Point, stages: [Stage; 2]) -> Halting<Ending> {
+fn pursue(problem: &mut Problem, point: &mut Point, stages: [Stage; 2], rounds: usize) -> Halting<Ending> {
     with_escapes(problem, point, |problem, point| {
         let (mut fruitless, mut growth) = (0, Growth { sizes: Vec::new(), streaks: Vec::new() });
-        for round in 0..MOST_ROUNDS {
+        for round in 0..rounds {
             for stage in stages {
                 let before = point.value;
                 let ending = run_stage(problem, point, stage, round)?;
@@ -174,7 +181,7 @@ fn pursue(problem: &mut Problem, point: &mut Point, stages: [Stage; 2]) -> Halti
                 return Ok(Ending::Found(Finding::Drift(drift)));
             }
         }
-        newton::run(problem, point, None)
+        Ok(Ending::OutOfBudget)
     })
 }
 
@@ -218,9 +225,7 @@ fn run_stage(problem: &mut Problem, point: &mut Point, stage: Stage, round: usiz
 fn preconditioner(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f64>>> {
     let curvature = Curvature::new(problem, point, vec![false; point.x.len()])?;
     let scales = problem.scales(&point.x);
-    let weight = |at: usize| {
-        curvature.weights[at].max(crate::tune("PSLOPE", 1.0) * point.gradient[at].abs().min(1e300) / scales.extent(at))
-    };
+    let weight = |at: usize| curvature.weights[at].max(point.gradient[at].abs().min(1e300) / scales.extent(at));
     let mut diagonal = vector::from_fn(point.x.len(), |at| 1.0 / weight(at));
     // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.
     let is_known = |at: &usize| curvature.idle.binary_search(at).is_err();
@@ -232,7 +237,7 @@ fn preconditioner(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f6
     }
     let spread =
         vector::largest(diagonal.len(), |at| diagonal[at]) * vector::largest(diagonal.len(), |at| 1.0 / diagonal[at]);
-    Ok((spread > crate::tune("SPREAD", 100.0)).then_some(diagonal))
+    Ok((spread > WELL_SCALED).then_some(diagonal))
 }
 
 /// Takes the Newton step that the verdict worked out, which doubles the correct digits for one evaluation.

@@ -6,13 +6,15 @@ use super::options::LineSearch;
 use super::problem::Halting;
 
 const MOST_TRIALS: usize = 100;
+/// In first trials. An objective that is still falling there is left to the test for unboundedness.
+const FURTHEST: f64 = 1e30;
 /// How far the slope must shrink in an exact search. Rounding usually ends the search first.
 const EXACT_SLOPE: f64 = 1e-14;
 /// After this many trials a search is in trouble, and begins to watch for the limits of rounding.
 const ORDINARY_TRIALS: usize = 4;
 
 pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
-    let (controls, origin, longest) = (line.problem.controls, line.origin, line.longest());
+    let (controls, origin, longest) = (line.problem.controls, line.origin, line.longest().min(FURTHEST * first));
     let (c1, c2) =
         if controls.line_search == LineSearch::Exact { (1e-12, EXACT_SLOPE) } else { (controls.c1(), controls.c2()) };
     // `best` is the lowest sample with sufficient decrease, and the objective falls from it towards `far`.

@@ -5,7 +5,7 @@ use super::options::Stopping;
 use super::outcome::{Outcome, Status};
 use super::problem::{Halt, Point, Problem};
 use super::vector;
-use super::verdict::{Drift, Finding, Minimum};
+use super::verdict::{BOTTOM, Drift, Finding, Minimum};
 use crate::number_text::{counted, rounded};
 
 pub enum Ending {
@@ -123,10 +123,17 @@ fn runaway(problem: &Problem, point: &Point) -> Option<Drift> {
     Drift::suspected(problem, &point.x, variable).filter(|_| growth(variable) >= RUNAWAY_GROWTH)
 }
 
+/// Whether a variable has all but vanished, and halving it would still gain a real part of all that was gained.
+fn is_at_a_pole(problem: &Problem, point: &Point) -> bool {
+    let (scales, made) = (problem.scales(&point.x), problem.start_value - point.value);
+    (0..point.x.len())
+        .any(|at| point.x[at].abs() < 1e-50 * scales.extent(at) && point.gradient[at] * point.x[at] > 1e-6 * made)
+}
+
 fn stalled(problem: &mut Problem, point: &Point) -> (Status, String) {
     let has_branches = problem.objective().has_branches();
     let is_recent = |sighting: Option<usize>| sighting.is_some_and(|at| problem.counts.iterations - at <= 20);
-    let cause = if is_recent(problem.sightings.minus_infinity) || point.value < -1e300 {
+    let cause = if is_recent(problem.sightings.minus_infinity) || point.value < BOTTOM || is_at_a_pole(problem, point) {
         return (Status::Unbounded, "the objective improves without end, and is infinite right beside this point; check the signs, or add bounds that keep the variables away".into());
     } else if !point.gradient_norm.is_finite() {
         "the gradient is not finite here; start elsewhere"

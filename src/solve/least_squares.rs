@@ -3,14 +3,16 @@
 //! The rows are taken a block at a time, in cache, which nalgebra's QR cannot do; the normal equations, which
 //! would square the condition number, are never formed.
 
+use std::sync::Mutex;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::vector;
-use crate::objective::Objective;
-use crate::parallel;
+use crate::objective::{MOST_PARTS, Objective};
+
 use crate::simd::matrix;
 
-const BLOCK_ROWS: usize = 256;
+const BLOCK_ROWS: usize = 512;
 
 /// `‖J step + r‖` is `‖triangle·step + projected‖`, up to a constant.
 pub struct Reduced {
@@ -18,37 +20,37 @@ pub struct Reduced {
     pub projected: DVector<f64>,
 }
 
-/// The columns of the Jacobian, and then the residuals.
-pub struct Linearisation(Vec<Vec<f64>>);
-
-impl Linearisation {
-    pub fn new(objective: &dyn Objective, dimension: usize) -> Linearisation {
-        Linearisation((0..=dimension).map(|_| vec![0.0; objective.residual_count().unwrap_or(0)]).collect())
-    }
-
+impl Reduced {
     /// Columns for which `held` is set count as zero, whatever they hold.
-    pub fn at(&mut self, objective: &mut dyn Objective, x: &[f64], held: &[bool]) -> Reduced {
-        let mut columns: Vec<&mut [f64]> = self.0.iter_mut().map(|column| &mut column[..]).collect();
-        objective.linearise(x, &mut columns);
-        columns.iter_mut().zip(held).filter(|(_, held)| **held).for_each(|(column, _)| column.fill(0.0));
-
-        let (rows, side) = (self.0[0].len(), self.0.len());
-        let chunk_len = vector::chunk_len(rows).max(8 * side);
-        let mut triangles = vec![DMatrix::zeros(side, side); rows.div_ceil(chunk_len)];
-        parallel::for_each(triangles.iter_mut().enumerate(), |(chunk, triangle)| {
-            let (end, mut block) = (rows.min((chunk + 1) * chunk_len), Vec::new());
-            for start in (chunk * chunk_len..end).step_by(BLOCK_ROWS) {
+    pub fn at(objective: &mut dyn Objective, x: &[f64], held: &[bool]) -> Reduced {
+        let side = x.len();
+        let parts: [Mutex<Option<DMatrix<f64>>>; MOST_PARTS] = Default::default();
+        objective.linearise(x, &|part, columns| {
+            let mut triangle = parts[part].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+            let (triangle, mut block) =
+                (triangle.get_or_insert_with(|| DMatrix::zeros(side + 1, side + 1)), Vec::new());
+            for start in (0..columns[0].len()).step_by(BLOCK_ROWS) {
+                let rows = start..columns[0].len().min(start + BLOCK_ROWS);
                 block.clear();
-                self.0.iter().for_each(|column| block.extend_from_slice(&column[start..end.min(start + BLOCK_ROWS)]));
+                for (column, &held) in columns.iter().zip(held.iter().chain([&false])) {
+                    block.extend_from_slice(if held {
+                        &[0.0; BLOCK_ROWS][..rows.len()]
+                    } else {
+                        &column[rows.clone()]
+                    });
+                }
                 absorb(triangle, &mut block);
             }
         });
-        let mut whole = triangles.remove(0);
-        triangles.iter_mut().for_each(|other| absorb(&mut whole, other.as_mut_slice()));
-        let last = side - 1;
+        let triangles = parts.into_iter().filter_map(|part| part.into_inner().ok().flatten());
+        let merged = triangles.reduce(|mut whole, mut part| {
+            absorb(&mut whole, part.as_mut_slice());
+            whole
+        });
+        let whole = merged.unwrap_or_else(|| DMatrix::from_element(side + 1, side + 1, f64::NAN));
         Reduced {
-            triangle: whole.view((0, 0), (last, last)).into(),
-            projected: whole.view((0, last), (last, 1)).column(0).into(),
+            triangle: whole.view((0, 0), (side, side)).into(),
+            projected: whole.view((0, side), (side, 1)).column(0).into(),
         }
     }
 }

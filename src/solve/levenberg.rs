@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 
 use super::ending::Ending;
-use super::least_squares::{Linearisation, Reduced, Spectrum, column_norms};
+use super::least_squares::{Reduced, Spectrum, column_norms};
 use super::problem::{Halting, Point, Problem};
 use super::trust::{Judge, MOST_TRIALS};
 use super::vector;
@@ -64,17 +64,17 @@ impl Model {
 pub fn run(problem: &mut Problem, point: &mut Point, damping: Damping, budget: Option<usize>) -> Halting<Ending> {
     problem.enter_stage("lm");
     let dimension = problem.dimension();
-    let mut linearisation = Linearisation::new(problem.objective(), dimension);
+
     let (mut watch, mut trial) = (Watch::new(point), Point::at(point.x.clone()));
     let (mut weights, mut radius) = (vec![0.0f64; dimension], f64::NAN);
     for steps in 0.. {
         problem.check_clock()?;
         let held = problem.held(point);
-        let reduced = linearisation.at(problem.objective(), &point.x, &held);
+        let reduced = Reduced::at(problem.objective(), &point.x, &held);
         let sizes = problem.scales(&point.x);
         for (at, (weight, norm)) in weights.iter_mut().zip(column_norms(&reduced.triangle)).enumerate() {
             *weight = match damping {
-                Damping::ByJacobian => norm.max(crate::tune("LMMEM", 1.0) * *weight),
+                Damping::ByJacobian => norm.max(*weight),
                 Damping::BySize => 1.0 / point.x[at].abs().max(0.01 * sizes.extent(at)),
             };
         }
@@ -85,7 +85,7 @@ pub fn run(problem: &mut Problem, point: &mut Point, damping: Damping, budget: O
         if radius.is_nan() {
             let size = vector::norm(&vector::from_fn(dimension, |at| weights[at] * point.x[at]));
             radius = match damping {
-                Damping::ByJacobian if size > 0.0 => crate::tune("LMRADIUS", 1.0) * size,
+                Damping::ByJacobian if size > 0.0 => size,
                 Damping::ByJacobian => point.value.sqrt(),
                 Damping::BySize => 0.25,
             };
@@ -103,12 +103,12 @@ pub fn run(problem: &mut Problem, point: &mut Point, damping: Damping, budget: O
             break;
         }
         if damping == Damping::BySize {
-            radius = radius.min(crate::tune("LMCAP", 0.5));
+            radius = radius.min(0.5);
         }
         std::mem::swap(point, &mut trial);
         problem.accept(point, 1.0)?;
     }
-    drop(linearisation);
+
     Watch::when_stuck(problem, point)
 }
 
@@ -139,7 +139,7 @@ fn advance(
     radius: &mut f64,
     trial: &mut Point,
 ) -> Halting<bool> {
-    let mut judge = Judge::default();
+    let mut judge = Judge::growing_by(2.0);
     let mut step = vec![0.0; point.x.len()];
     for _ in 0..MOST_TRIALS {
         let (correction, length) = feasible_correction(problem, point, model, *radius);

@@ -52,24 +52,19 @@ impl Region {
         for at in std::mem::take(&mut curvature.cusps) {
             curvature.held[at] = curvature.matrix.is_none();
         }
-        let (scales, memory) = (problem.scales(&point.x), crate::tune("MEMORY", 0.5));
+        let scales = problem.scales(&point.x);
         let is_idle = |at: usize| curvature.idle.binary_search(&at).is_ok();
         let old = std::mem::take(&mut self.weights);
         self.weights = vector::from_fn(point.x.len(), |at| {
-            let by_slope = if curvature.held[at] {
-                0.0
-            } else {
-                crate::tune("SLOPE", 0.1) * point.gradient[at].abs() / scales.extent(at)
-            };
+            let by_slope = if curvature.held[at] { 0.0 } else { point.gradient[at].abs() / scales.extent(at) };
             let own = if is_idle(at) { 0.0 } else { curvature.weights[at].max(by_slope) };
-            own.max(old.get(at).map_or(0.0, |old| memory * old))
+            own.max(old.get(at).map_or(0.0, |old| 0.5 * old))
         });
         let known = &self.weights;
         vector::update(&mut curvature.weights, |at, fallback| if known[at] > 1e-290 { known[at] } else { fallback });
         if self.radius.is_nan() {
             let gradient = curvature.free_part(&point.gradient);
-            self.radius = crate::tune("RADIUS", 1.0)
-                * vector::sum(gradient.len(), |at| gradient[at] / curvature.weights[at] * gradient[at]).sqrt();
+            self.radius = vector::sum(gradient.len(), |at| gradient[at] / curvature.weights[at] * gradient[at]).sqrt();
         }
     }
 
@@ -178,7 +173,7 @@ impl Region {
         trial: &mut Point,
     ) -> Halting<bool> {
         let (mut step, mut product) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
-        let mut judge = Judge::default();
+        let mut judge = Judge::growing_by(3.0);
         for _ in 0..MOST_TRIALS {
             let length = curvature.weighted_square(&correction).sqrt();
             problem.move_along(&point.x, -1.0, &correction, &mut trial.x);

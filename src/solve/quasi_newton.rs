@@ -45,8 +45,9 @@ impl Rule for Bfgs {
     }
 }
 
-/// The first step as a part of the size of the point. Anything from 0.05 to 1 does within a few percent as well.
-const FIRST_STEP: f64 = 0.2;
+/// The first step as a part of the size of the point. From 0.05 to 1, evaluations on the test suites change
+/// by a few percent, and the minimum reached changes on some that have several.
+const FIRST_STEP: f64 = 1.0 / 3.0;
 
 struct Driver<'r> {
     rule: &'r mut dyn Rule,

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::least_squares::{Linearisation, Spectrum, column_norms};
+use super::least_squares::{Reduced, Spectrum, column_norms};
 use crate::objective::{Bounds, Objective};
 
 /// Singular values of the Jacobian with unit columns, below this part of the largest, are rounding.
@@ -84,7 +84,7 @@ pub(crate) fn fit_uncertainty(
     scaled: bool,
 ) -> Option<Uncertainty> {
     let held = on_bounds(x, bounds);
-    let triangle = Linearisation::new(objective, x.len()).at(objective, x, &held).triangle;
+    let triangle = Reduced::at(objective, x, &held).triangle;
     let scales: Vec<f64> =
         column_norms(&triangle).into_iter().map(|norm| if norm > 1e-150 { norm } else { f64::INFINITY }).collect();
     let spectrum = Spectrum::new(&triangle, &scales)?;

@@ -10,7 +10,7 @@ use crate::compile::{CompiledModel, Settings};
 use crate::error::Source;
 use crate::eval::{Differentiation, Evaluator};
 use crate::method::Method;
-use crate::objective::{Bounds, Objective};
+use crate::objective::{Bounds, Objective, RowTaker};
 use crate::run::Request;
 
 /// Panics if it is asked about a point outside the bounds.
@@ -56,8 +56,8 @@ impl Objective for Fenced<'_> {
         self.0.residual_count()
     }
 
-    fn linearise(&mut self, x: &[f64], columns: &mut [&mut [f64]]) {
-        self.at(x).linearise(x, columns);
+    fn linearise(&mut self, x: &[f64], take: &RowTaker) {
+        self.at(x).linearise(x, take);
     }
 }
 

@@ -8,12 +8,17 @@ use super::verdict::measure_noise;
 pub const MOST_TRIALS: usize = 40;
 
 /// Judges the trial steps from one point.
-#[derive(Default)]
 pub struct Judge {
+    growth: f64,
     knows_noise: bool,
 }
 
 impl Judge {
+    /// After a good step the radius is at least `growth` times its length.
+    pub fn growing_by(growth: f64) -> Judge {
+        Judge { growth, knows_noise: false }
+    }
+
     /// Evaluates `trial`, for which the model `predicted` a decrease from a step of this `length`.
     pub fn accepts(
         &mut self,
@@ -27,7 +32,7 @@ impl Judge {
         let quality =
             if predicted > 0.0 { self.achieved(problem, point, trial, predicted)? / predicted } else { f64::NAN };
         if quality > 0.75 {
-            *radius = radius.max(crate::tune("GROW", 3.0) * length);
+            *radius = radius.max(self.growth * length);
         } else if quality.is_nan() || quality < 0.25 {
             *radius = if quality > 0.0 { 0.5 } else { 0.25 } * length.min(*radius);
         }

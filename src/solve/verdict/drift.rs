@@ -4,6 +4,9 @@ use crate::objective::Bounds;
 use crate::solve::problem::{Halting, Point, Problem};
 use crate::solve::vector;
 
+/// Below this, arithmetic on the objective overflows, and it counts as minus infinity.
+pub const BOTTOM: f64 = -1e300;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Drift {
     /// The variable that runs away fastest.
@@ -92,13 +95,16 @@ pub fn follow(problem: &mut Problem, point: &Point, direction: &[f64], back: f64
     let drift = |levels_off| Some(Drift { variable, upwards: direction[variable] > 0.0, levels_off, followed: true });
     let (furthest, far) =
         (1e300 / vector::largest(direction.len(), |at| direction[at].abs()).max(1.0), 1e8 / pace(variable));
+    if point.value < BOTTOM {
+        return Ok(drift(false));
+    }
     let mut ray = Ray { problem, from: &point.x, direction: direction.clone(), trial: Point::at(point.x.clone()) };
 
     let (mut length, mut value, mut last_fall, mut falling_at) = (0.25, point.value, 0.0, None);
     while length < furthest {
         let slope = ray.slope_at(length)?;
         let (next, noise) = (ray.trial.value, ray.problem.noise(value));
-        if next < -1e300 && (falling_at.is_some() || next.is_finite()) {
+        if next < BOTTOM && (falling_at.is_some() || next.is_finite()) {
             return Ok(drift(false));
         }
         if (!next.is_finite() || slope.is_nan()) && length > far {
@@ -117,7 +123,7 @@ pub fn follow(problem: &mut Problem, point: &Point, direction: &[f64], back: f64
         (last_fall, value, falling_at) = (value - next, next, Some(length));
         length *= (length / 16.0).clamp(2.0, 1e6);
     }
-    Ok(drift(last_fall <= 1e-6 * (point.value - value)))
+    Ok(falling_at.and(drift(last_fall <= 1e-6 * (point.value - value))))
 }
 
 /// Follows the part of the recent travel that is large beside the variables themselves.

@@ -12,7 +12,7 @@ mod watch;
 
 use std::time::Instant;
 
-pub use drift::Drift;
+pub use drift::{BOTTOM, Drift};
 pub use noise::measure_noise;
 pub use watch::Watch;
 
@@ -55,6 +55,9 @@ pub enum Finding {
 
 /// If `stuck`, no step makes progress, and what is left may be put down to measured rounding.
 pub fn examine(problem: &mut Problem, point: &Point, stuck: bool) -> Halting<Finding> {
+    if point.value < drift::BOTTOM {
+        return Ok(Finding::NotYet);
+    }
     timed(problem, |problem| {
         let finding = Examiner::new(problem, point, stuck)?.examine()?;
         if stuck
@@ -134,12 +137,15 @@ impl<'e, 'p> Examiner<'e, 'p> {
         if is_formed && let Some(saddle) = self.saddle(alone)? {
             return Ok(saddle);
         }
-        let Some(remainder) = self.remainder(&gradient)? else {
+        let Some(mut remainder) = self.remainder(&gradient)? else {
             return Ok(self.saddle(alone)?.unwrap_or(Finding::NotYet));
         };
         let negligible = self.is_negligible(&remainder, alone);
         if !negligible && !(self.stuck && self.is_rounding(&remainder)?) {
-            return Ok(Finding::NotYet);
+            let Some(height) = self.negligible_height() else { return Ok(Finding::NotYet) };
+            remainder.decrease = height;
+        } else if let Some(height) = self.negligible_height() {
+            remainder.decrease = remainder.decrease.max(height);
         }
         if !is_formed && let Some(saddle) = self.saddle(alone)? {
             return Ok(saddle);
@@ -234,6 +240,18 @@ impl<'e, 'p> Examiner<'e, 'p> {
         }
         (distance <= DISTANCE && remainder.flat.is_none())
             || (is_flat && alone <= DISTANCE && flat_distance <= DISTANCE)
+    }
+
+    /// The height above the objective's known floor, if no step helps and that is all but nothing. This settles a
+    /// singular minimum of a sum of squares for a run that started there, and so has no travel to measure by.
+    fn negligible_height(&mut self) -> Option<f64> {
+        let height = self.point.value - self.problem.objective().floor();
+        let (x, weights, held) = (&self.point.x, &self.curvature.weights, &self.curvature.held);
+        let is_known = |at: usize| !held[at] && self.curvature.idle.binary_search(&at).is_err();
+        let scale = || vector::sum(x.len(), |at| if is_known(at) { weights[at] * x[at] * x[at] } else { 0.0 });
+        let is_smooth = !self.problem.objective().has_branches() && !self.is_indefinite();
+        (self.stuck && is_smooth && height.is_finite() && (height / DECREASE / 0.1..f64::MAX).contains(&scale()))
+            .then_some(height)
     }
 
     /// Whether what is left is no more than rounding makes of the objective and its gradient.

@@ -48,10 +48,15 @@ fn each_sample(
             visit(problem, relative, &step, &nearby)?;
         }
     }
-    // Anything larger is a jump in the objective, not rounding.
-    let plausible = 1e-6 * point.value.abs() + 1e-12 * (problem.start_value - point.value).abs();
-    let is_at_zero =
-        point.value.abs() <= 4.0 * noise && point.gradient_norm.is_finite() && !problem.objective().has_branches();
-    problem.measured_noise = Some((if is_at_zero { noise } else { noise.min(plausible) }, point.value));
+    // Anything far above rounding in the value, the decrease or the terms of the quadratic model is a jump.
+    let mut plausible = 1e-6 * point.value.abs() + 1e-12 * (problem.start_value - point.value).abs();
+    if noise > plausible {
+        vector::update(&mut step, |at, _| if held[at] { 0.0 } else { vector::scatter(20, at) * point.x[at] });
+        problem.hessian_vector(&point.x, &step, &mut nearby.gradient)?;
+        let terms =
+            vector::sum(step.len(), |at| if step[at] == 0.0 { 0.0 } else { (nearby.gradient[at] * step[at]).abs() });
+        plausible += if terms.is_finite() { 1e-13 * terms } else { 0.0 };
+    }
+    problem.measured_noise = Some((noise.min(plausible), point.value));
     Ok(())
 }

@@ -1,11 +1,12 @@
 //! When to ask for a verdict. It costs as much as several steps, so it waits until a method's own estimate says
 //! that the end is near, and after a refusal it waits longer.
 
-use super::drift::follow_travel;
-use super::{DECREASE, DISTANCE, Finding, examine, find_negative_curvature};
+use super::drift::{BOTTOM, follow_travel};
+use super::{DECREASE, DISTANCE, Finding, examine, find_negative_curvature, measure_noise};
 use crate::solve::ending::Ending;
 use crate::solve::options::Stopping;
 use crate::solve::problem::{Halting, Point, Problem};
+use crate::solve::vector;
 
 /// Steps before the first look at whether the variables are running away.
 const FIRST_CHECKPOINT: usize = 64;
@@ -19,7 +20,8 @@ pub struct Watch {
     refusals: usize,
     /// The point at the last checkpoint, if that was not the start.
     checkpoint: Option<Vec<f64>>,
-    first_value: f64,
+    /// A value so far below the start that the objective is probably unbounded.
+    abyss: f64,
     lowest_value: f64,
     lowest_gradient: f64,
     last_progress: usize,
@@ -34,7 +36,7 @@ impl Watch {
             next_verdict: (0, f64::INFINITY),
             refusals: 0,
             checkpoint: None,
-            first_value: point.value,
+            abyss: -1e20 * point.value.abs().max(point.gradient_norm * vector::norm(&point.x).max(1.0)),
             lowest_value: point.value,
             lowest_gradient: point.gradient_norm,
             last_progress: 0,
@@ -70,17 +72,18 @@ impl Watch {
         if problem.controls.stopping == Stopping::Observer {
             return Ok(None);
         }
-        let has_plunged =
-            point.value < -1e20 * self.first_value.abs().max(f64::MIN_POSITIVE.sqrt()) && self.steps.is_power_of_two();
+        let has_plunged = point.value < BOTTOM || (point.value < self.abyss && self.steps.is_power_of_two());
         let is_checkpoint = self.steps >= FIRST_CHECKPOINT
             && self.steps.is_power_of_two()
             && problem.controls.stopping == Stopping::Verdict;
-        if (has_plunged && self.first_value != 0.0) || is_checkpoint {
+        if has_plunged || is_checkpoint {
             let start = problem.start;
             if let Some(drift) = follow_travel(problem, point, self.checkpoint.as_deref().unwrap_or(start))? {
                 return Ok(Some(Ending::Found(Finding::Drift(drift))));
             }
             self.checkpoint = Some(point.x.clone());
+            // A long run may be gaining nothing but rounding errors.
+            measure_noise(problem, point)?;
         }
         match estimate {
             Some((step, decrease)) if problem.controls.stopping == Stopping::Verdict => {
