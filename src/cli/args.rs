@@ -11,8 +11,8 @@ use crate::solve::{Controls, LineSearch, Stopping, Storage};
 const EXAMPLES: &str = "\
 Examples:
   qnsolve examples/rosenbrock                 solve a built-in model
-  qnsolve models examples/decay > fit.qn      start a model of your own from an example
-  qnsolve fit.qn --data d=run2.csv --report fit.html
+  qnsolve models examples/chain > mine.qn     start a model of your own from an example
+  qnsolve examples/decay --data d=run2.csv --report fit.html
   qnsolve mgh/rosex --set n=1000 --method zdc --json
   echo 'var x = 1; minimize x^4 - x' | qnsolve -
 

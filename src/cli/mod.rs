@@ -14,11 +14,13 @@ mod progress;
 mod reproduce;
 mod solve;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::error::{ContextKind, ErrorKind};
+use clap::{CommandFactory, Parser};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, closest};
 use args::{Cli, Command};
 
 /// How a command that ran has ended. Bad input is an [`Error`], and exits with 2.
@@ -32,8 +34,36 @@ pub(crate) enum Exit {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    let result = match cli.command.unwrap_or(Command::Solve(cli.solve)) {
+    match parse().and_then(run) {
+        Ok(exit) => ExitCode::from(exit as u8),
+        Err(error) => {
+            output::show_error(&error);
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn parse() -> Result<Cli> {
+    Cli::try_parse().map_err(|error| {
+        // clap takes a second plain word for a misplaced command, whatever it is.
+        let Some(word) =
+            error.get(ContextKind::InvalidSubcommand).filter(|_| error.kind() == ErrorKind::ArgumentConflict)
+        else {
+            error.exit()
+        };
+        let (cli, words) = (Cli::command(), std::env::args_os().skip(1));
+        let command_like =
+            |word: OsString| closest(word.to_str()?, cli.get_subcommands().map(|command| command.get_name()));
+        let hint = match words.into_iter().find_map(command_like) {
+            Some(command) => format!("a command comes first, as in `qnsolve {command} MODEL`"),
+            None => "give one model, and no spaces around `=`; `qnsolve bench` takes several models".into(),
+        };
+        Error::new(format!("unexpected argument `{word}`")).hint(hint)
+    })
+}
+
+fn run(cli: Cli) -> Result<Exit> {
+    match cli.command.unwrap_or(Command::Solve(cli.solve)) {
         Command::Solve(args) => solve::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(&args),
@@ -43,13 +73,6 @@ pub fn main() -> ExitCode {
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),
         Command::Methods { name } => listing::methods(name.as_deref()),
-    };
-    match result {
-        Ok(exit) => ExitCode::from(exit as u8),
-        Err(error) => {
-            output::show_error(&error);
-            ExitCode::from(2)
-        }
     }
 }
 

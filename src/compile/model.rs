@@ -69,6 +69,7 @@ pub struct CompiledModel {
 impl CompiledModel {
     pub fn new(source: &Arc<Source>, settings: &Settings) -> Result<CompiledModel> {
         compiling(source, |statements| {
+            ensure_no_method(statements)?;
             ensure_parameters(&settings.parameters, statements)?;
             ensure_declared(settings.tables.iter().map(|(name, _)| name), statements, "data")?;
             let targets =
@@ -99,6 +100,20 @@ impl CompiledModel {
 
 fn entry_name(variables: &[Variable], place: usize) -> String {
     variables[variables.partition_point(|variable| variable.offset <= place) - 1].entry_name(place)
+}
+
+/// Comes first, since a method's names mean nothing in a model and would be blamed instead.
+fn ensure_no_method(statements: &[Statement]) -> Result<()> {
+    use StatementKind::{Direction, Inverse, Search, Update};
+    let Some(misplaced) = statements
+        .iter()
+        .find(|statement| matches!(statement.kind, Update { .. } | Inverse { .. } | Direction(_) | Search(_)))
+    else {
+        return Ok(());
+    };
+    Err(Error::new("this statement belongs in a method file, not in a model")
+        .at(misplaced.span)
+        .hint("run a method as `qnsolve MODEL --method FILE.qnm`"))
 }
 
 fn no_objective() -> Error {
@@ -199,9 +214,7 @@ impl<'a> Builder<'a> {
                 self.goal = Some(Goal { statement, objective, residuals, fit: Some(fit) });
                 Ok(())
             }
-            StatementKind::Check { .. } => Ok(()),
-            _ => Err(Error::new("this statement belongs in a method file, not in a model")
-                .hint("run a method as `qnsolve MODEL --method FILE.qnm`")),
+            _ => Ok(()),
         }
     }
 

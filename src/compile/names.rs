@@ -178,6 +178,8 @@ impl<'a> Compiler<'a> {
             .filter(|near| near.len() > 1 || name.len() > 1 || near.eq_ignore_ascii_case(name))
         {
             format!("did you mean `{near}`?")
+        } else if self.source.name.starts_with("--") {
+            "give a number, a list such as `[1,2]`, or a formula of the parameters".into()
         } else if is_method {
             let given: Vec<&str> =
                 self.globals.iter().filter(|global| global.given).map(|global| &*global.name).collect();

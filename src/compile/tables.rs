@@ -72,6 +72,15 @@ pub fn load(source: &DataSource, statements: &[Statement], settings: &Settings) 
         match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
             TableSource::Memory(columns) => return from_memory(&columns, &used),
             TableSource::Embedded(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
+            TableSource::File(path) if !path.exists() && crate::catalogue::data_file(&source.path.text).is_some() => {
+                let hint = format!(
+                    "put your data there, or write the example's with `qnsolve models {0} > {0}`",
+                    source.path.text
+                );
+                return Err(Error::new(format!("cannot read {}: there is no such file", path.display()))
+                    .at(source.path.span)
+                    .hint(hint));
+            }
             TableSource::File(path) => (data::read(&path, &options, &wanted), Some(path)),
         };
     let table =

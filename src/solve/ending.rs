@@ -4,7 +4,7 @@ use super::curvature::Layout;
 use super::options::Stopping;
 use super::outcome::{Outcome, Status};
 use super::problem::{Halt, Point, Problem};
-use super::vector;
+
 use super::verdict::{BOTTOM, Drift, Finding, Minimum};
 use crate::number_text::{counted, rounded};
 
@@ -18,9 +18,6 @@ pub enum Ending {
     OutOfBudget,
     Halted(Halt),
 }
-
-/// A variable that has grown this many times over, with the objective still falling, is taken to be running away.
-const RUNAWAY_GROWTH: f64 = 1e4;
 
 pub fn conclude(mut problem: Problem, point: Point, ending: Ending) -> Outcome {
     let singular = matches!(&ending, Ending::Found(Finding::Minimum(minimum)) if minimum.singular);
@@ -113,21 +110,16 @@ fn drifting(problem: &Problem, drift: Drift) -> (Status, String) {
     (Status::Unbounded, format!("{what}; check the signs, add bounds or a penalty, or try another start"))
 }
 
-/// The variable that has grown the most, if it has grown enough to be running away.
+/// A variable that has grown enough to be running away.
 fn runaway(problem: &Problem, point: &Point) -> Option<Drift> {
-    let widest_start = vector::largest(point.x.len(), |at| problem.start[at].abs());
-    let unit =
-        |at: usize| [problem.start[at].abs(), widest_start, 1.0].into_iter().find(|&unit| unit > 0.0).unwrap_or(1.0);
-    let growth = |at: usize| point.x[at].abs() / unit(at);
-    let variable = (0..point.x.len()).max_by(|&a, &b| growth(a).total_cmp(&growth(b)))?;
-    Drift::suspected(problem, &point.x, variable).filter(|_| growth(variable) >= RUNAWAY_GROWTH)
+    let has_grown = problem.scales(&point.x).grown();
+    (0..point.x.len()).filter(|&at| has_grown(at)).find_map(|at| Drift::suspected(problem, &point.x, at))
 }
 
 /// Whether a variable has all but vanished, and halving it would still gain a real part of all that was gained.
 fn is_at_a_pole(problem: &Problem, point: &Point) -> bool {
     let (scales, made) = (problem.scales(&point.x), problem.start_value - point.value);
-    (0..point.x.len())
-        .any(|at| point.x[at].abs() < 1e-50 * scales.extent(at) && point.gradient[at] * point.x[at] > 1e-6 * made)
+    (0..point.x.len()).any(|at| scales.has_vanished(at) && point.gradient[at] * point.x[at] > 1e-4 * made.abs())
 }
 
 fn stalled(problem: &mut Problem, point: &Point) -> (Status, String) {
@@ -141,7 +133,7 @@ fn stalled(problem: &mut Problem, point: &Point) -> (Status, String) {
         "this is probably the edge of the domain, since the objective is undefined just beyond it; state that edge as a bound, as in `var x in [0, inf]`"
     } else if has_branches {
         "this is probably a kink or a jump, from `abs`, `min`, `max` or `if`; smooth it, as in `sqrt(u^2 + 1e-12)` for `abs(u)`, or state it as a bound"
-    } else if let Some(drift) = runaway(problem, point) {
+    } else if let Some(drift) = runaway(problem, point).filter(|_| problem.stages.contains(&"newton")) {
         return drifting(problem, drift);
     } else if problem.stages.contains(&"newton") {
         "the cause may be a kink (a norm or root at zero), a pole, or rounding in a very ill-conditioned model; try another start, or other variables"

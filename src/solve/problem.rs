@@ -57,6 +57,10 @@ pub struct Problem<'a> {
     pub counts: Counts,
     pub started: Instant,
     pub verdict_seconds: f64,
+    /// Gradients and Hessian products taken by verdicts, and by the method up to the last one. The second bounds
+    /// what a verdict may spend.
+    pub verdict_derivatives: usize,
+    pub effort: usize,
     pub start_value: f64,
     /// Roughly the furthest that each variable has been from its start. It gives a variable that tends to 0 a
     /// scale in its own units.
@@ -81,6 +85,8 @@ impl<'a> Problem<'a> {
             counts: Counts::default(),
             started: Instant::now(),
             verdict_seconds: 0.0,
+            verdict_derivatives: 0,
+            effort: 0,
             start_value: f64::NAN,
             reach: vec![0.0; task.start.len()],
             measured_noise: None,
@@ -287,10 +293,22 @@ impl Scales<'_> {
         f64::from(self.reach[at]).max((self.x[at] - self.start[at]).abs())
     }
 
+    pub fn has_vanished(self, at: usize) -> bool {
+        self.x[at].abs() <= 1e-11 * self.reach(at)
+    }
+
+    /// Tells whether a variable is 10,000 times what it, or failing that the largest variable, started as.
+    pub fn grown(self) -> impl Fn(usize) -> bool {
+        let largest_start = vector::largest(self.start.len(), |at| self.start[at].abs());
+        move |at| {
+            self.x[at].abs()
+                >= 1e4 * [self.start[at].abs(), largest_start].into_iter().find(|&unit| unit > 0.0).unwrap_or(1.0)
+        }
+    }
+
     /// What accuracy is relative to: the variable itself, unless it has all but vanished beside its travels.
     pub fn size(self, at: usize) -> f64 {
-        let (magnitude, reach) = (self.x[at].abs(), self.reach(at));
-        if magnitude <= 1e-11 * reach { 1e-5 * reach } else { magnitude }
+        if self.has_vanished(at) { 1e-5 * self.reach(at) } else { self.x[at].abs() }
     }
 
     /// A long step. A variable that has never left 0 has no unit of its own, and gets 1.

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{is_close, root, run};
+use crate::support::{is_close, number, root, run, solve};
 
 fn contains(actual: &Value, expected: &Value) -> bool {
     match (actual, expected) {
@@ -59,4 +59,24 @@ fn hard_solves_at_default_settings() {
 #[test]
 fn hard_fits_at_default_settings() {
     assert_cases_hold("fit-", &[]);
+}
+
+#[test]
+fn verdicts_on_models_that_mislead() {
+    let text = std::fs::read_to_string(root().join("tests/cases/verdicts.txt")).unwrap();
+    let mut failures = Vec::new();
+    for (expected, model) in text.lines().filter_map(|line| line.split_once(" | ")) {
+        let (status, minimum) =
+            expected.split_once(' ').map_or((expected, None), |(status, value)| (status, value.parse::<f64>().ok()));
+        for (method, limit) in [("auto", "100000"), ("newton", "200"), ("lbfgs", "1000")] {
+            let result = solve(model, &["--method", method, "--max-iter", limit]);
+            let is_minimum =
+                |minimum: f64| (number(&result["objective"]) - minimum).abs() <= 1e-9 * minimum.abs() + 1e-12;
+            let is_right = result["status"] == status && minimum.is_none_or(is_minimum);
+            if !is_right && (method == "auto" || result["status"] == "converged") {
+                failures.push(format!("{method} on {model}: {} at {}", result["status"], result["objective"]));
+            }
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

@@ -148,6 +148,8 @@ fn help_completions_and_the_manual_cover_the_commands() {
     for command in ["solve", "eval", "check", "bench", "reproduce", "models", "methods"] {
         assert!(run(&[command, "--help"]).stdout.contains("Example"), "{command}");
     }
+    run(&["evl", "mgh/wood"]).assert_refused(&["`qnsolve eval MODEL`"]);
+    run(&["methods/zdc.qnm"]).assert_refused(&["belongs in a method file"]);
     run(&["wood"]).assert_refused(&["did you mean `mgh/wood`?"]);
     run_text("", &["-"]).assert_refused(&["no objective"]);
 }

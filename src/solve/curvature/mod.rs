@@ -155,6 +155,13 @@ impl Curvature {
         vector::sum(step.len(), |at| self.weights[at] * step[at] * step[at])
     }
 
+    /// Whether two directions are the same to rounding, but for length and sign.
+    pub fn are_parallel(&self, a: &[f64], b: &[f64]) -> bool {
+        let ratio = vector::sum(a.len(), |at| self.weights[at] * a[at] * b[at]) / self.weighted_square(a);
+        let size = vector::largest(b.len(), |at| b[at].abs());
+        size > 0.0 && (0..a.len()).all(|at| (b[at] - ratio * a[at]).abs() <= 1e-9 * b[at].abs() + 1e-14 * size)
+    }
+
     pub fn times(&self, problem: &mut Problem, x: &[f64], direction: &[f64], out: &mut [f64]) -> Halting<()> {
         match &self.matrix {
             Some(matrix) => matrix.times(direction, out),

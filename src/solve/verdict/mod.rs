@@ -82,8 +82,11 @@ pub fn find_negative_curvature(problem: &mut Problem, point: &Point) -> Halting<
 }
 
 fn timed<T>(problem: &mut Problem, work: impl FnOnce(&mut Problem) -> T) -> T {
-    let started = Instant::now();
+    let (started, derivatives) =
+        (Instant::now(), |problem: &Problem| problem.counts.gradient + problem.counts.hessian_vector);
+    problem.effort = derivatives(problem) - problem.verdict_derivatives;
     let result = work(problem);
+    problem.verdict_derivatives = derivatives(problem) - problem.effort;
     problem.verdict_seconds += started.elapsed().as_secs_f64();
     result
 }
@@ -140,7 +143,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
         let Some(mut remainder) = self.remainder(&gradient)? else {
             return Ok(self.saddle(alone)?.unwrap_or(Finding::NotYet));
         };
-        let negligible = self.is_negligible(&remainder, alone);
+        let negligible = self.is_negligible(&remainder, alone) && self.zeros_are_real(&remainder)?;
         if !negligible && !(self.stuck && self.is_rounding(&remainder)?) {
             let Some(height) = self.negligible_height() else { return Ok(Finding::NotYet) };
             remainder.decrease = height;
@@ -151,7 +154,10 @@ impl<'e, 'p> Examiner<'e, 'p> {
             return Ok(saddle);
         }
         drop(gradient);
-        self.confirm(remainder, !negligible)
+        match self.run_away() {
+            Some(drift) => Ok(Finding::Drift(drift)),
+            None => self.confirm(remainder, !negligible),
+        }
     }
 
     fn free_gradient(&self, point: &Point) -> Vec<f64> {
@@ -171,7 +177,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
         let mut right_side = vec![0.0; weights.len()];
         self.curvature.random_direction(2, &mut right_side);
         vector::update(&mut right_side, |at, entry| entry * weights[at]);
-        let most_products = SEARCH_PRODUCTS.max(self.problem.counts.gradient / 4);
+        let most_products = SEARCH_PRODUCTS.max(self.problem.effort / 4);
         let search = Conjugate { tolerance: 1e-9, most_products, radius: f64::INFINITY, least_curvature: flatness };
         Ok(match search.solve(self.problem, &self.point.x, &self.curvature, &right_side)?.1 {
             Exit::Weak { direction, .. } => Some(direction),
@@ -200,7 +206,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
             let size = vector::sum(gradient.len(), |at| weights[at] * scales.size(at).powi(2)).sqrt();
             let solver = Conjugate {
                 tolerance: 1e-2,
-                most_products: 100 + self.problem.counts.gradient * if self.stuck { 2 } else { 1 },
+                most_products: 100 + self.problem.effort * if self.stuck { 2 } else { 1 },
                 // A step that has grown past the tolerance only grows further.
                 radius: if self.stuck { f64::INFINITY } else { 2.0 * DISTANCE * size },
                 least_curvature: self.curvature.flatness(),
@@ -240,6 +246,48 @@ impl<'e, 'p> Examiner<'e, 'p> {
         }
         (distance <= DISTANCE && remainder.flat.is_none())
             || (is_flat && alone <= DISTANCE && flat_distance <= DISTANCE)
+    }
+
+    /// A variable that has vanished beside its travels may be heading for 1e-30 and not for 0, and that can matter,
+    /// as for the factor in front of a huge exponential. Setting it to exactly 0 shows which.
+    fn zeros_are_real(&mut self, remainder: &Remainder) -> Halting<bool> {
+        let (point, Curvature { weights, held, .. }) = (self.point, &self.curvature);
+        let scales = self.problem.scales(&point.x);
+        let has_vanished: Vec<bool> = (0..held.len()).map(|at| !held[at] && scales.has_vanished(at)).collect();
+        let others = vector::sum(held.len(), |at| {
+            if has_vanished[at] || held[at] { 0.0 } else { weights[at] * point.x[at] * point.x[at] }
+        });
+        if !has_vanished.contains(&true) || remainder.decrease <= DECREASE * (point.value.abs() + others) {
+            return Ok(true);
+        }
+        let mut zeroed = Point::at(point.x.clone());
+        let step = vector::from_fn(held.len(), |at| if has_vanished[at] { point.x[at] } else { 0.0 });
+        self.problem.move_along(&point.x, -1.0, &step, &mut zeroed.x);
+        self.problem.evaluate(&mut zeroed)?;
+        let gradient = self.free_gradient(&zeroed);
+        let left =
+            vector::sum(
+                held.len(),
+                |at| if has_vanished[at] { gradient[at] / weights[at] * gradient[at] } else { 0.0 },
+            );
+        Ok(zeroed.value <= point.value + self.problem.noise(point.value)
+            && left <= DECREASE * (zeroed.value.abs() + others))
+    }
+
+    /// A variable that has grown until its rounding outweighs the decrease made. It came along a valley too flat to
+    /// measure, and that it seems stationary now proves nothing.
+    fn run_away(&self) -> Option<Drift> {
+        let (x, made) = (&self.point.x, self.problem.start_value - self.point.value);
+        let has_grown = self.problem.scales(x).grown();
+        let is_swamped = |&at: &usize| {
+            has_grown(at) && !self.curvature.held[at] && DECREASE * self.curvature.weights[at] * x[at] * x[at] > made
+        };
+        let is_known = |at: &usize| self.curvature.idle.binary_search(at).is_err();
+        (0..x.len())
+            .filter(is_swamped)
+            .filter(is_known)
+            .find_map(|at| Drift::suspected(self.problem, x, at))
+            .filter(|_| made > 0.0 || made < -self.problem.noise(self.problem.start_value))
     }
 
     /// The height above the objective's known floor, if no step helps and that is all but nothing. This settles a
@@ -321,7 +369,7 @@ impl<'e, 'p> Examiner<'e, 'p> {
         }
         let is_doubtful = |at: usize| directions.iter().any(|direction| direction[at] != 0.0);
         let mut variables: Vec<usize> = singled_out().copied().take(if is_cheap { 32 } else { 2 }).collect();
-        if dimension <= 16 {
+        if dimension <= 16 && is_cheap {
             variables = (0..dimension).filter(|&at| is_doubtful(at) || variables.contains(&at)).collect();
         }
         let travel = vector::from_fn(dimension, |at| {
@@ -352,7 +400,11 @@ impl<'e, 'p> Examiner<'e, 'p> {
     fn confirm(&mut self, mut remainder: Remainder, at_rounding_floor: bool) -> Halting<Finding> {
         let directions = self.doubtful_directions(&mut remainder)?;
         let (mut singular, mut plateau) = (false, None);
-        for direction in &directions {
+        for (number, direction) in directions.iter().enumerate() {
+            // Inverse iteration turns every start into the same direction if only one is flat.
+            if directions[..number].iter().any(|earlier| self.curvature.are_parallel(earlier, direction)) {
+                continue;
+            }
             match self.probe(remainder.decrease).survey(direction, &remainder.correction)? {
                 Terrain::Bowl => {}
                 Terrain::Flat => singular = true,

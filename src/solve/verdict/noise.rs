@@ -34,23 +34,36 @@ fn each_sample(
 ) -> Halting<()> {
     let (held, mut noise) = (problem.held(point), 0.0f64);
     let (mut step, mut nearby) = (vec![0.0; held.len()], Point::at(point.x.clone()));
+    let mut by_size = true;
     for (seed, relative) in (20..).zip(RELATIVE_STEPS) {
-        let scales = problem.scales(&point.x);
-        vector::update(&mut step, |at, _| if held[at] { 0.0 } else { vector::scatter(seed, at) * scales.size(at) });
-        problem.move_along(&point.x, relative, &step, &mut nearby.x);
-        problem.evaluate(&mut nearby)?;
-        if nearby.is_usable() {
+        loop {
+            let scales = problem.scales(&point.x);
+            let unit = |at: usize| if by_size { scales.size(at) } else { point.x[at] };
+            vector::update(&mut step, |at, _| if held[at] { 0.0 } else { vector::scatter(seed, at) * unit(at) });
+            let is_magnified = by_size && (0..step.len()).any(|at| step[at] != 0.0 && scales.has_vanished(at));
+            problem.move_along(&point.x, relative, &step, &mut nearby.x);
+            problem.evaluate(&mut nearby)?;
             vector::combine(&nearby.x, -1.0, &point.x, &mut step);
             let along =
                 |at: usize| if step[at] == 0.0 { 0.0 } else { (point.gradient[at] + nearby.gradient[at]) * step[at] };
-            let predicted = if relative > 1e-14 { 0.5 * vector::sum(step.len(), along) } else { 0.0 };
-            noise = noise.max((nearby.value - point.value - predicted).abs());
-            visit(problem, relative, &step, &nearby)?;
+            let (change, predicted) = (nearby.value - point.value, 0.5 * vector::sum(step.len(), along));
+            // A vanished variable is moved by far more than its last digit. If the objective feels that smoothly,
+            // the variable is small but not zero, and the change is no rounding.
+            let is_felt = change.abs() > 1e-9 * point.value.abs() && (change - predicted).abs() < 1e-3 * change.abs();
+            if is_magnified && (is_felt || !nearby.is_usable()) {
+                by_size = false;
+                continue;
+            }
+            if nearby.is_usable() {
+                noise = noise.max(if relative > 1e-14 { change - predicted } else { change }.abs());
+                visit(problem, relative, &step, &nearby)?;
+            }
+            break;
         }
     }
     // Anything far above rounding in the value, the decrease or the terms of the quadratic model is a jump.
     let mut plausible = 1e-6 * point.value.abs() + 1e-12 * (problem.start_value - point.value).abs();
-    if noise > plausible {
+    if noise > plausible && !(0..step.len()).any(problem.scales(&point.x).grown()) {
         vector::update(&mut step, |at, _| if held[at] { 0.0 } else { vector::scatter(20, at) * point.x[at] });
         problem.hessian_vector(&point.x, &step, &mut nearby.gradient)?;
         let terms =

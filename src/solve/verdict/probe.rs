@@ -63,7 +63,7 @@ impl Probe<'_, '_> {
             (self.curvature.weighted_square(&direction) * own_size * own_size).min(f64::MAX)
         };
         // What remains of a power of x, or of an exponential, is at most twice what Newton's step promises.
-        let threshold = (DECREASE * made.clamp(1e-4 * local, local)).max(10.0 * self.decrease_left);
+        let threshold = (DECREASE * made.min(local)).max(10.0 * self.decrease_left);
         Some(Ray { direction, own_size, threshold })
     }
 
@@ -134,7 +134,13 @@ impl Probe<'_, '_> {
                 return self.descend(ray, side * length, trial).map(Walk::Lower);
             }
             // Finer steps far out, where a feature that has underflowed here may be narrow.
-            length *= if length < 0.03 { 8.0 } else { 1.7 };
+            length *= if length < 1e-8 {
+                100.0
+            } else if length < 0.03 {
+                8.0
+            } else {
+                1.7
+            };
         }
         Ok(first_rise.unwrap_or(if moved { Walk::Level } else { Walk::Blocked }))
     }
@@ -166,7 +172,7 @@ impl Probe<'_, '_> {
             (_, Walk::Lower(lower)) => return Ok(Terrain::Lower(lower)),
             (Walk::Level, Walk::Rises(length)) => (1.0, length),
             (Walk::Rises(length), Walk::Level) => (-1.0, length),
-            (Walk::Level, _) | (_, Walk::Level) => return Ok(Terrain::Flat),
+            (Walk::Level, _) | (_, Walk::Level) => return self.on_the_level(&ray),
             (Walk::Rises(_), _) | (_, Walk::Rises(_)) => return self.shape_of_rise(&ray, correction),
             _ => return Ok(Terrain::Bowl),
         };
@@ -174,8 +180,30 @@ impl Probe<'_, '_> {
         Ok(match drift::follow(self.problem, self.point, &outward, back)? {
             Some(drift) if drift.has_travelled(self.problem, self.point) => Terrain::Drift(drift),
             Some(drift) => Terrain::Plateau(drift.variable),
-            None => Terrain::Flat,
+            None => self.on_the_level(&ray)?,
         })
+    }
+
+    /// A formula with no branches that is level ahead, and far higher back where the run came from, is tending to a
+    /// limit. Following it to the end fails if rounding in the direction leaves the valley.
+    fn on_the_level(&mut self, ray: &Ray) -> Halting<Terrain> {
+        let (x, start, scales) = (&self.point.x, self.problem.start, self.problem.scales(&self.point.x));
+        let pace = |at: usize| ray.direction[at].abs() / scales.extent(at);
+        let variable = (0..x.len()).max_by(|&a, &b| pace(a).total_cmp(&pace(b))).unwrap_or(0);
+        // Not all the way to 0, where the other variables would be left with only their rounding errors.
+        let part_back = (1.0 - start[variable] / x[variable]).min(1.0 - 1e-10);
+        if part_back.is_nan() || part_back < 0.1 || self.problem.objective().has_branches() {
+            return Ok(Terrain::Flat);
+        }
+        let mut rise_at = |part: f64| {
+            let mut moved = vec![0.0; x.len()];
+            self.problem.move_along(x, part * x[variable] / ray.direction[variable], &ray.direction, &mut moved);
+            Ok(self.problem.value(&moved)? - self.point.value)
+        };
+        let (behind, ahead) = (rise_at(-part_back)?, rise_at(1.0)?);
+        let is_far_higher =
+            behind > (1e6 * self.tolerance(ray).max(ahead)).max(1e-9 * (self.problem.start_value - self.point.value));
+        Ok(Drift::suspected(self.problem, x, variable).filter(|_| is_far_higher).map_or(Terrain::Flat, Terrain::Drift))
     }
 
     /// At a singular minimum the curvature is next to nothing, or is fading with each Newton step.

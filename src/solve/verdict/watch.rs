@@ -25,6 +25,9 @@ pub struct Watch {
     lowest_value: f64,
     lowest_gradient: f64,
     last_progress: usize,
+    largest_expected: f64,
+    /// Whether the method expects a real decrease that is too small to show in the objective, as under a large constant.
+    is_hidden: bool,
     /// The objective at the last verdict that followed a failed search.
     examined_when_stuck: Option<f64>,
 }
@@ -40,13 +43,15 @@ impl Watch {
             lowest_value: point.value,
             lowest_gradient: point.gradient_norm,
             last_progress: 0,
+            largest_expected: 0.0,
+            is_hidden: false,
             examined_when_stuck: None,
         }
     }
 
     /// Whether steps are still being taken, but only among rounding errors.
     pub fn is_idling(&self) -> bool {
-        self.steps - self.last_progress > PATIENCE.max(self.steps / 5)
+        self.steps - self.last_progress > (PATIENCE * if self.is_hidden { 10 } else { 1 }).max(self.steps / 5)
     }
 
     /// `estimate` is the step that the method means to take and the decrease it expects, if it has any idea.
@@ -57,7 +62,11 @@ impl Watch {
         estimate: Option<(&[f64], f64)>,
     ) -> Halting<Option<Ending>> {
         self.steps += 1;
-        if point.value < self.lowest_value - problem.noise(point.value).max(1e-11 * point.value.abs()) {
+        let (noise, expected) = (problem.noise(point.value), estimate.map_or(0.0, |(_, decrease)| decrease));
+        self.largest_expected = self.largest_expected.max(expected);
+        self.is_hidden = expected <= 100.0 * noise && expected > 1e-9 * self.largest_expected;
+        let crumb = (1e-11 * point.value.abs()).min(1e-9 * (problem.start_value - point.value));
+        if point.value < self.lowest_value - noise.max(crumb) {
             (self.lowest_value, self.lowest_gradient, self.last_progress) =
                 (point.value, point.gradient_norm, self.steps);
         } else if point.gradient_norm < 0.9 * self.lowest_gradient {
