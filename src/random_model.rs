@@ -116,10 +116,11 @@ impl RandomModel {
         let shared = builder.term(1, 2, false);
         builder.shared = Some(shared.clone());
         let (a, b, c) = (builder.reduction(0, 3), builder.term(0, 4, true), builder.reduction(0, 3));
-        let seed = builder.random.u32(..1000);
+        let (seed, side) = (builder.random.u32(..1000), if nesting > 1 { size } else { 1 });
         let text = format!(
             "param n = {size}
 param t[i in 1..n] = sin(7*i)
+param B[i in 1..{side}, j in 1..{side}] = cos(i*(j + 2))
 param next[i in 1..n] = mod(i*i, n) + 1
 var x[i in 1..n] = sin({seed} + 2.3*i)
 var P[i in 1..n, k in 1..2] = cos({seed} + 1.7*i*k + k)
@@ -288,8 +289,9 @@ impl Builder<'_> {
         let (at, size) = (move |i: &[i64]| place(&[], i) as usize - 1, n as f64);
         let entry = move |p: &[f64], row: usize, column: usize| p[n + 2 * row + column];
         let t = |row: usize| (7.0 * (row + 1) as f64).sin();
+        let b = |row: usize, column: usize| (((row + 1) * (column + 3)) as f64).cos();
         let over = move |term: &dyn Fn(usize) -> f64| (0..n).map(term).sum::<f64>() / size;
-        match self.random.u8(..if self.nesting > 1 { 8 } else { 4 }) {
+        match self.random.u8(..if self.nesting > 1 { 10 } else { 4 }) {
             0 => term("(dot(x, t*x)/n)".into(), move |p, _| over(&|k| p[k] * p[k] * t(k))),
             1 => term(format!("(sum(x[1..{index}])/n)"), move |p, i| p[..=at(i)].iter().sum::<f64>() / size),
             2 => term("((x @ P)[2]/n)".into(), move |p, _| over(&|k| p[k] * entry(p, k, 1))),
@@ -305,6 +307,15 @@ impl Builder<'_> {
             6 => term(format!("(sum(P[{index}]*P[k, :] for k in 1..n)[2]/n)"), move |p, i| {
                 entry(p, at(i), 1) * over(&|k| entry(p, k, 1))
             }),
+            7 => term("(sum(sin(sum(B[j, k]*x[k] for k in 1..n)/n) for j in 1..n)/n)".into(), move |p, _| {
+                over(&|j| over(&|k| b(j, k) * p[k]).sin())
+            }),
+            8 => term(
+                "(sum(t[j]*sin(sum(P[k, c]*B[k, j] for k in 1..n)/n)/c for j in 1..n, c in 1..2)/n)".into(),
+                move |p, _| {
+                    over(&|j| (0..2).map(|c| t(j) * over(&|k| entry(p, k, c) * b(k, j)).sin() / (c + 1) as f64).sum())
+                },
+            ),
             _ => term("(sum([x[j]*x[k] for j in 1..n, k in j+1..n if mod(j + k, 2) == 1])/n^2)".into(), move |p, _| {
                 over(&|j| over(&|k| if k > j && (j + k) % 2 == 1 { p[j] * p[k] } else { 0.0 }))
             }),

@@ -74,6 +74,15 @@ impl CompiledModel {
         Evaluator::new(self.function.clone(), self.bounds.clone(), differentiation)
     }
 
+    /// Refuses gradients from dual numbers where the pass for each variable would take hours.
+    pub fn allow(&self, differentiation: Differentiation) -> Result<Differentiation> {
+        let passes = if differentiation == Differentiation::Dual { self.start.len() as f64 } else { 0.0 };
+        let allowed = self.settings.limits.allow_terms(passes * self.function.work);
+        allowed.map(|()| differentiation).map_err(|error| {
+            error.hint("--ad dual takes a pass for each variable; use --ad reverse, or lift the limit with --no-limits")
+        })
+    }
+
     /// Converts between the user's sign and the minimised one. Adding 0 turns −0 into 0.
     pub fn signed(&self, value: f64) -> f64 {
         (if self.maximize { -value } else { value }) + 0.0
@@ -81,7 +90,8 @@ impl CompiledModel {
 
     /// The observer sees values in the user's sign.
     pub fn solve(&self, request: &Request, start: &[f64], observer: &mut Observer) -> Result<Solved> {
-        let (mut evaluator, controls) = (self.evaluator(request.differentiation)?, request.resolved_controls()?);
+        let (mut evaluator, controls) =
+            (self.evaluator(self.allow(request.differentiation)?)?, request.resolved_controls()?);
         let (bounds, name) = (self.bounds.as_deref(), |place| self.entry_name(place));
         let mut signed = |iterate: &Iterate| -> ControlFlow<()> {
             observer(&Iterate { value: self.signed(iterate.value), ..*iterate })

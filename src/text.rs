@@ -97,11 +97,7 @@ fn cannot_open(path: &Path, cause: &io::Error) -> Error {
 }
 
 /// Decodes UTF-8, UTF-16, UTF-32 with a byte-order mark, or else Windows-1252. The mark is removed.
-pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
-    decode_named(bytes, "the file")
-}
-
-/// As [`decode`], with the file's name in any error.
+/// `name` is for errors.
 pub(crate) fn decode_named(mut bytes: Vec<u8>, name: &str) -> Result<String> {
     let damaged = |encoding: &str| {
         Error::new(format!("{name} starts as {encoding} text but is damaged, or is binary data"))
@@ -166,6 +162,10 @@ pub(crate) fn contains_byte(bytes: &[u8], byte: u8) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn decode(bytes: Vec<u8>) -> Result<String> {
+        decode_named(bytes, "the file")
+    }
 
     const TEXT: &str = "t (µs),Größe €\r\n1,2\n";
 

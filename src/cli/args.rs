@@ -189,7 +189,7 @@ pub struct OutputArgs {
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
-    /// Show every iteration, and every entry of long arrays
+    /// Show every iteration, and up to 200 entries of each array
     #[arg(short, long, conflicts_with = "quiet")]
     pub verbose: bool,
     /// Print only the result, with no notes or progress

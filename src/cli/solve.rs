@@ -124,7 +124,7 @@ fn print(args: &SolveArgs, summary: &Summary) -> Result<()> {
     printed.map_err(|error| match output::rescue(|out| json::solution(out, summary)) {
         Some(path) => error.hint(format!("the result is saved in {}", path.display())),
         None => {
-            terminal::solution(&mut std::io::stderr(), summary, true).ok();
+            json::solution(&mut std::io::BufWriter::new(std::io::stderr()), summary).ok();
             error.hint("there was no room to save the result either, so it is printed above")
         }
     })

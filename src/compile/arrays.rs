@@ -150,6 +150,11 @@ impl Compiler<'_> {
         filter: Option<NodeId>,
         term: NodeId,
     ) -> Result<NodeId> {
+        if let (Reduction::Sum, &[inner], None) = (reduction, loops, filter)
+            && let Some(product) = self.written_out_product(inner, term)?
+        {
+            return Ok(product);
+        }
         let graph = &mut self.graph;
         let (term, neutral) = match reduction {
             Reduction::Sum | Reduction::Mean => (term, 0.0),

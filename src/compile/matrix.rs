@@ -6,7 +6,7 @@ use super::Compiler;
 use super::arrays::Reduction;
 use super::value::Value;
 use crate::error::{Error, Result, Span};
-use crate::graph::{Array, Binary, LoopId, NodeId, Product, View};
+use crate::graph::{Array, Binary, LoopId, Loops, Node, NodeId, Product, View};
 use crate::syntax::ast::{Expr, ExprKind, Operator};
 
 /// Past this many parts a matrix is simply formed, which bounds the work of applying one.
@@ -195,6 +195,30 @@ impl Compiler<'_> {
             _ if from_left => self.formed_product(vector, matrix),
             _ => self.formed_product(matrix, vector),
         }
+    }
+
+    /// `sum(A[i, j]*x[j] for j in …)` and the like, as the matrix products that they are.
+    pub fn written_out_product(&mut self, inner: LoopId, term: NodeId) -> Result<Option<NodeId>> {
+        let Node::Binary(Binary::Multiply, a, b) = self.graph.node(term) else { return Ok(None) };
+        let [left, right] = [a, b].map(|factor| self.graph.loops(self.graph.domain(factor)).clone());
+        let others = |loops: &Loops| loops.iter().copied().filter(|&index| index != inner).collect::<Loops>();
+        let (rows, columns) = (others(&left), others(&right));
+        let outer: Loops = rows.iter().chain(&columns).copied().collect();
+        let is_product =
+            left.contains(&inner) && right.contains(&inner) && rows.len() <= 1 && columns.len() <= 1 && rows != columns;
+        if !is_product
+            || self.graph.extent(inner) <= 8
+            || outer.iter().chain([&inner]).any(|&index| self.graph.is_ragged(index))
+        {
+            return Ok(None);
+        }
+        let a = Value::array(&[&rows[..], &[inner]].concat(), a);
+        let b = Value::array(&[&[inner], &columns[..]].concat(), b);
+        if [&a, &b].into_iter().any(|side| side.axes.len() == 2 && self.as_view(side).is_none()) {
+            return Ok(None);
+        }
+        let product = self.formed_product(&a, &b)?;
+        Ok(Some(self.along(&product, &outer)))
     }
 
     fn formed_product(&mut self, a: &Value, b: &Value) -> Result<Value> {

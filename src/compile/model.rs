@@ -293,14 +293,14 @@ impl<'a> Builder<'a> {
         }
         self.bounds_up_to(self.start.len());
         let Some(bounds) = &mut self.bounds else { return Ok(()) };
-        let declared = (!self.settings.fixed.is_empty()).then(|| bounds.clone());
+
         for (target, setting) in &self.settings.fixed {
             let (places, values) = self.compiler.assignment(target, setting.as_ref(), self.point)?;
-            let declared = declared.as_ref().unwrap_or(bounds).clone();
+
             for (number, place) in places.into_iter().enumerate() {
-                let value = values.as_ref().map_or(declared.clamp(place, self.start[place]), |values| values[number]);
-                let (low, high) = (declared.lower[place], declared.upper[place]);
-                if low < high && declared.clamp(place, value) != value {
+                let value = values.as_ref().map_or(bounds.clamp(place, self.start[place]), |values| values[number]);
+                let (low, high) = (bounds.lower[place], bounds.upper[place]);
+                if low < high && bounds.clamp(place, value) != value {
                     let (name, value, low, high) =
                         (entry_name(&self.variables, place), exact(value), exact(low), exact(high));
                     return Err(Error::new(format!(

@@ -30,6 +30,8 @@ pub enum TableSource {
     Embedded(&'static [u8]),
 }
 
+type FileFinder = fn(&str) -> Option<&'static [u8]>;
+
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     pub parameters: Vec<(String, Setting)>,
@@ -39,7 +41,7 @@ pub struct Settings {
     pub fixed: Vec<(String, Option<Setting>)>,
     pub tables: Vec<(String, TableSource)>,
     /// Finds the bytes of a data file that a built-in model names.
-    pub embedded_files: Option<fn(&str) -> Option<&'static [u8]>>,
+    pub embedded_files: Option<FileFinder>,
     /// What the paths of data files are relative to.
     pub folder: PathBuf,
     pub drop_missing: bool,

@@ -194,6 +194,16 @@ dispatch! {
             with_lanes!(a b; each_lane!(out, |a, b| OP.apply(a, b))), else fill(out, |lane| op.apply(a.at(lane), b.at(lane))))
     }
 
+    fn hypot(a: Lanes<f64>, b: Lanes<f64>, out: &mut [f64]) {
+        with_lanes!(a b; each_lane!(out, |a, b| (a * a + b * b).sqrt()));
+        // The squares may have overflowed or underflowed.
+        for (lane, out) in out.iter_mut().enumerate() {
+            if !(1e-140..1e140).contains(out) {
+                *out = a.at(lane).hypot(b.at(lane));
+            }
+        }
+    }
+
     fn fused(fusion: Fusion, factors: Factors<f64>, c: Lanes<f64>, out: &mut [f64]) {
         with_products!(factors, a, b, with_lanes!(c; match fusion {
             Fusion::ProductPlus => each_lane!(out, |a, b, c| TIMES.apply(a, b) + c),
@@ -220,7 +230,7 @@ dispatch! {
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
         with_products!(factors, a, b, {
             let b = b.part(0, a.len());
-            let done = specialised!(STRIDE: usize = stride, [1, 2], {
+            let done = specialised!(STRIDE: usize = stride, [1, 2, 3], {
                 let groups = out.as_chunks_mut::<STRIDE>().0;
                 let done = groups.len().min(a.len());
                 let (groups, a, b) = (&mut groups[..done], a.part(0, done), b.part(0, done));
@@ -306,6 +316,7 @@ impl Number for f64 {
                     math::pow(&[a; WIDTH][..b.len()], b, out);
                 }
             }
+            (Binary::Hypot, ..) => hypot(a, b, out),
             _ => simple_binary(op, a, b, out),
         }
     }

@@ -122,6 +122,13 @@ impl<T: Number> Sink<'_, T> {
             return self.combine(combine, first, T::reduce_block(combine, factors));
         }
         let len = factors.a.len();
+        if stride < 0
+            && combine == Combine::Add
+            && let Some(last) = entry_at(first).checked_sub(self.start)
+            && let Some(stretch) = self.own.get_mut(last.wrapping_sub((len - 1) * stride.unsigned_abs())..=last)
+        {
+            return T::add_backwards(factors, stride.unsigned_abs(), stretch);
+        }
         let mut lane = 0;
         while lane < len {
             let position = first + (lane as isize * stride) as f64;
@@ -200,6 +207,10 @@ impl<'a, T: Number> Operands<'a, T> {
                     Some(rest) if stride == 1 && self.len <= rest.len() => return Some(&rest[..self.len]),
                     Some(rest) if stride > 1 && (self.len - 1) * (stride as usize) < rest.len() => {
                         T::load_strided(rest, stride as usize, out);
+                    }
+                    Some([_, ..]) if stride < 0 && (self.len - 1) * stride.unsigned_abs() <= entry_at(first) => {
+                        let backwards = values[..=entry_at(first)].rchunks(stride.unsigned_abs());
+                        out.iter_mut().zip(backwards).for_each(|(out, group)| *out = group[group.len() - 1]);
                     }
                     _ => fill(out, |lane| load(values, first + (lane as isize * stride) as f64)),
                 }

@@ -29,8 +29,10 @@ pub struct Factors<'a, T> {
 }
 
 impl<T: Number> Factors<'_, T> {
+    #[inline(always)]
     pub fn at(self, lane: usize) -> T {
-        T::binary(self.op, self.a[lane], self.b.at(lane))
+        let (a, b) = (self.a[lane], self.b.at(lane));
+        if self.op == Binary::Chain { T::binary(Binary::Chain, a, b) } else { T::binary(Binary::Multiply, a, b) }
     }
 }
 
@@ -103,6 +105,13 @@ pub trait Number: Copy + Send + Sync + 'static {
     fn add_strided(factors: Factors<Self>, stride: usize, out: &mut [Self]) {
         for lane in 0..factors.a.len() {
             out[lane * stride] = Self::binary(Binary::Add, out[lane * stride], factors.at(lane));
+        }
+    }
+
+    /// Likewise from the last entry down.
+    fn add_backwards(factors: Factors<Self>, stride: usize, out: &mut [Self]) {
+        for (lane, entry) in out.iter_mut().rev().step_by(stride).enumerate() {
+            *entry = Self::binary(Binary::Add, *entry, factors.at(lane));
         }
     }
 

@@ -231,3 +231,27 @@ fn an_evaluation_allocates_nothing() {
     evaluate();
     assert_eq!(allocation_counter::measure(evaluate).count_total, 0);
 }
+
+#[test]
+fn matrix_products_of_every_shape_match_their_sums_on_any_threads() {
+    let pools = [1, 3].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    for (m, k, n) in
+        [(7, 5, 9), (40, 9, 2), (3, 30, 50), (2, 60, 3), (1, 20, 9), (9, 20, 1), (201, 70, 303), (33, 170, 1001)]
+    {
+        let [product, sums] =
+            ["U @ transpose(V)", "[sum(U[i, l]*V[j, l] + 0*l for l in 1..k) for i in 1..m, j in 1..n]"].map(
+                |formula| {
+                    let model = compile(&format!(
+                        "param m = {m}; param k = {k}; param n = {n}; var U[i in 1..m, l in 1..k] = sin(i*l)
+                 var V[j in 1..n, l in 1..k] = cos(j + l*l)/k; minimize sum(sin({formula}))"
+                    ));
+                    let [one, three] = pools
+                        .each_ref()
+                        .map(|pool| pool.install(|| gradient(&mut model.evaluator(Reverse).unwrap(), &model.start)));
+                    assert!(one == three, "{m} × {k} × {n}");
+                    one
+                },
+            );
+        assert_agree(&product, &sums, 1e-12, &format!("{m} × {k} × {n}"));
+    }
+}

@@ -156,7 +156,8 @@ impl Binary {
         match self {
             Binary::Divide | Binary::Mod => 4,
             Binary::Pow => 25,
-            Binary::Atan2 | Binary::Hypot => 60,
+            Binary::Hypot => 12,
+            Binary::Atan2 => 60,
             _ => 1,
         }
     }

@@ -1,4 +1,4 @@
-//! Results for people. Unless everything is asked for, they fit a screen.
+//! Results for people. Unless they are verbose, they fit a screen.
 
 use std::io::{self, Write};
 
@@ -10,6 +10,7 @@ use crate::solve::{Minimum, Status, Uncertainty, vector};
 const WIDTH: usize = 100;
 const MOST_ROWS: usize = 14;
 const MOST_ENTRIES: usize = 6;
+const MOST_WHEN_VERBOSE: usize = 200;
 /// The default stopping rule makes this many digits good.
 const DIGITS: usize = 8;
 
@@ -54,13 +55,14 @@ pub(crate) fn table(out: &mut dyn Write, rows: &[Vec<String>]) -> io::Result<()>
 }
 
 /// The first few of `count` things and the last, with `None` for the gap.
-fn shortened(count: usize, most: usize, everything: bool) -> impl Iterator<Item = Option<usize>> {
-    let head = if everything || count <= most { count } else { most - 2 };
+fn shortened(count: usize, most: usize, verbose: bool) -> impl Iterator<Item = Option<usize>> {
+    let most = if verbose { MOST_WHEN_VERBOSE } else { most };
+    let head = if count <= most { count } else { most - 2 };
     (0..head).map(Some).chain((head < count).then(|| [None, Some(count - 1)]).into_iter().flatten())
 }
 
-fn list(entries: &[f64], everything: bool) -> String {
-    let shown = shortened(entries.len(), MOST_ENTRIES, everything)
+fn list(entries: &[f64], verbose: bool) -> String {
+    let shown = shortened(entries.len(), MOST_ENTRIES, verbose)
         .map(|at| at.map_or("…".into(), |at| rounded(entries[at], DIGITS)));
     format!("[{}]", shown.collect::<Vec<_>>().join(", "))
 }
@@ -69,15 +71,15 @@ fn list(entries: &[f64], everything: bool) -> String {
 fn variable_rows(
     model: &CompiledModel,
     values: &[f64],
-    everything: bool,
+    verbose: bool,
     remark: impl Fn(&Variable) -> String,
 ) -> Vec<Vec<String>> {
     let mut rows = Vec::new();
-    for at in shortened(model.variables.len(), MOST_ROWS, everything) {
+    for at in shortened(model.variables.len(), MOST_ROWS, verbose) {
         let Some(variable) = at.map(|at| &model.variables[at]) else {
             rows.push(vec![
                 "…".into(),
-                format!("({} in all; -v or --json shows them)", counted(model.variables.len(), "variable")),
+                format!("({} in all; --json shows them)", counted(model.variables.len(), "variable")),
             ]);
             continue;
         };
@@ -86,13 +88,13 @@ fn variable_rows(
             [] => vec![rounded(entries[0], DIGITS)],
             [.., columns] if entries.len() > columns => {
                 let row = |at: Option<usize>| {
-                    at.map_or("…".into(), |at| list(&entries[at * columns..][..columns], everything))
+                    at.map_or("…".into(), |at| list(&entries[at * columns..][..columns], verbose))
                 };
-                shortened(entries.len() / columns, if model.variables.len() > 3 { 3 } else { 5 }, everything)
+                shortened(entries.len() / columns, if model.variables.len() > 3 { 3 } else { 5 }, verbose)
                     .map(row)
                     .collect()
             }
-            _ => vec![list(entries, everything)],
+            _ => vec![list(entries, verbose)],
         };
         let sides: Vec<String> = variable.shape.iter().map(usize::to_string).collect();
         let size = lines.iter().any(|line| line.contains('…')).then(|| format!("{} entries", sides.join(" × ")));
@@ -127,19 +129,19 @@ fn bounds_remark(summary: &Summary, variable: &Variable) -> String {
 }
 
 /// Each variable at the result, with its active bounds.
-pub(crate) fn solution_rows(summary: &Summary, everything: bool) -> Vec<Vec<String>> {
-    variable_rows(summary.model, &summary.solved.outcome.x, everything, |variable| bounds_remark(summary, variable))
+pub(crate) fn solution_rows(summary: &Summary, verbose: bool) -> Vec<Vec<String>> {
+    variable_rows(summary.model, &summary.solved.outcome.x, verbose, |variable| bounds_remark(summary, variable))
 }
 
-pub(crate) fn minima_rows(minima: &[Minimum], everything: bool) -> Vec<Vec<String>> {
+pub(crate) fn minima_rows(minima: &[Minimum], verbose: bool) -> Vec<Vec<String>> {
     let row =
-        |at: usize| vec![rounded(minima[at].value, 12), minima[at].count.to_string(), list(&minima[at].x, everything)];
-    let rows = shortened(minima.len(), 10, everything).map(|at| at.map_or_else(|| vec!["…".into()], row));
+        |at: usize| vec![rounded(minima[at].value, 12), minima[at].count.to_string(), list(&minima[at].x, verbose)];
+    let rows = shortened(minima.len(), 10, verbose).map(|at| at.map_or_else(|| vec!["…".into()], row));
     std::iter::once(["objective", "starts", "point"].map(String::from).into()).chain(rows).collect()
 }
 
 /// Each parameter with its standard error and interval, or the reason that it has none.
-pub(crate) fn parameter_rows(summary: &Summary, uncertainty: &Uncertainty, everything: bool) -> Vec<Vec<String>> {
+pub(crate) fn parameter_rows(summary: &Summary, uncertainty: &Uncertainty, verbose: bool) -> Vec<Vec<String>> {
     let x = &summary.solved.outcome.x;
     let row = |place: usize| {
         let mut row = vec![summary.model.entry_name(place), rounded(x[place], DIGITS)];
@@ -155,8 +157,8 @@ pub(crate) fn parameter_rows(summary: &Summary, uncertainty: &Uncertainty, every
         row
     };
     let header = ["parameter", "value", "std. error", "95% interval"].map(String::from).into();
-    let gap = || vec!["…".into(), format!("({} in all; -v or --json shows them)", x.len())];
-    std::iter::once(header).chain(shortened(x.len(), 20, everything).map(|place| place.map_or_else(gap, row))).collect()
+    let gap = || vec!["…".into(), format!("({} in all; --json shows them)", x.len())];
+    std::iter::once(header).chain(shortened(x.len(), 20, verbose).map(|place| place.map_or_else(gap, row))).collect()
 }
 
 /// Rows of label and text about the objective and, for a fit, its quality.
@@ -237,19 +239,19 @@ pub(crate) fn cost(summary: &Summary) -> String {
     )
 }
 
-pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, everything: bool) -> io::Result<()> {
+pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, verbose: bool) -> io::Result<()> {
     let outcome = &summary.solved.outcome;
     paragraph(out, &format!("{}: {}", outcome.status, outcome.message))?;
     writeln!(out)?;
     let mut statistics = statistics_rows(summary);
-    if outcome.status != Status::Converged || everything {
+    if outcome.status != Status::Converged || verbose {
         statistics.push(vec!["gradient norm".into(), rounded(outcome.gradient_norm, 3)]);
     }
     if let Some(uncertainty) = &summary.uncertainty {
-        table(out, &parameter_rows(summary, uncertainty, everything))?;
+        table(out, &parameter_rows(summary, uncertainty, verbose))?;
         writeln!(out)?;
     } else {
-        statistics.extend(solution_rows(summary, everything));
+        statistics.extend(solution_rows(summary, verbose));
     }
     table(out, &statistics)?;
     if let Some(minima) = &summary.solved.minima {
@@ -259,25 +261,25 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, everything: bool)
             if summary.model.maximize { "maxima" } else { "minima" },
             minima.len()
         )?;
-        table(out, &minima_rows(minima, everything))?;
+        table(out, &minima_rows(minima, verbose))?;
     }
     writeln!(out)?;
     paragraph(out, &cost(summary))
 }
 
-pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation, everything: bool) -> io::Result<()> {
+pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation, verbose: bool) -> io::Result<()> {
     let (model, gradient) = (evaluation.model, &evaluation.gradient);
     let row = |label: &str, value: f64| vec![label.to_string(), rounded(value, 16)];
     table(out, &[row("objective", evaluation.value), row("gradient norm", vector::norm(gradient))])?;
     writeln!(out, "\ngradient")?;
-    table(out, &variable_rows(model, gradient, everything, |_| String::new()))?;
+    table(out, &variable_rows(model, gradient, verbose, |_| String::new()))?;
     if let Some(hessian) = &evaluation.hessian {
         writeln!(out, "\nHessian")?;
         let row =
-            |at: usize| vec![model.entry_name(at), list(&hessian[at * gradient.len()..][..gradient.len()], everything)];
+            |at: usize| vec![model.entry_name(at), list(&hessian[at * gradient.len()..][..gradient.len()], verbose)];
         table(
             out,
-            &shortened(gradient.len(), MOST_ENTRIES, everything)
+            &shortened(gradient.len(), MOST_ENTRIES, verbose)
                 .map(|at| at.map_or_else(|| vec!["…".into()], row))
                 .collect::<Vec<_>>(),
         )?;

@@ -108,9 +108,9 @@ fn step(
         matrix.set(at, at, matrix.get(at, at) + wall.multiplier / gap);
     }
     let flatness = curvature.flatness() / 4.0;
-    if !curvature.factor(flatness)
-        && !(curvature.factor_above(problem, flatness)? && curvature.factor(2.0 * curvature.shift))
-    {
+    let is_factored = curvature.factor(flatness)
+        || (curvature.factor_above(problem, flatness)? && curvature.factor(2.0 * curvature.shift));
+    if !is_factored {
         return Ok(None);
     }
     let mut correction = gradient.clone();

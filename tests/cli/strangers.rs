@@ -29,6 +29,7 @@ fn oversized_input_is_refused_by_name_within_4_gb() {
         ("var x[1..1e5]; minimize sumsq(x)".into(), "- --method bfgs --storage dense", "--storage limited"),
         ("var x[1..1e5]; minimize sumsq(x)".into(), "- --method dfp", "dense square matrix"),
         ("var x[1..1e5]; minimize sumsq(x)".into(), "eval - --hessian", "dense square matrix"),
+        ("var x[1..1e6]; minimize sumsq(x)".into(), "- --ad dual", "--ad reverse"),
         ("var x[1..2e7]; minimize sumsq(x)".into(), "-", "GB of memory"),
         ("var x[1..1e10]; minimize sumsq(x)".into(), "- --no-limits", "GB of memory"),
         (String::new(), "/dev/zero", "--no-limits"),
