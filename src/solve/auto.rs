@@ -74,7 +74,7 @@ pub fn run(problem: &mut Problem, point: &mut Point) -> Halting<Ending> {
         if shrinkage < 1.0 {
             problem.move_along(&first.x, shrinkage - 1.0, &first.x, &mut other.x);
             let is_lost =
-                matches!(ending, Ending::Found(Finding::Plateau(_) | Finding::Drift(_)) | Ending::OutOfBudget);
+                certainty(&ending) == 0 && !(matches!(ending, Ending::Stuck) && problem.objective().has_branches());
             if !is_lost || other.x == first.x || problem.evaluate(&mut other).is_err() || !other.is_usable() {
                 continue;
             }

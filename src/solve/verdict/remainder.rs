@@ -123,6 +123,16 @@ impl Examiner<'_, '_> {
         if self.problem.scales(&self.point.x).relative(&remainder.correction) <= ROUNDING_MARGIN * DISTANCE {
             return Ok(true);
         }
+        // A variable with next to no influence, as on a plateau, can be far from rest and add nothing to the sums below.
+        let (gradient, scales) = (self.free_gradient(self.point), self.problem.scales(&self.point.x));
+        let is_at_rest = |at: usize| {
+            let by_distance = DISTANCE * scales.size(at) * self.curvature.weights[at];
+            gradient[at].abs()
+                <= ROUNDING_MARGIN * gradient_errors.iter().fold(by_distance, |most, error| most.max(error[at].abs()))
+        };
+        if !(0..gradient.len()).all(is_at_rest) {
+            return Ok(false);
+        }
         for error in gradient_errors {
             let error = self.curvature.free_part(&error);
             if self.remainder(&error)?.is_some_and(|made_up| remainder.decrease <= ROUNDING_MARGIN * made_up.decrease) {
