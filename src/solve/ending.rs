@@ -119,7 +119,9 @@ fn runaway(problem: &Problem, point: &Point) -> Option<Drift> {
 /// Whether a variable has all but vanished, and halving it would still gain a real part of all that was gained.
 fn is_at_a_pole(problem: &Problem, point: &Point) -> bool {
     let (scales, made) = (problem.scales(&point.x), problem.start_value - point.value);
-    (0..point.x.len()).any(|at| scales.has_vanished(at) && point.gradient[at] * point.x[at] > 1e-4 * made.abs())
+    (0..point.x.len()).any(|at| {
+        (scales.has_vanished(at) || problem.tiny.contains(&at)) && point.gradient[at] * point.x[at] > 1e-4 * made.abs()
+    })
 }
 
 fn stalled(problem: &mut Problem, point: &Point) -> (Status, String) {

@@ -65,6 +65,9 @@ pub struct Problem<'a> {
     /// Roughly the furthest that each variable has been from its start. It gives a variable that tends to 0 a
     /// scale in its own units.
     reach: Vec<f32>,
+    /// Variables that are tiny beside their travels, yet known not to be 0. In order.
+    pub tiny: Vec<usize>,
+
     /// Rounding in the objective as last measured, relative to the value there.
     pub measured_noise: Option<(f64, f64)>,
     pub sightings: Sightings,
@@ -89,6 +92,7 @@ impl<'a> Problem<'a> {
             effort: 0,
             start_value: f64::NAN,
             reach: vec![0.0; task.start.len()],
+            tiny: Vec::new(),
             measured_noise: None,
             sightings: Sightings::default(),
             layout: None,
@@ -201,7 +205,7 @@ impl<'a> Problem<'a> {
     }
 
     pub fn scales<'s>(&'s self, x: &'s [f64]) -> Scales<'s> {
-        Scales { x, start: self.start, reach: &self.reach }
+        Scales { x, start: self.start, reach: &self.reach, tiny: &self.tiny }
     }
 
     pub fn meets_gradient_tolerance(&self, point: &Point) -> bool {
@@ -286,10 +290,14 @@ pub struct Scales<'a> {
     x: &'a [f64],
     start: &'a [f64],
     reach: &'a [f32],
+    tiny: &'a [usize],
 }
 
 impl Scales<'_> {
     fn reach(self, at: usize) -> f64 {
+        if self.tiny.binary_search(&at).is_ok() {
+            return 0.0;
+        }
         f64::from(self.reach[at]).max((self.x[at] - self.start[at]).abs())
     }
 

@@ -2,7 +2,7 @@
 
 use super::probe::Terrain;
 use super::remainder::Remainder;
-use super::{DECREASE, DISTANCE, Drift, Examiner, Finding, Minimum};
+use super::{DECREASE, DISTANCE, Drift, Examiner, Finding, Minimum, profile};
 use crate::solve::problem::{Halting, Point};
 use crate::solve::vector;
 
@@ -114,9 +114,37 @@ impl Examiner<'_, '_> {
         if free > 0 && self.curvature.idle.len() == free && self.is_constant_here()? {
             plateau.get_or_insert(Finding::Plateau(self.curvature.idle[0]));
         }
+        if plateau.is_none() && free == self.point.x.len() && self.idle_variables_matter_elsewhere()? {
+            plateau = Some(Finding::Plateau(self.curvature.idle[0]));
+        }
+        if plateau.is_none() && (at_rounding_floor || !directions.is_empty()) {
+            let negligible = (10.0 * remainder.decrease).max(self.problem.noise(self.point.value));
+            plateau = profile::objection(self.problem, self.point, negligible, singular)?;
+        }
         let minimum =
             Minimum { layout: self.problem.layout, singular, at_rounding_floor, correction: remainder.correction };
         Ok(plateau.unwrap_or(Finding::Minimum(minimum)))
+    }
+
+    /// Whether variables that have no effect here have one nearer the origin. In a formula with no branches they were
+    /// then lost to underflow, like the position of a peak far outside the data, and are not merely unused.
+    fn idle_variables_matter_elsewhere(&mut self) -> Halting<bool> {
+        let (point, idle) = (self.point, &self.curvature.idle);
+        if idle.is_empty() || self.problem.objective().has_branches() || point.value <= self.problem.objective().floor()
+        {
+            return Ok(false);
+        }
+        let (mut step, mut moved) = (vec![0.0; point.x.len()], point.x.clone());
+        for attempt in 0..12 {
+            let shrinkage =
+                |at: usize| 10f64.powf(-f64::from(1 + attempt / 2) * vector::scatter(30 + attempt as u64, at).max(0.0));
+            idle.iter().for_each(|&at| step[at] = (shrinkage(at) - 1.0) * point.x[at]);
+            self.problem.move_along(&point.x, 1.0, &step, &mut moved);
+            if (self.problem.value(&moved)? - point.value).abs() > 1e3 * self.problem.noise(point.value) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Whether a formula with no branches is exactly constant around the point, which only underflow can make it.

@@ -138,3 +138,19 @@ pub fn follow_travel(problem: &mut Problem, point: &Point, earlier: &[f64]) -> H
         vector::from_fn(earlier.len(), |at| if pace(at) >= 1e-3 * fastest { point.x[at] - earlier[at] } else { 0.0 });
     follow(problem, point, &direction, 1.0)
 }
+
+/// Likewise for the whole run, and then for each variable by itself if there are few.
+pub fn follow_any(problem: &mut Problem, point: &Point) -> Halting<Option<Drift>> {
+    let (start, dimension) = (problem.start, point.x.len());
+    let mut drift = follow_travel(problem, point, start)?;
+    for variable in (0..dimension).filter(|_| (2..=16).contains(&dimension)) {
+        if drift.is_none() && point.gradient[variable] * (point.x[variable] - start[variable]) < 0.0 {
+            drift = follow_travel(
+                problem,
+                point,
+                &vector::from_fn(dimension, |at| if at == variable { start[at] } else { point.x[at] }),
+            )?;
+        }
+    }
+    Ok(drift)
+}

@@ -9,6 +9,7 @@ mod doubts;
 mod drift;
 mod noise;
 mod probe;
+mod profile;
 mod remainder;
 mod watch;
 
@@ -59,7 +60,11 @@ pub fn examine(problem: &mut Problem, point: &Point, stuck: bool) -> Halting<Fin
         return Ok(Finding::NotYet);
     }
     timed(problem, |problem| {
-        let finding = Examiner::new(problem, point, stuck)?.examine()?;
+        problem.tiny.clear();
+        let mut examiner = Examiner::new(problem, point, stuck)?;
+        examiner.problem.tiny = examiner.tiny_variables()?;
+        let finding = examiner.examine()?;
+        drop(examiner);
         if stuck
             && matches!(finding, Finding::NotYet)
             && problem.layout == Some(Layout::Implicit)

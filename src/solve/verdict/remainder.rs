@@ -70,26 +70,57 @@ impl Examiner<'_, '_> {
             || (is_flat && alone <= DISTANCE && flat_distance <= DISTANCE)
     }
 
-    /// A variable that has vanished beside its travels may be heading for 1e-30 and not for 0, and that can matter,
-    /// as for the factor in front of a huge exponential. Setting it to exactly 0 shows which.
+    /// The point with the vanished variables at exactly 0.
+    fn zeroed(&mut self, has_vanished: &[bool]) -> Halting<Point> {
+        let mut zeroed = Point::at(self.point.x.clone());
+        let step = vector::from_fn(has_vanished.len(), |at| if has_vanished[at] { self.point.x[at] } else { 0.0 });
+        self.problem.move_along(&self.point.x, -1.0, &step, &mut zeroed.x);
+        self.problem.evaluate(&mut zeroed)?;
+        Ok(zeroed)
+    }
+
+    fn vanished(&self) -> Vec<bool> {
+        let scales = self.problem.scales(&self.point.x);
+        self.curvature.held.iter().enumerate().map(|(at, held)| !held && scales.has_vanished(at)).collect()
+    }
+
+    /// The variables that have vanished beside their travels but that the objective cannot do without, such as the
+    /// factor in front of a huge exponential. They are measured against themselves.
+    pub(super) fn tiny_variables(&mut self) -> Halting<Vec<usize>> {
+        let (point, has_vanished) = (self.point, self.vanished());
+        let influence: Vec<(usize, f64)> = (0..point.x.len())
+            .filter(|&at| has_vanished[at] && point.x[at] != 0.0)
+            .map(|at| (at, self.curvature.weights[at] * point.x[at] * point.x[at]))
+            .collect();
+        if influence.is_empty() {
+            return Ok(Vec::new());
+        }
+        let gradient = self.free_gradient(point);
+        let unsettled = vector::sum(gradient.len(), |at| gradient[at] / self.curvature.weights[at] * gradient[at]);
+        let least = 1e6 * (unsettled + self.problem.noise(point.value));
+        if influence.iter().all(|&(_, influence)| influence <= least)
+            || self.zeroed(&has_vanished)?.value <= point.value + least
+        {
+            return Ok(Vec::new());
+        }
+        Ok(influence.into_iter().filter(|&(_, influence)| influence > least).map(|(at, _)| at).collect())
+    }
+
+    /// A variable that has vanished beside its travels may be heading for 1e-30 and not for 0, and that can matter.
+    /// Setting it to exactly 0 shows which.
     pub(super) fn zeros_are_real(&mut self, remainder: &Remainder) -> Halting<bool> {
-        let (point, Curvature { weights, held, .. }) = (self.point, &self.curvature);
-        let scales = self.problem.scales(&point.x);
-        let has_vanished: Vec<bool> = (0..held.len()).map(|at| !held[at] && scales.has_vanished(at)).collect();
+        let (point, has_vanished, Curvature { weights, held, .. }) = (self.point, self.vanished(), &self.curvature);
         let others = vector::sum(held.len(), |at| {
             if has_vanished[at] || held[at] { 0.0 } else { weights[at] * point.x[at] * point.x[at] }
         });
         if !has_vanished.contains(&true) || remainder.decrease <= DECREASE * (point.value.abs() + others) {
             return Ok(true);
         }
-        let mut zeroed = Point::at(point.x.clone());
-        let step = vector::from_fn(held.len(), |at| if has_vanished[at] { point.x[at] } else { 0.0 });
-        self.problem.move_along(&point.x, -1.0, &step, &mut zeroed.x);
-        self.problem.evaluate(&mut zeroed)?;
-        let gradient = self.free_gradient(&zeroed);
+        let zeroed = self.zeroed(&has_vanished)?;
+        let (gradient, weights) = (self.free_gradient(&zeroed), &self.curvature.weights);
         let left =
             vector::sum(
-                held.len(),
+                weights.len(),
                 |at| if has_vanished[at] { gradient[at] / weights[at] * gradient[at] } else { 0.0 },
             );
         Ok(zeroed.value <= point.value + self.problem.noise(point.value)
@@ -99,13 +130,17 @@ impl Examiner<'_, '_> {
     /// The height above the objective's known floor, if no step helps and that is all but nothing. This settles a
     /// singular minimum of a sum of squares for a run that started there, and so has no travel to measure by.
     pub(super) fn negligible_height(&mut self) -> Option<f64> {
-        let height = self.point.value - self.problem.objective().floor();
+        let floor = self.problem.objective().floor();
+        let (height, height_at_start) = (self.point.value - floor, self.problem.start_value - floor);
         let (x, weights, held) = (&self.point.x, &self.curvature.weights, &self.curvature.held);
         let is_known = |at: usize| !held[at] && self.curvature.idle.binary_search(&at).is_err();
         let scale = || vector::sum(x.len(), |at| if is_known(at) { weights[at] * x[at] * x[at] } else { 0.0 });
         let is_smooth = !self.problem.objective().has_branches() && !self.is_indefinite();
-        (self.stuck && is_smooth && height.is_finite() && (height / DECREASE / 0.1..f64::MAX).contains(&scale()))
-            .then_some(height)
+        if !(self.stuck && is_smooth && height.is_finite()) || (0..x.len()).any(self.problem.scales(x).grown()) {
+            return None;
+        }
+        let least_scale = (height / DECREASE / 0.1).max(height_at_start / DISTANCE);
+        (least_scale..f64::MAX).contains(&scale()).then_some(height)
     }
 
     /// Whether what is left is no more than rounding makes of the objective and its gradient.

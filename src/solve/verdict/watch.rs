@@ -1,7 +1,7 @@
 //! When to ask for a verdict. It costs as much as several steps, so it waits until a method's own estimate says
 //! that the end is near, and after a refusal it waits longer.
 
-use super::drift::{BOTTOM, follow_travel};
+use super::drift::{BOTTOM, follow_any, follow_travel};
 use super::{DECREASE, DISTANCE, Finding, examine, find_negative_curvature, measure_noise};
 use crate::solve::ending::Ending;
 use crate::solve::options::Stopping;
@@ -147,10 +147,10 @@ impl Watch {
         if problem.controls.stopping == Stopping::Observer {
             return Ok(Ending::Stuck);
         }
-        let start = problem.start;
         Ok(match examine(problem, point, true)? {
-            Finding::NotYet => follow_travel(problem, point, start)?
-                .map_or(Ending::Stuck, |drift| Ending::Found(Finding::Drift(drift))),
+            Finding::NotYet => {
+                follow_any(problem, point)?.map_or(Ending::Stuck, |drift| Ending::Found(Finding::Drift(drift)))
+            }
             finding => Ending::Found(finding),
         })
     }
