@@ -212,14 +212,16 @@ dispatch! {
         }))
     }
 
-    fn select(condition: Lanes<f64>, then: Lanes<f64>, otherwise: Lanes<f64>, out: &mut [f64]) {
+    fn select(condition: Lanes<f64>, then: Lanes<f64>, otherwise: Lanes<f64>, factors: [f64; 2], out: &mut [f64]) {
         use std::hint::select_unpredictable;
         with_lanes!(condition then otherwise;
-            each_lane!(out, |condition, then, otherwise| select_unpredictable(condition != 0.0, then, otherwise)))
+            each_lane!(out, |condition, then, otherwise| select_unpredictable(condition != 0.0, then * factors[0], otherwise * factors[1])))
     }
 
     fn total(factors: Factors<f64>) -> f64 {
-        with_products!(factors, a, b, reduce(Combine::Add, TIMES, a, b))
+        let Factors { op, a, b } = factors;
+        specialised!(OP: Binary = op, [Binary::Multiply, Binary::Chain, Binary::Equal],
+            with_lanes!(b; reduce(Combine::Add, OP, a, b)), else unreachable!())
     }
 
     fn largest(factors: Factors<f64>) -> f64 {
@@ -325,8 +327,8 @@ impl Number for f64 {
         fused(fusion, factors, c, out);
     }
 
-    fn select_block(condition: Lanes<f64>, then: Lanes<f64>, otherwise: Lanes<f64>, out: &mut [f64]) {
-        select(condition, then, otherwise, out);
+    fn select_block(condition: Lanes<f64>, [then, otherwise]: [Lanes<f64>; 2], factors: [f64; 2], out: &mut [f64]) {
+        select(condition, then, otherwise, factors, out);
     }
 
     fn reduce_block(combine: Combine, factors: Factors<f64>) -> f64 {

@@ -233,8 +233,16 @@ impl<'a> Generator<'a> {
         let is_waiting = |operand| self.is_block(operand) && !self.blocks.contains_key(&operand);
         match self.graph.node(node) {
             Node::Load(_, position) => self.gathered(position).is_none(),
-            // Only one product waits on another, which bounds the recursion that catches up on them.
-            other => is_product(node) && !other.operands().any(|operand| is_waiting(operand) && is_product(operand)),
+            Node::Binary(Binary::Equal, a, b) => self.uses.get(&node) == Some(&1) && !is_waiting(a) && !is_waiting(b),
+            // At most two products wait in a row, which bounds the recursion that catches up on them.
+            other => {
+                let has_waiting_product =
+                    |node: Node| node.operands().any(|operand| is_waiting(operand) && is_product(operand));
+                is_product(node)
+                    && !other
+                        .operands()
+                        .any(|operand| is_waiting(operand) && has_waiting_product(self.graph.node(operand)))
+            }
         }
     }
 
@@ -295,6 +303,16 @@ impl<'a> Generator<'a> {
         })
     }
 
+    /// An operand and a scalar factor, which is 1 unless the node is such a product and is still to be computed.
+    fn scaled(&mut self, node: NodeId) -> (Operand, u32) {
+        let is_waiting = self.is_block(node) && !self.blocks.contains_key(&node);
+        let (factor, rest) = match self.graph.node(node) {
+            Node::Binary(Binary::Multiply, factor, rest) if is_waiting && !self.is_block(factor) => (factor, rest),
+            _ => (self.graph.constant(1.0), node),
+        };
+        (self.operand(rest), self.scalar(factor))
+    }
+
     fn block(&mut self, node: NodeId) -> u32 {
         if let Some(&block) = self.blocks.get(&node) {
             return block;
@@ -319,7 +337,7 @@ impl<'a> Generator<'a> {
             }
             Node::Binary(op, a, b) => Operation::Binary(op, self.operand(a), self.operand(b)),
             Node::Select(condition, a, b) => {
-                Operation::Select(self.operand(condition), self.operand(a), self.operand(b))
+                Operation::Select(self.operand(condition), [a, b].map(|branch| self.scaled(branch)))
             }
         };
         let to = self.blocks.len() as u32;
@@ -334,7 +352,13 @@ impl<'a> Generator<'a> {
         let is_scaled =
             matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
         let fuses = (matches!(access, Access::Strided { .. }) || is_scaled) && write.combine == Combine::Add;
-        let term = if fuses { self.term(write.value) } else { None };
+        let term = match (self.graph.node(write.value), access) {
+            (Node::Binary(Binary::Equal, a, b), Access::Strided { stride: 0, .. }) if fuses && self.is_block(a) => {
+                Some(Term { op: Binary::Equal, a: self.block(a), b: self.operand(b) })
+            }
+            _ if fuses => self.term(write.value),
+            _ => None,
+        };
         let term =
             term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
         self.body.push(Instruction::Write { stream: number, access, term });
@@ -359,7 +383,7 @@ fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)
             Operation::Load { access: read, .. } => access = Some(read),
             Operation::Unary(_, x) => blocks[0] = Some(x),
             Operation::Binary(_, a, b) => [a, b].into_iter().for_each(operand),
-            Operation::Select(condition, a, b) => [condition, a, b].into_iter().for_each(operand),
+            Operation::Select(condition, [(a, _), (b, _)]) => [condition, a, b].into_iter().for_each(operand),
             Operation::Fused(_, term, c) => {
                 [&mut term.b, c].into_iter().for_each(operand);
                 blocks[0] = Some(&mut term.a);

@@ -35,11 +35,15 @@ pub struct Term {
 pub enum Operation {
     Column,
     Broadcast(u32),
-    Load { source: u32, access: Access },
+    Load {
+        source: u32,
+        access: Access,
+    },
     Unary(Unary, u32),
     Binary(Binary, Operand, Operand),
     Fused(Fusion, Term, Operand),
-    Select(Operand, Operand, Operand),
+    /// The condition, and each branch with the scalar register that it is multiplied by.
+    Select(Operand, [(Operand, u32); 2]),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -235,8 +239,9 @@ impl<'a, T: Number> Operands<'a, T> {
             Operation::Unary(op, x) => T::unary_block(op, self.block(x), out),
             Operation::Binary(op, a, b) => T::binary_block(op, self.lanes(a), self.lanes(b), out),
             Operation::Fused(fusion, term, c) => T::fused_block(fusion, self.factors(term), self.lanes(c), out),
-            Operation::Select(condition, a, b) => {
-                T::select_block(self.lanes(condition), self.lanes(a), self.lanes(b), out)
+            Operation::Select(condition, [(a, a_factor), (b, b_factor)]) => {
+                let factors = [self.scalars[a_factor as usize], self.scalars[b_factor as usize]];
+                T::select_block(self.lanes(condition), [self.lanes(a), self.lanes(b)], factors, out);
             }
         }
         None

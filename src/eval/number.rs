@@ -20,7 +20,7 @@ impl<T: Copy> Lanes<'_, T> {
     }
 }
 
-/// `a` times `b`, by [`Binary::Multiply`] or [`Binary::Chain`].
+/// `a` times `b`, by [`Binary::Multiply`] or [`Binary::Chain`]; or in a sum that counts ties, [`Binary::Equal`].
 #[derive(Clone, Copy)]
 pub struct Factors<'a, T> {
     pub op: Binary,
@@ -32,7 +32,11 @@ impl<T: Number> Factors<'_, T> {
     #[inline(always)]
     pub fn at(self, lane: usize) -> T {
         let (a, b) = (self.a[lane], self.b.at(lane));
-        if self.op == Binary::Chain { T::binary(Binary::Chain, a, b) } else { T::binary(Binary::Multiply, a, b) }
+        match self.op {
+            Binary::Multiply => T::binary(Binary::Multiply, a, b),
+            Binary::Chain => T::binary(Binary::Chain, a, b),
+            _ => T::binary(Binary::Equal, a, b),
+        }
     }
 }
 
@@ -93,8 +97,12 @@ pub trait Number: Copy + Send + Sync + 'static {
         });
     }
 
-    fn select_block(condition: Lanes<Self>, then: Lanes<Self>, otherwise: Lanes<Self>, out: &mut [Self]) {
-        fill(out, |lane| if condition.at(lane).real() != 0.0 { then.at(lane) } else { otherwise.at(lane) });
+    /// The branch that the condition picks, times its factor.
+    fn select_block(condition: Lanes<Self>, branches: [Lanes<Self>; 2], factors: [Self; 2], out: &mut [Self]) {
+        fill(out, |lane| {
+            let taken = usize::from(condition.at(lane).real() == 0.0);
+            Self::binary(Binary::Multiply, branches[taken].at(lane), factors[taken])
+        });
     }
 
     fn reduce_block(combine: Combine, factors: Factors<Self>) -> Self {
