@@ -55,7 +55,7 @@ def compare_iterations(bench: Bench, large: int, small: int) -> None:
         )
         ratio = add(f"SciPy {peer}", size, scipy, ours)
         bench.at_least(f"Iteration of `{method}` faster than SciPy's {peer}, n = {size:,}", ratio, least)
-    larger = iterate(bench, 10 * large, "lbfgs", "limited", 1)
+    larger = iterate(bench, 10 * large, "lbfgs", "limited", 3)
     bench.at_most("Iteration for ten times the variables", add("`lbfgs`", 10 * large, larger, ours), TENFOLD)
     bench.at_most("Memory for ten times the variables", larger.peak_bytes / ours.peak_bytes, TENFOLD)
     table(
