@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Stop;
 use crate::number_text::{counted, exact};
+use crate::solve::Counts;
 
 /// What every run of a campaign has in common. `None` is the solver's default.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -163,6 +164,13 @@ pub struct Evaluations {
     pub function: usize,
     pub gradient: usize,
     pub hessian_vector: usize,
+}
+
+impl From<Counts> for Evaluations {
+    fn from(counts: Counts) -> Evaluations {
+        let Counts { function, gradient, hessian_vector, .. } = counts;
+        Evaluations { function, gradient, hessian_vector }
+    }
 }
 
 /// One run. Values are in the user's sign.

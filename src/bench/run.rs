@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::judge::Judge;
-use super::record::{Evaluations, Row, Rules, Verdict};
+use super::record::{Row, Rules, Verdict};
 use super::stop::Referee;
 use super::{Problem, Stop};
 use crate::compile::CompiledModel;
@@ -75,11 +75,7 @@ impl Prepared {
             solved: verdict == Verdict::Solved,
             verdict,
             iterations: counts.iterations,
-            evaluations: Evaluations {
-                function: counts.function,
-                gradient: counts.gradient,
-                hessian_vector: counts.hessian_vector,
-            },
+            evaluations: counts.into(),
             skipped_updates: counts.skipped_updates,
             restarts: counts.restarts,
             seconds,

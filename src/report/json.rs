@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde::{Serialize, Serializer};
 
 use super::{Evaluation, Summary};
+use crate::bench::Evaluations;
 use crate::compile::Variable;
 
 /// The version of a saved result. Fields are only ever added within one.
@@ -73,13 +74,6 @@ struct Solution<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     minima: Option<Vec<Minimum<'a>>>,
     notes: Vec<&'a String>,
-}
-
-#[derive(Serialize)]
-struct Evaluations {
-    function: usize,
-    gradient: usize,
-    hessian_vector: usize,
 }
 
 #[derive(Serialize)]
@@ -160,11 +154,7 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
         objective: outcome.value,
         gradient_norm: outcome.gradient_norm,
         iterations: counts.iterations,
-        evaluations: Evaluations {
-            function: counts.function,
-            gradient: counts.gradient,
-            hessian_vector: counts.hessian_vector,
-        },
+        evaluations: counts.into(),
         skipped_updates: counts.skipped_updates,
         restarts: counts.restarts,
         seconds: SolveSeconds {
