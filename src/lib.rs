@@ -25,6 +25,7 @@
 //!
 //! The default features are `cli`, for the `qnsolve` binary, and `xlsx`, for reading workbooks.
 #![warn(missing_docs)]
+#![deny(unsafe_code)]
 // Some of the core is reached only from the command line.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
@@ -39,23 +40,19 @@ mod compile;
 mod data;
 mod error;
 mod eval;
-#[cfg(fuzzing)]
-#[doc(hidden)]
-pub mod fuzzing;
 mod graph;
-mod limits;
 mod method;
-mod number_text;
 mod objective;
-mod parallel;
-#[cfg(any(test, fuzzing))]
-mod random_model;
 #[cfg(feature = "cli")]
 mod report;
 mod run;
+#[allow(unsafe_code, reason = "vector instructions; each kernel is tested against the plain path")]
 mod simd;
 mod solve;
 mod syntax;
+mod system;
+#[cfg(any(test, fuzzing))]
+mod testing;
 mod text;
 
 pub use api::{Model, ModelBuilder, Options, Progress, Solution, minimize, minimize_with};
@@ -68,6 +65,9 @@ pub use method::Method;
 /// The dual numbers that [`minimize`] takes a closure on.
 pub use num_dual;
 pub use solve::{LineSearch, Status, Storage};
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub use testing::fuzzing;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]

@@ -13,12 +13,12 @@ use super::{Start, Stop};
 use crate::catalogue;
 use crate::compile::{CompiledModel, Setting, Settings};
 use crate::error::{Error, Result, Source, closest};
-use crate::limits::Limits;
 use crate::method::{Kind, Method};
 use crate::run::Request;
 use crate::solve::{Controls, LineSearch, Stopping};
 use crate::syntax::ast::StatementKind;
 use crate::syntax::parse;
+use crate::system::limits::Limits;
 
 const DEFAULT_MAX_ITER: usize = 10_000;
 /// At this tolerance a gradient norm of 1e-5 passes at singular minima such as Powell's, where f is then near 1e-7.

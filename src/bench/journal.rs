@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::{Plan, Results, Row};
 use crate::error::{Error, Result};
-use crate::number_text::counted;
+use crate::text::numbers::counted;
 
 /// Later releases read every earlier format.
 const FORMAT: u64 = 1;

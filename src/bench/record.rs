@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::Stop;
-use crate::number_text::{counted, exact};
 use crate::solve::Counts;
+use crate::text::numbers::{counted, exact};
 
 /// What every run of a campaign has in common. `None` is the solver's default.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -16,7 +16,7 @@ impl fmt::Display for Start {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Start::Numbered(number) => write!(f, "{number}"),
-            Start::Scaled(factor) => write!(f, "x{}", crate::number_text::exact(*factor)),
+            Start::Scaled(factor) => write!(f, "x{}", crate::text::numbers::exact(*factor)),
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::number_text::exact;
 use crate::solve::Iterate;
+use crate::text::numbers::exact;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]

@@ -10,10 +10,10 @@ use super::scene::{Bench, Scene};
 use super::tally::Tally;
 use crate::error::Result;
 use crate::eval::Evaluator;
-use crate::limits::ensure_memory;
 use crate::method::FileRule;
 use crate::objective::Objective;
 use crate::solve::{self, Algorithm, Controls, Counts, Inverse, Iterate, Refusal, Rule, Step, Stopping, Task, vector};
+use crate::system::limits::ensure_memory;
 
 /// The steps watched from the start and from random points, and the same where steps are costly.
 const STEPS: [usize; 3] = [40, 10, 10];

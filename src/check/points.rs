@@ -2,9 +2,9 @@
 
 use crate::compile::CompiledModel;
 use crate::error::Result;
-use crate::limits::ensure_memory;
 use crate::objective::Objective;
 use crate::solve::vector;
+use crate::system::limits::ensure_memory;
 
 /// How far points lie from the start, in turn, relative to each variable's size. The last changes signs.
 const RADII: [f64; 4] = [0.3, 0.03, 0.9, 3.0];

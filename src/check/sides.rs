@@ -2,8 +2,8 @@
 
 use crate::compile::Identity;
 use crate::error::Result;
-use crate::limits::ensure_memory;
 use crate::solve::vector;
+use crate::system::limits::ensure_memory;
 
 /// A difference counts once it is this many times the rounding that was seen, of which a few samples show only part.
 pub const MARGIN: f64 = 32.0;

@@ -3,7 +3,7 @@
 use super::sides::Comparison;
 use super::{Finding, Verdict};
 use crate::compile::Variable;
-use crate::number_text::{counted, rounded};
+use crate::text::numbers::{counted, rounded};
 
 /// The entry at which the sides differ most.
 pub struct Mismatch {

@@ -11,11 +11,11 @@ use super::{Exit, inputs, output};
 use crate::bench::{self, Campaign, Journal, Model, Problem, Results, Rules, Start, Stop};
 use crate::compile::{Setting, Settings};
 use crate::error::{Error, Result};
-use crate::limits::Limits;
 use crate::method::{Kind, Method};
-use crate::number_text::counted;
 use crate::report::bench::Report;
 use crate::solve::LineSearch;
+use crate::system::limits::Limits;
+use crate::text::numbers::counted;
 
 const EXAMPLES: &str = "\
 Examples:

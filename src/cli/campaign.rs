@@ -11,8 +11,8 @@ use super::progress::StatusLine;
 use super::{Exit, interrupt};
 use crate::bench::{self, Campaign, Journal, Measure, Results, Shard};
 use crate::error::{Error, Result};
-use crate::number_text::counted;
 use crate::report::bench::{self as report, Report};
+use crate::text::numbers::counted;
 
 #[derive(Args)]
 #[group(skip)]

@@ -6,10 +6,10 @@ use super::args::{ModelArgs, OutputArgs, StoppingArgs, TuningArgs, controls};
 use super::{Exit, inputs, output};
 use crate::check;
 use crate::error::{Error, Result};
-use crate::limits::Limits;
 use crate::report::check::{self as report, Checked};
 use crate::run::Request;
 use crate::solve::{Controls, LineSearch};
+use crate::system::limits::Limits;
 
 pub const EXAMPLES: &str = "\
 Examples:

@@ -10,9 +10,9 @@ use super::args::ModelArgs;
 use crate::catalogue;
 use crate::compile::{CompiledModel, Setting, Settings, TableSource};
 use crate::error::{Error, Result, Source, closest};
-use crate::limits::Limits;
 use crate::method::Method;
 use crate::report::json::FORMAT;
+use crate::system::limits::Limits;
 use crate::text;
 
 pub struct Loaded {
@@ -143,7 +143,7 @@ fn saved_start(path: &Path, limits: &Limits) -> Result<Vec<(String, Setting)>> {
 
 pub fn load(args: &ModelArgs, with_checks: bool) -> Result<Loaded> {
     super::start_threads(args.threads)?;
-    crate::parallel::let_workers_linger();
+    crate::system::parallel::let_workers_linger();
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
     let parameters = settings_from("--set", &args.set)?;
     let mut settings =

@@ -8,12 +8,12 @@ use super::progress::Progress;
 use super::{Exit, inputs, interrupt};
 use crate::compile::CompiledModel;
 use crate::error::{Error, Result};
-use crate::limits::Limits;
 use crate::method::Kind;
 use crate::report::history::History;
 use crate::report::{Summary, json, page, terminal, trace};
 use crate::run::Request;
 use crate::solve::{Controls, Iterate, Status};
+use crate::system::limits::Limits;
 
 fn request(args: &SolveArgs) -> Result<Request> {
     let limits = Limits::lifted_if(args.model.no_limits);

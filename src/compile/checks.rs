@@ -7,8 +7,8 @@ use super::value::Value;
 use crate::error::{Error, Result, Span};
 use crate::eval::{Inputs, Plan, freeze_constants};
 use crate::graph::{ArrayId, Domain, Item, Node, NodeId, Part, View};
-use crate::limits::within;
 use crate::syntax::ast::{Expr, Name};
+use crate::system::limits::within;
 
 /// Nodes that `hess` may add to the graph, which holds one derivative for each column.
 const LARGEST_HESSIAN_GRAPH: f64 = 1e7;

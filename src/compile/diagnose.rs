@@ -7,8 +7,8 @@ use super::loops::{Pass, describe_indices};
 use super::names::{Meaning, Scope, children};
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::number_text::exact;
 use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Statement, StatementKind, Subscript};
+use crate::text::numbers::exact;
 
 /// An expression that is not finite, at this entry of it (counted from 0).
 struct Suspect<'a> {

@@ -11,9 +11,9 @@ use super::value::Value;
 use crate::error::{Error, Result};
 use crate::eval::{Machine, Plan, freeze_constants};
 use crate::graph::{ArrayId, Binary, Domain, Graph, Item, LoopId, Node, NodeId};
-use crate::limits::Limits;
-use crate::number_text::exact;
 use crate::syntax::ast::{Expr, ExprKind};
+use crate::system::limits::Limits;
+use crate::text::numbers::exact;
 
 pub struct Fit {
     pub has_sigma: bool,

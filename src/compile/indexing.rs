@@ -5,8 +5,8 @@ use super::loops::Pass;
 use super::value::{Origins, Value};
 use crate::error::{Error, Result, Span};
 use crate::graph::{Binary, LoopId, Loops, NodeId};
-use crate::number_text::exact;
 use crate::syntax::ast::{Expr, ExprKind, Subscript};
+use crate::text::numbers::exact;
 
 /// One axis of the array being indexed.
 #[derive(Clone, Copy)]

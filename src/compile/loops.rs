@@ -7,9 +7,9 @@ use super::{Compiler, OpenLoop};
 use crate::error::{Error, Result};
 use crate::eval::{constant_array, freeze_constants};
 use crate::graph::{Binary, Item, LoopId, Loops, NodeId, Unary};
-use crate::limits::within;
-use crate::number_text::exact;
 use crate::syntax::ast::{Axis, Expr};
+use crate::system::limits::within;
+use crate::text::numbers::exact;
 
 /// The loops of a generator or declaration, while its body is compiled.
 pub struct Nest {

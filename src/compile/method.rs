@@ -9,8 +9,8 @@ use super::{Compiler, Identity, compiling};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::Plan;
 use crate::graph::{Array, ArrayId, Graph, Item, NodeId};
-use crate::limits::Limits;
 use crate::syntax::ast::{Expr, Name, Statement, StatementKind};
+use crate::system::limits::Limits;
 
 /// The first inputs of a method's plans. The next holds [`NUMBERS`], and the plan for `direction` then takes the
 /// outputs of the main plan.

@@ -30,9 +30,9 @@ pub(crate) use overrides::{Setting, Settings, TableSource};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Inputs, constant_scalar};
 use crate::graph::{Domain, Graph, LoopId, NodeId};
-use crate::limits::Limits;
 use crate::syntax::ast::Statement;
 use crate::syntax::parse;
+use crate::system::limits::Limits;
 use names::{Global, Scope};
 
 /// Expressions and calls of user functions inside one another.

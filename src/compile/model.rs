@@ -11,10 +11,10 @@ use super::{Compiler, Fit, Identity, compiling, tables};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Function, Inputs};
 use crate::graph::{ArrayId, Node, NodeId};
-use crate::limits::{ensure_memory, within};
-use crate::number_text::exact;
 use crate::objective::Bounds;
 use crate::syntax::ast::{Axis, Expr, Name, Statement, StatementKind};
+use crate::system::limits::{ensure_memory, within};
+use crate::text::numbers::exact;
 
 /// A declared variable: a stretch of the point.
 #[derive(Clone, Debug)]

@@ -8,9 +8,9 @@ use super::names::defined_name;
 use super::value::{MOST_AXES, Value, describe_shape};
 use crate::error::{Error, Result, Source, closest};
 use crate::graph::{ArrayId, Node};
-use crate::limits::Limits;
 use crate::syntax::ast::{Statement, StatementKind};
 use crate::syntax::parse_expression;
+use crate::system::limits::Limits;
 
 #[derive(Clone, Debug)]
 pub enum Setting {

@@ -12,7 +12,7 @@ use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
 use crate::error::Result;
 use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, Unary};
-use crate::limits::Limits;
+use crate::system::limits::Limits;
 
 /// The blocks in use should stay in a 32 KB level-1 cache, beside the arrays that stream through it.
 const CACHED_ENTRIES: usize = 3000;

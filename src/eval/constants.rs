@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Machine, Plan};
 use crate::error::Result;
 use crate::graph::{ArrayId, Graph, Item, NodeId};
-use crate::limits::{Limits, ensure_memory};
+use crate::system::limits::{Limits, ensure_memory};
 
 pub fn constant_scalar(graph: &mut Graph, node: NodeId, limits: &Limits) -> Result<f64> {
     if let Some(value) = graph.as_constant(node) {

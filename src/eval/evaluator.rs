@@ -12,7 +12,7 @@ use super::number::Number;
 use super::plan::Plan;
 use crate::error::{Error, Result};
 use crate::objective::{Bounds, MOST_PARTS, Objective, RowTaker};
-use crate::parallel;
+use crate::system::parallel;
 
 /// Up to this many variables the whole Jacobian comes from one plan; its size grows with their number.
 const WIDEST_JOINT_JACOBIAN: usize = 32;

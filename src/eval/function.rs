@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use super::{Plan, freeze_constants};
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId};
-use crate::limits::Limits;
+use crate::system::limits::Limits;
 
 /// The arrays that a model's plans take, in the order of their slots.
 #[derive(Clone, Copy)]

@@ -9,8 +9,8 @@ use super::number::{Number, entry_at, identity};
 use super::plan::{Place, Plan, Space, Step};
 use super::tape::Memory;
 use crate::error::Result;
-use crate::limits::ensure_memory;
-use crate::parallel;
+use crate::system::limits::ensure_memory;
+use crate::system::parallel;
 
 /// Computes an [`Array::External`](crate::graph::Array::External): operator, arguments, result.
 pub type Operators<'a, T> = dyn FnMut(usize, &[&[T]], &mut [T]) + 'a;

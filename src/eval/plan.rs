@@ -12,7 +12,7 @@ use super::product::scratch_len;
 use super::tape::{Registers, Source, Sources, Tape};
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Combine, Domain, Graph, Item, NodeId, Part, Product};
-use crate::limits::Limits;
+use crate::system::limits::Limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Space {

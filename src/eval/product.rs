@@ -7,8 +7,8 @@ use smallvec::SmallVec;
 
 use super::number::Number;
 use crate::graph::{Binary, Product};
-use crate::parallel;
 use crate::simd::matrix;
+use crate::system::parallel;
 
 /// Multiplications that pay for handing work to another thread.
 const WORK_PER_CHUNK: usize = 1 << 17;

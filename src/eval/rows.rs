@@ -6,7 +6,7 @@ use super::number::Number;
 use super::tape::{Memory, Registers, Sources, Tape};
 use crate::error::Result;
 use crate::graph::{Graph, LoopId, Loops};
-use crate::limits::{Limits, ensure_memory};
+use crate::system::limits::{Limits, ensure_memory};
 
 pub struct Rows {
     pub outer: Loops,

@@ -8,9 +8,9 @@ use super::function::Task;
 use crate::compile::{CompiledModel, Settings};
 use crate::error::Source;
 use crate::objective::Objective;
-use crate::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 use crate::simd::for_each_level;
 use crate::solve::vector::dot;
+use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 
 fn compile(text: &str) -> CompiledModel {
     CompiledModel::new(&Source::new("test", text), &Settings::default()).unwrap_or_else(|error| panic!("{error}"))

@@ -9,8 +9,8 @@ pub(crate) use rule::{FileRule, answer_from_objective, step_inputs};
 use crate::catalogue;
 use crate::compile::{MethodProgram, Setting, declared_search};
 use crate::error::{Error, Result, Source, closest};
-use crate::limits::Limits;
 use crate::solve::LineSearch;
+use crate::system::limits::Limits;
 
 /// The methods that are not files, with a line about each.
 pub(crate) const NATIVE: [(&str, &str); 4] = [

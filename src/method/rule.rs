@@ -3,9 +3,9 @@
 use crate::compile::{Change, MethodProgram, Operator, Vector};
 use crate::error::Result;
 use crate::eval::Machine;
-use crate::limits::ensure_memory;
 use crate::objective::Objective;
 use crate::solve::{Counts, Inverse, Rule, Step};
+use crate::system::limits::ensure_memory;
 
 pub(crate) struct FileRule {
     changes: Vec<Change>,

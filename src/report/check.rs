@@ -9,7 +9,7 @@ use super::json::{ByName, FORMAT};
 use super::terminal::{paragraph, table};
 use crate::check::{Behaviour, Finding, Findings, Lapses, Mismatch, Rung, Verdict};
 use crate::compile::CompiledModel;
-use crate::number_text::{counted, exact, rounded};
+use crate::text::numbers::{counted, exact, rounded};
 
 /// Without `-v`: the rows of a table of errors, and the entries of a point.
 const MOST_RUNGS: usize = 8;

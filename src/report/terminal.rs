@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use super::{Evaluation, Summary};
 use crate::compile::{CompiledModel, Variable};
-use crate::number_text::{counted, rounded};
 use crate::solve::{Minimum, Status, Uncertainty, vector};
+use crate::text::numbers::{counted, rounded};
 
 const WIDTH: usize = 100;
 const MOST_ROWS: usize = 14;

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use crate::compile::CompiledModel;
-use crate::number_text::exact;
 use crate::solve::Iterate;
+use crate::text::numbers::exact;
 
 /// With more variables than this, the trace leaves the point out.
 const WIDEST_TRACED_POINT: usize = 1000;

@@ -143,8 +143,10 @@ macro_rules! call_by_level {
         // SAFETY: `level` names an instruction set only if the processor has all the features enabled above.
         match $crate::simd::level() {
             #[cfg(target_arch = "x86_64")]
+            #[allow(unsafe_code)]
             $crate::simd::Level::Avx512 => unsafe { dispatched_avx512($($argument),*) },
             #[cfg(target_arch = "x86_64")]
+            #[allow(unsafe_code)]
             $crate::simd::Level::Avx2 => unsafe { dispatched_avx2($($argument),*) },
             _ => dispatched_portable($($argument),*),
         }

@@ -6,7 +6,7 @@ use super::outcome::{Outcome, Status};
 use super::problem::{Halt, Point, Problem};
 
 use super::verdict::{BOTTOM, Drift, Finding, Minimum};
-use crate::number_text::{counted, rounded};
+use crate::text::numbers::{counted, rounded};
 
 pub enum Ending {
     Found(Finding),

@@ -37,8 +37,8 @@ pub(crate) use statistics::{Uncertainty, fit_uncertainty, likelihood_uncertainty
 pub(crate) use step::Step;
 
 use crate::error::{Error, Result};
-use crate::limits::ensure_memory;
 use crate::objective::{Bounds, Objective};
+use crate::system::limits::ensure_memory;
 use ending::Ending;
 use problem::{Point, Problem};
 

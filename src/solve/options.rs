@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Rule;
 use crate::error::{Error, Result};
-use crate::limits::Limits;
+use crate::system::limits::Limits;
 
 pub(crate) enum Algorithm<'a> {
     Auto,

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::parallel;
 use crate::simd::matrix;
+use crate::system::parallel;
 
 /// Shorter vectors stay in one core's cache, and are done before another thread wakes.
 const SHORTEST_SPLIT: usize = 1 << 15;

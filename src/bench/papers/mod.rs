@@ -11,9 +11,9 @@ use super::{Campaign, Compared, Cost, Model, Problem, Start, Summary, suite};
 use crate::catalogue;
 use crate::compile::Settings;
 use crate::error::{Error, Result, Source, closest};
-use crate::limits::Limits;
 use crate::method::Method;
 use crate::solve::LineSearch;
+use crate::system::limits::Limits;
 
 pub struct Paper {
     pub name: &'static str,

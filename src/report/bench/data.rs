@@ -7,9 +7,9 @@ use serde::Serialize;
 use super::Report;
 use crate::bench::papers::Printed;
 use crate::bench::{Measure, Profile, Row, Rules, Standing, Summary};
-use crate::number_text::exact;
 use crate::report::json::{FORMAT, write};
 use crate::report::trace::text_cell;
+use crate::text::numbers::exact;
 
 /// A row, with what is known only by comparing it with others.
 #[derive(Serialize)]

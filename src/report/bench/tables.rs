@@ -3,8 +3,8 @@
 use super::Report;
 use crate::bench::papers::{Comparison, Figures};
 use crate::bench::{Compared, Cost, Summary, Verdict};
-use crate::number_text::counted;
 use crate::report::terminal::duration;
+use crate::text::numbers::counted;
 
 pub type Table = Vec<Vec<String>>;
 

@@ -10,8 +10,8 @@ use super::plot::{Axis, Mark, Plot, Series};
 use super::{Summary, terminal};
 use crate::compile::Variable;
 use crate::error::Result;
-use crate::number_text::rounded;
 use crate::solve::Status;
+use crate::text::numbers::rounded;
 
 const BLUE: usize = 0;
 const ORANGE: usize = 1;

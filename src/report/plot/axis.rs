@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-use crate::number_text::rounded;
+use crate::text::numbers::rounded;
 
 /// The part of the data's range that is added at each end.
 const PADDING: f64 = 0.04;

@@ -2,9 +2,9 @@
 //! the matrix, once.
 
 use super::Pair;
-use crate::parallel;
 use crate::simd::matrix::{self, add_four, dot, four_by_two};
 use crate::solve::vector;
+use crate::system::parallel;
 
 /// Matrix entries that pay for handing work to another thread.
 const ENTRIES_PER_CHUNK: usize = 1 << 16;

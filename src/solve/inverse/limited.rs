@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use super::Pair;
-use crate::parallel;
 use crate::simd::matrix::{add_four, four_by_two};
 use crate::solve::vector::{self, MOST_CHUNKS};
+use crate::system::parallel;
 
 /// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
 /// streams are still long enough for memory to deliver them at full speed, four at once.

@@ -6,11 +6,11 @@ use std::sync::LazyLock;
 use crate::compile::{CompiledModel, MethodProgram, Settings};
 use crate::error::{Result, Source};
 use crate::eval::Differentiation::{Dual, Reverse};
-use crate::limits::Limits;
 use crate::objective::Objective;
-use crate::random_model::RandomModel;
 use crate::run::Request;
 use crate::solve::{Controls, Storage};
+use crate::system::limits::Limits;
+use crate::testing::random_model::RandomModel;
 use crate::{Method, data, syntax, text};
 
 /// Small, so that time goes to new inputs and not to long sums.

@@ -1,0 +1,5 @@
+//! What the tests and the fuzzers share.
+
+#[cfg(fuzzing)]
+pub mod fuzzing;
+pub(crate) mod random_model;
