@@ -46,6 +46,8 @@ mod objective;
 #[cfg(feature = "cli")]
 mod report;
 mod run;
+#[cfg(feature = "cli")]
+mod saved;
 #[allow(unsafe_code, reason = "vector instructions; each kernel is tested against the plain path")]
 mod simd;
 mod solve;

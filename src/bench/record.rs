@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Stop;
-use crate::solve::Counts;
+use crate::saved::Evaluations;
 use crate::text::numbers::{counted, exact};
 
 /// What every run of a campaign has in common. `None` is the solver's default.
@@ -156,20 +156,6 @@ impl Verdict {
             Verdict::Error => "error",
             Verdict::Skipped => "skipped",
         }
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Evaluations {
-    pub function: usize,
-    pub gradient: usize,
-    pub hessian_vector: usize,
-}
-
-impl From<Counts> for Evaluations {
-    fn from(counts: Counts) -> Evaluations {
-        let Counts { function, gradient, hessian_vector, .. } = counts;
-        Evaluations { function, gradient, hessian_vector }
     }
 }
 

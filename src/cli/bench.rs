@@ -7,7 +7,8 @@ use clap::{Args, ValueEnum};
 
 use super::args::{StoppingArgs, TuningArgs, count};
 use super::campaign::CampaignArgs;
-use super::{Exit, inputs, output};
+use super::exit::Exit;
+use super::{inputs, output};
 use crate::bench::{self, Campaign, Journal, Model, Problem, Results, Rules, Start, Stop};
 use crate::compile::{Setting, Settings};
 use crate::error::{Error, Result};

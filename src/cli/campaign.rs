@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering;
 
 use clap::{Args, value_parser};
 
+use super::exit::Exit;
+use super::interrupt;
 use super::output::{self, OutputFile};
 use super::progress::StatusLine;
-use super::{Exit, interrupt};
 use crate::bench::{self, Campaign, Journal, Measure, Results, Shard};
 use crate::error::{Error, Result};
 use crate::report::bench::{self as report, Report};

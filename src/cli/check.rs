@@ -3,7 +3,8 @@
 use clap::Args;
 
 use super::args::{ModelArgs, OutputArgs, StoppingArgs, TuningArgs, controls};
-use super::{Exit, inputs, output};
+use super::exit::Exit;
+use super::{inputs, output};
 use crate::check;
 use crate::error::{Error, Result};
 use crate::report::check::{self as report, Checked};

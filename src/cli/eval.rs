@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use super::args::EvalArgs;
-use super::{Exit, inputs, output};
+use super::exit::Exit;
+use super::{inputs, output};
 use crate::error::Result;
 use crate::objective::Objective;
 use crate::report::{Evaluation, json, terminal};

@@ -141,8 +141,16 @@ fn saved_start(path: &Path, limits: &Limits) -> Result<Vec<(String, Setting)>> {
     variables.iter().map(setting).collect()
 }
 
+/// Makes this thread one of `threads` workers, so that small jobs never wait for another to wake.
+fn start_threads(threads: Option<u16>) -> Result<()> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).stack_size(8 << 20);
+    pool.use_current_thread()
+        .build_global()
+        .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))
+}
+
 pub fn load(args: &ModelArgs, with_checks: bool) -> Result<Loaded> {
-    super::start_threads(args.threads)?;
+    start_threads(args.threads)?;
     crate::system::parallel::let_workers_linger();
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
     let parameters = settings_from("--set", &args.set)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::Exit;
+use super::exit::Exit;
 
 /// Tools such as `timeout` signal both the process and its group, which must count as once.
 const ECHO: Duration = Duration::from_millis(300);

@@ -1,7 +1,8 @@
 //! `qnsolve models` and `qnsolve methods`.
 
+use super::exit::Exit;
 use super::inputs::unknown_model;
-use super::{Exit, output};
+use super::output;
 use crate::catalogue;
 use crate::error::{Error, Result};
 use crate::method::{Method, NATIVE};

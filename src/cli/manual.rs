@@ -3,8 +3,9 @@
 use clap::CommandFactory;
 use clap_mangen::Man;
 
-use super::args::Cli;
-use super::{Exit, output};
+use super::commands::Cli;
+use super::exit::Exit;
+use super::output;
 use crate::error::Result;
 
 pub fn completions(shell: clap_complete::Shell) -> Result<Exit> {

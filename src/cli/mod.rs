@@ -4,7 +4,9 @@ mod args;
 mod bench;
 mod campaign;
 mod check;
+mod commands;
 mod eval;
+mod exit;
 mod inputs;
 mod interrupt;
 mod listing;
@@ -21,16 +23,8 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::error::{Error, Result, closest};
-use args::{Cli, Command};
-
-/// How a command that ran has ended. Bad input is an [`Error`], and exits with 2.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Exit {
-    Success = 0,
-    /// It did not converge, or a check failed.
-    Failure = 1,
-    Interrupted = 130,
-}
+use commands::{Cli, Command};
+use exit::Exit;
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
@@ -74,12 +68,4 @@ fn run(cli: Cli) -> Result<Exit> {
         Command::Man => manual::page(),
         Command::Methods { name } => listing::methods(name.as_deref()),
     }
-}
-
-/// Makes this thread one of `threads` workers, so that small jobs never wait for another to wake.
-fn start_threads(threads: Option<u16>) -> Result<()> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).stack_size(8 << 20);
-    pool.use_current_thread()
-        .build_global()
-        .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))
 }

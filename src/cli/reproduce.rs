@@ -3,7 +3,8 @@
 use clap::Args;
 
 use super::campaign::CampaignArgs;
-use super::{Exit, output};
+use super::exit::Exit;
+use super::output;
 use crate::bench::papers::{PAPERS, Paper};
 use crate::error::Result;
 use crate::report::bench::Report;

@@ -3,9 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::args::{SolveArgs, controls};
+use super::exit::Exit;
 use super::output::{self, OutputFile};
 use super::progress::Progress;
-use super::{Exit, inputs, interrupt};
+use super::{inputs, interrupt};
 use crate::compile::CompiledModel;
 use crate::error::{Error, Result};
 use crate::method::Kind;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::value::{MOST_AXES, Value};
 use crate::error::{Error, Result};
 use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Part, Unary};

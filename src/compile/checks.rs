@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::value::Value;
 use crate::error::{Error, Result, Span};
 use crate::eval::{Inputs, Plan, freeze_constants};

@@ -1,7 +1,7 @@
 //! `param` and `let`, which models and methods share.
 
-use super::Compiler;
 use super::arrays::ensure_rank;
+use super::compiler::Compiler;
 use super::names::{Global, Meaning};
 use super::overrides::Setting;
 use super::value::Value;

@@ -1,7 +1,7 @@
 //! Follows a NaN or infinity from the objective down to the operation that made it. The variables are constants
 //! here, so every expression has a value.
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::expression::is_finite;
 use super::loops::{Pass, describe_indices};
 use super::names::{Meaning, Scope, children};

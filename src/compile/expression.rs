@@ -1,8 +1,8 @@
 //! Operators, conditions and calls of the user's functions.
 
+use super::compiler::{Compiler, DEEPEST_EXPANSION, with_stack};
 use super::names::{Meaning, Scope};
 use super::value::Value;
-use super::{Compiler, DEEPEST_EXPANSION, with_stack};
 use crate::error::{Error, Result, Span};
 use crate::graph::{Binary, Graph, Node, NodeId, Unary};
 use crate::syntax::ast::{Expr, ExprKind, Name, Operator};

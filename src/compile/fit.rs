@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::expression::is_finite;
 use super::names::Meaning;
 use super::value::Value;

@@ -1,7 +1,7 @@
 //! The built-in functions.
 
-use super::Compiler;
 use super::arrays::Reduction;
+use super::compiler::Compiler;
 use super::expression::wrong_count;
 use super::value::Value;
 use crate::error::{Error, Result};

@@ -1,6 +1,6 @@
 //! `x[i]`, rows and slices, with every index checked before the first evaluation.
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::loops::Pass;
 use super::value::{Origins, Value};
 use crate::error::{Error, Result, Span};

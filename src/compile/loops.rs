@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::compiler::{Compiler, OpenLoop};
 use super::value::{Origins, Value};
-use super::{Compiler, OpenLoop};
 use crate::error::{Error, Result};
 use crate::eval::{constant_array, freeze_constants};
 use crate::graph::{Binary, Item, LoopId, Loops, NodeId, Unary};

@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::Compiler;
 use super::arrays::Reduction;
-use super::value::Value;
+use super::compiler::Compiler;
+use super::value::{Action, Form, Value};
 use crate::error::{Error, Result, Span};
 use crate::graph::{Array, Binary, LoopId, Loops, Node, NodeId, Product, View};
 use crate::syntax::ast::{Expr, ExprKind, Operator};
@@ -13,24 +13,6 @@ use crate::syntax::ast::{Expr, ExprKind, Operator};
 const MOST_PARTS: usize = 200;
 /// Smaller products run faster as loops, fused with what surrounds them.
 const SMALLEST_LIBRARY_PRODUCT: f64 = 17.0;
-
-pub struct Action {
-    form: Form,
-    parts: usize,
-}
-
-enum Form {
-    /// A symmetric matrix that the caller multiplies by.
-    External(usize),
-    Diagonal(Value),
-    Outer(Value, Value),
-    Transposed(Value),
-    /// A matrix times, or divided by, a number.
-    Scaled(Operator, Value, Value),
-    /// The sum or difference of two matrices.
-    Sum(Operator, Value, Value),
-    Product(Value, Value),
-}
 
 fn action(form: Form) -> Option<Rc<Action>> {
     let parts = |value: &Value| value.action.as_ref().map_or(0, |action| action.parts);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::checks::Identity;
+use super::compiler::{Compiler, compiling};
 use super::names::{Global, Meaning};
 use super::overrides::{Setting, ensure_parameters};
 use super::value::{Value, describe_shape};
-use super::{Compiler, Identity, compiling};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::Plan;
 use crate::graph::{Array, ArrayId, Graph, Item, NodeId};

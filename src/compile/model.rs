@@ -4,10 +4,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::arrays::Reduction;
+use super::checks::Identity;
+use super::compiler::{Compiler, compiling};
+use super::fit::Fit;
 use super::names::{Global, Meaning};
 use super::overrides::{Settings, TableSource, ensure_declared, ensure_parameters};
+use super::tables;
 use super::value::Value;
-use super::{Compiler, Fit, Identity, compiling, tables};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Function, Inputs};
 use crate::graph::{ArrayId, Node, NodeId};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::names::defined_name;
 use super::value::{MOST_AXES, Value, describe_shape};
 use crate::error::{Error, Result, Source, closest};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::Compiler;
+use super::compiler::Compiler;
 use super::names::{Meaning, children, range_ends};
 use super::overrides::{Settings, TableSource};
 use super::value::Value;

@@ -1,38 +1,18 @@
 //! A page that stands alone, in light and dark. Functions here escape the text they are given, and return markup.
 
+use super::escape::escape;
 use super::plot::Plot;
 
 const STYLE: &str = include_str!("page.css");
 
-/// Replaces a character that XML forbids, or that would reorder the text around it.
-pub(super) fn printable(character: char) -> char {
-    match character {
-        '\n' | '\r' | '\t' => character,
-        '\0'..' ' | '\u{7f}'..='\u{9f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => '\u{fffd}',
-        '\u{fffe}' | '\u{ffff}' => '\u{fffd}',
-        _ => character,
-    }
-}
-
-/// Safe in an element and in a quoted attribute.
-pub(crate) fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character {
-            '&' => escaped += "&amp;",
-            '<' => escaped += "&lt;",
-            '>' => escaped += "&gt;",
-            '"' => escaped += "&quot;",
-            '\'' => escaped += "&#39;",
-            _ => escaped.push(printable(character)),
-        }
-    }
-    escaped
-}
-
 /// An element that holds only text. `tag` may have attributes.
 pub(crate) fn element(tag: &'static str, text: &str) -> String {
     format!("<{tag}>{}</{}>\n", escape(text), tag.split(' ').next().unwrap_or(tag))
+}
+
+/// A remark in small type.
+pub(crate) fn note(text: &str) -> String {
+    element("p class=\"note\"", text)
 }
 
 /// A card with a heading, round markup.

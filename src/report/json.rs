@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use serde::{Serialize, Serializer};
 
-use super::{Evaluation, Summary};
-use crate::bench::Evaluations;
+use super::summary::{Evaluation, Summary};
 use crate::compile::Variable;
+use crate::saved::Evaluations;
 
 /// The version of a saved result. Fields are only ever added within one.
 pub(crate) const FORMAT: u64 = 1;

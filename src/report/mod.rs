@@ -2,77 +2,14 @@
 
 pub(crate) mod bench;
 pub(crate) mod check;
+mod escape;
 pub(crate) mod history;
 pub(crate) mod html;
 pub(crate) mod json;
 pub(crate) mod page;
 pub(crate) mod plot;
+mod summary;
 pub(crate) mod terminal;
 pub(crate) mod trace;
 
-use crate::compile::CompiledModel;
-use crate::method::Kind;
-use crate::run::{Request, Solved};
-use crate::solve::Uncertainty;
-
-/// Correlations of at least this size are reported.
-const STRONG_CORRELATION: f64 = 0.9;
-
-/// All that is known of a finished solve.
-pub(crate) struct Summary<'a> {
-    pub model: &'a CompiledModel,
-    pub request: &'a Request,
-    pub solved: Solved,
-    pub uncertainty: Option<Uncertainty>,
-    pub absolute_sigma: bool,
-    pub compile_seconds: f64,
-}
-
-impl Summary<'_> {
-    /// The algorithms that `auto` ran, in order; nothing for any other method.
-    pub fn stages(&self) -> &[&'static str] {
-        if matches!(self.request.method.kind, Kind::Auto) { &self.solved.outcome.stages } else { &[] }
-    }
-
-    /// The 95% interval of an entry of the point.
-    pub fn interval(&self, place: usize) -> Option<[f64; 2]> {
-        let uncertainty = self.uncertainty.as_ref()?;
-        let half_width = uncertainty.standard_errors[place]? * uncertainty.interval_factor;
-        Some([-half_width, half_width].map(|offset| self.solved.outcome.x[place] + offset))
-    }
-
-    /// The residual sum for each degree of freedom, which is the reduced χ² if the fit has a `sigma`.
-    pub fn mean_square(&self) -> Option<f64> {
-        let freedom = self.uncertainty.as_ref()?.degrees_of_freedom.filter(|&freedom| freedom > 0)?;
-        Some(self.solved.outcome.value / freedom as f64)
-    }
-
-    /// Pairs of names with their correlation, strongest first.
-    pub fn strong_correlations(&self) -> Vec<(String, String, f64)> {
-        let pairs = self.uncertainty.iter().flat_map(|uncertainty| uncertainty.correlations(STRONG_CORRELATION));
-        pairs.map(|(a, b, correlation)| (self.model.entry_name(a), self.model.entry_name(b), correlation)).collect()
-    }
-
-    /// "fixed", "lower" or "upper" for an entry that is on a bound.
-    pub fn bound(&self, place: usize) -> Option<&'static str> {
-        let (bounds, value) = (self.model.bounds.as_ref()?, self.solved.outcome.x[place]);
-        match (value <= bounds.lower[place], value >= bounds.upper[place]) {
-            (true, true) => Some("fixed"),
-            (true, _) => Some("lower"),
-            (_, true) => Some("upper"),
-            _ => None,
-        }
-    }
-}
-
-/// The value and derivatives at the start, in the user's sign.
-pub(crate) struct Evaluation<'a> {
-    pub model: &'a CompiledModel,
-    pub value: f64,
-    pub gradient: Vec<f64>,
-    pub hessian: Option<Vec<f64>>,
-    pub compile_seconds: f64,
-    pub gradient_seconds: f64,
-    /// For a value alone and for a product with the Hessian, if they were timed.
-    pub other_seconds: Option<(f64, f64)>,
-}
+pub(crate) use summary::{Evaluation, Summary};

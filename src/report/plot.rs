@@ -11,7 +11,7 @@ use self::axis::Scale;
 pub(crate) use self::axis::{Axis, extent};
 use self::thin::Place;
 pub(crate) use self::thin::is_thinned;
-use super::html::{escape, printable};
+use super::escape::{escape, printable};
 
 /// Plotters draws on whole units, so a pixel is several of them.
 const UNITS: i32 = 4;
@@ -24,6 +24,11 @@ const PALETTE: [u32; 12] = [
     0x3b82d9, 0xe8702a, 0x22a06b, 0xd9435f, 0x9467d8, 0x1fb0c4, 0xc9a100, 0xe377c2, 0x9c6b4e, 0x8ab62f, 0x7d8794,
     0x5a5fe0,
 ];
+/// Places in the palette.
+pub(crate) const BLUE: usize = 0;
+pub(crate) const ORANGE: usize = 1;
+pub(crate) const GREEN: usize = 2;
+pub(crate) const RED: usize = 3;
 /// Stands for the colour of the surrounding text.
 const INK: RGBColor = RGBColor(1, 2, 3);
 

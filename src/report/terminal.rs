@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{Evaluation, Summary};
+use super::summary::{Evaluation, Summary};
 use crate::compile::{CompiledModel, Variable};
 use crate::solve::{Minimum, Status, Uncertainty, vector};
 use crate::text::numbers::{counted, rounded};

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::Report;
+use super::contents::Report;
 use crate::bench::papers::Printed;
 use crate::bench::{Measure, Profile, Row, Rules, Standing, Summary};
 use crate::report::json::{FORMAT, write};

@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::{Report, tables};
+use super::contents::Report;
+use super::tables;
 
 fn escape(text: &str) -> String {
     let escaped = |character: char| match character {

@@ -1,6 +1,7 @@
 //! A campaign as performance profiles and as a page.
 
-use super::{Report, tables};
+use super::contents::Report;
+use super::tables;
 use crate::bench::{Cost, Measure, Summary};
 use crate::report::html;
 use crate::report::plot::{Axis, Mark, Plot, Series};

@@ -1,6 +1,6 @@
 //! The tables and sentences that the terminal, LaTeX and HTML share. A table's first row is its header.
 
-use super::Report;
+use super::contents::Report;
 use crate::bench::papers::{Comparison, Figures};
 use crate::bench::{Compared, Cost, Summary, Verdict};
 use crate::report::terminal::duration;

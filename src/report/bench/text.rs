@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::{Report, Reproduction, tables};
+use super::contents::{Report, Reproduction};
+use super::tables;
 use crate::bench::Summary;
 use crate::bench::papers::Figures;
 use crate::report::terminal::{paragraph, table};

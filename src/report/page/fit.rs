@@ -1,9 +1,8 @@
 //! The data with the fitted curve, and the residuals.
 
-use super::{BLUE, ORANGE};
 use crate::compile::FitCurve;
 use crate::report::html;
-use crate::report::plot::{Axis, Mark, Plot, Series, extent, is_thinned};
+use crate::report::plot::{Axis, BLUE, Mark, ORANGE, Plot, Series, extent, is_thinned};
 
 /// A log axis if the values are positive, span decades, and would be crowded at the low end of a linear one.
 fn axis_for(label: &str, values: &[f64]) -> Axis {

@@ -1,13 +1,13 @@
 //! The contour map of an objective of two variables, with the path taken.
 
 use super::contour::{Contour, Grid, between};
-use super::{BLUE, GREEN, ORANGE, RED, note};
 use crate::error::Result;
 use crate::eval::Differentiation;
 use crate::objective::Objective;
 use crate::report::history::{History, Step};
-use crate::report::plot::{Axis, Mark, Plot, Series, extent};
-use crate::report::{Summary, html};
+use crate::report::html::{self, note};
+use crate::report::plot::{Axis, BLUE, GREEN, Mark, ORANGE, Plot, RED, Series, extent};
+use crate::report::summary::Summary;
 
 const LEVELS: usize = 13;
 const FINEST: usize = 140;

@@ -4,19 +4,16 @@ mod contour;
 mod fit;
 mod map;
 
+use super::escape::escape;
 use super::history::{History, Step};
-use super::html::{self, element, escape, section};
-use super::plot::{Axis, Mark, Plot, Series};
-use super::{Summary, terminal};
+use super::html::{self, element, note, section};
+use super::plot::{Axis, BLUE, Mark, Plot, Series};
+use super::summary::Summary;
+use super::terminal;
 use crate::compile::Variable;
 use crate::error::Result;
 use crate::solve::Status;
 use crate::text::numbers::rounded;
-
-const BLUE: usize = 0;
-const ORANGE: usize = 1;
-const GREEN: usize = 2;
-const RED: usize = 3;
 
 /// Up to this many numbers are listed in full.
 const MOST_LISTED: usize = 100;
@@ -38,10 +35,6 @@ pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> S
         _ => source,
     });
     html::page(&model.source.name, &parts.concat(), None)
-}
-
-fn note(text: &str) -> String {
-    element("p class=\"note\"", text)
 }
 
 /// A picture that cannot be drawn leaves the rest of the page as it is.

@@ -1,0 +1,119 @@
+//! The state of a compilation. Each of the other files adds the methods for one part of the language.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::names::{Global, Scope, defined_name};
+use crate::error::{Error, Result, Source, Span};
+use crate::eval::{Inputs, constant_scalar};
+use crate::graph::{Domain, Graph, LoopId, NodeId};
+use crate::syntax::ast::Statement;
+use crate::syntax::parse;
+use crate::system::limits::Limits;
+
+/// Expressions and calls of user functions inside one another.
+pub const DEEPEST_EXPANSION: usize = 30_000;
+/// Bytes of stack that parsing the deepest expression takes without optimisation.
+const STACK_NEEDED: usize = 4 << 20;
+
+/// A loop that encloses the expression being compiled.
+pub struct OpenLoop {
+    pub index: LoopId,
+    /// The user's indices that it drives, for messages.
+    pub names: Vec<(String, NodeId)>,
+}
+
+pub struct Compiler<'a> {
+    pub graph: Graph,
+    pub limits: Limits,
+    pub source: Arc<Source>,
+    pub globals: Vec<Global<'a>>,
+    pub global_numbers: FxHashMap<String, usize>,
+    /// Every name that the file defines, to tell a use before the definition from a typing slip.
+    pub defined_in_file: Vec<&'a str>,
+    pub scope: Scope,
+    pub open_loops: Vec<OpenLoop>,
+    /// The conditions under which the expression being compiled counts.
+    pub guards: Vec<NodeId>,
+    /// The variables' arrays, in a model's `check`, where `grad` and `hess` are allowed.
+    pub differentiable: Option<Inputs>,
+    /// In a method, a place where `H1` was needed since this was last cleared.
+    pub late_use: Option<Span>,
+    pub depth: usize,
+    pub expansion: f64,
+    pub settled: FxHashMap<NodeId, f64>,
+}
+
+impl<'a> Compiler<'a> {
+    pub fn new(source: &Arc<Source>, statements: &'a [Statement], limits: Limits) -> Compiler<'a> {
+        Compiler {
+            graph: Graph::new(),
+            limits,
+            source: source.clone(),
+            globals: Vec::new(),
+            global_numbers: FxHashMap::default(),
+            defined_in_file: statements.iter().filter_map(defined_name).map(|name| &*name.text).collect(),
+            scope: Scope::default(),
+            open_loops: Vec::new(),
+            guards: Vec::new(),
+            differentiable: None,
+            late_use: None,
+            depth: 0,
+            expansion: 0.0,
+            settled: FxHashMap::default(),
+        }
+    }
+
+    /// The value of a node that depends on no variable and no loop.
+    pub fn number(&mut self, node: NodeId) -> Result<f64> {
+        if let Some(value) = self.graph.as_constant(node).or_else(|| self.settled.get(&node).copied()) {
+            return Ok(value);
+        }
+        // Planning takes about as long as compiling this many expressions.
+        self.charge_expansion(100.0)?;
+        let value = constant_scalar(&mut self.graph, node, &self.limits)?;
+        self.settled.insert(node, value);
+        Ok(value)
+    }
+
+    /// Folds a node to a constant if it is one.
+    pub fn settle(&mut self, node: NodeId) -> Result<NodeId> {
+        if self.graph.is_varying(node) || self.graph.domain(node) != Domain::SCALAR {
+            return Ok(node);
+        }
+        let value = self.number(node)?;
+        Ok(self.graph.constant(value))
+    }
+
+    pub fn charge_expansion(&mut self, amount: f64) -> Result<()> {
+        if self.scope.visible.is_some() {
+            self.expansion += amount;
+        }
+        if self.expansion <= self.limits.expansion {
+            return Ok(());
+        }
+        Err(Error::new(format!("calls of functions expand past the limit of {} expressions", self.limits.expansion))
+            .hint("name a repeated call once with `let`, or lift the limit with --no-limits"))
+    }
+
+    /// The user's own words for something, shortened to fit in a message.
+    pub fn quote(&self, span: Span) -> String {
+        let words: Vec<&str> = self.source.slice(span).split_whitespace().take(40).collect();
+        let text = words.join(" ");
+        match text.char_indices().nth(48) {
+            Some((end, _)) => format!("`{}…`", &text[..end]),
+            None => format!("`{text}`"),
+        }
+    }
+}
+
+/// Gives the parser and the compiler, which recurse, room for the deepest tree on any thread.
+pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(STACK_NEEDED, 8 * STACK_NEEDED, work)
+}
+
+/// Compiles `source` by `work`, whose errors point into it.
+pub fn compiling<T>(source: &Arc<Source>, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
+    with_stack(|| work(&parse(source)?)).map_err(|error| error.in_source(source))
+}

@@ -1,0 +1,19 @@
+//! Records that the result of a solve and the rows of a campaign both store.
+
+use serde::{Deserialize, Serialize};
+
+use crate::solve::Counts;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Evaluations {
+    pub function: usize,
+    pub gradient: usize,
+    pub hessian_vector: usize,
+}
+
+impl From<Counts> for Evaluations {
+    fn from(counts: Counts) -> Evaluations {
+        let Counts { function, gradient, hessian_vector, .. } = counts;
+        Evaluations { function, gradient, hessian_vector }
+    }
+}
