@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::compile::CompiledModel;
+use crate::system::random::Random;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Start {
@@ -28,8 +29,8 @@ impl Start {
         match self {
             Start::Numbered(1) | Start::Scaled(1.0) => {}
             Start::Numbered(seed) => {
-                let mut random = fastrand::Rng::with_seed(seed as u64);
-                let mut scatter = || f64::from(random.u32(..)) / f64::from(u32::MAX) - 0.5;
+                let mut random = Random::with_seed(seed as u64);
+                let mut scatter = || f64::from(random.u32()) / f64::from(u32::MAX) - 0.5;
                 start.iter_mut().for_each(|x| *x += scatter() * if *x == 0.0 { 1.0 } else { x.abs() });
             }
             Start::Scaled(factor) if start.iter().all(|&x| x == 0.0) => start.fill(factor),

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::objective::Objective;
 use crate::solve::vector;
 use crate::system::limits::ensure_memory;
+use crate::system::random::Random;
 
 /// How far points lie from the start, in turn, relative to each variable's size. The last changes signs.
 const RADII: [f64; 4] = [0.3, 0.03, 0.9, 3.0];
@@ -69,8 +70,8 @@ impl<'a> Sampler<'a> {
     }
 
     /// Random numbers that depend on the seed and on `stream` alone.
-    pub fn random(&self, stream: usize) -> fastrand::Rng {
-        fastrand::Rng::with_seed(fastrand::Rng::with_seed(self.seed).u64(..) ^ ((stream as u64) << 32))
+    pub fn random(&self, stream: usize) -> Random {
+        Random::with_seed(Random::with_seed(self.seed).u64() ^ ((stream as u64) << 32))
     }
 
     pub fn sample(&self, objective: &mut dyn Objective, number: usize) -> Option<Sample> {

@@ -1,5 +1,6 @@
 //! Sizes past which input is refused, so that a slip in `n` gives a message and not an hour of swapping.
 
+use super::memory::ensure_bytes;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -71,22 +72,7 @@ fn count(amount: f64) -> String {
     if amount < 1e7 { format!("{amount:.0}") } else { format!("{amount:.2e}").replace(".00e", "e") }
 }
 
-/// Asks the system for room for `numbers` f64s and gives it back, since a failed allocation later would abort.
+/// Refuses `numbers` f64s if the system has no room for them.
 pub(crate) fn ensure_memory(numbers: f64, purpose: &str) -> Result<()> {
-    // Whatever is allocated next to the big blocks must fit too.
-    const HEADROOM: f64 = 4e6;
-    if numbers < 1e5 {
-        return Ok(());
-    }
-    let mut probe = Vec::<f64>::new();
-    let granted = probe.try_reserve_exact((numbers + HEADROOM) as usize).is_ok();
-    std::hint::black_box(&probe);
-    if granted {
-        return Ok(());
-    }
-    Err(Error::new(format!(
-        "{purpose} needs {:.2} GB of memory, which the system's limit does not allow",
-        numbers * 8e-9
-    ))
-    .hint("make the problem smaller, or run it with more memory"))
+    ensure_bytes(numbers * size_of::<f64>() as f64, purpose)
 }

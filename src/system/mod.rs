@@ -1,4 +1,6 @@
-//! What the machine can give: room and threads.
+//! What the machine can give: room, threads and random numbers.
 
 pub(crate) mod limits;
+pub(crate) mod memory;
 pub(crate) mod parallel;
+pub(crate) mod random;

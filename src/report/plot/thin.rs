@@ -1,5 +1,7 @@
 //! Fewer points for the same picture. Places run from 0 to 1 on both axes.
 
+use crate::system::random::Random;
+
 pub(super) type Place = (f64, f64);
 
 const MOST_MARKERS: usize = 1000;
@@ -18,7 +20,7 @@ pub(super) fn markers(places: &[Place]) -> Vec<usize> {
         return kept;
     }
     // The first points of sorted data would line up on the edges of the cells, and look like a pattern.
-    fastrand::Rng::with_seed(1).shuffle(&mut kept);
+    Random::with_seed(1).shuffle(&mut kept);
     let one_per_cell = |side: usize| {
         let mut occupied = vec![false; side * side];
         let cell = |place: f64| ((place * side as f64) as usize).min(side - 1);
