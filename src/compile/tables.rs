@@ -59,6 +59,7 @@ pub fn load(source: &DataSource, statements: &[Statement], settings: &Settings) 
     let wanted: Vec<String> = used.iter().map(|column| column.text.clone()).collect();
     let options = ReadOptions {
         skip: source.skip,
+        rows: source.rows,
         columns: source.columns.as_ref().map(|names| names.iter().map(|name| name.text.clone()).collect()),
         sheet: source.sheet.clone(),
         decimal: source.decimal,

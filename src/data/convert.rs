@@ -6,13 +6,15 @@ use rayon::prelude::*;
 
 use super::decimal::Decimal;
 use super::document::{Document, count, quote};
+use super::failed_formula::{Likeness, likeness};
+use super::footer::is_summary;
 use super::layout::Layout;
-use super::margins::is_summary;
 use super::number::{self, Mark};
 use super::plain::PlainRows;
 use super::records::{Record, Records, Separator, count_line_ends, next_line};
 use super::{Table, TableError};
 use crate::error::Error;
+use crate::system::memory::ensure_bytes;
 use crate::text::contains_byte;
 
 /// The size of the pieces that are read in parallel.
@@ -66,6 +68,8 @@ struct Converter<'c, 'a> {
     named_width: usize,
     /// Whether an extra empty cell may be the last column's, pushed along by a decimal comma.
     last_may_be_empty: bool,
+    /// Where the first row starts.
+    first_row: usize,
 }
 
 pub(super) fn convert(
@@ -78,12 +82,16 @@ pub(super) fn convert(
     let ends_empty = |row: Record| row.cells.len() == layout.names.len() && row.filled_width() < row.cells.len();
     let last_may_be_empty = layout.separator == Separator::COMMA && layout.rows(document).take(100).any(ends_empty);
     let plain = PlainRows::new(layout, marks);
-    let converter = Converter { plain, document, layout, marks, drop_missing, named_width, last_may_be_empty };
+    let first_row = layout.rows(document).next().map_or(layout.body.end, |row| row.start);
+    let converter =
+        Converter { plain, document, layout, marks, drop_missing, named_width, last_may_be_empty, first_row };
 
     let ranges = split(document.text, layout);
     let capacity = |range: &Range<usize>| converter.most_rows(&document.text.as_bytes()[range.clone()]);
     let capacities: Vec<usize> = ranges.par_iter().map(capacity).collect();
 
+    let bytes = capacities.iter().sum::<usize>() as f64 * (marks.len() * size_of::<f64>()) as f64;
+    ensure_bytes(bytes, &format!("the data in {}", document.name))?;
     // Each piece writes straight into its own stretch of the columns.
     let mut columns: Vec<Vec<f64>> = marks.iter().map(|_| vec![0.0; capacities.iter().sum()]).collect();
     let mut unassigned: Vec<&mut [f64]> = columns.iter_mut().map(Vec::as_mut_slice).collect();
@@ -138,8 +146,11 @@ impl<'a> Converter<'_, 'a> {
             if !records.read(&mut row) {
                 return Ok(piece);
             }
+            if row.is_comment && self.is_lone_failed_formula(&row) {
+                row = self.cells_of(row.start..row.end);
+            }
             if row.is_comment {
-                if self.is_commented_row(&row) {
+                if self.layout.is_commented_row(self.document, row.start..row.end) {
                     piece.notice(Oddity::CommentedOut, &row);
                 }
             } else if !row.is_blank() {
@@ -186,7 +197,7 @@ impl<'a> Converter<'_, 'a> {
     fn check_width(&self, row: &Record<'a>, piece: &mut Piece<'a>) -> Result<(), Fault> {
         let width = self.layout.names.len();
         // A comment may follow the last cell.
-        let starts_comment = |cell: &&str| cell.starts_with('#') && !number::is_missing(cell);
+        let starts_comment = |cell: &&str| cell.starts_with('#') && likeness(cell) != Some(Likeness::Certain);
         let comment = row.cells.iter().take(width + 1).rposition(starts_comment);
         if row.cells.len() > width {
             let is_trailing =
@@ -215,11 +226,16 @@ impl<'a> Converter<'_, 'a> {
         Ok(())
     }
 
-    /// `#3, 1.5, 2.5` may be a row with a label.
-    fn is_commented_row(&self, comment: &Record) -> bool {
-        let row = Records::new(self.document.text, comment.start..comment.end, self.layout.separator).split();
-        let is_number = |&column: &usize| number::is_number(row.cell(column).trim_start_matches(['#', ' ']));
-        row.cells.len() == self.layout.names.len() && self.layout.wanted.iter().all(is_number)
+    fn cells_of(&self, line: Range<usize>) -> Record<'a> {
+        Records::new(self.document.text, line, self.layout.separator).split()
+    }
+
+    /// In a table of one column, no other cell shows that `#####` is a value. Above the first row it is a ruled line.
+    fn is_lone_failed_formula(&self, comment: &Record) -> bool {
+        let text = self.document.text[comment.start..comment.end].trim();
+        self.layout.names.len() == 1
+            && likeness(text).is_some()
+            && (comment.start > self.first_row || !text.ends_with('#'))
     }
 
     /// Two stray quotes make one cell of the rows between them.
@@ -298,9 +314,10 @@ impl<'a> Converter<'_, 'a> {
         let text = quote(cell);
         let (cause, hint) = match (fault, self.marks[index]) {
             (Fault::Missing(_), _) if cell.is_empty() => {
-                ("the value is missing: the cell is empty".into(), DROP_HINT.into())
+                let margins = if number::is_word(row.first_filled()) { self.margins_hint(row) } else { String::new() };
+                ("the value is missing: the cell is empty".into(), format!("{DROP_HINT}{margins}"))
             }
-            (Fault::Missing(_), _) if self.layout.has_header && !row.has_number() => (
+            (Fault::Missing(_), _) if self.layout.has_header && row.start == self.first_row && !row.has_number() => (
                 format!("{text} is a missing value"),
                 format!("if the line holds units, start it with `#`; otherwise {DROP_HINT}"),
             ),
@@ -321,9 +338,23 @@ impl<'a> Converter<'_, 'a> {
                     format!("use one mark throughout the column; `decimal \"{}\"` selects this one", other.symbol());
                 (format!("{text} is a number only with a decimal {}, but {conflict}", other.word()), hint)
             }
-            _ => (format!("{text} is not a number"), self.no_number_hint(cell, index).into()),
+            _ => (
+                format!("{text} is not a number"),
+                format!("{}{}", self.no_number_hint(cell, index), self.margins_hint(row)),
+            ),
         };
         TableError { error: Error::new(format!("{place}: {cause}")).hint(hint), column: Some(index) }
+    }
+
+    /// How to leave out a row that may be no part of the table, with all above it or all below it.
+    fn margins_hint(&self, row: &Record) -> String {
+        let line = self.document.line_number(row.start);
+        let skip = format!("if the table starts below this line, add `skip {line}`");
+        match self.layout.rows(self.document).take_while(|above| above.start < row.start).count() {
+            0 if self.layout.has_header => format!("\n{skip} and name the `columns`; `rows N` ends it early"),
+            0 => format!("\n{skip}; `rows N` ends it early"),
+            rows => format!("\n{skip}; if it ends above, add `rows {rows}`"),
+        }
     }
 
     fn no_number_hint(&self, cell: &str, index: usize) -> &'static str {
@@ -347,14 +378,12 @@ impl<'a> Converter<'_, 'a> {
             _ if row.cells.len() < width => {
                 "spaces do not show which cell is empty: write NA in it, or add `drop missing`"
             }
-            _ if !self.layout.has_header => {
-                "give `columns` a name for every column, and use `skip` for lines above the table"
-            }
+            _ if !self.layout.has_header => "give `columns` a name for every column",
             Separator::COMMA => {
                 "a cell with a comma in it needs quotes; with decimal commas, save the file with semicolons"
             }
             _ => "put quotes round a cell that holds the separator, or name every column with `columns`",
         };
-        Error::new(self.document.remark(row, &message)).hint(hint)
+        Error::new(self.document.remark(row, &message)).hint(format!("{hint}{}", self.margins_hint(row)))
     }
 }

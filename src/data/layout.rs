@@ -8,8 +8,8 @@ use std::ops::Range;
 use rustc_hash::FxHashSet;
 
 use super::document::{Document, count};
-use super::names::{find_column_of, list, loose};
-use super::number::{is_missing, is_number, is_word};
+use super::names::{find_column_of, joined_names, list, loose, lowest_names};
+use super::number::{is_missing, is_number, is_text, is_word};
 use super::records::{MAX_CELLS, Record, Records, Separator, next_line};
 use super::{ReadOptions, TableError};
 use crate::error::Error;
@@ -26,10 +26,14 @@ const SEPARATORS: [Separator; 6] = [
 /// The header is sought in this many lines, comments and blank lines aside.
 const SAMPLE_ROWS: usize = 500;
 const SAMPLE_BYTES: usize = 1 << 18;
-/// The number of rows that a header is judged by.
+/// A header is judged by this many rows, unless `rows` asks for fewer.
 const WITNESS_ROWS: usize = 20;
 /// The number of comments above the first row that may be its header.
 const HEADER_COMMENTS: usize = 50;
+/// So many rows on end that start with a number show that the rows have no labels.
+const PLAIN_RUN: usize = 2;
+/// A header with merged cells takes up to this many rows.
+const TALLEST_HEADER: usize = 3;
 
 pub(super) struct Layout {
     pub separator: Separator,
@@ -46,6 +50,20 @@ impl Layout {
     pub fn rows<'a>(&self, document: &Document<'a>) -> Records<'a> {
         Records::new(document.text, self.body.clone(), self.separator)
     }
+
+    /// Whether a comment could be a row: one that was commented out, or one with a label such as `#3`.
+    pub fn is_commented_row(&self, document: &Document, comment: Range<usize>) -> bool {
+        let bare = document.text[comment.clone()].trim_start_matches(['#', ' ']);
+        let row = Records::new(document.text, comment.end - bare.len()..comment.end, self.separator).split();
+        // Spaces split a remark into words too, so among them only a label that touches the `#` may be text.
+        let labels = usize::from(document.text[..comment.end - bare.len()].ends_with('#'));
+        let has_values = !self.separator.is_blank() || !row.cells.iter().skip(labels).any(|cell| is_text(cell));
+        let has_wanted = self.wanted.iter().all(|&column| is_number(row.cell(column)));
+        let named = self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        (named..=self.names.len() + 1).contains(&row.cells.len())
+            && row.filled_width() <= self.names.len()
+            && (has_wanted || has_values && row.has_number())
+    }
 }
 
 /// The top of the file, split at one separator.
@@ -55,11 +73,13 @@ struct Sample<'a> {
     numeric: Vec<bool>,
     /// The last comments above the first row that has a number.
     comments: Vec<Range<usize>>,
+    /// The number of rows that a header is judged by.
+    witnesses: usize,
 }
 
 impl<'a> Sample<'a> {
-    fn new(text: &'a str, start: usize, separator: Separator) -> Self {
-        let mut sample = Sample { separator, rows: Vec::new(), numeric: Vec::new(), comments: Vec::new() };
+    fn new(text: &'a str, start: usize, separator: Separator, witnesses: usize) -> Self {
+        let mut sample = Sample { separator, rows: Vec::new(), numeric: Vec::new(), comments: Vec::new(), witnesses };
         let mut records = Records::new(text, start..text.len(), separator);
         let (mut record, mut bytes, mut seen_number) = (Record::default(), 0, false);
         while sample.rows.len() < SAMPLE_ROWS
@@ -84,7 +104,7 @@ impl<'a> Sample<'a> {
 
     /// The percentage of the rows from `first` on that have numbers and the given width.
     fn agreement(&self, first: usize, width: &Range<usize>) -> usize {
-        let witnesses = first..self.rows.len().min(first + WITNESS_ROWS);
+        let witnesses = first..self.rows.len().min(first + self.witnesses);
         100 * witnesses.clone().filter(|&row| self.fits(row, width)).count() / witnesses.len().max(1)
     }
 
@@ -102,6 +122,8 @@ struct Merit {
     has_rows: bool,
     wanted_found: usize,
     has_no_number: bool,
+    /// Names may be numbers, such as doses, and a row of data may happen to hold the same.
+    has_word: bool,
     is_no_comment: bool,
     directly_above_row: bool,
     agreement: usize,
@@ -111,6 +133,8 @@ struct Merit {
 
 struct Header<'s, 'a> {
     merit: Merit,
+    names: Vec<String>,
+    /// Its last line.
     record: Record<'a>,
     sample: &'s Sample<'a>,
     /// The index in the sample of the row below.
@@ -136,9 +160,11 @@ pub(super) fn detect(document: &Document, options: &ReadOptions, wanted: &[Strin
     if let Some((line, _)) = declared {
         start = start.max(next_line(text, line));
     }
-    let known = document.separator.or(declared.map(|(_, separator)| separator));
+    let known = document.is_sheet.then_some(Separator::TAB).or(declared.map(|(_, separator)| separator));
     let separators = if known.is_some() { known.as_slice() } else { &SEPARATORS };
-    let samples: Vec<Sample> = separators.iter().map(|&separator| Sample::new(text, start, separator)).collect();
+    let witnesses = options.rows.map_or(WITNESS_ROWS, |rows| rows.min(WITNESS_ROWS));
+    let samples: Vec<Sample> =
+        separators.iter().map(|&separator| Sample::new(text, start, separator, witnesses)).collect();
 
     if samples.iter().any(|sample| sample.rows.is_empty()) {
         let error = Error::new(format!("{} has no rows of data", document.name));
@@ -179,17 +205,18 @@ fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Re
         header.merit.wanted_found > 0 || header.merit.has_rows || !has_numbers || header.is_above_numbers()
     });
     let best = headers.reduce(|best, next| if next.merit > best.merit { next } else { best });
-    let Some(Header { merit, record, sample, below }) = best else {
+    let Some(Header { merit, names, record, sample, below }) = best else {
         let message = document.remark(&samples[0].rows[0], "is not a header, and no other line names the columns");
         let names = if wanted.is_empty() { "x, y".into() } else { wanted.join(", ") };
-        let hint = format!("name all the columns in the file's order, as in `columns {names}`");
+        let hint = format!(
+            "name all the columns in the file's order, as in `columns {names}`; `skip N` passes over lines above the table, and `rows N` ends it early"
+        );
         return Err(Error::new(message).hint(hint).into());
     };
     if record.cells.len() >= MAX_CELLS {
         return Err(Error::new(format!("{} reaches the limit of {MAX_CELLS} columns", document.name)).into());
     }
 
-    let names: Vec<String> = record.cells.iter().map(|cell| cell.replace("\"\"", "\"")).collect();
     let positions = locate(document, &names, wanted)?;
     let mut notes = Vec::new();
     let is_like_data = |row: &&Record| row.has_number() && positions.iter().all(|&column| is_number(row.cell(column)));
@@ -213,16 +240,19 @@ fn possible_headers<'s, 'a>(
     let mut headers = Vec::new();
     let mut seen = FxHashSet::default();
 
-    let mut consider = |record: Record<'a>, below: usize, is_no_comment: bool| {
-        let names: FxHashSet<String> = record.cells.iter().map(|cell| loose(&cell.replace("\"\"", "\""))).collect();
-        let wanted_found = keys.intersection(&names).count();
-        let width = record.filled_width()..record.cells.len();
+    let found = |names: &[String]| keys.intersection(&names.iter().map(|name| loose(name)).collect()).count();
+    let names_in = |record: &Record| record.cells.iter().map(|cell| document.column_name(cell)).collect::<Vec<_>>();
+
+    let mut consider_names = |names: Vec<String>, record: Record<'a>, below: usize, is_no_comment: bool| {
+        let wanted_found = found(&names);
+        let width = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1)..names.len();
         let agreement = sample.agreement(below, &width);
         let merit = Merit {
             has_all_wanted: wanted_found == keys.len(),
             has_rows: agreement > 0,
             wanted_found,
             has_no_number: !record.has_number(),
+            has_word: names.iter().any(|name| is_word(name)),
             is_no_comment,
             directly_above_row: sample.fits(below, &width),
             agreement,
@@ -231,13 +261,32 @@ fn possible_headers<'s, 'a>(
         let is_all_words = record.cells.iter().all(|cell| is_word(cell) || cell.is_empty());
         let is_plausible = (wanted_found > 0 || is_all_words) && (is_no_comment || merit.has_rows);
         // Where a header is repeated, a later copy must not hide the rows above it.
-        if is_plausible && seen.insert((is_no_comment, record.cells.clone())) {
-            headers.push(Header { merit, record, sample, below });
+        if is_plausible && seen.insert((is_no_comment, names.clone())) {
+            headers.push(Header { merit, names, record, sample, below });
         }
     };
+    // Aligned spaces do not show which cell stands over which.
+    for last in (1..sample.rows.len()).filter(|_| !sample.separator.is_blank()) {
+        for first in (last.saturating_sub(TALLEST_HEADER - 1)..last).rev().take_while(|&row| !sample.numeric[row]) {
+            let rows: Vec<Vec<String>> = sample.rows[first..=last].iter().map(names_in).collect();
+            let in_one_row = rows.iter().map(|names| found(names)).max();
+            for names in [lowest_names(&rows), joined_names(&rows)] {
+                if Some(found(&names)) > in_one_row {
+                    consider_names(names, sample.rows[last].clone(), last + 1, true);
+                }
+            }
+        }
+    }
+    let mut consider =
+        |record: Record<'a>, below, is_no_comment| consider_names(names_in(&record), record, below, is_no_comment);
     let split = |range: Range<usize>, separator| Records::new(document.text, range, separator).split();
 
+    let is_all_values = |row: &Record| row.has_number() && !row.cells.iter().any(|cell| is_text(cell));
     for (index, row) in sample.rows.iter().enumerate() {
+        // Numbers under numbers are data, even if one of them is the name of a column.
+        if index > 0 && is_all_values(row) && is_all_values(&sample.rows[index - 1]) {
+            continue;
+        }
         consider(row.clone(), index + 1, true);
         // Names with spaces in them may stand over numbers that are one space apart.
         if sample.separator == Separator::Spaces {
@@ -281,11 +330,11 @@ fn with_names(
             let has_wanted = positions.iter().any(|&column| is_number(row.cell(column)));
             !is_word(row.first_filled()) || no_words && (has_wanted || sample.fits(*index, &width))
         };
-        (0..sample.rows.len()).find(is_data).unwrap_or(0)
+        (end_of_preamble(sample, &positions)..sample.rows.len()).find(is_data).unwrap_or(0)
     };
     let merit = |sample: &&Sample| {
         let first = first_row(sample);
-        let cells = sample.rows[first..].iter().take(WITNESS_ROWS).flat_map(|row| &row.cells);
+        let cells = sample.rows[first..].iter().take(sample.witnesses).flat_map(|row| &row.cells);
         (sample.agreement(first, &width), cells.filter(|cell| is_number(cell)).count())
     };
     // Of equals the last is taken, hence the reversal.
@@ -297,8 +346,23 @@ fn with_names(
     if let Some(header) = above.last().filter(|row| !row.has_number() && !same_names(row)) {
         notes.push(document.remark(header, &format!("is skipped, since `columns` names the columns {}", list(names))));
     }
-    let body = rows[0].start..document.text.len();
+    // Comments just above the first row belong to the body, where those that look like rows get a note.
+    let top = above.last().map_or(0, |row| row.end);
+    let comment =
+        sample.comments.iter().map(|comment| comment.start).find(|start| (top..rows[0].start).contains(start));
+    let body = comment.unwrap_or(rows[0].start)..document.text.len();
     Ok(Layout { separator: sample.separator, names: names.to_vec(), wanted: positions, body, has_header: false, notes })
+}
+
+/// Above rows that start with numbers, a setting such as `Gain 3` can pass for a row with a label. The lines up
+/// to the last that cannot are all taken for settings.
+fn end_of_preamble(sample: &Sample, wanted: &[usize]) -> usize {
+    let is_labelled = |row: &Record| is_word(row.first_filled());
+    let (top, rest) = sample.rows.split_at(sample.rows.iter().take_while(|row| is_labelled(row)).count());
+    let has_plain_rows = !rest.is_empty() && !rest.iter().take(sample.witnesses.min(PLAIN_RUN)).any(is_labelled);
+    let is_no_row = |row: &Record| !row.has_number() || wanted.iter().any(|&column| is_text(row.cell(column)));
+    let starts_with_numbers = rest.first().is_some_and(|row| is_number(row.first_filled()));
+    top.iter().rposition(is_no_row).filter(|_| has_plain_rows && starts_with_numbers).map_or(0, |last| last + 1)
 }
 
 fn skipped_note<'r>(document: &Document, mut rows: impl Iterator<Item = &'r Record<'r>>) -> Option<String> {

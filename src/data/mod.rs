@@ -1,11 +1,14 @@
 //! Tables of numbers from files as people save them.
 //!
-//! `records` splits text into cells, `layout` finds the separator and the header, `margins` trims units and totals,
-//! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into numbers.
+//! `records` splits text into cells, `layout` finds the separator and the header, `margins` trims what is no data,
+//! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into numbers. `workbook`
+//! writes a sheet out as such text.
 
 mod convert;
 mod decimal;
 mod document;
+mod failed_formula;
+mod footer;
 mod layout;
 mod margins;
 mod names;
@@ -15,7 +18,7 @@ mod records;
 #[cfg(test)]
 mod tests;
 #[cfg(feature = "xlsx")]
-mod xlsx;
+mod workbook;
 
 use std::path::Path;
 
@@ -30,6 +33,8 @@ pub(crate) use names::find_column;
 pub(crate) struct ReadOptions {
     /// Lines to ignore at the top.
     pub skip: usize,
+    /// The most rows of data to read.
+    pub rows: Option<usize>,
     /// Names for all the columns, in place of a header.
     pub columns: Option<Vec<String>>,
     /// A workbook's sheet, by name or by number from 1.
@@ -44,6 +49,7 @@ impl Default for ReadOptions {
     fn default() -> Self {
         ReadOptions {
             skip: 0,
+            rows: None,
             columns: None,
             sheet: None,
             decimal: None,
@@ -96,7 +102,7 @@ pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &
     }
     if bytes.starts_with(b"PK\x03\x04") {
         #[cfg(feature = "xlsx")]
-        return xlsx::parse(&bytes, name, options, wanted);
+        return workbook::parse(bytes, name, options, wanted);
         #[cfg(not(feature = "xlsx"))]
         return refuse(format!("{name} is a workbook or archive"), "save it as CSV, or build with the `xlsx` feature");
     }
@@ -106,14 +112,16 @@ pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &
     let text = text::decode_named(bytes, name)?;
     // DOS programs end a file with Ctrl-Z.
     let document = Document::file(name, text.trim_end_matches('\x1A'));
-    read_rows(&document, layout::detect(&document, options, wanted)?, options)
+    let mut layout = layout::detect(&document, options, wanted)?;
+    margins::trim(&document, &mut layout, options.rows);
+    read_rows(&document, layout, options)
 }
 
+/// Reads a table whose margins are trimmed.
 fn read_rows(document: &Document, mut layout: Layout, options: &ReadOptions) -> Result<Table, TableError> {
-    margins::trim(document, &mut layout);
     let marks = decimal::settle(document, &mut layout, options.decimal);
     let mut table = convert::convert(document, &layout, &marks, options.drop_missing)?;
-    table.notes.extend(margins::unlabelled_total(document, &layout, &table.columns));
+    table.notes.extend(footer::unlabelled_total(document, &layout, &table.columns));
     table.notes.splice(..0, layout.notes);
     Ok(table)
 }

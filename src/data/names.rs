@@ -1,9 +1,14 @@
 //! Matches the names in a model with those in a header.
 
+use std::borrow::Cow;
+
+use unicode_normalization::UnicodeNormalization;
+
 use super::document::quote;
 use crate::error::{Error, Result, closest};
 
-/// The position of `wanted`: an exact match, or else one that differs only in case, spaces and underscores.
+/// The position of `wanted`: an exact match, or else one that differs only in case, spaces, underscores and
+/// the way Unicode spells a letter.
 pub(crate) fn find_column(headers: &[String], wanted: &str) -> Result<usize> {
     find_column_of("the table", headers, wanted)
 }
@@ -30,9 +35,33 @@ pub(super) fn find_column_of(table: &str, headers: &[String], wanted: &str) -> R
     }
 }
 
-/// A form that all spellings of one name share.
+/// A form that all spellings of one name share. Going through capitals makes `ß` equal `SS`.
 pub(super) fn loose(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join("_").to_lowercase()
+    let name: Cow<str> = if name.is_ascii() { name.into() } else { name.nfkc().collect::<String>().into() };
+    name.split_whitespace().collect::<Vec<_>>().join("_").to_uppercase().to_lowercase()
+}
+
+/// For a header of several rows, the lowest name in each column. A merged cell has its text in its first row.
+pub(super) fn lowest_names(rows: &[Vec<String>]) -> Vec<String> {
+    let lowest = |column: usize| rows.iter().rev().filter_map(|row| row.get(column)).find(|name| !name.is_empty());
+    (0..widest(rows)).map(|column| lowest(column).cloned().unwrap_or_default()).collect()
+}
+
+/// For a header of several rows, the names in each column from top to bottom, as in `Run 1 mean`. A heading also
+/// stands over the columns to its right that have none.
+pub(super) fn joined_names(rows: &[Vec<String>]) -> Vec<String> {
+    let mut headings = vec![""; rows.len()];
+    let joined = |column: usize| {
+        let names: Vec<&str> = rows.iter().map(|row| row.get(column).map_or("", String::as_str)).collect();
+        let Some(first) = names.iter().position(|name| !name.is_empty()) else { return String::new() };
+        headings[first..].copy_from_slice(&names[first..]);
+        headings.iter().copied().filter(|name| !name.is_empty()).collect::<Vec<_>>().join(" ")
+    };
+    (0..widest(rows)).map(joined).collect()
+}
+
+fn widest(rows: &[Vec<String>]) -> usize {
+    rows.iter().map(Vec::len).max().unwrap_or(0)
 }
 
 pub(super) fn list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {

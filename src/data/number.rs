@@ -2,6 +2,8 @@
 
 use smallvec::SmallVec;
 
+use super::failed_formula;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Mark {
     Point,
@@ -104,18 +106,18 @@ pub(super) fn is_missing(cell: &str) -> bool {
     const WORDS: [&str; 13] =
         ["", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "missing", "?", ".", "inf", "infinity"];
     let word = cell.trim_start_matches(|c| is_minus(c) || c == '+' || c == '—');
-    word == "∞" || WORDS.iter().any(|known| word.eq_ignore_ascii_case(known)) || starts_with_formula_error(cell)
-}
-
-/// Spreadsheets' failed formulas start with `#` but are no comments.
-pub(super) fn starts_with_formula_error(text: &str) -> bool {
-    const ERRORS: [&str; 11] =
-        ["#N/A", "#NV", "#DIV/0!", "#VALUE!", "#WERT!", "#NUM!", "#ZAHL!", "#REF!", "#NAME?", "#NULL!", "#SPILL!"];
-    ERRORS.iter().any(|error| text.strip_prefix(error).is_some_and(|rest| !rest.starts_with(char::is_alphanumeric)))
+    word == "∞"
+        || WORDS.iter().any(|known| word.eq_ignore_ascii_case(known))
+        || failed_formula::likeness(cell).is_some()
 }
 
 /// Whether the cell is text that cannot be taken for a mistyped number.
 pub(super) fn is_word(cell: &str) -> bool {
     let unsigned = cell.trim_start_matches(|c| is_minus(c) || "+.,<>~$€£".contains(c));
     !is_missing(cell) && !unsigned.starts_with(|c: char| c.is_numeric())
+}
+
+/// Whether the cell holds something that is neither a number nor a missing value.
+pub(super) fn is_text(cell: &str) -> bool {
+    !is_number(cell) && !is_missing(cell)
 }

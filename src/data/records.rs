@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
 
+use super::failed_formula::{Likeness, likeness};
 use super::number;
 
 /// Cells past this many share the last place, so that a line of separators cannot exhaust memory.
@@ -95,12 +96,31 @@ impl<'a> Records<'a> {
             None => return false,
             Some(b'#' | b' ') => {
                 let visible = rest.trim_start_matches(' ');
-                visible.starts_with('#') && !number::starts_with_formula_error(visible)
+                visible.starts_with('#') && !self.starts_with_failed_formula(visible)
             }
             Some(_) => false,
         };
         self.fill(record, is_comment);
         true
+    }
+
+    /// Whether the next line, which starts with `#` at `visible`, is a row and no comment.
+    fn starts_with_failed_formula(&self, visible: &str) -> bool {
+        let ends_word =
+            |c: char| c.is_whitespace() || u8::try_from(c).is_ok_and(|c| self.separator == Separator::Byte(c));
+        if likeness(visible.split(ends_word).next().unwrap_or(visible)).is_none() {
+            return false;
+        }
+        let row = Records::new(self.text, self.position..line_end(self.text, self.position), self.separator).split();
+        let Some((first, rest)) = row.cells.split_first() else { return false };
+        // Spaces split a remark into words too, so among them only values count.
+        let has_values = !rest.iter().any(|cell| number::is_text(cell)) && row.filled_width() > 1
+            || !self.separator.is_blank() && row.has_number();
+        match likeness(first) {
+            Some(Likeness::Certain) => has_values || rest.is_empty() || row.has_number() || !self.separator.is_blank(),
+            Some(Likeness::Likely) => has_values,
+            None => false,
+        }
     }
 
     /// Lets `read_row` take rows from the front, by giving their lengths, until it declines one.

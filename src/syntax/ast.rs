@@ -74,6 +74,8 @@ pub struct DataSource {
     pub name: Name,
     pub path: Name,
     pub skip: usize,
+    /// The most rows of data to read.
+    pub rows: Option<usize>,
     pub columns: Option<Vec<Name>>,
     /// A sheet's name, or its number from 1 in digits.
     pub sheet: Option<String>,

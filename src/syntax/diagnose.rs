@@ -24,6 +24,7 @@ fn expectation(rule: Rule) -> Option<(&'static str, &'static str)> {
         Rule::no_search_name => ("the name of a line search", "write `search exact`, for example"),
         Rule::no_path => ("a file name in quotes", "write `data d = \"file.csv\"`"),
         Rule::no_count => ("a whole number of lines", "write `skip 2`, for example"),
+        Rule::no_row_count => ("a whole number of rows", "write `rows 20`, for example"),
         Rule::no_column => ("a column's name", "write `columns y, x`, and quote a name such as `\"Time (s)\"`"),
         Rule::no_sheet => ("a sheet's name in quotes, or its number", "write `sheet \"Run 2\"` or `sheet 2`"),
         Rule::no_decimal_mark => ("a decimal mark in quotes", "write `decimal \",\"` or `decimal \".\"`"),
@@ -207,7 +208,7 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
         return None;
     }
     let clauses: &[&str] = match scene.keyword().text {
-        "data" => &["skip", "columns", "sheet", "decimal", "drop"],
+        "data" => &["skip", "rows", "columns", "sheet", "decimal", "drop"],
         "fit" => &["sigma"],
         "check" => &["order"],
         "update" => &["scale", "when"],
@@ -223,7 +224,8 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
     } else if let Some(meant) = meant.filter(|_| scene.is_fresh() || !scene.behind(0).touches(found)) {
         Some(found.error(format!("`{word}` is not a keyword"), format!("did you mean `{meant}`?")))
     } else if scene.keyword().text == "data" && !scene.is_fresh() {
-        let hint = "the options are `skip 2`, `columns y, x`, `sheet \"name\"`, `decimal \",\"` and `drop missing`";
+        let hint =
+            "the options are `skip 2`, `rows 20`, `columns y, x`, `sheet \"name\"`, `decimal \",\"` and `drop missing`";
         Some(found.error(format!("`{word}` is not an option of `data`"), hint))
     } else {
         None

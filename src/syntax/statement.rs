@@ -102,6 +102,7 @@ fn data(statement: &Pair) -> Result<DataSource> {
         name: declared(statement),
         path: name(&next(&mut parts)),
         skip: 0,
+        rows: None,
         columns: None,
         sheet: None,
         decimal: None,
@@ -123,6 +124,11 @@ fn data(statement: &Pair) -> Result<DataSource> {
                     Error::new("this number is too large").at(*span).hint("give the number of lines before the table")
                 })?;
             }
+            Rule::most_rows => match text.parse() {
+                Ok(0) => return Err(Error::new("`rows 0` leaves no data").at(*span).hint("give 1 or more")),
+                // No file holds more rows than can be counted.
+                rows => source.rows = Some(rows.unwrap_or(usize::MAX)),
+            },
             Rule::sheet => source.sheet = Some(text.clone()),
             Rule::decimal if text == "," || text == "." => source.decimal = text.chars().next(),
             Rule::decimal => {

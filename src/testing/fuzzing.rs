@@ -111,6 +111,7 @@ pub fn table(bytes: &[u8]) {
     let columns = (bytes.len() % 5 == 0).then(|| wanted.to_vec());
     let options = data::ReadOptions {
         columns,
+        rows: (bytes.len() % 7 == 0).then_some(3),
         drop_missing: bytes.len() % 3 == 0,
         max_bytes: LIMITS.data_bytes,
         ..Default::default()

@@ -8,6 +8,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use rayon::prelude::*;
 
 use crate::error::{Error, Result, closest};
+use crate::system::memory::ensure_bytes;
 
 /// How much of a file's start is examined to tell its kind.
 const PROBE_BYTES: usize = 4096;
@@ -25,6 +26,7 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     if metadata.len() > limit {
         return Err(too_large(&name, limit));
     }
+    ensure_bytes(metadata.len() as f64, &format!("reading {name}"))?;
     let file = File::open(path).map_err(|cause| cannot_open(path, &cause))?;
     let size = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
     if size > PIECE_BYTES
@@ -105,6 +107,11 @@ pub(crate) fn decode_named(mut bytes: Vec<u8>, name: &str) -> Result<String> {
     };
     let not_text =
         || Error::new(format!("{name} holds binary data, not text")).hint("save or export it as plain text in UTF-8");
+    // A byte or a pair of them becomes at most three bytes of UTF-8.
+    let room_to_decode = |bytes: &[u8]| ensure_bytes(3.0 * bytes.len() as f64, &format!("decoding {name}"));
+    if bytes.starts_with(&[0xFF, 0xFE]) || bytes.starts_with(&[0xFE, 0xFF]) || guess_utf16(&bytes).is_some() {
+        room_to_decode(&bytes)?;
+    }
     let text = match bytes.as_slice() {
         [0xFF, 0xFE, 0, 0, rest @ ..] => decode_utf32(rest, u32::from_le_bytes).ok_or_else(|| damaged("UTF-32"))?,
         [0, 0, 0xFE, 0xFF, rest @ ..] => decode_utf32(rest, u32::from_be_bytes).ok_or_else(|| damaged("UTF-32"))?,
@@ -120,12 +127,29 @@ pub(crate) fn decode_named(mut bytes: Vec<u8>, name: &str) -> Result<String> {
                 // A tool that adds a mark without looking leaves two.
                 let marks = bytes.chunks(3).take_while(|chunk| chunk == b"\xEF\xBB\xBF").count();
                 bytes.drain(..3 * marks);
-                String::from_utf8(bytes)
-                    .unwrap_or_else(|error| WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned())
+                match String::from_utf8(bytes) {
+                    Ok(text) => text,
+                    Err(error) => {
+                        room_to_decode(error.as_bytes()).map(|()| decode_legacy(error.as_bytes(), marks > 0))?
+                    }
+                }
             }
         },
     };
     if looks_binary(text.as_bytes()) { Err(not_text()) } else { Ok(text) }
+}
+
+/// Text that is not valid UTF-8 is Windows-1252, or else UTF-8 to which another program has added some of that.
+fn decode_legacy(bytes: &[u8], is_marked_utf8: bool) -> String {
+    let as_1252 = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    let wide = || bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii());
+    let strays: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    // Windows-1252 is valid UTF-8 only by rare chance, as in `ß²`, and no word has the `Ã¶` that would give `ö`.
+    if is_marked_utf8 || wide().any(|c| c <= 'ÿ') || wide().count() >= strays {
+        bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), as_1252(chunk.invalid())]).collect()
+    } else {
+        as_1252(bytes).into_owned()
+    }
 }
 
 /// Digits, separators and line ends have a zero high byte in UTF-16, and other text has no zero bytes.
@@ -183,6 +207,15 @@ mod tests {
         }
         assert_eq!(decode(b"t (\xB5s),Gr\xF6\xDFe \x80\r\n1,2\n".to_vec()).unwrap(), TEXT);
         assert_eq!(decode(Vec::new()).unwrap(), "");
+    }
+
+    #[test]
+    fn stray_bytes_do_not_spoil_utf8() {
+        let with_strays = |text: &str| decode([text.as_bytes(), b" \xB5m \xB0C"].concat()).unwrap();
+        assert_eq!(with_strays("Größe"), "Größe µm °C");
+        assert_eq!(with_strays("é"), "é µm °C");
+        assert_eq!(with_strays("θ λ"), "θ λ µm °C");
+        assert_eq!(decode(b"Ma\xDF\xB2 \xB5m \xB0C".to_vec()).unwrap(), "Maß² µm °C");
     }
 
     #[test]

@@ -61,6 +61,14 @@ forms! {
     column_called_hash: "#,x,y\n1,1.5,-2.25\n2,3,4000\n";
     commented_row: "x,y,z\n1.5,-2.25,0\n#9,9,9\n3,4000,0\n" => "line 3";
     units: "x,y\ns,1/m\n1.5,-2.25\n3,4000\n" => "line 2: `s,1/m` is taken for units";
+    units_with_a_ratio: "x,y\ns,1\n1.5,-2.25\n3,4000\n" => "line 2: `s,1` is taken for units";
+    units_with_a_power: "x,y\ns,10^-3 m\n1.5,-2.25\n3,4000\n" => "taken for units";
+    units_with_a_setting: "x,y,gain\ns,V,10\n1.5,-2.25,10\n3,4000,10\n" => "taken for units";
+    header_merged_over_two_rows: "x,Signal,\n,y,sd\n1.5,-2.25,1\n3,4000,1\n";
+    commented_label_in_capitals: "id,x,y\na,1.5,-2.25\n#USA,9,9\nb,3,4000\n" => "line 3";
+    commented_row_with_a_gap: "x,y\n1.5,-2.25\n#9,\n3,4000\n" => "line 3";
+    commented_aligned_row: "x y\n1.5 -2.25\n# 9 9\n3 4000\n" => "line 3";
+    rules_and_headings_of_hashes: "#T/K p/Pa\nx y\n#########\n1.5 -2.25 ## first\n##### Run 2\n3 4000\n";
     blank_rows: "\n\nx,y\n\n1.5,-2.25\n,\n  \n\"\",\"\"\n3,4000\n,,,\n\n";
     trailing_separators: "x,y,\n1.5,-2.25,\n3,4000,\n";
     trailing_separators_in_rows_only: "x,y\n1.5,-2.25,\n3,4000\n";
@@ -179,4 +187,58 @@ fn a_piece_may_end_inside_a_character() {
         let text = format!("x,y,z\n1.5,-2.25,{}{}\n3,4000,a\n", "a".repeat(padding), "€".repeat(400_000));
         assert!(load_xy(text).unwrap().columns == XY);
     }
+}
+
+#[test]
+fn a_spreadsheet_error_in_any_language_is_a_missing_value() {
+    let errors =
+        "#CALC! #VALEUR! #¡DIV/0! #¿NOMBRE? ##### #N/D #Н/Д #ДЕЛ/0! #ÜBERLAUF! #PUUTTUU! #YOK #溢出! #Num! Err:502";
+    let dropping = ReadOptions { drop_missing: true, ..ReadOptions::default() };
+    for (error, separator) in errors.split(' ').flat_map(|error| [";", "\t", " "].map(|separator| (error, separator))) {
+        let text = format!("x;y\ns;m\n{error};7\n1.5;-2.25\n{error};{error}\n7;{error}\n3;4000\n{error};7\n");
+        let text = text.replace(';', separator);
+        assert_refused(load_xy(&text), &["line 3, column `x`", "missing"]);
+        let table = load(&text, &dropping, &["x", "y"]).unwrap();
+        assert_eq!((table.columns, table.dropped_rows), (XY.map(Vec::from).to_vec(), 4), "{text}");
+        assert_refused(
+            load(format!("{error}{separator}7\n1{separator}2\n"), &columns(&["x", "y"]), &["x"]),
+            &["line 1"],
+        );
+        assert_refused(load(format!("x\n1\n{error}\n2\n"), &ReadOptions::default(), &["x"]), &["line 3", "missing"]);
+        assert_eq!(load_xy(format!("z;x;y\n{error};1,5;-2,25\n{error};3;4000\n")).unwrap().columns, XY);
+    }
+}
+
+#[test]
+fn a_commented_first_row_gets_a_note_without_a_header_too() {
+    assert_noted(&load("#9,9\n1,2\n", &columns(&["x", "y"]), &["x"]).unwrap(), "line 1");
+}
+
+#[test]
+fn names_match_however_unicode_spells_them() {
+    let read = |header: &str, name| load(format!("{header}\n1\n"), &ReadOptions::default(), &[name]).unwrap().columns;
+    assert_eq!(read("Gro\u{308}ße", "Größe"), [[1.0]]);
+    assert_eq!(read("Größe", "gro\u{308}ße"), [[1.0]]);
+    assert_eq!(read("GRÖSSE", "Größe"), [[1.0]]);
+    assert_eq!(read("t_\u{B5}s", "t_\u{3BC}s"), [[1.0]]);
+}
+
+#[test]
+fn a_stray_byte_leaves_the_header_readable() {
+    let bytes = ["Größe,unit\n−1,".as_bytes(), b"\xB5m\n"].concat();
+    assert_eq!(load(bytes, &ReadOptions::default(), &["Größe"]).unwrap().columns, [[-1.0]]);
+}
+
+#[test]
+fn headings_tell_apart_columns_of_one_name() {
+    let text = "t,Run 1,,Run 2,\n,mean,sd,mean,sd\n1,2,3,4,5\n";
+    let table = load(text, &ReadOptions::default(), &["t", "Run 2 sd", "run_1_mean"]).unwrap();
+    assert_eq!(table.columns, [[1.0], [5.0], [2.0]]);
+    assert_refused(load(text, &ReadOptions::default(), &["t", "mean"]), &["column 2", "column 4"]);
+}
+
+#[test]
+fn a_row_that_holds_the_name_of_a_column_is_no_header() {
+    let table = load("t,0.5\ns,m\n1,0.5\n2,3\n", &ReadOptions::default(), &["0.5"]).unwrap();
+    assert_eq!(table.columns, [[0.5, 3.0]]);
 }

@@ -1,4 +1,5 @@
 mod forms;
+mod instruments;
 mod refusals;
 #[cfg(feature = "xlsx")]
 mod workbooks;

@@ -28,7 +28,8 @@ refusals! {
     unit_in_cell: "x,y\n1s,2m\n3,4\n" => ["line 2", "`1s`", "no unit"];
     date: "x,y\n2024-01-31,2\n" => ["`2024-01-31`", "date"];
     word_in_last_row: "x,y\n1,2\nfoo,bar\n" => ["line 3", "`foo`"];
-    units_with_a_number: "x,y\ns,1\n1,2\n" => ["line 2", "units"];
+    one_word_beside_a_number: "x,y\ns,5\n1,2\n" => ["line 2", "units"];
+    word_in_first_row: "x,y\n1,oops\n2,3\n" => ["line 2", "`oops`"];
     dashes_for_units: "x,y\n-,-\n1,2\n" => ["line 2", "units"];
     repeated_header: "x,y\ns,m\n1,2\nx,y\n3,4\n" => ["line 4", "repeated"];
     no_header: "1,2\n3,4\n" => ["line 1", "columns x, y"];
@@ -75,7 +76,12 @@ fn random_text_gives_an_error_or_finite_columns_of_one_length() {
     for _ in 0..30_000 {
         let text: String = (0..random.usize(..24)).map(|_| tokens[random.usize(..tokens.len())]).collect();
         let base = if random.bool() { columns(&["x", "y"]) } else { ReadOptions::default() };
-        let options = ReadOptions { skip: random.usize(..2), drop_missing: random.bool(), ..base };
+        let options = ReadOptions {
+            skip: random.usize(..2),
+            rows: random.bool().then_some(2),
+            drop_missing: random.bool(),
+            ..base
+        };
         if let Ok(table) = load(&text, &options, &["x", "y"][..random.usize(..3)]) {
             let is_sound =
                 |column: &Vec<f64>| column.len() == table.columns[0].len() && column.iter().all(|v| v.is_finite());
