@@ -6,8 +6,14 @@ use super::names::{Global, Meaning};
 use super::overrides::Setting;
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::graph::Array;
+use crate::graph::{Array, Domain};
 use crate::syntax::ast::{Axis, Expr, Name, StatementKind};
+
+/// Each slice of an unformed matrix copies its formula, so in a chain of `let`s the formulas multiply. One of more
+/// nodes than this is held like any other array.
+const LONGEST_REPEATED_FORMULA: usize = 32;
+/// A matrix of more entries (128 MB) is made of parts so that it need not be stored.
+const LARGEST_FORMED: f64 = (1 << 24) as f64;
 
 impl<'a> Compiler<'a> {
     /// Compiles a `param` or `let`, and says whether the statement was one.
@@ -74,7 +80,7 @@ impl<'a> Compiler<'a> {
         if value.is_scalar() {
             return self.settle(value.body).map(Value::scalar);
         }
-        if value.action.is_some() || self.as_view(&value).is_some_and(|_| self.graph.is_varying(value.body)) {
+        if self.stays_unformed(&value) || self.as_view(&value).is_some_and(|_| self.graph.is_varying(value.body)) {
             return Ok(value);
         }
         let shape = self.shape(&value);
@@ -91,7 +97,14 @@ impl<'a> Compiler<'a> {
             let array = self.as_array(&value);
             self.view_of(array, 0, &shape)
         };
-        Ok(Value { origins: value.origins, ..held })
+        Ok(Value { origins: value.origins, action: value.action, ..held })
+    }
+
+    /// Whether a matrix of simple parts, such as `eye(n) + outer(u, v)`, is written out wherever an entry is used.
+    fn stays_unformed(&self, value: &Value) -> bool {
+        let formula = || self.graph.walk_nodes([value.body], |node| self.graph.domain(node) != Domain::SCALAR);
+        value.action.is_some()
+            && (self.graph.volume(&value.axes) > LARGEST_FORMED || formula().len() <= LONGEST_REPEATED_FORMULA)
     }
 }
 
