@@ -3,6 +3,7 @@
 mod contents;
 mod data;
 mod latex;
+mod latex_text;
 mod page;
 mod tables;
 mod text;

@@ -93,11 +93,20 @@ fn counts(problem: &Compared, solver: usize) -> String {
     }
 }
 
+fn has_starts(summary: &Summary) -> bool {
+    summary.problems.iter().any(|problem| problem.entry.start.is_some())
+}
+
+/// The number of leading columns in [`by_problem`] that tell which problem a row is.
+pub fn naming_columns(summary: &Summary) -> usize {
+    2 + usize::from(has_starts(summary))
+}
+
 /// A row for each problem, with the paper's counts before ours if it has any.
 pub fn by_problem(summary: &Summary, figures: Option<&Figures>) -> Table {
     let printed = |problem: &Compared, solver: usize| figures?.of_solver(problem, solver);
     let has_figures = summary.problems.iter().any(|problem| printed(problem, 0).is_some());
-    let has_starts = summary.problems.iter().any(|problem| problem.entry.start.is_some());
+    let has_starts = has_starts(summary);
     let mut header = cells(["problem", "n"]);
     header.extend(has_starts.then(|| "start".into()));
     for standing in &summary.standings {
