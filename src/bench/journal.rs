@@ -119,19 +119,23 @@ impl Journal {
         let intact = contents.as_ref().map_or(0, |contents| contents.intact as u64);
         journal.file.set_len(intact).and_then(|()| journal.file.seek(SeekFrom::End(0))).map_err(failed)?;
         let Some(contents) = contents else {
-            let settings = plan.clone();
-            journal.write_line(&Header {
-                qnsolve: "bench".into(),
-                format: FORMAT,
-                version: VERSION.into(),
-                settings,
-            })?;
-            return Ok((journal, Results::empty(plan.clone())));
+            return journal.begin(plan);
         };
         if !contents.is_terminated {
             journal.file.write_all(b"\n").map_err(failed)?;
         }
         Ok((journal, contents.results))
+    }
+
+    /// Starts on a stream, such as standard output, from which nothing can be resumed.
+    pub fn on_stream(file: File, path: &Path, plan: &Plan) -> Result<(Journal, Results)> {
+        Journal { path: path.into(), file }.begin(plan)
+    }
+
+    fn begin(mut self, plan: &Plan) -> Result<(Journal, Results)> {
+        let settings = plan.clone();
+        self.write_line(&Header { qnsolve: "bench".into(), format: FORMAT, version: VERSION.into(), settings })?;
+        Ok((self, Results::empty(plan.clone())))
     }
 
     pub fn append(&mut self, row: &Row) -> Result<()> {
@@ -146,7 +150,8 @@ impl Journal {
     }
 
     pub fn close(self) -> Result<()> {
-        self.file.sync_all().map_err(|error| cannot("write", &self.path, &error))
+        let is_on_disk = self.file.metadata().is_ok_and(|metadata| metadata.is_file());
+        if is_on_disk { self.file.sync_all() } else { Ok(()) }.map_err(|error| cannot("write", &self.path, &error))
     }
 }
 

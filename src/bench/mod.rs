@@ -16,7 +16,7 @@ pub(crate) use campaign::{Campaign, Model, Problem, declared_parameters, suite, 
 pub(crate) use engine::{Shard, execute};
 pub(crate) use journal::{Journal, merge};
 pub(crate) use profile::{Measure, Profile};
-pub(crate) use record::{Results, Row, Rules, Verdict};
+pub(crate) use record::{Plan, Results, Row, Rules, Verdict};
 pub(crate) use start::Start;
 pub(crate) use stop::Stop;
 pub(crate) use summary::{Compared, Cost, Standing, Summary};

@@ -190,6 +190,14 @@ pub struct Row {
     pub message: Option<String>,
 }
 
+impl Row {
+    /// Whether the run took place. If not, the cause may lie outside the plan, as a lack of memory does, so a
+    /// resumed campaign tries again.
+    pub fn is_final(&self) -> bool {
+        !matches!(self.verdict, Verdict::Error | Verdict::Skipped)
+    }
+}
+
 /// A campaign's rows so far.
 pub struct Results {
     pub plan: Plan,
@@ -202,10 +210,18 @@ impl Results {
         Results { rows: vec![None; plan.runs()], plan }
     }
 
-    /// The first row of a run stands.
+    /// Whether `row` tells something new. The first final row of a run stands, and until then the latest.
+    pub fn is_news(&self, row: &Row) -> bool {
+        self.rows[row.run]
+            .as_ref()
+            .is_none_or(|known| !known.is_final() && (row.is_final() || row.message != known.message))
+    }
+
     pub fn add(&mut self, row: Row) {
-        let slot = &mut self.rows[row.run];
-        slot.get_or_insert(row);
+        if self.is_news(&row) {
+            let run = row.run;
+            self.rows[run] = Some(row);
+        }
     }
 
     pub fn finished(&self) -> impl Iterator<Item = &Row> {

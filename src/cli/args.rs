@@ -160,10 +160,10 @@ pub struct SolveArgs {
     pub stopping: StoppingArgs,
     #[command(flatten)]
     pub output: OutputArgs,
-    /// Write every iterate to a CSV file
+    /// Write every iterate to a CSV file; `-` prints it
     #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
     pub trace: Option<PathBuf>,
-    /// Write a self-contained page with the result and its plots
+    /// Write a self-contained page with the result and its plots; `-` prints it
     #[arg(long, value_name = "FILE.html", help_heading = "Output")]
     pub report: Option<PathBuf>,
     /// Give standard errors from the Hessian, for an objective that is a (negative) log-likelihood

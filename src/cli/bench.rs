@@ -6,10 +6,11 @@ use std::sync::Arc;
 use clap::{Args, ValueEnum};
 
 use super::args::{StoppingArgs, TuningArgs, count};
-use super::campaign::CampaignArgs;
+use super::campaign::{CampaignArgs, open_journal};
+use super::destination::{is_dash, is_same_file};
 use super::exit::Exit;
-use super::{inputs, output};
-use crate::bench::{self, Campaign, Journal, Model, Problem, Results, Rules, Start, Stop};
+use super::{inputs, interrupt};
+use crate::bench::{self, Campaign, Model, Problem, Results, Rules, Start, Stop};
 use crate::compile::{Setting, Settings};
 use crate::error::{Error, Result};
 use crate::method::{Kind, Method};
@@ -261,6 +262,7 @@ fn problems(args: &BenchArgs, limits: Limits, files: &mut Vec<PathBuf>) -> Resul
 }
 
 pub fn run(args: &BenchArgs) -> Result<Exit> {
+    interrupt::listen();
     if !args.merge.is_empty() {
         return merge(args);
     }
@@ -268,8 +270,11 @@ pub fn run(args: &BenchArgs) -> Result<Exit> {
     let (methods, problems) = (methods(args, &limits, &mut files)?, problems(args, limits, &mut files)?);
     let searches = distinct(args.line_searches.iter().copied());
     let campaign = Campaign::new(problems, &methods, &searches, rules(args)?, limits)?;
-    if let Some(path) =
-        args.campaign.results.as_ref().filter(|path| files.iter().any(|file| output::is_same_file(path, file)))
+    if let Some(path) = args
+        .campaign
+        .results
+        .as_ref()
+        .filter(|path| !is_dash(path) && files.iter().any(|file| is_same_file(path, file)))
     {
         return Err(Error::new(format!("--results names {}, which this command reads", path.display()))
             .hint("choose another name for the results"));
@@ -295,9 +300,9 @@ fn merge(args: &BenchArgs) -> Result<Exit> {
 
 /// Adds to a results file the rows that it lacks, and returns all that it then holds.
 fn join_in(path: &Path, merged: Results, notes: &mut Vec<String>) -> Result<Results> {
-    let (mut journal, mut all) = Journal::open(path, &merged.plan, notes)?;
+    let (mut journal, mut all) = open_journal(path, &merged.plan, notes)?;
     for row in merged.rows.into_iter().flatten() {
-        if all.rows[row.run].is_none() {
+        if all.is_news(&row) {
             journal.append(&row)?;
             all.add(row);
         }

@@ -6,11 +6,13 @@ use std::sync::atomic::Ordering;
 
 use clap::{Args, value_parser};
 
+use super::destination::{is_dash, standard_stream};
 use super::exit::Exit;
 use super::interrupt;
-use super::output::{self, OutputFile};
+use super::output;
+use super::output_file::OutputFile;
 use super::progress::StatusLine;
-use crate::bench::{self, Campaign, Journal, Measure, Results, Shard};
+use crate::bench::{self, Campaign, Journal, Measure, Plan, Results, Row, Shard};
 use crate::error::{Error, Result};
 use crate::report::bench::{self as report, Report};
 use crate::text::numbers::counted;
@@ -18,7 +20,7 @@ use crate::text::numbers::counted;
 #[derive(Args)]
 #[group(skip)]
 pub struct CampaignArgs {
-    /// Append each run to this file as it finishes, and resume from it if it exists
+    /// Append each run to this file as it finishes, and resume from it if it exists; `-` prints them
     #[arg(long, value_name = "FILE.jsonl", help_heading = "Campaign")]
     pub results: Option<PathBuf>,
     /// Run only part I of N, numbered from 1
@@ -36,10 +38,10 @@ pub struct CampaignArgs {
     /// Write the tables as LaTeX; `-` prints them
     #[arg(long, value_name = "FILE.tex", help_heading = "Output")]
     latex: Option<PathBuf>,
-    /// Write iterations.svg, evaluations.svg and time.svg in a folder; or NAME.svg for evaluations, with the other two beside it
+    /// Write iterations.svg, evaluations.svg and time.svg in a folder; or NAME.svg for evaluations, with the other two beside it; `-` prints that for evaluations
     #[arg(long, visible_alias = "svg", alias = "profile", value_name = "FOLDER|NAME.svg", help_heading = "Output")]
     profiles: Option<PathBuf>,
-    /// Write a page with the totals, the profiles and a sortable table
+    /// Write a page with the totals, the profiles and a sortable table; `-` prints it
     #[arg(long, alias = "html", value_name = "FILE.html", help_heading = "Output")]
     report: Option<PathBuf>,
     /// List every problem
@@ -76,6 +78,8 @@ impl Form {
 /// Opened before the campaign, so that a bad path costs nothing.
 pub struct Outputs {
     printed: Form,
+    /// Whether the rows of `--results -` have taken standard output.
+    is_aside: bool,
     files: Vec<(Form, OutputFile)>,
 }
 
@@ -98,6 +102,13 @@ fn profile_paths(path: &Path) -> Result<[(Form, PathBuf); 3]> {
     }))
 }
 
+pub fn open_journal(path: &Path, plan: &Plan, notes: &mut Vec<String>) -> Result<(Journal, Results)> {
+    match standard_stream(path) {
+        Ok(Some(stream)) => Journal::on_stream(stream, path, plan),
+        _ => Journal::open(path, plan, notes),
+    }
+}
+
 impl CampaignArgs {
     pub fn note(&self, notes: &[String]) {
         if !self.quiet {
@@ -110,15 +121,20 @@ impl CampaignArgs {
         inputs.extend(self.results.clone());
         let named = [(Form::Csv, &self.csv), (Form::Latex, &self.latex), (Form::Page, &self.report)];
         let named = named.into_iter().filter_map(|(form, path)| Some((form, path.clone()?)));
-        let (printed, mut files): (Vec<_>, Vec<_>) = named.partition(|(_, path)| path == Path::new("-"));
-        let printed: Vec<Form> = printed.iter().map(|&(form, _)| form).chain(self.json.then_some(Form::Json)).collect();
-        if printed.len() > 1 {
-            return Err(Error::new("only one output can go to standard output").hint("give the others a file each"));
+        let mut named: Vec<(Form, PathBuf)> = named.collect();
+        match self.profiles.as_deref() {
+            Some(path) if is_dash(path) => named.push((Form::Profile(Measure::Evaluations), path.into())),
+            Some(path) => named.extend(profile_paths(path)?),
+            None => {}
         }
-        files.extend(self.profiles.as_deref().map(profile_paths).transpose()?.into_iter().flatten());
+        let (printed, files): (Vec<_>, Vec<_>) = named.into_iter().partition(|(_, path)| is_dash(path));
+        let printed: Vec<Form> = printed.iter().map(|&(form, _)| form).chain(self.json.then_some(Form::Json)).collect();
+        let is_aside = self.results.as_deref().is_some_and(is_dash);
+        output::ensure_one_printed(printed.len() + usize::from(is_aside))?;
         let open = |(form, path): (Form, PathBuf)| Ok((form, OutputFile::create(&path, &mut inputs)?));
         Ok(Outputs {
             printed: printed.first().copied().unwrap_or(Form::Terminal { verbose: self.verbose }),
+            is_aside,
             files: files.into_iter().map(open).collect::<Result<_>>()?,
         })
     }
@@ -127,13 +143,13 @@ impl CampaignArgs {
     pub fn run(&self, campaign: &Campaign) -> Result<(Results, Exit)> {
         let (plan, mut notes) = (&campaign.plan, Vec::new());
         let (mut journal, mut results) = match &self.results {
-            Some(path) => Journal::open(path, plan, &mut notes).map(|(journal, results)| (Some(journal), results))?,
+            Some(path) => open_journal(path, plan, &mut notes).map(|(journal, results)| (Some(journal), results))?,
             None => (None, Results::empty(plan.clone())),
         };
-        let is_wanted =
-            |&run: &usize| results.rows[run].is_none() && self.shard.is_none_or(|shard| shard.has(plan, run));
+        let is_made = |run: usize| results.rows[run].as_ref().is_some_and(Row::is_final);
+        let is_wanted = |&run: &usize| !is_made(run) && self.shard.is_none_or(|shard| shard.has(plan, run));
         let runs: Vec<usize> = (0..plan.runs()).filter(is_wanted).collect();
-        if let made @ 1.. = results.finished().count() {
+        if let made @ 1.. = results.finished().filter(|row| row.is_final()).count() {
             notes.push(format!("resuming with {} made and {} to go", counted(made, "run"), runs.len()));
         }
         self.note(&notes);
@@ -142,7 +158,7 @@ impl CampaignArgs {
         let (threads, interrupt) = (self.threads.map_or_else(cores, usize::from), interrupt::flag());
         let (mut status, mut made) = (StatusLine::new().filter(|_| !self.quiet), 0);
         bench::execute(campaign, &runs, threads, &interrupt, |row| {
-            journal.as_mut().map_or(Ok(()), |journal| journal.append(&row))?;
+            journal.as_mut().filter(|_| results.is_news(&row)).map_or(Ok(()), |journal| journal.append(&row))?;
             made += 1;
             status.iter_mut().for_each(|line| line.update(|| format!("{made} of {} runs", runs.len())));
             results.add(row);
@@ -169,7 +185,8 @@ impl Outputs {
             file.finish(written)
         };
         let mut failures: Vec<Error> = self.files.into_iter().map(save).filter_map(Result::err).collect();
-        failures.extend(output::print(|out| self.printed.write(out, report)).err());
+        let write = |out: &mut dyn Write| self.printed.write(out, report);
+        failures.extend(if self.is_aside { output::print_aside(write) } else { output::print(write) }.err());
         let Some(last) = failures.pop() else { return Ok(()) };
         failures.iter().for_each(output::show_error);
         if let Some(path) = output::rescue(|out| report::json(out, report)) {

@@ -60,7 +60,7 @@ pub fn run(args: &CheckArgs) -> Result<Exit> {
         return Err(Error::new("--method-set needs a method").hint("add --method; a model's `param` takes --set"));
     }
     let request = args.method.as_ref().map(|method| request(args, method)).transpose()?;
-    let model = &inputs::load(&args.model, request.is_none())?.model;
+    let model = &inputs::load(&args.model, request.is_none(), None)?.model;
     if !args.output.quiet {
         output::show_notes(&model.notes);
     }
@@ -69,7 +69,7 @@ pub fn run(args: &CheckArgs) -> Result<Exit> {
         None => check::of_model(model, args.seed)?,
     };
     let checked = Checked { model, method: args.method.as_deref(), seed: args.seed, findings };
-    output::print(|out| {
+    output::list(|out| {
         if args.output.json { report::json(out, &checked) } else { report::text(out, &checked, args.output.verbose) }
     })?;
     Ok(if checked.findings.all_hold() { Exit::Success } else { Exit::Failure })

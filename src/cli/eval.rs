@@ -22,7 +22,7 @@ fn median_seconds(repeat: u32, mut run: impl FnMut()) -> f64 {
 }
 
 pub fn run(args: &EvalArgs) -> Result<Exit> {
-    let loaded = inputs::load(&args.model, false)?;
+    let loaded = inputs::load(&args.model, false, None)?;
     let (model, x, started) = (&loaded.model, &loaded.model.start[..], Instant::now());
     if args.hessian {
         model.settings.limits.allow_dense(x.len())?;
@@ -60,7 +60,7 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
         gradient_seconds,
         other_seconds,
     };
-    output::print(|out| {
+    output::list(|out| {
         if args.output.json {
             json::evaluation(out, &evaluation)
         } else {

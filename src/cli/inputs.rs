@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 use super::args::ModelArgs;
+use super::interrupt;
 use crate::catalogue;
 use crate::compile::{CompiledModel, Setting, Settings, TableSource};
 use crate::error::{Error, Result, Source, closest};
@@ -149,7 +150,7 @@ fn start_threads(threads: Option<u16>) -> Result<()> {
         .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))
 }
 
-pub fn load(args: &ModelArgs, with_checks: bool) -> Result<Loaded> {
+pub fn load(args: &ModelArgs, with_checks: bool, time_limit: Option<Duration>) -> Result<Loaded> {
     start_threads(args.threads)?;
     crate::system::parallel::let_workers_linger();
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
@@ -178,7 +179,7 @@ pub fn load(args: &ModelArgs, with_checks: bool) -> Result<Loaded> {
         })?;
         settings.tables.push((name.trim().into(), TableSource::File(file.into())));
     }
-    let model = CompiledModel::new(&source, &settings)?;
+    let model = interrupt::compile_within(time_limit, || CompiledModel::new(&source, &settings))?;
     files.extend(model.data_files.iter().cloned());
     Ok(Loaded { model, seconds: started.elapsed().as_secs_f64(), files })
 }

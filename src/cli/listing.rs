@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::method::{Method, NATIVE};
 
 fn print_text(text: &[u8]) -> Result<Exit> {
-    output::print(|out| out.write_all(text)).map(|()| Exit::Success)
+    output::list(|out| out.write_all(text)).map(|()| Exit::Success)
 }
 
 fn print_table(rows: &[(&str, &str)]) -> Result<Exit> {

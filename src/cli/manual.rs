@@ -12,13 +12,13 @@ pub fn completions(shell: clap_complete::Shell) -> Result<Exit> {
     // The generator panics if a write fails, so it writes to memory.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "qnsolve", &mut script);
-    output::print(|out| out.write_all(&script)).map(|()| Exit::Success)
+    output::list(|out| out.write_all(&script)).map(|()| Exit::Success)
 }
 
 /// One page, with a section for each command that has flags of its own.
 pub fn page() -> Result<Exit> {
     let command = Cli::command().disable_help_subcommand(true);
-    output::print(|out| {
+    output::list(|out| {
         let page = Man::new(command.clone());
         page.render_title(out)?;
         page.render_name_section(out)?;

@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::campaign::CampaignArgs;
 use super::exit::Exit;
-use super::output;
+use super::{interrupt, output};
 use crate::bench::papers::{PAPERS, Paper};
 use crate::error::Result;
 use crate::report::bench::Report;
@@ -30,8 +30,9 @@ pub struct ReproduceArgs {
 pub fn run(args: &ReproduceArgs) -> Result<Exit> {
     let Some(name) = &args.paper else {
         let rows = PAPERS.each_ref().map(|paper| vec![paper.name.into(), paper.title.into()]);
-        return output::print(|out| terminal::table(out, &rows)).map(|()| Exit::Success);
+        return output::list(|out| terminal::table(out, &rows)).map(|()| Exit::Success);
     };
+    interrupt::listen();
     let paper = Paper::named(name)?;
     let (campaign, outputs) = (paper.campaign(args.quick)?, args.campaign.outputs(Vec::new())?);
     let (results, exit) = args.campaign.run(&campaign)?;

@@ -3,8 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::args::{SolveArgs, controls};
+use super::destination::is_dash;
 use super::exit::Exit;
-use super::output::{self, OutputFile};
+use super::output;
+use super::output_file::OutputFile;
 use super::progress::Progress;
 use super::{inputs, interrupt};
 use crate::compile::CompiledModel;
@@ -44,9 +46,16 @@ fn ensure_statistics_apply(args: &SolveArgs, model: &CompiledModel) -> Result<()
     Ok(())
 }
 
+/// The number of outputs that are given as `-`.
+fn dashes(args: &SolveArgs) -> usize {
+    [&args.trace, &args.report].into_iter().flatten().filter(|path| is_dash(path)).count()
+}
+
 pub fn run(args: &SolveArgs) -> Result<Exit> {
+    interrupt::listen();
+    output::ensure_one_printed(dashes(args) + usize::from(args.output.json))?;
     let mut request = request(args)?;
-    let mut loaded = inputs::load(&args.model, false)?;
+    let mut loaded = inputs::load(&args.model, false, args.stopping.max_time)?;
     let model = &loaded.model;
     ensure_statistics_apply(args, model)?;
     loaded.files.push(args.method.clone().into());
@@ -92,8 +101,8 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
 
     // Each output is tried whatever became of the others.
     let results = [
-        print(args, &summary),
         trace_file.map_or(Ok(()), |file| file.finish(traced)),
+        print(args, &summary),
         report_file.map_or(Ok(()), |file| write_report(file, &summary, &history.finished())),
     ];
     let mut failures: Vec<Error> = results.into_iter().filter_map(Result::err).collect();
@@ -115,13 +124,14 @@ fn write_report(mut file: OutputFile, summary: &Summary, history: &History) -> R
 }
 
 fn print(args: &SolveArgs, summary: &Summary) -> Result<()> {
-    let printed = output::print(|out| {
+    let write = |out: &mut dyn std::io::Write| {
         if args.output.json {
             json::solution(out, summary)
         } else {
             terminal::solution(out, summary, args.output.verbose)
         }
-    });
+    };
+    let printed = if dashes(args) == 0 { output::print(write) } else { output::print_aside(write) };
     printed.map_err(|error| match output::rescue(|out| json::solution(out, summary)) {
         Some(path) => error.hint(format!("the result is saved in {}", path.display())),
         None => {

@@ -4,13 +4,17 @@
 mod bench;
 mod cases;
 mod check;
+mod files;
 mod fitting;
 mod language;
+mod latex;
 mod manual;
 mod methods;
 mod mgh;
+mod outputs;
 mod report;
 mod results;
+mod signals;
 mod solving;
 mod strangers;
 mod suites;

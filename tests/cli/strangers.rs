@@ -2,14 +2,9 @@
 
 use std::process::Command;
 
-use crate::support::{Run, assert_close, binary, finish, run, run_in, run_text, solve};
-
-/// Runs a shell command in which `qnsolve` is the binary.
-#[cfg(unix)]
-fn shell(folder: &std::path::Path, command: &str, input: &str) -> Run {
-    let script = format!("qnsolve() {{ '{}' \"$@\"; }}; {command}", env!("CARGO_BIN_EXE_qnsolve"));
-    finish(Command::new("sh").current_dir(folder).env("TMPDIR", folder).args(["-c", &script]), input.as_bytes())
-}
+#[cfg(target_os = "linux")]
+use crate::support::shell;
+use crate::support::{assert_close, binary, finish, run, run_in, run_text, solve};
 
 #[cfg(target_os = "linux")]
 #[test]

@@ -44,6 +44,13 @@ pub fn finish(command: &mut Command, input: &[u8]) -> Run {
     Run { exit: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
 }
 
+/// Runs a shell command in which `qnsolve` is the binary.
+#[cfg(unix)]
+pub fn shell(folder: &Path, command: &str, input: &str) -> Run {
+    let script = format!("qnsolve() {{ '{}' \"$@\"; }}; {command}", env!("CARGO_BIN_EXE_qnsolve"));
+    finish(Command::new("sh").current_dir(folder).env("TMPDIR", folder).args(["-c", &script]), input.as_bytes())
+}
+
 pub fn run(arguments: &[&str]) -> Run {
     run_in(&root(), arguments)
 }
