@@ -68,7 +68,10 @@ fn settings_block<'a>(document: &Document<'a>, layout: &Layout) -> Option<Vec<Re
         (false, true) => false,
         (false, false) => block.len() > 1 && is_word(block[0].cell(lead)) && block.iter().any(is_unreadable),
     };
-    is_settings.then_some(block)
+    let is_shaped_like_rows =
+        |row: &Record| row.filled_width() == first.filled_width() && is_word(row.cell(lead)) == has_labels;
+    let is_mistyped_row = matches!(&block[..], [only] if is_shaped_like_rows(only));
+    (is_settings && !is_mistyped_row).then_some(block)
 }
 
 fn last_row<'a>(document: &Document<'a>, layout: &Layout) -> Option<Record<'a>> {

@@ -281,12 +281,7 @@ fn possible_headers<'s, 'a>(
         |record: Record<'a>, below, is_no_comment| consider_names(names_in(&record), record, below, is_no_comment);
     let split = |range: Range<usize>, separator| Records::new(document.text, range, separator).split();
 
-    let is_all_values = |row: &Record| row.has_number() && !row.cells.iter().any(|cell| is_text(cell));
     for (index, row) in sample.rows.iter().enumerate() {
-        // Numbers under numbers are data, even if one of them is the name of a column.
-        if index > 0 && is_all_values(row) && is_all_values(&sample.rows[index - 1]) {
-            continue;
-        }
         consider(row.clone(), index + 1, true);
         // Names with spaces in them may stand over numbers that are one space apart.
         if sample.separator == Separator::Spaces {
