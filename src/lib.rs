@@ -41,9 +41,9 @@ mod data;
 mod error;
 mod eval;
 mod graph;
+mod linalg;
 mod method;
 mod objective;
-#[cfg(feature = "cli")]
 mod report;
 mod run;
 #[cfg(feature = "cli")]

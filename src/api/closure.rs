@@ -5,14 +5,13 @@ use std::ops::ControlFlow;
 use num_dual::HyperDual64;
 
 use super::options::{Options, Progress, Solution, observer};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::objective::Objective;
 use crate::solve::{Refusal, Task};
 
 struct Closure<F> {
     function: F,
     point: Vec<HyperDual64>,
-    needed_third_order: bool,
 }
 
 impl<F: FnMut(&[HyperDual64]) -> HyperDual64> Closure<F> {
@@ -22,12 +21,12 @@ impl<F: FnMut(&[HyperDual64]) -> HyperDual64> Closure<F> {
 }
 
 impl<F: FnMut(&[HyperDual64]) -> HyperDual64> Objective for Closure<F> {
-    fn value(&mut self, x: &[f64]) -> f64 {
+    fn value(&mut self, x: &[f64]) -> Result<f64> {
         self.place(x);
-        (self.function)(&self.point).re
+        Ok((self.function)(&self.point).re)
     }
 
-    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
         self.place(x);
         let mut value = f64::NAN;
         // The two dual parts give two entries a call.
@@ -38,10 +37,10 @@ impl<F: FnMut(&[HyperDual64]) -> HyperDual64> Objective for Closure<F> {
             (value, gradient[first], gradient[second]) = (result.re, result.eps1, result.eps2);
             (self.point[first].eps1, self.point[second].eps2) = (0.0, 0.0);
         }
-        value
+        Ok(value)
     }
 
-    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
         self.place(x);
         self.point.iter_mut().zip(direction).for_each(|(entry, &along)| entry.eps2 = along);
         for (variable, out) in out.iter_mut().enumerate() {
@@ -49,19 +48,16 @@ impl<F: FnMut(&[HyperDual64]) -> HyperDual64> Objective for Closure<F> {
             *out = (self.function)(&self.point).eps1eps2;
             self.point[variable].eps1 = 0.0;
         }
+        Ok(())
     }
 
-    fn third_derivative(&mut self, _: &[f64], _: [&[f64]; 3]) -> f64 {
-        self.needed_third_order = true;
-        f64::NAN
+    fn third_derivative(&mut self, _: &[f64], _: [&[f64]; 3]) -> Result<f64> {
+        Err(Error::new("the method uses third derivatives, which a closure does not give")
+            .hint("write the objective as a model"))
     }
 
     fn work(&self) -> f64 {
         10.0 * (self.point.len() as f64).powi(2)
-    }
-
-    fn has_branches(&self) -> bool {
-        true
     }
 }
 
@@ -101,16 +97,11 @@ pub fn minimize_with(
     if start.is_empty() || !start.iter().all(|entry| entry.is_finite()) {
         return Err(Error::new("the start is empty or not finite").hint("give a finite value for each variable"));
     }
-    let mut closure =
-        Closure { function: objective, point: vec![HyperDual64::from(0.0); start.len()], needed_third_order: false };
-    let (request, name) = (options.request(), |place| format!("x[{place}]"));
-    let task = Task { objective: &mut closure, start, bounds: None, name: &name };
+    let mut closure = Closure { function: objective, point: vec![HyperDual64::from(0.0); start.len()] };
+    let request = options.request();
+    let task = Task { objective: &mut closure, start, bounds: None };
     match request.minimize(task, &request.resolved_controls()?, &mut observer(callback)) {
-        _ if closure.needed_third_order => {
-            Err(Error::new("the method uses third derivatives, which a closure does not give")
-                .hint("write the objective as a model"))
-        }
-        Ok(outcome) => Ok(Solution::new(outcome.worded_for(false))),
+        Ok(outcome) => Ok(Solution::new(outcome, None, &request)),
         Err(Refusal::Other(error)) => Err(error),
         Err(Refusal::UndefinedStart) => {
             Err(Error::new("the objective is not finite at the start").hint("start where it is defined"))

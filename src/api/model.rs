@@ -7,7 +7,6 @@ use super::options::{Options, Progress, Solution, observer};
 use crate::compile::{CompiledModel, Setting, Settings, TableSource};
 use crate::error::{Error, Source};
 use crate::eval::{Differentiation, Evaluator};
-use crate::objective::Objective;
 
 /// A model's text, with parameters, starts and data to be given from memory.
 ///
@@ -175,9 +174,9 @@ impl Model {
         options: &Options,
         callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Solution, Error> {
-        let model = &self.compiled;
-        let mut solution =
-            Solution::new(model.solve(&options.request(), &model.start, &mut observer(callback))?.outcome);
+        let (model, request) = (&self.compiled, options.request());
+        let outcome = model.solve(&request, &model.start, &mut observer(callback))?.outcome;
+        let mut solution = Solution::new(outcome, Some(model), &request);
         solution.names = model.variables.iter().map(|variable| (variable.name.clone(), variable.places())).collect();
         let uncertainty = model.fit.as_ref().and_then(|_| model.uncertainty(&solution.x, false).ok());
         solution.standard_errors = uncertainty.map(|uncertainty| uncertainty.standard_errors);

@@ -3,9 +3,20 @@
 use std::ops::{ControlFlow, Range};
 use std::time::Duration;
 
+use crate::compile::CompiledModel;
 use crate::method::Method;
+use crate::report::ending::{self, OptionNames};
 use crate::run::Request;
 use crate::solve::{Controls, Iterate, LineSearch, Outcome, Status, Stopping, Storage};
+
+const FIELDS: OptionNames = OptionNames {
+    auto: "the method `auto`",
+    gradient_tolerance: "`gradient_tolerance`",
+    max_iterations: "`max_iterations`",
+    max_evaluations: "`max_evaluations`",
+    max_time: "`max_time`",
+    resume: "start again from this point",
+};
 
 /// How to solve. Start from [`Options::default`] and set what you need.
 #[derive(Clone, Debug, Default)]
@@ -89,10 +100,10 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub(super) fn new(outcome: Outcome) -> Solution {
+    pub(super) fn new(outcome: Outcome, model: Option<&CompiledModel>, request: &Request) -> Solution {
         Solution {
-            status: outcome.status,
-            message: outcome.message,
+            status: outcome.status(),
+            message: ending::message(&outcome, model, &request.controls, &FIELDS),
             x: outcome.x,
             objective: outcome.value,
             gradient_norm: outcome.gradient_norm,

@@ -90,11 +90,11 @@ impl Judge<'_> {
             if falls_short(&outcome.x, outcome.value) {
                 return Ok((Verdict::Short, None));
             }
-            if outcome.status == Status::Unbounded || self.interrupt.load(Ordering::Relaxed) {
+            if outcome.status() == Status::Unbounded || self.interrupt.load(Ordering::Relaxed) {
                 break;
             }
-            let is_unfinished = continuation == Continuation::Polish && outcome.status == Status::Limit;
-            if outcome.status == Status::Converged || (!is_unfinished && self.is_minimum(&outcome.x)?) {
+            let is_unfinished = continuation == Continuation::Polish && outcome.status() == Status::Limit;
+            if outcome.status() == Status::Converged || (!is_unfinished && self.is_minimum(&outcome.x)?) {
                 return Ok((Verdict::Solved, Some(outcome.value)));
             }
             // Begun at the floor of rounding, a search may have too little to go on, as on Watson's function.
@@ -113,14 +113,12 @@ impl Judge<'_> {
         *self.known_minimum.get_or_init(|| {
             let request = Continuation::Auto.request(controls.clone()).ok()?;
             let solved = self.model.solve(&request, &self.model.start, &mut |_| ControlFlow::Continue(())).ok()?;
-            (solved.outcome.status == Status::Converged).then_some(solved.outcome.value)
+            (solved.outcome.status() == Status::Converged).then_some(solved.outcome.value)
         })
     }
 
-    /// The solver's verdict, on the scales of the whole run. A continuation knows only its own short way.
     fn is_minimum(&self, x: &[f64]) -> Result<bool> {
         let (model, mut evaluator) = (self.model, self.model.evaluator(Differentiation::Reverse)?);
-        let (bounds, name) = (model.bounds.as_deref(), |place| model.entry_name(place));
-        Ok(solve::is_minimum(Task { objective: &mut evaluator, start: &model.start, bounds, name: &name }, x))
+        Ok(solve::is_minimum(Task { objective: &mut evaluator, start: x, bounds: model.bounds.as_deref() }))
     }
 }

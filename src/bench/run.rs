@@ -12,7 +12,6 @@ use super::{Problem, Stop};
 use crate::compile::CompiledModel;
 use crate::error::Result;
 use crate::eval::Differentiation;
-use crate::objective::Objective;
 use crate::run::Request;
 use crate::solve::{Iterate, Outcome, Status};
 
@@ -70,7 +69,7 @@ impl Prepared {
         let (counts, finite) = (outcome.counts, |value: f64| value.is_finite().then_some(value));
         let is_spent = rules.stop == Stop::Iterm && rules.max_evals.is_some_and(|most| counts.function >= most);
         Ok(Row {
-            status: if ended_by.is_some() { Status::Converged } else { outcome.status }.to_string(),
+            status: if ended_by.is_some() { Status::Converged } else { outcome.status() }.to_string(),
             ended_by: ended_by.or(is_spent.then_some("iterm-12")).map(String::from),
             solved: verdict == Verdict::Solved,
             verdict,

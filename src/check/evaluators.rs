@@ -8,8 +8,7 @@ use super::sides::{Comparison, Sides};
 use super::tally::Tally;
 use crate::error::Result;
 use crate::eval::{Differentiation, Evaluator};
-use crate::objective::Objective;
-use crate::solve::vector;
+use crate::linalg::vector;
 
 /// Dual numbers take a pass for each entry of a gradient. Beyond this much work they give one slope instead.
 const MOST_DUAL_WORK: f64 = 1e6;
@@ -46,20 +45,20 @@ pub fn compare(sampler: &Sampler, reverse: &mut Evaluator, samples: &[Sample]) -
     Ok(findings)
 }
 
-fn gradient(objective: &mut dyn Objective, x: &[f64]) -> Vec<f64> {
+fn gradient(objective: &mut Evaluator, x: &[f64]) -> Vec<f64> {
     let mut gradient = vec![0.0; x.len()];
     objective.gradient(x, &mut gradient);
     gradient
 }
 
-fn product(objective: &mut dyn Objective, x: &[f64], direction: &[f64]) -> Vec<f64> {
+fn product(objective: &mut Evaluator, x: &[f64], direction: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; x.len()];
     objective.hessian_vector(x, direction, &mut product);
     product
 }
 
 /// Only at the random points, since the start may be on a bound or a kink.
-fn against_differences(sampler: &Sampler, objective: &mut dyn Objective, samples: &[Sample]) -> [Finding; 2] {
+fn against_differences(sampler: &Sampler, objective: &mut Evaluator, samples: &[Sample]) -> [Finding; 2] {
     let [mut slopes, mut curvatures] = [(); 2].map(|()| Tally::new(&[], &[]));
     for (number, Sample { x, scales }) in samples.iter().enumerate() {
         let reach = |at: usize| sampler.room(at, x[at]).into_iter().fold(scales[at], f64::min);

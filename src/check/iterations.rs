@@ -10,9 +10,10 @@ use super::scene::{Bench, Scene};
 use super::tally::Tally;
 use crate::error::Result;
 use crate::eval::Evaluator;
+use crate::linalg::vector;
 use crate::method::FileRule;
 use crate::objective::Objective;
-use crate::solve::{self, Algorithm, Controls, Counts, Inverse, Iterate, Refusal, Rule, Step, Stopping, Task, vector};
+use crate::solve::{self, Algorithm, Controls, Counts, Inverse, Iterate, Refusal, Rule, Step, Stopping, Task};
 use crate::system::limits::ensure_memory;
 
 /// The steps watched from the start and from random points, and the same where steps are costly.
@@ -58,6 +59,8 @@ pub struct Behaviour {
 struct Watcher<'w, 'a> {
     bench: &'w mut Bench<'a>,
     rule: FileRule,
+    /// For the identities, apart from the one that the run counts.
+    evaluator: Evaluator,
     tallies: Vec<Tally>,
     behaviour: Behaviour,
     scales_start: bool,
@@ -91,6 +94,7 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
     let mut watcher = Watcher {
         bench,
         rule: FileRule::new(program)?,
+        evaluator: evaluator.another()?,
         tallies: program.checks.iter().map(|check| Tally::new(&check.shape, &check.origins)).collect(),
         behaviour: Behaviour::default(),
         scales_start,
@@ -107,12 +111,7 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
         let Some(start) = &start else { continue };
         (watcher.origin, watcher.steps) = (if run == 0 { "the start" } else { "a random point" }, steps.min(most));
         done.set(false);
-        let task = Task {
-            objective: evaluator,
-            start,
-            bounds: model.bounds.as_deref(),
-            name: &|place| model.entry_name(place),
-        };
+        let task = Task { objective: evaluator, start, bounds: model.bounds.as_deref() };
         let mut observer = |_: &Iterate| if done.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
         match solve::minimize(task, Algorithm::QuasiNewton(&mut watcher), &controls, &mut observer) {
             Err(Refusal::Other(error)) => return Err(error),
@@ -139,7 +138,7 @@ impl Rule for Watcher<'_, '_> {
         objective: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) {
+    ) -> Result<()> {
         let scaled: Vec<f64>;
         let mut step = *given;
         if step.k == 0 {
@@ -153,21 +152,23 @@ impl Rule for Watcher<'_, '_> {
             (step.d, step.alpha) = (&scaled, step.alpha / factor);
         }
         let (mut before, skipped_before) = (inverse.clone(), counts.skipped_updates);
-        self.rule.after_step(&step, inverse, objective, counts, direction);
+        self.rule.after_step(&step, inverse, objective, counts, direction)?;
         let skipped = counts.skipped_updates - skipped_before;
 
         let place = format!("step {} from {}", step.k + 1, self.origin);
         let remark = if skipped > 0 { ", where an update was skipped" } else { "" };
-        self.try_identities(step, &mut before, objective, &format!("{place}{remark}"));
+        self.try_identities(step, &mut before, &format!("{place}{remark}"));
         drop(before);
         self.behaviour.skipped_updates += skipped;
         self.behaviour.observe(&step, inverse, direction, &place);
         self.done.set(step.k + 1 >= self.steps || vector::norm(step.g1) <= CONVERGED * self.first_gradient);
+        self.evaluator.finish()
     }
 }
 
 impl Watcher<'_, '_> {
-    fn try_identities(&mut self, step: Step, inverse: &mut Inverse, objective: &mut dyn Objective, place: &str) {
+    fn try_identities(&mut self, step: Step, inverse: &mut Inverse, place: &str) {
+        let objective = &mut self.evaluator;
         let checks = &self.bench.program.checks;
         if checks.iter().all(|check| check.order.is_some()) {
             return;

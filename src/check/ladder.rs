@@ -4,8 +4,9 @@ use super::noise::Noise;
 use super::points::Sample;
 use super::scene::{Bench, Scene};
 use super::sides::MARGIN;
-use crate::objective::Objective;
-use crate::solve::{Inverse, Step, vector};
+use crate::eval::Evaluator;
+use crate::linalg::vector;
+use crate::solve::{Inverse, Step};
 
 /// Steps are 2 to a power between these, times each variable's size.
 const LOWEST_POWER: i32 = -46;
@@ -51,7 +52,7 @@ pub struct Ray {
 }
 
 impl Ray {
-    pub fn new(bench: &Bench, objective: &mut dyn Objective, centre: &[f64], number: usize) -> Option<Ray> {
+    pub fn new(bench: &Bench, objective: &mut Evaluator, centre: &[f64], number: usize) -> Option<Ray> {
         let (sampler, mut random) = (bench.sampler, bench.sampler.random(2 * number + 1));
         let Sample { x, scales } = sampler.sample_near(centre, objective, number)?;
         let mut gradient = vec![0.0; x.len()];
@@ -71,7 +72,7 @@ impl Ray {
     }
 
     /// From the longest step down.
-    pub fn rungs(&mut self, bench: &mut Bench, objective: &mut dyn Objective, check: usize) -> Vec<Rung> {
+    pub fn rungs(&mut self, bench: &mut Bench, objective: &mut Evaluator, check: usize) -> Vec<Rung> {
         let above = |rungs: &[Rung]| rungs.iter().filter(|rung| rung.is_above_rounding()).count();
         let (mut rungs, mut top, mut broken) = (Vec::new(), 0, false);
         for power in (LOWEST_POWER..=0).rev() {
@@ -103,7 +104,7 @@ impl Ray {
     }
 
     /// `None` if the step leaves the bounds or the domain, or is too long to tell of the limit.
-    fn rung(&mut self, bench: &mut Bench, objective: &mut dyn Objective, check: usize, power: i32) -> Option<Rung> {
+    fn rung(&mut self, bench: &mut Bench, objective: &mut Evaluator, check: usize, power: i32) -> Option<Rung> {
         let (sampler, alpha, x0, g0, d) = (bench.sampler, 2f64.powi(power), &self.x, &self.gradient, &self.direction);
         let dimension = x0.len();
         let difference = |a: &[f64], b: &[f64]| vector::from_fn(dimension, |at| a[at] - b[at]);

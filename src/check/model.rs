@@ -7,7 +7,7 @@ use super::tally::Tally;
 use crate::compile::Identity;
 use crate::error::Result;
 use crate::eval::{Machine, step_aside};
-use crate::solve::vector;
+use crate::linalg::vector;
 
 /// Changes in the last digits of the point: at least the first number, and up to the second while the sides differ.
 const NUDGES: [u64; 2] = [2, 8];

@@ -1,8 +1,8 @@
 //! The rounding in a model's value and gradient at a point.
 
 use super::points::Sampler;
-use crate::objective::Objective;
-use crate::solve::vector;
+use crate::eval::Evaluator;
+use crate::linalg::vector;
 
 /// Relative moves of the point. The longer ones stir rounding that the last digits of x do not reach, as in
 /// `1 - cos(x)`.
@@ -20,7 +20,7 @@ pub struct Noise {
 
 impl Noise {
     /// What is left of small changes once their smooth part is taken out.
-    pub fn at(sampler: &Sampler, objective: &mut dyn Objective, x: &[f64]) -> Noise {
+    pub fn at(sampler: &Sampler, objective: &mut Evaluator, x: &[f64]) -> Noise {
         let [mut gradient, mut ahead, mut behind] = [(); 3].map(|()| vec![0.0; x.len()]);
         let value = objective.gradient(x, &mut gradient);
         let mut noise = Noise { value: 0.0, gradient: vec![0.0; x.len()] };

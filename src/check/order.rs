@@ -3,7 +3,7 @@
 use super::ladder::{Ray, Rung};
 use super::scene::Bench;
 use super::{Finding, Verdict};
-use crate::objective::Objective;
+use crate::eval::Evaluator;
 
 /// Slopes that differ by no more than this have settled.
 const SETTLED: f64 = 0.1;
@@ -81,7 +81,7 @@ fn decide(readings: &[Reading]) -> Reading {
 }
 
 /// `best` is the lowest point known. Where f is too large at the start to show small errors, it may not be there.
-pub fn measure(bench: &mut Bench, objective: &mut dyn Objective, best: &[f64], check: usize, claimed: f64) -> Finding {
+pub fn measure(bench: &mut Bench, objective: &mut Evaluator, best: &[f64], check: usize, claimed: f64) -> Finding {
     let [wanted, most] = if bench.sampler.is_costly() { COSTLY_RAYS } else { RAYS };
     let (mut readings, mut ladders) = (Vec::new(), Vec::new());
     let mut moves_on = false;
@@ -112,7 +112,8 @@ pub fn measure(bench: &mut Bench, objective: &mut dyn Objective, best: &[f64], c
     let alike = ladders.into_iter().zip(&readings).filter(|(_, other)| **other == reading).map(|(rungs, _)| rungs);
     let rungs = alike.min_by(|a, b| rank(a).total_cmp(&rank(b))).unwrap_or_default();
     let measured = matches!(reading, Reading::Refutes | Reading::Supports).then(|| last_slopes(&rungs)[0]);
-    let (verdict, message) = describe(reading, claimed, measured.unwrap_or(f64::NAN), objective.has_branches());
+    let (verdict, message) =
+        describe(reading, claimed, measured.unwrap_or(f64::NAN), bench.sampler.model.function.has_branches);
     let shown = rungs.iter().rfind(|rung| rung.is_above_rounding() && reading != Reading::Exact).or(rungs.last());
     Finding {
         label: bench.program.checks[check].label.clone(),

@@ -2,8 +2,8 @@
 
 use crate::compile::CompiledModel;
 use crate::error::Result;
-use crate::objective::Objective;
-use crate::solve::vector;
+use crate::eval::Evaluator;
+use crate::linalg::vector;
 use crate::system::limits::ensure_memory;
 use crate::system::random::Random;
 
@@ -27,7 +27,7 @@ pub struct Sampler<'a> {
 
 impl<'a> Sampler<'a> {
     /// Refuses a model that is undefined at its start, unless a bound is to blame.
-    pub fn new(model: &'a CompiledModel, objective: &mut dyn Objective, seed: u64) -> Result<Sampler<'a>> {
+    pub fn new(model: &'a CompiledModel, objective: &mut Evaluator, seed: u64) -> Result<Sampler<'a>> {
         let (sampler, start) = (Sampler { model, seed }, &model.start);
         ensure_memory(48.0 * start.len() as f64, "checking this model")?;
         let on_a_bound = (0..start.len()).any(|at| sampler.room(at, start[at]).contains(&0.0));
@@ -74,12 +74,12 @@ impl<'a> Sampler<'a> {
         Random::with_seed(Random::with_seed(self.seed).u64() ^ ((stream as u64) << 32))
     }
 
-    pub fn sample(&self, objective: &mut dyn Objective, number: usize) -> Option<Sample> {
+    pub fn sample(&self, objective: &mut Evaluator, number: usize) -> Option<Sample> {
         self.sample_near(&self.model.start, objective, number)
     }
 
     /// The random point of this number, at which the value and gradient are finite.
-    pub fn sample_near(&self, start: &[f64], objective: &mut dyn Objective, number: usize) -> Option<Sample> {
+    pub fn sample_near(&self, start: &[f64], objective: &mut Evaluator, number: usize) -> Option<Sample> {
         let mut random = self.random(2 * number);
         let mut gradient = vec![0.0; start.len()];
         (0..MOST_DRAWS).find_map(|draw| {
@@ -99,7 +99,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// The random points at which a model's checks are tried.
-    pub fn samples(&self, objective: &mut dyn Objective) -> Vec<Sample> {
+    pub fn samples(&self, objective: &mut Evaluator) -> Vec<Sample> {
         let count = if self.is_costly() { RADII.len() } else { 5 * RADII.len() };
         let samples = (0..count).filter_map(|number| self.sample(objective, number));
         samples.filter(|sample| sample.x != self.model.start).collect()

@@ -5,10 +5,11 @@ use super::points::Sampler;
 use super::sides::{Comparison, Sides, entry_count};
 use crate::compile::{MethodProgram, Operator};
 use crate::error::Result;
+use crate::eval::Evaluator;
 use crate::eval::Machine;
+use crate::linalg::vector;
 use crate::method::{FileRule, answer_from_objective, step_inputs};
-use crate::objective::Objective;
-use crate::solve::{Controls, Counts, Inverse, Rule, Step, vector};
+use crate::solve::{Controls, Counts, Inverse, Rule, Step};
 
 /// A step's inputs are accurate if their rounding is at most this part of its curvature.
 const ACCURATE: f64 = 1e-7;
@@ -88,7 +89,7 @@ impl<'a> Bench<'a> {
         &mut self,
         check: usize,
         scene: &mut Scene,
-        objective: &mut dyn Objective,
+        objective: &mut Evaluator,
         trials: [u64; 2],
     ) -> Comparison {
         let mut comparison = Comparison::new(self.sides(check, scene, objective, None), scene.step.s.len());
@@ -101,7 +102,7 @@ impl<'a> Bench<'a> {
         comparison
     }
 
-    fn shaken_sides(&mut self, check: usize, scene: &mut Scene, objective: &mut dyn Objective, trial: u64) -> Sides {
+    fn shaken_sides(&mut self, check: usize, scene: &mut Scene, objective: &mut Evaluator, trial: u64) -> Sides {
         let (step, [before, after]) = (scene.step, scene.noise);
         let mut shaker = Shaker { pattern: trial << 12, shared: 0.0 };
         let [x0, x1] = [step.x0, step.x1].map(|x| {
@@ -130,7 +131,7 @@ impl<'a> Bench<'a> {
         &mut self,
         check: usize,
         scene: &mut Scene,
-        objective: &mut dyn Objective,
+        objective: &mut Evaluator,
         mut shaker: Option<Shaker>,
     ) -> Sides {
         let ((machine, len), rule) = (&mut self.machines[check], &mut self.rule);
@@ -138,7 +139,8 @@ impl<'a> Bench<'a> {
         let mut updated: Option<Inverse> = None;
         let mut answer = |operator: usize, arguments: &[&[f64]], out: &mut [f64]| match Operator::ALL[operator] {
             Operator::Hessian { after } | Operator::Tensor { after } => {
-                answer_from_objective(objective, if after { step.x1 } else { step.x0 }, arguments, out);
+                // The evaluator keeps a failure for the end of the check.
+                answer_from_objective(objective, if after { step.x1 } else { step.x0 }, arguments, out).ok();
             }
             Operator::Inverse { after } => {
                 let shaken = shaker.as_mut().zip(arguments.first()).map(|(shaker, v)| shaker.shaken(v, |_| 0.0));
@@ -148,7 +150,7 @@ impl<'a> Bench<'a> {
                     let inverse = updated.get_or_insert_with(|| {
                         let (mut inverse, mut direction) = (before.clone(), vec![0.0; step.s.len()]);
                         inverse.begin_step();
-                        rule.after_step(step, &mut inverse, objective, &mut Counts::default(), &mut direction);
+                        rule.after_step(step, &mut inverse, objective, &mut Counts::default(), &mut direction).ok();
                         inverse
                     });
                     apply(inverse, argument, out);

@@ -2,7 +2,7 @@
 
 use crate::compile::Identity;
 use crate::error::Result;
-use crate::solve::vector;
+use crate::linalg::vector;
 use crate::system::limits::ensure_memory;
 
 /// A difference counts once it is this many times the rounding that was seen, of which a few samples show only part.

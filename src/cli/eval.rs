@@ -6,7 +6,6 @@ use super::args::EvalArgs;
 use super::exit::Exit;
 use super::{inputs, output};
 use crate::error::Result;
-use crate::objective::Objective;
 use crate::report::{Evaluation, json, terminal};
 
 /// The median time of `repeat` runs.

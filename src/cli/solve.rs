@@ -12,11 +12,21 @@ use super::{inputs, interrupt};
 use crate::compile::CompiledModel;
 use crate::error::{Error, Result};
 use crate::method::Kind;
+use crate::report::ending::{self, OptionNames};
 use crate::report::history::History;
 use crate::report::{Summary, json, page, terminal, trace};
 use crate::run::Request;
 use crate::solve::{Controls, Iterate, Status};
 use crate::system::limits::Limits;
+
+const FLAGS: OptionNames = OptionNames {
+    auto: "--method auto",
+    gradient_tolerance: "--gtol",
+    max_iterations: "--max-iter",
+    max_evaluations: "--max-evals",
+    max_time: "--max-time",
+    resume: "save the result with --json and go on from it with --start",
+};
 
 fn request(args: &SolveArgs) -> Result<Request> {
     let limits = Limits::lifted_if(args.model.no_limits);
@@ -84,6 +94,7 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     let mut summary = Summary {
         model,
         request: &request,
+        message: ending::message(&solved.outcome, Some(model), &request.controls, &FLAGS),
         solved,
         uncertainty: None,
         absolute_sigma: args.absolute_sigma,
@@ -109,7 +120,7 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     let last = failures.pop();
     failures.iter().for_each(output::show_error);
     last.map_or(Ok(()), Err)?;
-    Ok(match summary.solved.outcome.status {
+    Ok(match summary.solved.outcome.status() {
         Status::Converged => Exit::Success,
         Status::Interrupted => Exit::Interrupted,
         _ => Exit::Failure,

@@ -105,7 +105,7 @@ impl Compiler<'_> {
     }
 
     pub fn reduce(&mut self, reduction: Reduction, argument: &Expr) -> Result<Value> {
-        let ExprKind::Generator { body, axes, filter } = &argument.kind else {
+        let ExprKind::Generator { body, axes, filter, is_list } = &argument.kind else {
             let value = self.expression(argument)?;
             return self.reduce_over(reduction, &value.axes, None, value.body).map(Value::scalar);
         };
@@ -123,8 +123,7 @@ impl Compiler<'_> {
         let term = self.expression(body)?;
         self.close(&nest);
         // `sum(v[i] for …)` adds arrays entry by entry, whereas `sum([…])` adds up every entry of one array.
-        let is_bracketed = argument.span.start < body.span.start;
-        if is_bracketed || matches!(reduction, Reduction::SumOfSquares | Reduction::Norm) {
+        if *is_list || matches!(reduction, Reduction::SumOfSquares | Reduction::Norm) {
             nest.loops.extend_from_slice(&term.axes);
             return self.reduce_over(reduction, &nest.loops, nest.filter, term.body).map(Value::scalar);
         }

@@ -84,7 +84,7 @@ impl Compiler<'_> {
                 .hint("give a variable, part of one, or a list of them such as `[a, b]`")
         })?;
         let root = self.graph.optimise(&[Item::Node(value.body)])[0];
-        let root = self.graph.break_ties(root, inputs.point, inputs.nearby).node();
+        let root = self.graph.break_ties(root, inputs.point, inputs.nearby).get(root).node();
         let gradient = self.graph.gradient(root, inputs.point);
         if name == "grad" {
             return Ok(places.with_body(self.graph.load(gradient, places.body)));

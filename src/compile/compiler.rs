@@ -99,12 +99,7 @@ impl<'a> Compiler<'a> {
 
     /// The user's own words for something, shortened to fit in a message.
     pub fn quote(&self, span: Span) -> String {
-        let words: Vec<&str> = self.source.slice(span).split_whitespace().take(40).collect();
-        let text = words.join(" ");
-        match text.char_indices().nth(48) {
-            Some((end, _)) => format!("`{}…`", &text[..end]),
-            None => format!("`{text}`"),
-        }
+        self.source.quote(span)
     }
 }
 

@@ -188,7 +188,7 @@ impl<'a> Compiler<'a> {
         generator: &'a Expr,
         indices: &mut Vec<(String, f64)>,
     ) -> Result<Option<Suspect<'a>>> {
-        let ExprKind::Generator { body, axes, filter } = &generator.kind else { return Ok(None) };
+        let ExprKind::Generator { body, axes, filter, .. } = &generator.kind else { return Ok(None) };
         let nest = self.open(axes, filter.as_deref())?;
         let term = self.expression(body)?;
         let finite = is_finite(&mut self.graph, term.body);

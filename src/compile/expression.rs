@@ -17,7 +17,9 @@ impl Compiler<'_> {
             self.charge_expansion(1.0).and_then(|()| self.dispatch(expression))
         };
         self.depth -= 1;
-        value.map_err(|error| error.at(expression.span))
+        value
+            .inspect(|value| self.graph.set_origin(value.body, expression.span))
+            .map_err(|error| error.at(expression.span))
     }
 
     fn dispatch(&mut self, expression: &Expr) -> Result<Value> {
@@ -33,7 +35,7 @@ impl Compiler<'_> {
             ExprKind::Call { function, arguments } => self.call(function, arguments),
             ExprKind::Index { array, subscripts } => self.indexed(array, subscripts),
             ExprKind::List(items) => self.list(items),
-            ExprKind::Generator { body, axes, filter } => self.comprehension(body, axes, filter.as_deref()),
+            ExprKind::Generator { body, axes, filter, .. } => self.comprehension(body, axes, filter.as_deref()),
         }
     }
 
@@ -90,7 +92,7 @@ impl Compiler<'_> {
             self.entry_by_entry([a, b], |graph, [a, b]| apply(graph, operator, a, b))
                 .map(|value| Value { action: self.combined_action(operator, a, b), ..value })
         };
-        result.map_err(|error| error.at(span))
+        result.inspect(|value| self.graph.set_origin(value.body, span)).map_err(|error| error.at(span))
     }
 
     /// Notes that what is compiled next counts only where `condition` has the given truth.

@@ -88,6 +88,27 @@ impl CompiledModel {
         entry_name(&self.variables, place)
     }
 
+    /// The vector of data whose entries share the most leading digits, if they share enough to cost accuracy.
+    pub fn data_with_an_offset(&self) -> Option<&str> {
+        /// Two shared digits cost a parabola eight in its Hessian.
+        const LEAST_OFFSET: f64 = 100.0;
+        let columns = self.settings.tables.iter().flat_map(|(_, table)| match table {
+            TableSource::Memory(columns) => &columns[..],
+            TableSource::File(_) | TableSource::Embedded(_) => &[],
+        });
+        let offset = |entries: &[f64]| {
+            let (low, high) = entries
+                .iter()
+                .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &entry| (low.min(entry), high.max(entry)));
+            low.abs().min(high.abs()) / (high - low)
+        };
+        let offsets = self.parameters.iter().chain(columns).map(|(name, entries)| (offset(entries), name));
+        offsets
+            .filter(|(offset, _)| (LEAST_OFFSET..f64::INFINITY).contains(offset))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, name)| &**name)
+    }
+
     /// Says why the objective is not finite at `x`, by compiling the model again with the variables as constants.
     pub fn explain_undefined(&self, x: &[f64], at: &str) -> Error {
         let traced = compiling(&self.source, |statements| {

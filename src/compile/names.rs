@@ -73,7 +73,7 @@ pub fn children(expression: &Expr) -> Vec<&Expr> {
             });
             std::iter::once(&**array).chain(inside).collect()
         }
-        ExprKind::Generator { body, axes, filter } => {
+        ExprKind::Generator { body, axes, filter, .. } => {
             range_ends(axes).chain(filter.as_deref()).chain([&**body]).collect()
         }
     }

@@ -33,6 +33,16 @@ impl Source {
     pub fn slice(&self, span: Span) -> &str {
         self.text.get(span.start..span.end).unwrap_or("")
     }
+
+    /// The user's own words for something, shortened to fit in a message.
+    pub fn quote(&self, span: Span) -> String {
+        let words: Vec<&str> = self.slice(span).split_whitespace().take(40).collect();
+        let text = words.join(" ");
+        match text.char_indices().nth(48) {
+            Some((end, _)) => format!("`{}…`", &text[..end]),
+            None => format!("`{text}`"),
+        }
+    }
 }
 
 /// Whether a line ends at this character. A CR and the LF after it are one break.

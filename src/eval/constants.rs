@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Machine, Plan};
+use super::machine::Machine;
+use super::plan::Plan;
 use crate::error::Result;
 use crate::graph::{ArrayId, Graph, Item, NodeId};
 use crate::system::limits::{Limits, ensure_memory};

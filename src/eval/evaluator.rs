@@ -1,5 +1,6 @@
 //! A function with the memory to evaluate it.
 
+use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -11,13 +12,17 @@ use super::machine::Machine;
 use super::number::Number;
 use super::plan::Plan;
 use crate::error::{Error, Result};
-use crate::objective::{Bounds, MOST_PARTS, Objective, RowTaker};
+use crate::linalg::least_squares::{MOST_PARTS, Reduction};
+use crate::objective::{Bounds, hessian_by_products};
 use crate::system::parallel;
+use crate::system::random::Random;
 
 /// Up to this many variables the whole Jacobian comes from one plan; its size grows with their number.
 const WIDEST_JOINT_JACOBIAN: usize = 32;
 /// Up to this many variables, dual numbers give a Hessian with no help from the reverse sweep.
 const WIDEST_FORWARD_HESSIAN: usize = 24;
+/// Up to this many variables, a product for each is done before a plan for the whole Hessian is made.
+const WIDEST_HESSIAN_BY_PRODUCTS: usize = 24;
 
 /// Which evaluator gives gradients.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,7 +54,7 @@ impl<T: Number> Machines<T> {
 pub fn step_aside(x: &[f64], bounds: Option<&Bounds>, nearby: &mut Vec<f64>) {
     const RELATIVE_STEP: f64 = 1e-6;
     nearby.resize(x.len(), 0.0);
-    let mut random = fastrand::Rng::with_seed(1);
+    let mut random = Random::with_seed(1);
     for (at, (nearby, &x)) in nearby.iter_mut().zip(x).enumerate() {
         let step = RELATIVE_STEP * (1.0 + random.f64()) * if x == 0.0 { 1.0 } else { x.abs() };
         *nearby = match bounds {
@@ -99,14 +104,29 @@ impl Evaluator {
         Ok(evaluator)
     }
 
-    /// Fails if any evaluation so far could not be run.
-    pub fn finish(&mut self) -> Result<()> {
-        self.failure.take().map_or(Ok(()), Err)
+    /// One more for the same function, with memory of its own.
+    pub fn another(&self) -> Result<Evaluator> {
+        Evaluator::new(self.function.clone(), self.bounds.clone(), self.differentiation)
+    }
+
+    /// Fails if any evaluation so far could not be run. Such an evaluation gives NaN.
+    pub fn finish(&self) -> Result<()> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    pub(super) fn function(&self) -> &Arc<Function> {
+        &self.function
+    }
+
+    pub(super) fn has_hessian_by_terms(&self) -> bool {
+        self.differentiation == Differentiation::Reverse
+            && self.function.dimension > WIDEST_HESSIAN_BY_PRODUCTS
+            && self.function.has_hessian_by_terms()
     }
 
     /// Runs a task on f64, and again with ties broken if it met any.
-    fn run(&mut self, task: Task, x: &[f64], direction: &[f64], outputs: &mut [&mut [f64]]) -> f64 {
-        let differentiates = !matches!(task, Task::Value | Task::Residuals);
+    pub(super) fn run(&mut self, task: Task, x: &[f64], direction: &[f64], outputs: &mut [&mut [f64]]) -> f64 {
+        let differentiates = task.needs_ties_broken();
         loop {
             let breaks_ties = differentiates && self.tied;
             if breaks_ties {
@@ -204,28 +224,26 @@ impl Evaluator {
             point[variable].eps.re = 0.0;
         }
     }
-}
 
-impl Objective for Evaluator {
-    fn value(&mut self, x: &[f64]) -> f64 {
+    pub fn value(&mut self, x: &[f64]) -> f64 {
         self.run(Task::Value, x, &[], &mut [])
     }
 
-    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+    pub fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
         match self.differentiation {
             Differentiation::Reverse => self.run(Task::Gradient, x, &[], &mut [gradient]),
             Differentiation::Dual => self.dual_gradient(x, gradient),
         }
     }
 
-    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+    pub fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
         match self.differentiation {
             Differentiation::Reverse => _ = self.run(Task::HessianVector, x, direction, &mut [out]),
             Differentiation::Dual => self.dual_hessian_vector(x, direction, out),
         }
     }
 
-    fn third_derivative(&mut self, x: &[f64], [u, v, w]: [&[f64]; 3]) -> f64 {
+    pub fn third_derivative(&mut self, x: &[f64], [u, v, w]: [&[f64]; 3]) -> f64 {
         let seeded = |at: usize| -> ThirdOrder {
             Dual::new(Dual::new(Dual::new(x[at], u[at]), Number::constant(v[at])), Number::constant(w[at]))
         };
@@ -233,29 +251,28 @@ impl Objective for Evaluator {
         self.on_duals(|evaluator| &mut evaluator.third, Task::Value, x)(&point, &mut []).eps.eps.eps
     }
 
-    fn work(&self) -> f64 {
-        self.function.work
+    /// Row by row, and symmetric to the last bit.
+    pub fn hessian(&mut self, x: &[f64], out: &mut [f64]) {
+        let side = x.len();
+        if self.has_hessian_by_terms() {
+            self.run(Task::Hessian, x, &[], &mut [out]);
+            return (0..side)
+                .for_each(|row| (0..row).for_each(|column| out[column * side + row] = out[row * side + column]));
+        }
+        let Ok(()) = hessian_by_products::<Infallible>(side, out, |unit, row| {
+            self.hessian_vector(x, unit, row);
+            Ok(())
+        });
     }
 
-    fn has_branches(&self) -> bool {
-        self.function.has_branches
-    }
-
-    fn residual_count(&self) -> Option<usize> {
-        self.function.residual_count
-    }
-
-    fn floor(&self) -> f64 {
-        self.function.floor
-    }
-
-    fn linearise(&mut self, x: &[f64], take: &RowTaker) {
+    pub(super) fn linearise(&mut self, x: &[f64], reduction: &Reduction) {
         let rows = self.function.residual_count.unwrap_or(0);
         let part_len = rows.div_ceil(MOST_PARTS).next_multiple_of(WINDOW).max(WINDOW);
         let parts = (0..rows.div_ceil(part_len)).map(|part| (part, part * part_len..rows.min((part + 1) * part_len)));
         let function = &self.function;
         if function.has_separate_rows && !function.has_kinks && x.len() <= WIDEST_JOINT_JACOBIAN && rows > WINDOW {
-            let failure = function.plan(Task::JacobianWindow, false).and_then(|plan| in_windows(&plan, x, parts, take));
+            let failure =
+                function.plan(Task::JacobianWindow, false).and_then(|plan| in_windows(&plan, x, parts, reduction));
             self.failure = failure.err().or(self.failure.take());
             return;
         }
@@ -263,14 +280,14 @@ impl Objective for Evaluator {
         entries.resize(rows * (x.len() + 1), 0.0);
         self.whole_jacobian(x, &mut entries.chunks_mut(rows).collect::<Vec<_>>());
         parallel::for_each(parts, |(part, range)| {
-            take(part, &entries.chunks(rows).map(|column| &column[range.clone()]).collect::<Vec<_>>())
+            reduction.take(part, &entries.chunks(rows).map(|column| &column[range.clone()]).collect::<Vec<_>>())
         });
         self.jacobian = entries;
     }
 }
 
 /// Computes a long Jacobian a window at a time, so that it is never held whole.
-fn in_windows<P>(plan: &Arc<Plan>, x: &[f64], parts: P, take: &RowTaker) -> Result<()>
+fn in_windows<P>(plan: &Arc<Plan>, x: &[f64], parts: P, reduction: &Reduction) -> Result<()>
 where
     P: DoubleEndedIterator<Item = (usize, Range<usize>)> + ExactSizeIterator + Send,
 {
@@ -282,7 +299,7 @@ where
         while let Some((part, range)) = parts.lock().ok().and_then(|mut parts| parts.next()) {
             for first in range.clone().step_by(WINDOW) {
                 machine.run(&[x, &[], &[first as f64]], &mut entries.chunks_mut(WINDOW).collect::<Vec<_>>());
-                take(
+                reduction.take(
                     part,
                     &entries.chunks(WINDOW).map(|column| &column[..WINDOW.min(range.end - first)]).collect::<Vec<_>>(),
                 );

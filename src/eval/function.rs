@@ -1,10 +1,13 @@
 //! An objective as a graph, and the plans for its derivatives, each built when it is first needed.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
-use super::{Plan, freeze_constants};
-use crate::error::Result;
-use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId};
+use super::constants::freeze_constants;
+use super::plan::Plan;
+use super::sparsity::{SparsePart, sparse_part};
+use crate::error::{Result, Span};
+use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
+use crate::linalg::sparse::Pattern;
 use crate::system::limits::Limits;
 
 /// The arrays that a model's plans take, in the order of their slots.
@@ -40,14 +43,28 @@ pub enum Task {
     JacobianVector,
     /// [`Task::Jacobian`] for [`WINDOW`] rows, from the one whose number is the first entry of the direction.
     JacobianWindow,
+    /// The whole matrix in one pass, if [`Function::has_hessian_by_terms`].
+    Hessian,
+    /// A product with the part of the Hessian that has the pattern of [`Function::sparse_part`].
+    SparseHessianVector,
+    /// The shares of [`Function::rounding_sites`] in the value's bound, and the gradient's bounds.
+    Rounding,
+    /// Counts for [`Function::hazard_sites`], between the point and another that is given as the direction.
+    Kinks,
+    Plateaus,
 }
 
-pub const VARIANTS: usize = 14;
+pub const VARIANTS: usize = 2 * (Task::Plateaus as usize + 1);
 
 /// Few enough rows of a Jacobian to stay in cache until they have been used.
 pub const WINDOW: usize = 4096;
 
 impl Task {
+    /// Whether the result depends on which side of a kink is taken at a tie.
+    pub fn needs_ties_broken(self) -> bool {
+        !matches!(self, Task::Value | Task::Residuals | Task::Rounding | Task::Kinks | Task::Plateaus)
+    }
+
     pub fn variant(self, breaks_ties: bool) -> usize {
         2 * self as usize + usize::from(breaks_ties)
     }
@@ -59,10 +76,18 @@ pub struct Function {
     objective: NodeId,
     residuals: Option<ArrayId>,
     plans: [OnceLock<Result<Arc<Plan>>>; VARIANTS],
+    /// What the entries of some plans' outputs stand for, set as those are built.
+    rounding_sites: OnceLock<Vec<Option<Span>>>,
+    kink_sites: OnceLock<Sites>,
+    plateau_sites: OnceLock<Sites>,
+    /// The arrays that the sparse part of the Hessian leaves out, once that is known.
+    held_apart: OnceLock<Vec<ArrayId>>,
+    has_hessian_by_terms: OnceLock<bool>,
     pub dimension: usize,
     pub residual_count: Option<usize>,
     pub has_kinks: bool,
     pub has_branches: bool,
+    pub may_be_nonsmooth: bool,
     pub floor: f64,
     /// Whether each residual needs only the variables and data, so that any of them can be computed alone.
     pub has_separate_rows: bool,
@@ -94,7 +119,8 @@ impl Function {
             dimension: graph.len(inputs.point),
             residual_count: residuals.map(|array| graph.len(array)),
             has_kinks: graph.count_ties(Item::Node(objective)).is_some(),
-            has_branches: graph.has_branches(objective) || !graph.is_varying(objective),
+            has_branches: graph.has_branches(objective),
+            may_be_nonsmooth: graph.may_be_nonsmooth(objective),
             floor: graph.range(objective).low,
             has_separate_rows: residuals.is_some_and(|array| row_formula(&graph, array).is_some()),
             work: value.work(),
@@ -103,6 +129,11 @@ impl Function {
             objective,
             residuals,
             plans: Default::default(),
+            rounding_sites: OnceLock::new(),
+            kink_sites: OnceLock::new(),
+            plateau_sites: OnceLock::new(),
+            held_apart: OnceLock::new(),
+            has_hessian_by_terms: OnceLock::new(),
         };
         function.plans[Task::Value.variant(false)].get_or_init(|| Ok(Arc::new(value)));
         Ok(function)
@@ -112,8 +143,42 @@ impl Function {
         self.plans[task.variant(breaks_ties)].get_or_init(|| self.build(task, breaks_ties).map(Arc::new)).clone()
     }
 
+    fn graph(&self) -> MutexGuard<'_, Graph> {
+        self.graph.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+
+    pub fn rounding_sites(&self) -> Result<&[Option<Span>]> {
+        self.plan(Task::Rounding, false).map(|_| &self.rounding_sites.get().expect("set with the plan")[..])
+    }
+
+    pub fn hazard_sites(&self, task: Task) -> Result<&Sites> {
+        let sites = if task == Task::Kinks { &self.kink_sites } else { &self.plateau_sites };
+        self.plan(task, false).map(|_| sites.get().expect("set with the plan"))
+    }
+
+    /// The pattern of the Hessian's sparse part, and the most rank that the rest can have.
+    pub fn sparse_part(&self) -> Option<(Pattern, usize)> {
+        let graph = &mut *self.graph();
+        let SparsePart { pattern, held } = sparse_part(graph, self.objective, self.inputs.point)?;
+        let held = self.held_apart.get_or_init(|| held);
+        Some((pattern, held.iter().map(|&array| 2 * graph.len(array)).sum()))
+    }
+
+    pub fn holds_arrays_apart(&self) -> bool {
+        self.held_apart.get().is_some_and(|held| !held.is_empty())
+    }
+
+    /// Branches that break ties read more, so a function with kinks does without.
+    pub fn has_hessian_by_terms(&self) -> bool {
+        *self.has_hessian_by_terms.get_or_init(|| {
+            let graph = &mut *self.graph();
+            let gradient = graph.gradient(self.objective, self.inputs.point);
+            !self.has_kinks && graph.jacobian_by_terms(gradient, self.inputs.point).is_some()
+        })
+    }
+
     fn build(&self, task: Task, breaks_ties: bool) -> Result<Plan> {
-        let graph = &mut *self.graph.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let graph = &mut *self.graph();
         let Inputs { point, nearby, direction } = self.inputs;
         let mut root = match (task, self.residuals) {
             (Task::Residuals | Task::Jacobian | Task::JacobianVector, Some(residuals)) => Item::Array(residuals),
@@ -127,9 +192,13 @@ impl Function {
             _ => Item::Node(self.objective),
         };
         let zero = graph.constant(0.0);
-        let ties = if self.has_kinks && task != Task::Residuals { graph.count_ties(root) } else { None };
+        let counts_ties = self.has_kinks && (task == Task::Value || task.needs_ties_broken());
+        let ties = if counts_ties { graph.count_ties(root) } else { None };
+        let mut held = self.held_apart.get().cloned().unwrap_or_default();
         if breaks_ties {
-            root = graph.break_ties(root, point, nearby);
+            let branched = graph.break_ties(root, point, nearby);
+            root = branched.get(root);
+            held.iter_mut().for_each(|array| *array = branched.array(*array));
         }
         let (value, outputs) = match task {
             Task::Value => (root.node(), Vec::new()),
@@ -137,6 +206,29 @@ impl Function {
             Task::HessianVector => {
                 let gradient = graph.gradient(root.node(), point);
                 (zero, vec![graph.tangent(gradient, point, direction)])
+            }
+            Task::Hessian => {
+                let gradient = graph.gradient(root.node(), point);
+                (zero, Vec::from_iter(graph.jacobian_by_terms(gradient, point)))
+            }
+            Task::SparseHessianVector => {
+                (zero, vec![graph.partial_hessian_vector(root.node(), point, direction, &held)])
+            }
+            Task::Rounding => {
+                let ((shares, sites), gradient) =
+                    (graph.value_rounding(root.node(), point), graph.gradient(root.node(), point));
+                self.rounding_sites.get_or_init(|| sites);
+                (zero, vec![shares, graph.array_rounding(gradient, point)])
+            }
+            Task::Kinks => {
+                let (counts, sites) = graph.kinks(root.node(), point, direction);
+                self.kink_sites.get_or_init(|| sites);
+                (zero, vec![counts])
+            }
+            Task::Plateaus => {
+                let (counts, sites) = graph.plateaus(root.node(), point, direction);
+                self.plateau_sites.get_or_init(|| sites);
+                (zero, vec![counts])
             }
             Task::Residuals => (zero, vec![root.array()]),
             Task::JacobianVector => (zero, vec![graph.tangent(root.array(), point, direction)]),

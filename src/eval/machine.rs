@@ -6,7 +6,8 @@ use smallvec::SmallVec;
 
 use super::kernel::{Kernel, Scratch, Sink};
 use super::number::{Number, entry_at, identity};
-use super::plan::{Place, Plan, Space, Step};
+use super::partition::{Place, Space};
+use super::plan::{Plan, Step};
 use super::tape::Memory;
 use crate::error::Result;
 use crate::system::limits::ensure_memory;

@@ -12,10 +12,12 @@ mod function;
 mod kernel;
 mod machine;
 mod number;
+mod objective;
 mod partition;
 mod plan;
 mod product;
 mod rows;
+mod sparsity;
 mod tape;
 #[cfg(test)]
 mod tests;

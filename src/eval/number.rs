@@ -124,7 +124,23 @@ pub trait Number: Copy + Send + Sync + 'static {
     }
 
     fn product(product: &Product, left: &[Self], right: &[Self], out: &mut [Self], _scratch: &mut [Self]) {
-        super::product::plain(product, left, right, out);
+        plain_product(product, left, right, out);
+    }
+}
+
+/// The steps from one row, and one column, to the next.
+pub fn strides(transposed: bool, rows: usize, columns: usize) -> (usize, usize) {
+    if transposed { (1, rows) } else { (columns, 1) }
+}
+
+pub fn plain_product<T: Number>(product: &Product, left: &[T], right: &[T], out: &mut [T]) {
+    let Product { rows, inner, columns, .. } = *product;
+    let (a, b) = (strides(product.left.transposed, rows, inner), strides(product.right.transposed, inner, columns));
+    let multiply = if product.chained { Binary::Chain } else { Binary::Multiply };
+    for (at, entry) in out.iter_mut().enumerate() {
+        let (row, column) = (at / columns, at % columns);
+        let terms = (0..inner).map(|k| T::binary(multiply, left[row * a.0 + k * a.1], right[k * b.0 + column * b.1]));
+        *entry = terms.fold(T::constant(0.0), |sum, term| T::binary(Binary::Add, sum, term));
     }
 }
 

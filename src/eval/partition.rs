@@ -5,7 +5,6 @@
 
 use std::ops::Range;
 
-use super::plan::{Place, Space};
 use super::rows::Rows;
 use crate::graph::{Combine, Graph, Linear, Node, NodeId};
 
@@ -14,6 +13,20 @@ const WORK_PER_CHUNK: f64 = 2e5;
 const MOST_CHUNKS: usize = 256;
 /// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
 const WORK_PER_SPILT_ENTRY: f64 = 40.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Space {
+    Arena,
+    Output(usize),
+}
+
+/// Where an array is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Place {
+    pub space: Space,
+    pub start: usize,
+    pub len: usize,
+}
 
 /// A value to be combined into an array.
 #[derive(Clone, Copy)]

@@ -7,26 +7,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::codegen;
 use super::kernel::Kernel;
-use super::partition::Write;
+use super::partition::{Place, Space, Write};
 use super::product::scratch_len;
 use super::tape::{Registers, Source, Sources, Tape};
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Combine, Domain, Graph, Item, NodeId, Part, Product};
 use crate::system::limits::Limits;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Space {
-    Arena,
-    Output(usize),
-}
-
-/// Where an array is written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Place {
-    pub space: Space,
-    pub start: usize,
-    pub len: usize,
-}
 
 pub enum Step {
     Scalars(Tape),

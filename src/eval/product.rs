@@ -5,30 +5,14 @@ use std::borrow::Cow;
 use nalgebra::{DMatrixView, DMatrixViewMut, Dyn};
 use smallvec::SmallVec;
 
-use super::number::Number;
-use crate::graph::{Binary, Product};
+use super::number::{plain_product, strides};
+use crate::graph::Product;
 use crate::simd::matrix;
 use crate::system::parallel;
 
 /// Multiplications that pay for handing work to another thread.
 const WORK_PER_CHUNK: usize = 1 << 17;
 const MOST_PARTIAL_SUMS: usize = 16;
-
-/// The steps from one row, and one column, to the next.
-fn strides(transposed: bool, rows: usize, columns: usize) -> (usize, usize) {
-    if transposed { (1, rows) } else { (columns, 1) }
-}
-
-pub fn plain<T: Number>(product: &Product, left: &[T], right: &[T], out: &mut [T]) {
-    let Product { rows, inner, columns, .. } = *product;
-    let (a, b) = (strides(product.left.transposed, rows, inner), strides(product.right.transposed, inner, columns));
-    let multiply = if product.chained { Binary::Chain } else { Binary::Multiply };
-    for (at, entry) in out.iter_mut().enumerate() {
-        let (row, column) = (at / columns, at % columns);
-        let terms = (0..inner).map(|k| T::binary(multiply, left[row * a.0 + k * a.1], right[k * b.0 + column * b.1]));
-        *entry = terms.fold(T::constant(0.0), |sum, term| T::binary(Binary::Add, sum, term));
-    }
-}
 
 pub fn scratch_len(product: &Product) -> usize {
     let Product { rows, inner, columns, .. } = *product;
@@ -53,7 +37,7 @@ pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], sc
         _ => times_matrix(product, left, right, out),
     }
     if product.chained && matrix::sum(out).is_nan() {
-        plain(product, left, right, out);
+        plain_product(product, left, right, out);
     }
 }
 
@@ -120,7 +104,7 @@ impl<'a> Strided<'a> {
 fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64]) {
     let Product { rows, inner, columns, .. } = *product;
     if rows * inner * columns < 256 {
-        return plain(product, left, right, out);
+        return plain_product(product, left, right, out);
     }
     let left = Strided::padded(left, (rows, inner), product.left.transposed);
     let right = Strided::padded(right, (inner, columns), product.right.transposed);

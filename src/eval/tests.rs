@@ -7,9 +7,8 @@ use super::Evaluator;
 use super::function::Task;
 use crate::compile::{CompiledModel, Settings};
 use crate::error::Source;
-use crate::objective::Objective;
+use crate::linalg::vector::dot;
 use crate::simd::for_each_level;
-use crate::solve::vector::dot;
 use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 
 fn compile(text: &str) -> CompiledModel {

@@ -1,6 +1,7 @@
 //! Builds operations, folding constants and choosing stable forms.
 //!
-//! A user's arithmetic is never reassociated: a rewrite either keeps the value or makes it more accurate.
+//! A user's arithmetic is never reassociated: a rewrite either keeps the value or makes it more accurate, and
+//! none overflows where the formula as written does not.
 
 use super::rules::Algebra;
 use super::{Binary, Domain, Graph, Node, NodeId, Unary};
@@ -224,7 +225,13 @@ impl Graph {
         let known = self.as_constant(exponent);
         // An odd power of a root is quicker as it stands, and its derivatives at 0 are right from the fifth up.
         let quicker_as_is = known.is_some_and(|p| p.fract() == 0.0 && (p <= 1.0 || (p > 3.0 && p % 2.0 == 1.0)));
-        if !quicker_as_is && let Some(radicand) = self.radicand(base) {
+        // `hypot` exists to keep its squares from overflowing, which they do before any power below the second.
+        let may_overflow =
+            matches!(self.node(base), Node::Binary(Binary::Hypot, ..)) && !known.is_some_and(|p| p >= 2.0);
+        if !quicker_as_is
+            && !may_overflow
+            && let Some(radicand) = self.radicand(base)
+        {
             let half = self.scale(0.5, exponent);
             return Some(self.binary(Binary::Pow, radicand, half));
         }

@@ -5,6 +5,8 @@
 //! same kind, and so every mode shares one simplifier and one evaluator.
 
 mod arithmetic;
+mod elements;
+mod hazards;
 mod linear;
 mod ops;
 mod optimise;
@@ -12,16 +14,21 @@ mod range;
 mod reduce;
 mod reverse;
 mod rewrite;
+mod rounding;
 pub mod rules;
 mod special;
 mod tangent;
 mod ties;
+mod walk;
 
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use crate::error::Span;
+pub use elements::Element;
+pub use hazards::Sites;
 pub use linear::Linear;
 pub use ops::{Binary, Unary, whole_power};
 pub use range::Range;
@@ -165,6 +172,8 @@ struct NodeFacts {
     range: Range,
     /// Roughly the additions that one point costs, leaving out what an outer loop computes.
     cost: u16,
+    /// The text that the node was first compiled from, if it is the user's.
+    origin: Option<Span>,
 }
 
 #[derive(Clone)]
@@ -235,6 +244,15 @@ impl Graph {
         self.facts(id).range
     }
 
+    pub fn origin(&self, id: NodeId) -> Option<Span> {
+        self.facts(id).origin
+    }
+
+    /// Does nothing if the node has an origin, which is then the narrower one.
+    pub fn set_origin(&mut self, id: NodeId, span: Span) {
+        self.nodes[id.0 as usize].origin.get_or_insert(span);
+    }
+
     pub fn cost(&self, id: NodeId) -> usize {
         self.facts(id).cost.into()
     }
@@ -280,7 +298,7 @@ impl Graph {
             cost = inner.fold(cost, |sum, operand| sum.saturating_add(self.facts(operand).cost));
         }
         let id = NodeId(self.nodes.len() as u32);
-        self.nodes.push(NodeFacts { node, domain, varying, range: self.infer_range(node), cost });
+        self.nodes.push(NodeFacts { node, domain, varying, range: self.infer_range(node), cost, origin: None });
         self.node_ids.insert(node, id);
         id
     }
@@ -455,66 +473,6 @@ impl Graph {
     pub fn entry(&mut self, formula: ArrayId, row: NodeId, column: NodeId) -> NodeId {
         let (row, column) = (self.canonical(row), self.canonical(column));
         self.intern(Node::Entry(formula, row, column))
-    }
-
-    pub fn for_each_operand(&self, item: Item, mut visit: impl FnMut(Item)) {
-        match item {
-            Item::Node(id) => {
-                let node = self.node(id);
-                if let Node::Load(array, _) | Node::Entry(array, ..) = node {
-                    visit(Item::Array(array));
-                }
-                node.operands().for_each(|operand| visit(Item::Node(operand)));
-            }
-            Item::Array(id) => match self.array(id) {
-                Array::Input(_) | Array::Data(_) => {}
-                Array::Formula { body, .. } => visit(Item::Node(*body)),
-                Array::Gathered { parts, .. } => {
-                    for part in parts {
-                        visit(Item::Node(part.position));
-                        visit(Item::Node(part.value));
-                    }
-                }
-                Array::Product(product) => {
-                    visit(Item::Array(product.left.array));
-                    visit(Item::Array(product.right.array));
-                }
-                Array::External { arguments, .. } => arguments.iter().for_each(|&array| visit(Item::Array(array))),
-            },
-        }
-    }
-
-    /// Everything that `roots` need and `wanted` admits, operands first. It does not recurse, since a user's
-    /// graph can be a million deep.
-    pub fn walk(&self, roots: impl IntoIterator<Item = Item>, mut wanted: impl FnMut(Item) -> bool) -> Vec<Item> {
-        let mut order = Vec::new();
-        let mut seen = FxHashSet::default();
-        let mut stack: Vec<(Item, bool)> = roots.into_iter().map(|root| (root, false)).collect();
-        stack.reverse();
-        while let Some((item, operands_done)) = stack.pop() {
-            if operands_done {
-                order.push(item);
-            } else if wanted(item) && seen.insert(item) {
-                stack.push((item, true));
-                let first = stack.len();
-                self.for_each_operand(item, |operand| stack.push((operand, false)));
-                stack[first..].reverse();
-            }
-        }
-        order
-    }
-
-    /// The nodes of [`Graph::walk`], without entering arrays.
-    pub fn walk_nodes(&self, roots: impl IntoIterator<Item = NodeId>, wanted: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
-        let items = self.walk(roots.into_iter().map(Item::Node), |item| matches!(item, Item::Node(id) if wanted(id)));
-        items.into_iter().map(Item::node).collect()
-    }
-
-    fn walk_varying(&self, roots: &[Item]) -> Vec<Item> {
-        self.walk(roots.iter().copied(), |item| match item {
-            Item::Node(node) => self.is_varying(node),
-            Item::Array(array) => self.is_array_varying(array),
-        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Closing loops: stored arrays, sums, products and extremes.
 
 use super::rules::Algebra;
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, LoopId, Loops, NodeId, Part, Unary};
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, LoopId, Loops, NodeId, Part, Product, Unary, View};
 
 /// Loops this short, such as the three coordinates of a point, are written out so that the loop around them
 /// runs in SIMD without a stored intermediate.
@@ -25,6 +25,20 @@ impl Graph {
     pub fn store(&mut self, axes: &[LoopId], value: NodeId) -> ArrayId {
         let part = Part { domain: self.domain_of_loops(axes), position: self.position(axes), value };
         self.sum_of_parts(self.volume(axes) as usize, vec![part])
+    }
+
+    /// A matrix product as a sum over three loops: their domain, and the positions of a term's two factors and of
+    /// its entry in the product.
+    pub(super) fn product_loops(&mut self, product: &Product) -> (Domain, [NodeId; 3]) {
+        let row = self.fixed_loop(product.rows, &[]);
+        let inner = self.fixed_loop(product.inner, &[row]);
+        let column = self.fixed_loop(product.columns, &[row, inner]);
+        let mut place = |view: View, down: LoopId, across: LoopId| {
+            let within = self.position(&if view.transposed { [across, down] } else { [down, across] });
+            self.shift(view.offset as f64, within)
+        };
+        let (left, right) = (place(product.left, row, inner), place(product.right, inner, column));
+        (self.domain_of_loops(&[row, inner, column]), [left, right, self.position(&[row, column])])
     }
 
     /// The same value, read from an array in which it is computed once.

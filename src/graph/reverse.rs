@@ -13,14 +13,33 @@ struct Sweep<'g> {
     graph: &'g mut Graph,
     nodes: FxHashMap<NodeId, Terms>,
     arrays: FxHashMap<ArrayId, Vec<Part>>,
+    stored: &'g [ArrayId],
+    adjoints: Adjoints,
+}
+
+/// The rate at which a function changes with each of its intermediate results.
+#[derive(Default)]
+pub struct Adjoints {
+    /// Each operation with its adjoint.
+    pub operations: Vec<(NodeId, NodeId)>,
+    /// Each term of a sum with the adjoint of the entry that it goes to.
+    pub terms: Vec<(Part, NodeId)>,
+    /// Each array whose adjoint is an array too, with that. Matrix products always are among them.
+    pub arrays: Vec<(ArrayId, ArrayId)>,
 }
 
 impl Graph {
     /// The gradient of a scalar by the entries of an input.
     pub fn gradient(&mut self, root: NodeId, input: ArrayId) -> ArrayId {
+        self.sweep_back(root, input, &[]).0
+    }
+
+    /// The gradient and the adjoints. Those of the arrays in `stored` are sure to be arrays.
+    pub(super) fn sweep_back(&mut self, root: NodeId, input: ArrayId, stored: &[ArrayId]) -> (ArrayId, Adjoints) {
         let order = self.walk_varying(&[Item::Node(root)]);
         let one = self.constant(1.0);
-        let mut sweep = Sweep { graph: self, nodes: FxHashMap::default(), arrays: FxHashMap::default() };
+        let (nodes, arrays, adjoints) = Default::default();
+        let mut sweep = Sweep { graph: self, nodes, arrays, stored, adjoints };
         sweep.send(root, Domain::SCALAR, one);
         for item in order.into_iter().rev() {
             match item {
@@ -29,8 +48,8 @@ impl Graph {
                 Item::Array(_) => {}
             }
         }
-        let parts = sweep.arrays.remove(&input).unwrap_or_default();
-        self.sum_of_parts(self.len(input), parts)
+        let (parts, adjoints) = (sweep.arrays.remove(&input).unwrap_or_default(), sweep.adjoints);
+        (self.sum_of_parts(self.len(input), parts), adjoints)
     }
 }
 
@@ -68,6 +87,7 @@ impl Sweep<'_> {
             return self.arrays.entry(array).or_default().extend(parts);
         }
         let Some(adjoint) = self.total(terms, own) else { return };
+        self.adjoints.operations.push((id, adjoint));
         match node {
             Node::Constant(_) | Node::Index(_) | Node::Entry(..) => {
                 unreachable!("only optimised, varying nodes are swept")
@@ -105,15 +125,18 @@ impl Sweep<'_> {
         let Some(reads) = self.arrays.remove(&id) else { return };
         match self.graph.array(id).clone() {
             Array::Gathered { combine: Combine::Add, parts } => {
-                let uniform = self.uniform_adjoint(&reads, &parts);
+                let uniform = self.uniform_adjoint(&reads, &parts).filter(|_| !self.stored.contains(&id));
                 let adjoint = self.graph.sum_of_parts(self.graph.len(id), reads);
+                self.adjoints.arrays.extend(uniform.is_none().then_some((id, adjoint)));
                 for part in parts {
                     let term = uniform.unwrap_or_else(|| self.graph.load(adjoint, part.position));
+                    self.adjoints.terms.push((part, term));
                     self.send(part.value, part.domain, term);
                 }
             }
             Array::Product(product) => {
                 let adjoint = View::whole(self.graph.sum_of_parts(self.graph.len(id), reads));
+                self.adjoints.arrays.push((id, adjoint.array));
                 let Product { left, right, rows, inner, columns, .. } = product;
                 self.send_product(left, [adjoint, right.transpose()], [rows, columns, inner]);
                 self.send_product(right, [left.transpose(), adjoint], [inner, rows, columns]);

@@ -40,14 +40,18 @@ impl Graph {
             *slot = replace(self, mapping.node(operand));
         }
         let [a, b, c] = operands;
-        match node {
+        let rebuilt = match node {
             Node::Constant(_) | Node::Index(_) => id,
             Node::Load(array, _) => self.load(mapping.array(array), a),
             Node::Entry(array, ..) => self.entry(mapping.array(array), a, b),
             Node::Unary(op, _) => self.unary(op, a),
             Node::Binary(op, ..) => self.binary(op, a, b),
             Node::Select(..) => self.select(a, b, c),
+        };
+        if let Some(span) = self.origin(id) {
+            self.set_origin(rebuilt, span);
         }
+        rebuilt
     }
 
     pub(super) fn rebuild(&mut self, item: Item, mapping: &Mapping) -> Item {
@@ -96,13 +100,18 @@ impl Graph {
     }
 
     pub fn replace_arrays(&mut self, root: Item, replacements: &[(ArrayId, ArrayId)]) -> Item {
+        self.with_arrays_replaced(root, replacements).get(root)
+    }
+
+    /// What all that `root` needs becomes when some arrays are replaced.
+    pub(super) fn with_arrays_replaced(&mut self, root: Item, replacements: &[(ArrayId, ArrayId)]) -> Mapping {
         let mut mapping = Mapping::default();
         for item in self.walk_varying(&[root]) {
             let replacement = replacements.iter().find(|&&(old, _)| item == Item::Array(old));
             let new = replacement.map_or_else(|| self.rebuild(item, &mapping), |&(_, new)| Item::Array(new));
             mapping.insert(item, new);
         }
-        mapping.get(root)
+        mapping
     }
 
     /// Replaces a node inside the loops of `root`.

@@ -5,12 +5,68 @@ use rustc_hash::FxHashMap;
 use super::rules::{Side, partial, slope};
 use super::{Array, ArrayId, Combine, Graph, Item, Node, NodeId, Part, Product, View};
 
+/// Each is a copy of its term in the program. This many cover a term in a dozen variables.
+const MOST_TERM_DERIVATIVES: usize = 150;
+
 /// The derivatives that are not zero throughout.
 type Tangents = FxHashMap<Item, Item>;
 
 impl Graph {
     /// The derivative of an array as `input` moves along `direction`.
     pub fn tangent(&mut self, root: ArrayId, input: ArrayId, direction: ArrayId) -> ArrayId {
+        self.tangent_holding(root, input, direction, &[])
+    }
+
+    /// The Hessian times a direction, without the terms that pass through the first derivatives of the arrays `held`.
+    /// What is left out has at most twice as many dimensions as they have entries.
+    pub fn partial_hessian_vector(
+        &mut self,
+        root: NodeId,
+        input: ArrayId,
+        direction: ArrayId,
+        held: &[ArrayId],
+    ) -> ArrayId {
+        let (gradient, adjoints) = self.sweep_back(root, input, held);
+        let with_adjoints = adjoints.arrays.iter().filter(|(array, _)| held.contains(array));
+        let held: Vec<ArrayId> = with_adjoints.flat_map(|&(array, adjoint)| [array, adjoint]).collect();
+        self.tangent_holding(gradient, input, direction, &held)
+    }
+
+    /// The whole Jacobian of an array, row by row, from the derivatives of each of its terms. `None` unless those
+    /// are few and read nothing that is computed from `input`.
+    pub fn jacobian_by_terms(&mut self, root: ArrayId, input: ArrayId) -> Option<ArrayId> {
+        let Array::Gathered { combine: Combine::Add, parts } = self.array(root).clone() else { return None };
+        let (columns, mut entries) = (self.len(input), Vec::new());
+        for part in parts {
+            let nodes = self.walk_nodes([part.value], |node| self.is_varying(node));
+            for &read in &nodes {
+                let Node::Load(array, column) = self.node(read) else { continue };
+                if !matches!(self.array(array), Array::Input(_)) || entries.len() == MOST_TERM_DERIVATIVES {
+                    return None;
+                }
+                if array == input
+                    && let Some(value) = self.derivative_by_node(&nodes, read)
+                {
+                    let row_start = self.scale(columns as f64, part.position);
+                    let position = self.add(row_start, column);
+                    entries.push(Part { domain: part.domain, position: self.canonical(position), value });
+                }
+            }
+        }
+        Some(self.sum_of_parts(self.len(root) * columns, entries))
+    }
+
+    /// The derivative of the last of `nodes`, which have their operands first, by one of them.
+    fn derivative_by_node(&mut self, nodes: &[NodeId], seed: NodeId) -> Option<NodeId> {
+        let mut tangents = Tangents::from_iter([(Item::Node(seed), Item::Node(self.constant(1.0)))]);
+        for &node in nodes.iter().filter(|&&node| node != seed) {
+            let tangent = self.node_tangent(node, &tangents);
+            tangents.extend(tangent.map(|tangent| (Item::Node(node), Item::Node(tangent))));
+        }
+        tangents.get(&Item::Node(*nodes.last()?)).map(|tangent| tangent.node())
+    }
+
+    fn tangent_holding(&mut self, root: ArrayId, input: ArrayId, direction: ArrayId, held: &[ArrayId]) -> ArrayId {
         let mut tangents = Tangents::from_iter([(Item::Array(input), Item::Array(direction))]);
         for item in self.walk_varying(&[Item::Array(root)]) {
             let tangent = match item {
@@ -18,6 +74,7 @@ impl Graph {
                     let tangent = self.node_tangent(node, &tangents);
                     tangent.filter(|&tangent| self.as_constant(tangent) != Some(0.0)).map(Item::Node)
                 }
+                Item::Array(array) if held.contains(&array) => None,
                 Item::Array(array) => self.array_tangent(array, &tangents).map(Item::Array),
             };
             tangents.extend(tangent.map(|tangent| (item, tangent)));

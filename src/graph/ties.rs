@@ -8,7 +8,7 @@ use super::{ArrayId, Binary, Domain, Graph, Item, Node, NodeId, Part, Unary};
 
 impl Graph {
     /// The two values whose order decides a kink, and the results if the first is at least the second or not.
-    fn kink(&mut self, id: NodeId) -> Option<([NodeId; 2], [NodeId; 2])> {
+    pub(super) fn kink(&mut self, id: NodeId) -> Option<([NodeId; 2], [NodeId; 2])> {
         match self.node(id) {
             Node::Unary(Unary::Abs, x) => Some(([x, self.constant(0.0)], [x, self.negate(x)])),
             Node::Binary(Binary::Max, a, b) => Some(([a, b], [a, b])),
@@ -17,33 +17,12 @@ impl Graph {
         }
     }
 
-    /// What `root` needs, less what has no part in its derivatives.
-    fn differentiated(&self, root: Item) -> Vec<Item> {
-        self.walk(
-            [root],
-            |item| !matches!(item, Item::Node(id) if matches!(self.node(id), Node::Unary(Unary::Frozen, _))),
-        )
-    }
-
-    /// Whether any choice in the function depends on an input.
-    pub fn has_branches(&self, root: NodeId) -> bool {
-        self.differentiated(Item::Node(root)).into_iter().any(|item| match item {
-            Item::Node(id) if self.is_varying(id) => match self.node(id) {
-                Node::Unary(op, _) => matches!(op, Unary::Abs | Unary::Sign | Unary::Floor | Unary::Ceil),
-                Node::Binary(op, ..) => op.is_comparison() || matches!(op, Binary::Max | Binary::Min | Binary::Mod),
-                _ => false,
-            },
-            _ => false,
-        })
-    }
-
     /// The number of kinks that are met exactly, or `None` if there are no kinks.
     pub fn count_ties(&mut self, root: Item) -> Option<NodeId> {
         let order = self.differentiated(root);
         let mut counts: FxHashMap<Domain, NodeId> = FxHashMap::default();
         for item in order {
             if let Item::Node(id) = item
-                && self.is_varying(id)
                 && let Some(([a, b], _)) = self.kink(id)
             {
                 let (tied, domain) = (self.binary(Binary::Equal, a, b), self.domain(id));
@@ -59,12 +38,10 @@ impl Graph {
         })
     }
 
-    /// The same function with every kink as a branch, in which ties go the way they go at the point `nearby`.
-    pub fn break_ties(&mut self, root: Item, input: ArrayId, nearby: ArrayId) -> Item {
-        let (mut moved, mut branched) = (Mapping::default(), Mapping::default());
+    /// Rewrites every kink as a branch, in which ties go the way they go at the point `nearby`.
+    pub fn break_ties(&mut self, root: Item, input: ArrayId, nearby: ArrayId) -> Mapping {
+        let (moved, mut branched) = (self.with_arrays_replaced(root, &[(input, nearby)]), Mapping::default());
         for item in self.walk_varying(&[root]) {
-            let at_nearby = if item == Item::Array(input) { Item::Array(nearby) } else { self.rebuild(item, &moved) };
-            moved.insert(item, at_nearby);
             let mut new = self.rebuild(item, &branched);
             if let (Item::Node(old), Item::Node(id)) = (item, new)
                 && let (Some(([old_a, old_b], _)), Some(([a, b], [first, second]))) = (self.kink(old), self.kink(id))
@@ -79,6 +56,6 @@ impl Graph {
             }
             branched.insert(item, new);
         }
-        branched.get(root)
+        branched
     }
 }

@@ -28,21 +28,21 @@ pub(crate) fn answer_from_objective(
     x: &[f64],
     arguments: &[&[f64]],
     out: &mut [f64],
-) -> usize {
-    match *arguments {
+) -> Result<usize> {
+    Ok(match *arguments {
         [u, v, w] => {
-            out[0] = objective.third_derivative(x, [u, v, w]);
+            out[0] = objective.third_derivative(x, [u, v, w])?;
             0
         }
         [direction] => {
-            objective.hessian_vector(x, direction, out);
+            objective.hessian_vector(x, direction, out)?;
             1
         }
         _ => {
-            objective.hessian(x, out);
+            objective.hessian(x, out)?;
             x.len()
         }
-    }
+    })
 }
 
 struct Context<'a, 's> {
@@ -50,6 +50,8 @@ struct Context<'a, 's> {
     inverse: &'a mut Inverse,
     objective: &'a mut dyn Objective,
     counts: &'a mut Counts,
+    /// A plan cannot stop halfway, so the objective's first failure waits here.
+    outcome: Result<()>,
 }
 
 impl Context<'_, '_> {
@@ -62,7 +64,10 @@ impl Context<'_, '_> {
             (Operator::Inverse { .. }, _) => self.inverse.times(1.0, arguments[0], out),
             (Operator::Hessian { after } | Operator::Tensor { after }, _) => {
                 let x = if after { self.step.x1 } else { self.step.x0 };
-                self.counts.hessian_vector += answer_from_objective(self.objective, x, arguments, out);
+                if self.outcome.is_ok() {
+                    let products = answer_from_objective(self.objective, x, arguments, out);
+                    self.outcome = products.map(|products| self.counts.hessian_vector += products);
+                }
             }
         }
     }
@@ -98,10 +103,10 @@ impl Rule for FileRule {
         objective: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) {
+    ) -> Result<()> {
         let mut numbers = [0.0; 4];
         let inputs = step_inputs(step, &mut numbers);
-        let mut context = Context { step, inverse, objective, counts };
+        let mut context = Context { step, inverse, objective, counts, outcome: Ok(()) };
         let mut outputs: smallvec::SmallVec<[&mut [f64]; 8]> =
             self.outputs.iter_mut().map(|output| &mut output[..]).collect();
         self.machine
@@ -123,11 +128,15 @@ impl Rule for FileRule {
             context.counts.skipped_updates += usize::from(!made);
         }
 
-        let Some(machine) = &mut self.direction else { return context.inverse.descent(step.g1, direction) };
+        let Some(machine) = &mut self.direction else {
+            context.inverse.descent(step.g1, direction);
+            return context.outcome;
+        };
         let carried = outputs.iter().map(|output| &**output);
         let inputs: smallvec::SmallVec<[&[f64]; 16]> = inputs.into_iter().chain(carried).collect();
         machine.run_with(&inputs, &mut [direction], &mut |operator, arguments, out| {
             context.answer(operator, arguments, out)
         });
+        context.outcome
     }
 }

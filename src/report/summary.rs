@@ -13,6 +13,8 @@ pub(crate) struct Summary<'a> {
     pub model: &'a CompiledModel,
     pub request: &'a Request,
     pub solved: Solved,
+    /// The ending in words.
+    pub message: String,
     pub uncertainty: Option<Uncertainty>,
     pub absolute_sigma: bool,
     pub compile_seconds: f64,

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use super::summary::{Evaluation, Summary};
 use crate::compile::{CompiledModel, Variable};
-use crate::solve::{Minimum, Status, Uncertainty, vector};
+use crate::linalg::vector;
+use crate::solve::{Minimum, Status, Uncertainty};
 use crate::text::numbers::{counted, rounded};
 
 const WIDTH: usize = 100;
@@ -206,7 +207,7 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
         let more = (correlations.len() > 3).then(|| format!("{} more", correlations.len() - 3));
         add("strong correlations", strongest.chain(more).collect::<Vec<_>>().join("; "));
     }
-    if outcome.status != Status::Converged {
+    if outcome.status() != Status::Converged {
         add("warning", "standard errors mean little, since the run did not converge".into());
     }
     rows
@@ -221,6 +222,7 @@ pub(crate) fn cost(summary: &Summary) -> String {
     let ran = if stages.is_empty() { String::new() } else { format!(" ({})", stages.join(", ")) };
     let counts = outcome.counts;
     let optional = [
+        (counts.jacobian, "Jacobian"),
         (counts.hessian_vector, "Hessian product"),
         (counts.skipped_updates, "skipped update"),
         (counts.restarts, "restart"),
@@ -241,10 +243,10 @@ pub(crate) fn cost(summary: &Summary) -> String {
 
 pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, verbose: bool) -> io::Result<()> {
     let outcome = &summary.solved.outcome;
-    paragraph(out, &format!("{}: {}", outcome.status, outcome.message))?;
+    paragraph(out, &format!("{}: {}", outcome.status(), summary.message))?;
     writeln!(out)?;
     let mut statistics = statistics_rows(summary);
-    if outcome.status != Status::Converged || verbose {
+    if outcome.status() != Status::Converged || verbose {
         statistics.push(vec!["gradient norm".into(), rounded(outcome.gradient_norm, 3)]);
     }
     if let Some(uncertainty) = &summary.uncertainty {

@@ -6,7 +6,6 @@ use crate::compile::CompiledModel;
 use crate::error::{Error, Result};
 use crate::eval::{Differentiation, Evaluator};
 use crate::method::{FileRule, Kind, Method};
-use crate::objective::Objective;
 use crate::solve::{
     self, Algorithm, Bfgs, Controls, Iterate, LineSearch, Minimum, Observer, Outcome, Refusal, Storage, Task,
     Uncertainty,
@@ -52,10 +51,7 @@ impl Request {
             (_, Some(rule)) => Algorithm::QuasiNewton(rule),
             (Kind::Auto, _) => Algorithm::Auto,
             (Kind::Newton, _) => Algorithm::Newton,
-            (Kind::LevenbergMarquardt, _) => {
-                solve::ensure_least_squares(task.objective, dimension, controls)?;
-                Algorithm::LevenbergMarquardt
-            }
+            (Kind::LevenbergMarquardt, _) => Algorithm::LevenbergMarquardt,
             _ => Algorithm::QuasiNewton(&mut bfgs),
         };
         solve::minimize(task, algorithm, controls, observer)
@@ -92,12 +88,12 @@ impl CompiledModel {
     pub fn solve(&self, request: &Request, start: &[f64], observer: &mut Observer) -> Result<Solved> {
         let (mut evaluator, controls) =
             (self.evaluator(self.allow(request.differentiation)?)?, request.resolved_controls()?);
-        let (bounds, name) = (self.bounds.as_deref(), |place| self.entry_name(place));
+        let bounds = self.bounds.as_deref();
         let mut signed = |iterate: &Iterate| -> ControlFlow<()> {
             observer(&Iterate { value: self.signed(iterate.value), ..*iterate })
         };
         let mut run = |start: &[f64], controls: &Controls| {
-            request.minimize(Task { objective: &mut evaluator, start, bounds, name: &name }, controls, &mut signed)
+            request.minimize(Task { objective: &mut evaluator, start, bounds }, controls, &mut signed)
         };
         let result = match request.multistart {
             None => run(start, &controls).map(|outcome| (outcome, None)),
@@ -112,7 +108,7 @@ impl CompiledModel {
         })?;
         outcome.value = self.signed(outcome.value);
         minima.iter_mut().flatten().for_each(|minimum| minimum.value = self.signed(minimum.value));
-        Ok(Solved { outcome: outcome.worded_for(self.maximize), minima })
+        Ok(Solved { outcome, minima })
     }
 
     /// Standard errors at `x`: of a fit, scaled by the residuals unless `absolute_sigma`, or else of a likelihood.
@@ -123,11 +119,7 @@ impl CompiledModel {
         }
         let (mut evaluator, bounds) = (self.evaluator(Differentiation::Reverse)?, self.bounds.as_deref());
         let uncertainty = if self.fit.is_some() {
-            solve::ensure_least_squares(
-                &evaluator,
-                x.len(),
-                &Controls { limits: self.settings.limits, ..Controls::default() },
-            )?;
+            solve::ensure_least_squares(&evaluator, x.len(), &self.settings.limits)?;
             let value = evaluator.value(x);
             solve::fit_uncertainty(&mut evaluator, x, value, bounds, !absolute_sigma)
         } else {

@@ -9,11 +9,14 @@ pub struct Evaluations {
     pub function: usize,
     pub gradient: usize,
     pub hessian_vector: usize,
+    /// Campaigns of the first release do not have it.
+    #[serde(default)]
+    pub jacobian: usize,
 }
 
 impl From<Counts> for Evaluations {
     fn from(counts: Counts) -> Evaluations {
-        let Counts { function, gradient, hessian_vector, .. } = counts;
-        Evaluations { function, gradient, hessian_vector }
+        let Counts { function, gradient, hessian_vector, jacobian, .. } = counts;
+        Evaluations { function, gradient, hessian_vector, jacobian }
     }
 }

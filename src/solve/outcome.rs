@@ -1,4 +1,9 @@
-//! What a run reports.
+//! What a run reports. Endings are values, which `report` puts into words.
+
+use super::problem::{Counts, Halt};
+use super::stopping::Drift;
+use super::verdict::{Evidence, Obstacle};
+use crate::objective::Hazard;
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,67 +36,87 @@ impl std::fmt::Display for Status {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Counts {
-    pub iterations: usize,
-    /// Values, whether or not a gradient came with them.
-    pub function: usize,
-    pub gradient: usize,
-    pub hessian_vector: usize,
-    pub skipped_updates: usize,
-    pub restarts: usize,
+#[derive(Clone, Debug)]
+pub(crate) enum Ending {
+    Minimum(Evidence),
+    /// The gradient tolerance is met, and nothing leads further down.
+    GradientSmall,
+    /// A minimum, at which rounding keeps the gradient above its tolerance.
+    ToleranceTooTight(Evidence),
+    Saddle {
+        curves_down: bool,
+    },
+    Drift(Drift),
+    /// The objective falls without end as this variable nears 0, or else its present value.
+    Pole {
+        variable: usize,
+        is_at_zero: bool,
+    },
+    /// Stationary, but that proves nothing.
+    Unverified(Obstacle),
+    /// Not stationary, yet no step helps.
+    Stuck(Impasse),
+    Halted(Halt),
 }
 
-impl std::ops::AddAssign for Counts {
-    fn add_assign(&mut self, more: Counts) {
-        self.iterations += more.iterations;
-        self.function += more.function;
-        self.gradient += more.gradient;
-        self.hessian_vector += more.hessian_vector;
-        self.skipped_updates += more.skipped_updates;
-        self.restarts += more.restarts;
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Impasse {
+    InfiniteGradient {
+        variable: usize,
+    },
+    /// The objective is undefined just beyond this variable's value.
+    DomainEdge {
+        variable: usize,
+    },
+    Kink(Hazard),
+    /// The cause is not known. This variable has furthest to go, if that was worked out.
+    Unexplained {
+        variable: Option<usize>,
+        has_tried_newton: bool,
+    },
+}
+
+impl Ending {
+    pub fn status(&self) -> Status {
+        match self {
+            Ending::Minimum(_) | Ending::GradientSmall => Status::Converged,
+            Ending::Saddle { .. } => Status::Saddle,
+            Ending::Drift(_) | Ending::Pole { .. } => Status::Unbounded,
+            Ending::ToleranceTooTight(_) | Ending::Unverified(_) | Ending::Stuck(_) => Status::Stalled,
+            Ending::Halted(Halt::Interrupted | Halt::Failed(_)) => Status::Interrupted,
+            Ending::Halted(Halt::Iterations | Halt::Evaluations | Halt::Time) => Status::Limit,
+        }
     }
-}
 
-#[derive(Clone, Copy)]
-pub(crate) struct Iterate<'a> {
-    pub x: &'a [f64],
-    pub value: f64,
-    /// Of the projected gradient.
-    pub gradient_norm: f64,
-    /// The step length of the line search that led here; 1 for other kinds of step, and 0 at the start.
-    pub step_length: f64,
-    pub counts: Counts,
+    pub fn is_flat_minimum(&self) -> bool {
+        matches!(self, Ending::Minimum(Evidence { has_flat_directions: true, .. }))
+    }
+
+    /// 2 for an isolated minimum, 1 for a flat one, and 0 for no minimum.
+    pub fn certainty(&self) -> u8 {
+        2 * u8::from(self.status() == Status::Converged) - u8::from(self.is_flat_minimum())
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Outcome {
-    pub status: Status,
-    /// What was verified, or what went wrong and what to try next.
-    pub message: String,
+    pub ending: Ending,
     pub x: Vec<f64>,
     pub value: f64,
+    /// How much of the value may be rounding, or be left to gain.
+    pub uncertainty: f64,
     pub gradient_norm: f64,
     pub counts: Counts,
     /// The algorithms that ran, in order.
     pub stages: Vec<&'static str>,
     pub notes: Vec<String>,
-    /// Whether some directions at the minimum are flat.
-    pub singular: bool,
     pub seconds: f64,
     /// The part of `seconds` spent on verdicts.
     pub verdict_seconds: f64,
 }
 
 impl Outcome {
-    /// The solver always minimises, and its messages speak of an optimum.
-    pub fn worded_for(self, maximize: bool) -> Outcome {
-        let mut message = self.message.replace("optimum", if maximize { "maximum" } else { "minimum" });
-        if maximize {
-            message = message
-                .replace("negative curvature", "positive curvature")
-                .replace("positive definite", "negative definite");
-        }
-        Outcome { message, ..self }
+    pub fn status(&self) -> Status {
+        self.ending.status()
     }
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::least_squares::{Reduced, Spectrum, column_norms};
+use crate::linalg::least_squares::{Reduction, Spectrum, column_norms};
 use crate::objective::{Bounds, Objective};
 
 /// Singular values of the Jacobian with unit columns, below this part of the largest, are rounding.
@@ -11,6 +11,9 @@ const RANK_TOLERANCE: f64 = 1e-11;
 const HESSIAN_TOLERANCE: f64 = 1e-13;
 /// A parameter is undetermined if this much of it lies in the null space.
 const NULL_SHARE: f64 = 1e-5;
+/// A parameter whose term is below this part of the largest is 0 but for rounding. Each that is tried takes a Jacobian.
+const ZERO_TOLERANCE: f64 = 1e3 * f64::EPSILON;
+const MOST_ZEROS_TRIED: usize = 16;
 const NORMAL_975: f64 = 1.959_963_984_540_054;
 
 #[derive(Clone, Debug)]
@@ -75,6 +78,26 @@ fn on_bounds(x: &[f64], bounds: Option<&Bounds>) -> Vec<bool> {
     (0..x.len()).map(|at| bounds.is_some_and(|bounds| bounds.touches(at, x[at]))).collect()
 }
 
+fn triangle_at(objective: &mut dyn Objective, x: &[f64], held: &[bool]) -> Option<DMatrix<f64>> {
+    let reduction = Reduction::new(held);
+    objective.linearise(x, &reduction).ok()?;
+    Some(reduction.finish().triangle)
+}
+
+/// A parameter that is 0 but for rounding, such as the height of a peak that is not there, may be all that gives others
+/// an effect. Their columns vanish when it is exactly 0, and determine nothing.
+fn clear_columns_of_rounding(objective: &mut dyn Objective, x: &[f64], held: &[bool], norms: &mut [f64]) -> Option<()> {
+    let effects: Vec<f64> = norms.iter().zip(x).map(|(norm, x)| norm * x.abs()).collect();
+    let rounding = ZERO_TOLERANCE * effects.iter().fold(0.0, |largest: f64, &effect| largest.max(effect));
+    for tiny in (0..x.len()).filter(|&at| effects[at] > 0.0 && effects[at] <= rounding).take(MOST_ZEROS_TRIED) {
+        let mut zeroed = x.to_vec();
+        zeroed[tiny] = 0.0;
+        let there = column_norms(&triangle_at(objective, &zeroed, held)?);
+        (0..x.len()).filter(|&at| at != tiny && there[at] == 0.0).for_each(|at| norms[at] = 0.0);
+    }
+    Some(())
+}
+
 /// If `scaled`, the errors are multiplied by the root of the residual sum per degree of freedom.
 pub(crate) fn fit_uncertainty(
     objective: &mut dyn Objective,
@@ -84,9 +107,10 @@ pub(crate) fn fit_uncertainty(
     scaled: bool,
 ) -> Option<Uncertainty> {
     let held = on_bounds(x, bounds);
-    let triangle = Reduced::at(objective, x, &held).triangle;
-    let scales: Vec<f64> =
-        column_norms(&triangle).into_iter().map(|norm| if norm > 1e-150 { norm } else { f64::INFINITY }).collect();
+    let triangle = triangle_at(objective, x, &held)?;
+    let mut norms = column_norms(&triangle);
+    clear_columns_of_rounding(objective, x, &held, &mut norms)?;
+    let scales: Vec<f64> = norms.into_iter().map(|norm| if norm > 1e-150 { norm } else { f64::INFINITY }).collect();
     let spectrum = Spectrum::new(&triangle, &scales)?;
     let least = (RANK_TOLERANCE * spectrum.values.max()).powi(2);
     let mut uncertainty =
@@ -112,7 +136,7 @@ pub(crate) fn likelihood_uncertainty(
 ) -> Option<Uncertainty> {
     let (side, held) = (x.len(), on_bounds(x, bounds));
     let mut hessian = DMatrix::zeros(side, side);
-    objective.hessian(x, hessian.as_mut_slice());
+    objective.hessian(x, hessian.as_mut_slice()).ok()?;
     (0..side).filter(|&at| held[at]).for_each(|at| hessian[(at, at)] = 0.0);
     let scales: Vec<f64> =
         hessian.diagonal().iter().map(|&entry| if entry > 1e-290 { entry.sqrt() } else { f64::INFINITY }).collect();

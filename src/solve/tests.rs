@@ -5,19 +5,20 @@ use std::ops::ControlFlow;
 use fastrand::Rng;
 use nalgebra::{DMatrix, DVector};
 
-use super::{Controls, LineSearch, Status, Task};
+use super::{Controls, LineSearch, Refusal, Status, Task};
 use crate::compile::{CompiledModel, Settings};
-use crate::error::Source;
+use crate::error::{Error, Result, Source};
 use crate::eval::{Differentiation, Evaluator};
+use crate::linalg::least_squares::Reduction;
 use crate::method::Method;
-use crate::objective::{Bounds, Objective, RowTaker};
+use crate::objective::{Bounds, Objective, Rounding};
 use crate::run::Request;
 
 /// Panics if it is asked about a point outside the bounds.
 struct Fenced<'a>(Evaluator, &'a Bounds);
 
 impl Fenced<'_> {
-    fn at(&mut self, x: &[f64]) -> &mut Evaluator {
+    fn at(&mut self, x: &[f64]) -> &mut dyn Objective {
         assert!(
             (0..x.len()).all(|at| (self.1.lower[at]..=self.1.upper[at]).contains(&x[at])),
             "{x:?} is outside {:?}",
@@ -28,19 +29,19 @@ impl Fenced<'_> {
 }
 
 impl Objective for Fenced<'_> {
-    fn value(&mut self, x: &[f64]) -> f64 {
+    fn value(&mut self, x: &[f64]) -> Result<f64> {
         self.at(x).value(x)
     }
 
-    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
         self.at(x).gradient(x, gradient)
     }
 
-    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
-        self.at(x).hessian_vector(x, direction, out);
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
+        self.at(x).hessian_vector(x, direction, out)
     }
 
-    fn third_derivative(&mut self, x: &[f64], directions: [&[f64]; 3]) -> f64 {
+    fn third_derivative(&mut self, x: &[f64], directions: [&[f64]; 3]) -> Result<f64> {
         self.at(x).third_derivative(x, directions)
     }
 
@@ -48,16 +49,64 @@ impl Objective for Fenced<'_> {
         self.0.work()
     }
 
-    fn has_branches(&self) -> bool {
-        self.0.has_branches()
-    }
-
     fn residual_count(&self) -> Option<usize> {
         self.0.residual_count()
     }
 
-    fn linearise(&mut self, x: &[f64], take: &RowTaker) {
-        self.at(x).linearise(x, take);
+    fn linearise(&mut self, x: &[f64], rows: &Reduction) -> Result<()> {
+        self.at(x).linearise(x, rows)
+    }
+
+    fn rounding(&mut self, x: &[f64]) -> Result<Rounding> {
+        self.at(x).rounding(x)
+    }
+}
+
+/// Cannot be evaluated once it has given this many gradients.
+struct Failing(usize);
+
+impl Objective for Failing {
+    fn value(&mut self, x: &[f64]) -> Result<f64> {
+        Ok(x[0].cosh())
+    }
+
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        self.0 = self.0.checked_sub(1).ok_or_else(|| Error::new("the callback raised"))?;
+        gradient[0] = x[0].sinh();
+        self.value(x)
+    }
+
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
+        out[0] = x[0].cosh() * direction[0];
+        Ok(())
+    }
+
+    fn third_derivative(&mut self, x: &[f64], [u, v, w]: [&[f64]; 3]) -> Result<f64> {
+        Ok(x[0].sinh() * u[0] * v[0] * w[0])
+    }
+
+    fn work(&self) -> f64 {
+        1.0
+    }
+}
+
+#[test]
+fn a_failure_of_the_objective_ends_the_run_wherever_it_comes() {
+    for name in ["auto", "bfgs", "newton", "zdc"] {
+        let request = Request { method: Method::named(name).unwrap(), ..Request::default() };
+        let run = |objective: &mut Failing| {
+            let task = Task { objective, start: &[3.0], bounds: None };
+            request.minimize(task, &Controls::default(), &mut |_| ControlFlow::Continue(()))
+        };
+        let mut plenty = Failing(1000);
+        assert_eq!(run(&mut plenty).ok().unwrap().status(), Status::Converged);
+        for allowed in 0..1000 - plenty.0 {
+            let result = run(&mut Failing(allowed));
+            assert!(
+                matches!(result, Err(Refusal::Other(error)) if error.message() == "the callback raised"),
+                "{name} after {allowed}"
+            );
+        }
     }
 }
 
@@ -96,10 +145,15 @@ fn every_method_finds_the_minimum_in_a_box_without_leaving_it() {
         for (name, line_search) in searched.chain(["auto", "newton", "lm"].map(|name| (name, LineSearch::default()))) {
             let request = Request { method: Method::named(name).unwrap(), ..Request::default() };
             let objective = &mut Fenced(model.evaluator(Differentiation::Reverse).unwrap(), bounds);
-            let task = Task { objective, start: &model.start, bounds: Some(bounds), name: &|_| String::new() };
+            let task = Task { objective, start: &model.start, bounds: Some(bounds) };
             let controls = Controls { line_search, ..Controls::default() };
             let outcome = request.minimize(task, &controls, &mut |_| ControlFlow::Continue(())).ok().unwrap();
-            assert_eq!(outcome.status, Status::Converged, "{name} with {line_search:?}: {}\n{text}", outcome.message);
+            assert_eq!(
+                outcome.status(),
+                Status::Converged,
+                "{name} with {line_search:?}: {:?}\n{text}",
+                outcome.ending
+            );
             assert!((DVector::from_vec(outcome.x) - &expected).amax() < 1e-6, "{name} with {line_search:?}\n{text}");
         }
     }

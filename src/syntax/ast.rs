@@ -134,6 +134,8 @@ pub enum ExprKind {
         body: Box<Expr>,
         axes: Vec<Axis>,
         filter: Option<Box<Expr>>,
+        /// Whether it stands in square brackets, which make it one array.
+        is_list: bool,
     },
 }
 

@@ -236,21 +236,25 @@ impl Builder {
 
     /// The one expression or generator in a pair of brackets.
     fn contents(&mut self, brackets: Pair) -> Result<Expr> {
-        let mark = self.heights.len();
+        let (mark, is_list) = (self.heights.len(), brackets.as_rule() == Rule::list);
         let mut parts = brackets.into_inner();
         let body = self.expression(next(&mut parts))?;
         match parts.next() {
-            Some(loops) => self.generator(mark, body, loops),
+            Some(loops) => self.generator(mark, body, loops, is_list),
             None => Ok(body),
         }
     }
 
-    fn generator(&mut self, mark: usize, body: Expr, loops: Pair) -> Result<Expr> {
+    fn generator(&mut self, mark: usize, body: Expr, loops: Pair, is_list: bool) -> Result<Expr> {
         let axes = children(&loops, Rule::loop_axis).map(|axis| self.axis(axis)).collect::<Result<Vec<_>>>()?;
         let filter = child(&loops, Rule::expression).map(|filter| self.expression(filter)).transpose()?;
         let last = filter.as_ref().or(axes.last().map(|axis| &axis.last)).unwrap_or(&body);
         let whole = body.span.to(last.span);
-        self.node(mark, ExprKind::Generator { body: Box::new(body), axes, filter: filter.map(Box::new) }, whole)
+        self.node(
+            mark,
+            ExprKind::Generator { body: Box::new(body), axes, filter: filter.map(Box::new), is_list },
+            whole,
+        )
     }
 
     fn axis(&mut self, axis: Pair) -> Result<Axis> {

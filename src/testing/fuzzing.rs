@@ -6,7 +6,6 @@ use std::sync::LazyLock;
 use crate::compile::{CompiledModel, MethodProgram, Settings};
 use crate::error::{Result, Source};
 use crate::eval::Differentiation::{Dual, Reverse};
-use crate::objective::Objective;
 use crate::run::Request;
 use crate::solve::{Controls, Storage};
 use crate::system::limits::Limits;

@@ -1,26 +1,49 @@
-//! The models in `tests/cases`, each with `# expect COMMAND JSON` lines. Numbers hold to a relative 1e-6.
+//! The models in `tests/cases`, each with `# expect COMMAND JSON` lines that say what the result must contain.
+//!
+//! Some keys are not fields: `exit` is the exit code, `flags` are further arguments, `tolerance` replaces a relative
+//! 1e-6, `mentions` are words that the messages must hold, and with `may_fail` exit code 1 is right too.
 
-use serde_json::Value;
+use std::path::Path;
+
+use serde_json::{Value, json};
 
 use crate::support::{is_close, number, root, run, solve};
 
-fn contains(actual: &Value, expected: &Value) -> bool {
+fn contains(actual: &Value, expected: &Value, tolerance: f64) -> bool {
     match (actual, expected) {
-        (Value::Object(actual), Value::Object(expected)) => {
-            expected.iter().all(|(key, expected)| actual.get(key).is_some_and(|actual| contains(actual, expected)))
-        }
+        (Value::Object(actual), Value::Object(expected)) => expected
+            .iter()
+            .all(|(key, expected)| actual.get(key).is_some_and(|actual| contains(actual, expected, tolerance))),
         (Value::Array(actual), Value::Array(expected)) => {
             actual.len() == expected.len()
-                && actual.iter().zip(expected).all(|(actual, expected)| contains(actual, expected))
+                && actual.iter().zip(expected).all(|(actual, expected)| contains(actual, expected, tolerance))
         }
         _ => actual
             .as_f64()
             .zip(expected.as_f64())
-            .map_or(actual == expected, |(actual, expected)| is_close(actual, expected, 1e-6)),
+            .map_or(actual == expected, |(actual, expected)| is_close(actual, expected, tolerance)),
     }
 }
 
-fn assert_cases_hold(prefix: &str, flags: &[&str]) {
+/// What is wrong, if a model does not meet one of its `# expect` lines.
+fn failure(path: &Path, line: &str, flags: &[&str]) -> Option<String> {
+    let (command, text) = line.split_once(' ').unwrap();
+    let mut expected: Value = serde_json::from_str(text).unwrap();
+    let [own_flags, tolerance, mentions, may_fail] = ["flags", "tolerance", "mentions", "may_fail"]
+        .map(|key| expected.as_object_mut().unwrap().remove(key).unwrap_or_default());
+    let [own_flags, mentions] = [&own_flags, &mentions]
+        .map(|words| words.as_array().into_iter().flatten().map(|word| word.as_str().unwrap()).collect::<Vec<_>>());
+    let result = run(&[&[command, path.to_str().unwrap(), "--json"], flags, &own_flags].concat());
+    let mut actual = if result.exit == 2 { json!({}) } else { result.json() };
+    actual["exit"] = result.exit.into();
+    let messages = format!("{} {} {}", actual["message"], actual["notes"], result.stderr);
+    let holds = contains(&actual, &expected, tolerance.as_f64().unwrap_or(1e-6))
+        && mentions.iter().all(|words| messages.contains(words));
+    (!holds && !(may_fail == true && result.exit == 1))
+        .then(|| format!("{}\n  expected {text}\n  got {actual} {}", path.display(), result.stderr))
+}
+
+pub fn assert_cases_hold(prefix: &str, flags: &[&str]) {
     let (mut count, mut failures) = (0, Vec::new());
     for entry in std::fs::read_dir(root().join("tests/cases")).unwrap() {
         let path = entry.unwrap().path();
@@ -28,17 +51,16 @@ fn assert_cases_hold(prefix: &str, flags: &[&str]) {
             continue;
         }
         for line in std::fs::read_to_string(&path).unwrap().lines().filter_map(|line| line.strip_prefix("# expect ")) {
-            let (command, expected) = line.split_once(' ').unwrap();
-            let result = run(&[&[command, path.to_str().unwrap(), "--json"], flags].concat());
-            let mut actual = if result.exit == 2 { serde_json::json!({}) } else { result.json() };
-            actual["exit"] = result.exit.into();
             count += 1;
-            if !contains(&actual, &serde_json::from_str(expected).unwrap()) {
-                failures.push(format!("{}\n  expected {expected}\n  got {actual} {}", path.display(), result.stderr));
-            }
+            failures.extend(failure(&path, line, flags));
         }
     }
     assert!(count > 0 && failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn verdicts_on_problems_that_users_report() {
+    assert_cases_hold("verdict-", &[]);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use super::contour::{Contour, Grid, between};
 use crate::error::Result;
 use crate::eval::Differentiation;
-use crate::objective::Objective;
+use crate::eval::Evaluator;
 use crate::report::history::{History, Step};
 use crate::report::html::{self, note};
 use crate::report::plot::{Axis, BLUE, GREEN, Mark, ORANGE, Plot, RED, Series, extent};
@@ -28,7 +28,7 @@ fn window(path: impl Iterator<Item = f64>, [lower, upper]: [f64; 2]) -> [f64; 2]
     [(low - room).max(lower).max(f64::MIN), (high + room).min(upper).min(f64::MAX)]
 }
 
-fn sample(objective: &mut dyn Objective, windows: [[f64; 2]; 2], side: usize) -> Grid {
+fn sample(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Grid {
     let [xs, ys] =
         windows.map(|[low, high]| (0..=side).map(|at| between(low, high, at as f64 / side as f64)).collect::<Vec<_>>());
     let points = ys.iter().flat_map(|&y| xs.iter().map(move |&x| [x, y]));
@@ -45,7 +45,7 @@ fn contours(grid: &Grid) -> Vec<Contour> {
     levels.into_iter().map(|level| grid.contour(level)).collect()
 }
 
-fn terrain(objective: &mut dyn Objective, windows: [[f64; 2]; 2], side: usize) -> Vec<Series> {
+fn terrain(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Vec<Series> {
     let grid = sample(objective, windows, side);
     let contours = contours(&grid);
     if side > COARSEST && contours.iter().map(|contour| contour.outline.len()).sum::<usize>() > MOST_POINTS {
@@ -75,7 +75,7 @@ pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
         return Ok(note("There is no map, since a variable is fixed."));
     }
     let mut evaluator = model.evaluator(Differentiation::Reverse)?;
-    let side = ((BUDGET_NANOSECONDS / evaluator.work()).sqrt() as usize).min(FINEST);
+    let side = ((BUDGET_NANOSECONDS / model.function.work).sqrt() as usize).min(FINEST);
     if side < COARSEST {
         return Ok(note("There is no map, since the objective would take too long to evaluate on a grid."));
     }

@@ -44,13 +44,16 @@ fn or_apology(picture: Result<String>) -> String {
 
 fn verdict(summary: &Summary) -> String {
     let outcome = &summary.solved.outcome;
-    let badge =
-        if outcome.status == Status::Converged { "strong class=\"badge good\"" } else { "strong class=\"badge bad\"" };
+    let badge = if outcome.status() == Status::Converged {
+        "strong class=\"badge good\""
+    } else {
+        "strong class=\"badge bad\""
+    };
     let notes = summary.model.notes.iter().chain(&outcome.notes).map(|text| note(&format!("Note: {text}")));
     format!(
         "<p id=\"verdict\">{}{}</p>\n{}{}",
-        element(badge, &outcome.status.to_string()),
-        escape(&outcome.message),
+        element(badge, &outcome.status().to_string()),
+        escape(&summary.message),
         note(&terminal::cost(summary)),
         notes.collect::<String>()
     )

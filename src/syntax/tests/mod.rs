@@ -114,7 +114,7 @@ fn show(expr: &Expr) -> String {
             format!("{}[{subscripts}]", show(array))
         }
         ExprKind::List(entries) => format!("[{}]", join(entries, ", ", show)),
-        ExprKind::Generator { body, axes, filter } => {
+        ExprKind::Generator { body, axes, filter, .. } => {
             format!("{{{} for {}{}}}", show(body), show_axes(axes), clause("if", filter.as_deref()))
         }
     }

@@ -1,0 +1,107 @@
+//! The evaluator as the solver sees it: a failure to run is an error at once, and the graph answers for its structure.
+
+use super::evaluator::Evaluator;
+use super::function::Task;
+use crate::error::Result;
+use crate::linalg::least_squares::Reduction;
+use crate::objective::{Hazard, Objective, Rounding, Sparsity};
+
+/// Forming a Hessian from its terms takes about as long as this many products with it.
+const PRODUCTS_FOR_TERMS: usize = 10;
+
+impl Evaluator {
+    fn checked<T>(&mut self, evaluate: impl FnOnce(&mut Evaluator) -> T) -> Result<T> {
+        let result = evaluate(self);
+        self.finish().map(|()| result)
+    }
+
+    fn hazards(&mut self, task: Task, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {
+        let function = self.function().clone();
+        let sites = function.hazard_sites(task)?;
+        let mut counts = vec![0.0; 2 * sites.len()];
+        self.checked(|evaluator| evaluator.run(task, x, other, &mut [&mut counts]))?;
+        let hazard = |(&(kind, site), counts): (_, &[f64])| Hazard {
+            kind,
+            site,
+            affected: counts[0] as usize,
+            unaffected: counts[1] as usize,
+        };
+        Ok(sites.iter().zip(counts.chunks(2)).map(hazard).filter(|hazard| hazard.affected > 0).collect())
+    }
+}
+
+impl Objective for Evaluator {
+    fn value(&mut self, x: &[f64]) -> Result<f64> {
+        self.checked(|evaluator| evaluator.value(x))
+    }
+
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        self.checked(|evaluator| evaluator.gradient(x, gradient))
+    }
+
+    fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
+        self.checked(|evaluator| evaluator.hessian_vector(x, direction, out))
+    }
+
+    fn third_derivative(&mut self, x: &[f64], directions: [&[f64]; 3]) -> Result<f64> {
+        self.checked(|evaluator| evaluator.third_derivative(x, directions))
+    }
+
+    fn work(&self) -> f64 {
+        self.function().work
+    }
+
+    fn hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
+        self.checked(|evaluator| evaluator.hessian(x, out))
+    }
+
+    fn sparsity(&mut self, dimension: usize) -> Result<Sparsity> {
+        Ok(match self.function().sparse_part() {
+            Some((pattern, low_rank)) => Sparsity::Sparse { pattern, low_rank },
+            None => {
+                Sparsity::Dense { products: if self.has_hessian_by_terms() { PRODUCTS_FOR_TERMS } else { dimension } }
+            }
+        })
+    }
+
+    fn sparse_hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
+        self.checked(|evaluator| match evaluator.function().holds_arrays_apart() {
+            true => _ = evaluator.run(Task::SparseHessianVector, x, direction, &mut [out]),
+            false => evaluator.hessian_vector(x, direction, out),
+        })
+    }
+
+    fn floor(&self) -> f64 {
+        self.function().floor
+    }
+
+    fn residual_count(&self) -> Option<usize> {
+        self.function().residual_count
+    }
+
+    fn linearise(&mut self, x: &[f64], rows: &Reduction) -> Result<()> {
+        self.checked(|evaluator| evaluator.linearise(x, rows))
+    }
+
+    fn rounding(&mut self, x: &[f64]) -> Result<Rounding> {
+        let function = self.function().clone();
+        let sites = function.rounding_sites()?;
+        let (mut shares, mut gradient) = (vec![0.0; sites.len()], vec![0.0; x.len()]);
+        self.checked(|evaluator| evaluator.run(Task::Rounding, x, &[], &mut [&mut shares, &mut gradient]))?;
+        // An infinite slope makes the first-order bound meaningless, and is a hazard of its own.
+        for error in shares.iter_mut().chain(&mut gradient) {
+            *error = if error.is_finite() { f64::EPSILON * *error } else { 0.0 };
+        }
+        let named = sites.iter().zip(&shares).filter_map(|(site, share)| Some(((*site)?, share)));
+        let site = named.max_by(|a, b| a.1.total_cmp(b.1)).map(|(site, _)| site);
+        Ok(Rounding { value: shares.iter().sum(), gradient, site })
+    }
+
+    fn kinks(&mut self, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {
+        if self.function().may_be_nonsmooth { self.hazards(Task::Kinks, x, other) } else { Ok(Vec::new()) }
+    }
+
+    fn plateaus(&mut self, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {
+        self.hazards(Task::Plateaus, x, other)
+    }
+}

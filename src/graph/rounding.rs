@@ -1,0 +1,137 @@
+//! Running bounds on rounding error, as more graph. Both are to first order, in units of ε.
+//!
+//! Constants count as exact: their rounding changes the problem, but is the same in every evaluation.
+
+use rustc_hash::FxHashMap;
+
+use super::rules::{Side, partial, slope};
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary};
+use crate::error::Span;
+
+/// The bounds of the nodes and arrays that have any rounding.
+type Errors = FxHashMap<Item, Item>;
+
+fn is_rounded(node: Node) -> bool {
+    match node {
+        Node::Unary(op, _) => !matches!(
+            op,
+            Unary::Negate | Unary::Abs | Unary::Sign | Unary::Side | Unary::Floor | Unary::Ceil | Unary::Frozen
+        ),
+        Node::Binary(op, ..) => !op.is_comparison() && !matches!(op, Binary::Max | Binary::Min),
+        Node::Constant(_) | Node::Index(_) | Node::Load(..) | Node::Entry(..) | Node::Select(..) => false,
+    }
+}
+
+impl Graph {
+    /// The rounding in a scalar is at most the sum of |value × adjoint| over its operations. The array holds that
+    /// sum split by the text that the operations come from, which the list gives.
+    pub fn value_rounding(&mut self, root: NodeId, input: ArrayId) -> (ArrayId, Vec<Option<Span>>) {
+        let (_, adjoints) = self.sweep_back(root, input, &[]);
+        let mut rounded: Vec<(Domain, Option<Span>, NodeId, NodeId)> = Vec::new();
+        for (node, adjoint) in adjoints.operations.into_iter().filter(|&(node, _)| is_rounded(self.node(node))) {
+            rounded.push((self.domain(node), self.origin(node), node, adjoint));
+        }
+        for (Part { domain, value, .. }, adjoint) in adjoints.terms {
+            rounded.extend(self.is_varying(value).then(|| (domain, self.origin(value), value, adjoint)));
+        }
+        for (array, adjoint) in adjoints.arrays {
+            if let Array::Product(product) = *self.array(array) {
+                let (domain, [left, right, entry]) = self.product_loops(&product);
+                let (left, right) = (self.load(product.left.array, left), self.load(product.right.array, right));
+                rounded.push((domain, None, self.multiply(left, right), self.load(adjoint, entry)));
+            }
+        }
+        let (mut sites, mut numbers) = (Vec::new(), FxHashMap::default());
+        let share = |(domain, site, value, adjoint)| {
+            let number = *numbers.entry(site).or_insert_with(|| {
+                sites.push(site);
+                sites.len() - 1
+            });
+            let effect = self.binary(Binary::Chain, value, adjoint);
+            Part { domain, position: self.constant(number as f64), value: self.unary(Unary::Abs, effect) }
+        };
+        let parts = rounded.into_iter().map(share).collect();
+        (self.sum_of_parts(sites.len(), parts), sites)
+    }
+
+    /// A bound on the rounding in each entry of an array, carried forwards from the last digits of `input`. It takes
+    /// no credit for errors that cancel, so it is looser than [`Graph::value_rounding`], which needs a sweep for each
+    /// entry.
+    pub fn array_rounding(&mut self, root: ArrayId, input: ArrayId) -> ArrayId {
+        let mut errors = Errors::default();
+        for item in self.walk_varying(&[Item::Array(root)]) {
+            let error = match item {
+                Item::Node(node) => self.node_error(node, input, &errors).map(Item::Node),
+                Item::Array(array) => self.array_error(array, &errors).map(Item::Array),
+            };
+            errors.extend(error.map(|error| (item, error)));
+        }
+        errors
+            .get(&Item::Array(root))
+            .map_or_else(|| self.sum_of_parts(self.len(root), Vec::new()), |error| error.array())
+    }
+
+    fn node_error(&mut self, id: NodeId, input: ArrayId, errors: &Errors) -> Option<NodeId> {
+        let of = |node| errors.get(&Item::Node(node)).map(|error| error.node());
+        let node = self.node(id);
+        let operands = match node {
+            Node::Constant(_) | Node::Index(_) | Node::Entry(..) => return None,
+            Node::Load(array, _) if array == input => return Some(self.unary(Unary::Abs, id)),
+            Node::Load(array, position) => return Some(self.load(errors.get(&Item::Array(array))?.array(), position)),
+            Node::Select(condition, then, otherwise) => {
+                of(then).or(of(otherwise))?;
+                let zero = self.constant(0.0);
+                return Some(self.select(condition, of(then).unwrap_or(zero), of(otherwise).unwrap_or(zero)));
+            }
+            Node::Unary(op, x) => [of(x).and_then(|error| Some((error, slope(self, op, x, id)?))), None],
+            Node::Binary(op, a, b) => [(Side::Left, a), (Side::Right, b)]
+                .map(|(side, operand)| Some((of(operand)?, partial(self, op, side, [a, b, id])?))),
+        };
+        let mut total = is_rounded(node).then(|| self.unary(Unary::Abs, id));
+        for (error, rate) in operands.into_iter().flatten() {
+            let rate = self.unary(Unary::Abs, rate);
+            let passed_on = self.binary(Binary::Chain, rate, error);
+            total = Some(total.map_or(passed_on, |total| self.add(total, passed_on)));
+        }
+        total
+    }
+
+    fn array_error(&mut self, id: ArrayId, errors: &Errors) -> Option<ArrayId> {
+        let parts = match self.array(id).clone() {
+            Array::Gathered { combine: Combine::Add, parts } => parts
+                .into_iter()
+                .map(|part| Part { value: self.term_error(part.value, errors.get(&Item::Node(part.value))), ..part })
+                .collect(),
+            Array::Product(product) => self.product_error(product, errors),
+            Array::Gathered { combine: Combine::Max, .. }
+            | Array::Input(_)
+            | Array::Data(_)
+            | Array::Formula { .. }
+            | Array::External { .. } => return None,
+        };
+        Some(self.sum_of_parts(self.len(id), parts))
+    }
+
+    /// The error that a term brings to a sum: its own, and that of adding it.
+    fn term_error(&mut self, term: NodeId, own: Option<&Item>) -> NodeId {
+        let size = self.unary(Unary::Abs, term);
+        own.map_or(size, |own| self.add(size, own.node()))
+    }
+
+    fn product_error(&mut self, product: Product, errors: &Errors) -> Vec<Part> {
+        let (domain, [left, right, position]) = self.product_loops(&product);
+        let [a, b] = [(product.left.array, left), (product.right.array, right)].map(|(array, position)| {
+            let entry = self.load(array, position);
+            let error = errors.get(&Item::Array(array)).map(|error| Item::Node(self.load(error.array(), position)));
+            (self.is_array_varying(array), self.unary(Unary::Abs, entry), self.term_error(entry, error.as_ref()))
+        });
+        let varying = [(a, b), (b, a)].into_iter().filter(|((is_varying, ..), _)| *is_varying);
+        varying
+            .map(|((_, _, error), (_, size, _))| Part {
+                domain,
+                position,
+                value: self.binary(Binary::Chain, error, size),
+            })
+            .collect()
+    }
+}

@@ -1,0 +1,75 @@
+//! Traversals of the graph.
+
+use rustc_hash::FxHashSet;
+
+use super::{Array, Graph, Item, Node, NodeId, Unary};
+
+impl Graph {
+    pub fn for_each_operand(&self, item: Item, mut visit: impl FnMut(Item)) {
+        match item {
+            Item::Node(id) => {
+                let node = self.node(id);
+                if let Node::Load(array, _) | Node::Entry(array, ..) = node {
+                    visit(Item::Array(array));
+                }
+                node.operands().for_each(|operand| visit(Item::Node(operand)));
+            }
+            Item::Array(id) => match self.array(id) {
+                Array::Input(_) | Array::Data(_) => {}
+                Array::Formula { body, .. } => visit(Item::Node(*body)),
+                Array::Gathered { parts, .. } => {
+                    for part in parts {
+                        visit(Item::Node(part.position));
+                        visit(Item::Node(part.value));
+                    }
+                }
+                Array::Product(product) => {
+                    visit(Item::Array(product.left.array));
+                    visit(Item::Array(product.right.array));
+                }
+                Array::External { arguments, .. } => arguments.iter().for_each(|&array| visit(Item::Array(array))),
+            },
+        }
+    }
+
+    /// Everything that `roots` need and `wanted` admits, operands first. It does not recurse, since a user's
+    /// graph can be a million deep.
+    pub fn walk(&self, roots: impl IntoIterator<Item = Item>, mut wanted: impl FnMut(Item) -> bool) -> Vec<Item> {
+        let mut order = Vec::new();
+        let mut seen = FxHashSet::default();
+        let mut stack: Vec<(Item, bool)> = roots.into_iter().map(|root| (root, false)).collect();
+        stack.reverse();
+        while let Some((item, operands_done)) = stack.pop() {
+            if operands_done {
+                order.push(item);
+            } else if wanted(item) && seen.insert(item) {
+                stack.push((item, true));
+                let first = stack.len();
+                self.for_each_operand(item, |operand| stack.push((operand, false)));
+                stack[first..].reverse();
+            }
+        }
+        order
+    }
+
+    /// The nodes of [`Graph::walk`], without entering arrays.
+    pub fn walk_nodes(&self, roots: impl IntoIterator<Item = NodeId>, wanted: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
+        let items = self.walk(roots.into_iter().map(Item::Node), |item| matches!(item, Item::Node(id) if wanted(id)));
+        items.into_iter().map(Item::node).collect()
+    }
+
+    pub fn walk_varying(&self, roots: &[Item]) -> Vec<Item> {
+        self.walk(roots.iter().copied(), |item| match item {
+            Item::Node(node) => self.is_varying(node),
+            Item::Array(array) => self.is_array_varying(array),
+        })
+    }
+
+    /// What `root` needs, less what has no part in its derivatives.
+    pub(super) fn differentiated(&self, root: Item) -> Vec<Item> {
+        self.walk([root], |item| match item {
+            Item::Node(id) => self.is_varying(id) && !matches!(self.node(id), Node::Unary(Unary::Frozen, _)),
+            Item::Array(array) => self.is_array_varying(array),
+        })
+    }
+}

@@ -1,0 +1,9 @@
+//! Vectors, sparse matrices and their factors, conjugate gradients and least squares. No result depends on the
+//! number of threads.
+
+pub(crate) mod cholesky;
+pub(crate) mod colouring;
+pub(crate) mod conjugate;
+pub(crate) mod least_squares;
+pub(crate) mod sparse;
+pub(crate) mod vector;

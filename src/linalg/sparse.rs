@@ -1,0 +1,104 @@
+//! Compressed lists of indices, and the symmetric matrices that they give the pattern of.
+
+use std::ops::Range;
+
+/// A sorted list of indices for each of `0..len`, in one allocation.
+#[derive(Clone, Debug, PartialEq)]
+pub struct IndexLists {
+    pub starts: Vec<u32>,
+    pub indices: Vec<u32>,
+}
+
+/// Is given a list's number and an index that belongs in it.
+pub type PairSink<'a> = dyn FnMut(u32, u32) + 'a;
+
+impl IndexLists {
+    /// `pairs` is run twice, to count and to fill, and may repeat itself. It must give fewer than 2³² pairs.
+    pub fn from_pairs(len: usize, pairs: impl Fn(&mut PairSink)) -> IndexLists {
+        let mut ends = vec![0u32; len + 1];
+        pairs(&mut |list, _| ends[list as usize + 1] += 1);
+        (0..len).for_each(|list| ends[list + 1] += ends[list]);
+        let mut indices = vec![0; ends[len] as usize];
+        pairs(&mut |list, index| {
+            indices[ends[list as usize] as usize] = index;
+            ends[list as usize] += 1;
+        });
+        let (mut starts, mut first, mut kept) = (ends, 0, 0);
+        for start in &mut starts[..len] {
+            let end = std::mem::replace(start, kept as u32) as usize;
+            indices[first..end].sort_unstable();
+            for at in first..end {
+                if at == first || indices[at] != indices[kept - 1] {
+                    indices[kept] = indices[at];
+                    kept += 1;
+                }
+            }
+            first = end;
+        }
+        starts[len] = kept as u32;
+        indices.truncate(kept);
+        indices.shrink_to_fit();
+        IndexLists { starts, indices }
+    }
+
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// Where a list stands among all the indices.
+    pub fn places(&self, list: usize) -> Range<usize> {
+        self.starts[list] as usize..self.starts[list + 1] as usize
+    }
+
+    pub fn list(&self, list: usize) -> &[u32] {
+        &self.indices[self.places(list)]
+    }
+}
+
+/// The lower triangle of a symmetric matrix: for each column, its rows from the diagonal down. The diagonal is always
+/// there. A matrix is a number for each of the indices.
+pub type Pattern = IndexLists;
+
+impl Pattern {
+    pub fn dense(side: usize) -> Pattern {
+        let starts = (0..=side).map(|column| (column * (2 * side + 1 - column) / 2) as u32).collect();
+        Pattern { starts, indices: (0..side as u32).flat_map(|column| column..side as u32).collect() }
+    }
+
+    /// The row, column and place of each entry.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, usize)> {
+        (0..self.len())
+            .flat_map(|column| self.places(column).map(move |place| (column, place)))
+            .map(|(column, place)| (self.indices[place] as usize, column, place))
+    }
+
+    pub fn diagonal_place(&self, column: usize) -> usize {
+        self.starts[column] as usize
+    }
+
+    /// `out = matrix·x`
+    pub fn times(&self, matrix: &[f64], x: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for column in 0..self.len() {
+            let (entries, along) = (&matrix[self.places(column)], x[column]);
+            let mut sum = entries[0] * along;
+            for (&row, entry) in self.list(column).iter().zip(entries).skip(1) {
+                sum += entry * x[row as usize];
+                out[row as usize] += entry * along;
+            }
+            out[column] += sum;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lists_are_sorted_and_hold_each_index_once() {
+        let pairs = [(2, 7), (0, 3), (2, 3), (0, 3), (2, 7), (3, 7), (0, 1)];
+        let lists = IndexLists::from_pairs(4, |add| pairs.iter().for_each(|&(list, index)| add(list, index)));
+        assert_eq!([0, 1, 2, 3].map(|list| lists.list(list)), [&[1, 3][..], &[], &[3, 7], &[7]]);
+    }
+}

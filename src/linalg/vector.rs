@@ -1,0 +1,108 @@
+//! Long vectors on several threads. They are cut by length alone, so sums do not depend on the thread count.
+
+use std::ops::Range;
+
+use crate::simd::matrix;
+use crate::system::parallel;
+use crate::system::random::Random;
+
+/// Shorter vectors stay in one core's cache, and are done before another thread wakes.
+const SHORTEST_SPLIT: usize = 1 << 15;
+pub const MOST_CHUNKS: usize = 32;
+
+pub fn chunk_len(len: usize) -> usize {
+    if len < SHORTEST_SPLIT {
+        len.max(1)
+    } else {
+        len.div_ceil(MOST_CHUNKS).max(SHORTEST_SPLIT / 4).next_multiple_of(8)
+    }
+}
+
+/// What `part` gives on each chunk of `0..len`, and zeros after that.
+fn on_chunks(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> [f64; MOST_CHUNKS] {
+    let (step, mut parts) = (chunk_len(len), [0.0; MOST_CHUNKS]);
+    let chunks = parts[..len.div_ceil(step)].iter_mut().enumerate();
+    parallel::for_each(chunks, |(chunk, result)| *result = part(chunk * step..len.min((chunk + 1) * step)));
+    parts
+}
+
+/// The sum of `part` over the chunks of `0..len`.
+pub fn sum_over(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).iter().sum() }
+}
+
+/// Fills `out` chunk by chunk, and sums what `part` returns.
+pub fn fill_and_sum(out: &mut [f64], part: impl Fn(Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+    let step = chunk_len(out.len());
+    if step >= out.len() {
+        return part(0..out.len(), out);
+    }
+    let mut parts = [0.0; MOST_CHUNKS];
+    let chunks = out.chunks_mut(step).zip(&mut parts[..]).enumerate();
+    parallel::for_each(chunks, |(chunk, (out, sum))| *sum = part(chunk * step..chunk * step + out.len(), out));
+    parts.iter().sum()
+}
+
+/// Replaces each entry by `entry(index, old value)`.
+pub fn update(out: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
+    fill_and_sum(out, |range, out| {
+        out.iter_mut().zip(range).for_each(|(out, at)| *out = entry(at, *out));
+        0.0
+    });
+}
+
+pub fn from_fn(len: usize, entry: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+    let mut out = vec![0.0; len];
+    update(&mut out, |at, _| entry(at));
+    out
+}
+
+/// `out = a + factor·b`
+pub fn combine(a: &[f64], factor: f64, b: &[f64], out: &mut [f64]) {
+    fill_and_sum(out, |range, out| {
+        out.iter_mut().zip(&a[range.clone()]).zip(&b[range]).for_each(|((out, a), b)| *out = a + factor * b);
+        0.0
+    });
+}
+
+/// `out += factor·x`
+pub fn add_multiple(factor: f64, x: &[f64], out: &mut [f64]) {
+    fill_and_sum(out, |range, out| {
+        matrix::axpy(factor, &x[range], out);
+        0.0
+    });
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_over(a.len(), |range| matrix::dot(&a[range.clone()], &b[range]))
+}
+
+pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    sum_over(len, |range| range.map(&term).sum())
+}
+
+/// The largest of some sizes, or NaN if any is.
+pub fn largest(len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let larger = |a: f64, b: f64| if b > a || b.is_nan() { b } else { a };
+    let part = |range: Range<usize>| range.map(&size).fold(0.0, larger);
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).into_iter().fold(0.0, larger) }
+}
+
+pub fn norm(x: &[f64]) -> f64 {
+    norm_of(x.len(), dot(x, x), |at| x[at])
+}
+
+/// The root of `squares`, or the norm worked out again with scaling if that sum left the range of an f64.
+pub fn norm_of(len: usize, squares: f64, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
+    if (1e-280..f64::INFINITY).contains(&squares) {
+        return squares.sqrt();
+    }
+    let scale = largest(len, |at| entry(at).abs());
+    if scale > 0.0 && scale.is_finite() { scale * sum(len, |at| (entry(at) / scale).powi(2)).sqrt() } else { scale }
+}
+
+/// A number of size 1/2 to 1 and either sign, fixed by its arguments and with no pattern among them.
+pub fn scatter(seed: u64, at: usize) -> f64 {
+    let bits = Random::with_seed((seed << 40) ^ (at as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)).u64();
+    f64::from_bits((bits & 0x800F_FFFF_FFFF_FFFF) | 0.5f64.to_bits())
+}

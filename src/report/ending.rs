@@ -1,0 +1,226 @@
+//! An ending in words: what was verified, or what went wrong and what to try next.
+
+use crate::compile::CompiledModel;
+use crate::error::Span;
+use crate::objective::{Hazard, HazardKind};
+use crate::solve::{Controls, Drift, Ending, Evidence, Halt, Impasse, Obstacle, Outcome, Stopping};
+use crate::text::numbers::{counted, rounded};
+
+/// How the caller spells its options.
+pub(crate) struct OptionNames {
+    pub auto: &'static str,
+    pub gradient_tolerance: &'static str,
+    pub max_iterations: &'static str,
+    pub max_evaluations: &'static str,
+    pub max_time: &'static str,
+    /// How to go on from a result.
+    pub resume: &'static str,
+}
+
+struct Wording<'a> {
+    /// `None` for an objective with no formula.
+    model: Option<&'a CompiledModel>,
+    options: &'a OptionNames,
+    outcome: &'a Outcome,
+    /// In the user's sign.
+    optimum: &'static str,
+    wrong_curvature: &'static str,
+    right_curvature: &'static str,
+}
+
+pub(crate) fn message(
+    outcome: &Outcome,
+    model: Option<&CompiledModel>,
+    controls: &Controls,
+    options: &OptionNames,
+) -> String {
+    let (optimum, wrong_curvature, right_curvature) = match model.is_some_and(|model| model.maximize) {
+        true => ("maximum", "positive", "negative"),
+        false => ("minimum", "negative", "positive"),
+    };
+    let words = Wording { model, options, outcome, optimum, wrong_curvature, right_curvature };
+    match outcome.ending {
+        Ending::Minimum(evidence) => words.minimum(evidence),
+        Ending::GradientSmall => format!(
+            "the gradient norm, {}, is within the tolerance given, and no {wrong_curvature} curvature was found",
+            rounded(outcome.gradient_norm, 2)
+        ),
+        Ending::ToleranceTooTight(evidence) => {
+            let tolerance = if let Stopping::GradientNorm(tolerance) = controls.stopping { tolerance } else { 0.0 };
+            format!(
+                "{}; rounding keeps the gradient norm above the tolerance of {}, so raise {} or leave it out",
+                words.minimum(evidence),
+                rounded(tolerance, 3),
+                options.gradient_tolerance
+            )
+        }
+        Ending::Saddle { curves_down } => format!(
+            "the gradient vanishes here, but the objective {}; {} steps away from such points",
+            if curves_down {
+                "curves the wrong way in some direction"
+            } else {
+                "goes on improving along a flat direction"
+            },
+            options.auto
+        ),
+        Ending::Drift(drift) => words.drift(drift),
+        Ending::Pole { variable, is_at_zero } => format!(
+            "the objective improves without end as {} nears {}, where it seems to be infinite; check the signs, or add bounds that keep it away",
+            words.variable(variable),
+            if is_at_zero { "0".into() } else { rounded(outcome.x[variable], 8) }
+        ),
+        Ending::Unverified(obstacle) => words.obstacle(obstacle),
+        Ending::Stuck(impasse) => {
+            format!("no step improves the objective, yet this is not a verified {optimum}: {}", words.impasse(impasse))
+        }
+        Ending::Halted(ref halt) => words.halt(halt, controls),
+    }
+}
+
+impl Wording<'_> {
+    fn variable(&self, place: usize) -> String {
+        self.model.map_or_else(|| format!("`x[{place}]`"), |model| format!("`{}`", model.entry_name(place)))
+    }
+
+    fn site(&self, site: Option<Span>) -> String {
+        self.model.zip(site).map_or("the formula".into(), |(model, span)| model.source.quote(span))
+    }
+
+    fn minimum(&self, Evidence { is_factored, has_flat_directions, is_step_negligible, free }: Evidence) -> String {
+        let Wording { optimum, wrong_curvature, right_curvature, .. } = self;
+        let curvature = match (is_factored, has_flat_directions) {
+            _ if free == 0 => return "every variable is fixed, or held at a bound by the gradient".into(),
+            (false, _) => format!("products with the exact Hessian found no {wrong_curvature} curvature"),
+            (true, true) => format!("the exact Hessian has no {wrong_curvature} curvature"),
+            (true, false) => format!("the exact Hessian is {right_curvature} definite"),
+        };
+        let left = if is_step_negligible { "negligible" } else { "within rounding error" };
+        let among = if free < self.outcome.x.len() { " on the free variables" } else { "" };
+        let flat = if has_flat_directions {
+            "; some directions are flat, so the point is less well determined than the objective"
+        } else {
+            ""
+        };
+        format!("a local {optimum}: the step left is {left}, and {curvature}{among}{flat}")
+    }
+
+    fn drift(&self, drift: Drift) -> String {
+        let (name, end) = (self.variable(drift.variable), if drift.upwards { "+inf" } else { "-inf" });
+        let what = match drift {
+            Drift { followed: false, .. } => format!(
+                "the objective is still improving as {name} runs off towards {end}, so the {} seems to lie at infinity",
+                self.optimum
+            ),
+            Drift { levels_off: true, .. } => {
+                format!("the objective levels off towards a limit as {name} goes to {end}, and never reaches it")
+            }
+            _ => format!("the objective improves without end as {name} goes to {end}"),
+        };
+        format!("{what}; check the signs, add bounds or a penalty, or try another start")
+    }
+
+    fn obstacle(&self, obstacle: Obstacle) -> String {
+        let unverified = format!("the gradient vanishes here, yet this is not a verified {}", self.optimum);
+        match obstacle {
+            Obstacle::Plateau { variable, hazard } => {
+                let (name, site) = (self.variable(variable), self.site(hazard.site));
+                let (cause, remedy) = match hazard.kind {
+                    HazardKind::Comparison => (
+                        format!("it only decides a choice in {site}"),
+                        "smooth that, as with `sigmoid`, or try other starts for it",
+                    ),
+                    HazardKind::Absorption => {
+                        (format!("one term of {site} has swamped the other"), "start where the two are comparable")
+                    }
+                    _ => (
+                        format!("{site} has underflowed or saturated"),
+                        "start where it has not, such as with a peak among the data",
+                    ),
+                };
+                format!("this is a plateau: the objective does not respond to {name}, since {cause}; {remedy}")
+            }
+            Obstacle::NoEffect { variable } => format!(
+                "this is a plateau: the effect of {} is lost in the rounding of other terms; start where it matters",
+                self.variable(variable)
+            ),
+            Obstacle::Limit { variable } => format!(
+                "{unverified}: the objective has only levelled off towards a limit along {}; bound it, or try another start",
+                self.variable(variable)
+            ),
+            Obstacle::Kink(hazard) => format!("{unverified}: {}", self.kink(hazard)),
+            Obstacle::IllConditioned { variable } => format!(
+                "{unverified}: the effect of {} is too nearly that of other variables to be told apart in floating point; {}",
+                self.variable(variable),
+                self.against_cancellation()
+            ),
+            Obstacle::Rounding { site } => format!(
+                "{unverified}: terms cancel until rounding hides what is left, most of all in {}; {}",
+                self.site(site),
+                self.against_cancellation()
+            ),
+        }
+    }
+
+    fn against_cancellation(&self) -> String {
+        match self.model.and_then(CompiledModel::data_with_an_offset) {
+            Some(name) => format!("subtract an offset from `{name}`"),
+            None => "rewrite the formula so that large terms do not cancel, or try another start".into(),
+        }
+    }
+
+    fn kink(&self, Hazard { kind, site, .. }: Hazard) -> String {
+        let site = self.site(site);
+        match kind {
+            HazardKind::Jump => format!(
+                "this is at a jump or a change of branch in {site}; smooth it, as with `sigmoid`, or state it as a bound"
+            ),
+            HazardKind::InfiniteSlope => format!(
+                "this is a kink, where the slope of {site} is infinite; add a small constant under the root, or start elsewhere"
+            ),
+            _ => format!(
+                "this is a kink of {site}; smooth it, as in `sqrt(u^2 + 1e-12)` for `abs(u)`, or state it as a bound"
+            ),
+        }
+    }
+
+    fn impasse(&self, impasse: Impasse) -> String {
+        match impasse {
+            Impasse::InfiniteGradient { variable } => {
+                format!("the derivative by {} is not finite here; start elsewhere", self.variable(variable))
+            }
+            Impasse::DomainEdge { variable } => format!(
+                "this is probably the edge of the domain, since the objective is undefined just beyond this {}; state that edge as a bound, as in `var x in [0, inf]`",
+                self.variable(variable)
+            ),
+            Impasse::Kink(hazard) => self.kink(hazard),
+            Impasse::Unexplained { variable, has_tried_newton } => {
+                let which =
+                    variable.map_or(String::new(), |place| format!("{} is not at rest, and ", self.variable(place)));
+                let has_offset = self.model.is_some_and(|model| model.data_with_an_offset().is_some());
+                match has_tried_newton || has_offset {
+                    true => format!(
+                        "{which}the cause may be a kink (a norm at zero), a pole, or rounding in a very ill-conditioned model; {}",
+                        self.against_cancellation()
+                    ),
+                    false => format!(
+                        "{which}the cause may be a kink (a norm at zero), or poor scaling; try {}",
+                        self.options.auto
+                    ),
+                }
+            }
+        }
+    }
+
+    fn halt(&self, halt: &Halt, controls: &Controls) -> String {
+        let (counts, options) = (self.outcome.counts, self.options);
+        let (spent, option) = match halt {
+            Halt::Interrupted | Halt::Failed(_) => return "stopped on request; this is the best point so far".into(),
+            Halt::Iterations => (counted(counts.iterations, "iteration"), options.max_iterations),
+            Halt::Evaluations => (counted(counts.function, "evaluation"), options.max_evaluations),
+            Halt::Time => {
+                (format!("{} s", rounded(controls.max_time.unwrap_or_default().as_secs_f64(), 3)), options.max_time)
+            }
+        };
+        format!("stopped at the limit of {spent}; raise {option}, or {}", options.resume)
+    }
+}

@@ -1,0 +1,8 @@
+//! The methods, each of which goes downhill from a point until it stops.
+
+pub(crate) mod barrier;
+pub(crate) mod levenberg;
+pub(crate) mod newton;
+pub(crate) mod quasi_newton;
+pub(crate) mod rule;
+pub(crate) mod second_order;

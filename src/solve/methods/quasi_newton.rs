@@ -1,0 +1,218 @@
+//! The driver that every quasi-Newton method shares. A [`Rule`] says what happens after each step.
+
+use super::rule::{Rule, Step};
+use crate::linalg::vector;
+use crate::solve::problem::{Halting, Point, Problem, Stopping};
+use crate::solve::steps::inverse::Inverse;
+use crate::solve::steps::line_search;
+use crate::solve::stopping::{Estimate, Run, Stop, Watch};
+
+/// The first step as a part of the size of the point. From 0.05 to 1, evaluations on the test suites change
+/// by a few percent, and the minimum reached changes on some that have several.
+const FIRST_STEP: f64 = 1.0 / 3.0;
+
+struct Driver<'r> {
+    rule: &'r mut dyn Rule,
+    inverse: Inverse,
+    direction: Vec<f64>,
+    /// The trial point during a search, and the point before the step after it.
+    other: Point,
+    /// s and y, now and a step ago.
+    pair: [Vec<f64>; 2],
+    previous_pair: [Vec<f64>; 2],
+    searched: Vec<f64>,
+    /// The projected gradients before and after the step, if there are bounds.
+    projected: [Vec<f64>; 2],
+    steps: usize,
+    /// Where the minimum along each of the last two lines seemed to be.
+    ideal_lengths: [f64; 2],
+    /// The Euclidean length of the last step that was taken while H had no scale.
+    unscaled_step: Option<f64>,
+}
+
+/// Runs until it stops, or for `budget` steps. H starts as `diagonal`, or else as I.
+pub fn run(
+    run: &mut Run,
+    point: &mut Point,
+    rule: &mut dyn Rule,
+    diagonal: Option<Vec<f64>>,
+    budget: Option<usize>,
+) -> Halting<Stop> {
+    let (problem, dimension) = (&run.problem, point.x.len());
+    let zeros = |wanted: bool| vec![0.0; if wanted { dimension } else { 0 }];
+    let mut driver = Driver {
+        inverse: Inverse::new(problem.controls, dimension, rule.needs_dense(), diagonal),
+        direction: zeros(true),
+        other: Point::at(zeros(true)),
+        pair: [true; 2].map(zeros),
+        previous_pair: [rule.looks_back(); 2].map(zeros),
+        searched: zeros(true),
+        projected: [problem.bounds.is_some(); 2].map(zeros),
+        steps: 0,
+        ideal_lengths: [1.0; 2],
+        unscaled_step: None,
+        rule,
+    };
+    driver.project_gradient(problem, point);
+    run.enter_stage(if driver.inverse.is_dense() { "bfgs" } else { "lbfgs" });
+    driver.steepest_descent(point);
+    let stop = driver.iterate(run, point, budget);
+    if stop.is_err() && driver.other.is_usable() && driver.other.value < point.value {
+        std::mem::swap(point, &mut driver.other);
+    }
+    // H is freed first, so that a last verdict has its memory.
+    drop(driver);
+    stop?.map_or_else(|| Watch::when_stuck(run, point), Ok)
+}
+
+impl Driver<'_> {
+    /// `None` if no step makes progress.
+    fn iterate(&mut self, run: &mut Run, point: &mut Point, budget: Option<usize>) -> Halting<Option<Stop>> {
+        let mut watch = Watch::new(point);
+        loop {
+            let mut slope = self.feasible_slope(&run.problem, point);
+            if !(slope < 0.0 && slope.is_finite()) && point.gradient_norm > 0.0 {
+                slope = self.restart(&mut run.problem, point);
+            }
+            let estimate =
+                (!self.inverse.is_fresh()).then_some(Estimate { step: &self.direction, decrease: -0.5 * slope });
+            if let Some(stop) = watch.before_step(run, point, estimate)? {
+                return Ok(Some(stop));
+            }
+            if budget.is_some_and(|budget| self.steps >= budget) {
+                return Ok(Some(Stop::OutOfBudget));
+            }
+            if watch.is_idling() {
+                return Ok(None);
+            }
+            run.problem.begin_iteration()?;
+            let length = match self.search(run, point, slope)? {
+                Some(length) => length,
+                None if let Some(stop) = watch.after_failed_search(run, point)? => return Ok(Some(stop)),
+                None => match self.recover(run, point, slope)? {
+                    Some(length) => length,
+                    None => return Ok(None),
+                },
+            };
+            std::mem::swap(point, &mut self.other);
+            run.accept(point, length)?;
+            self.learn(&mut run.problem, point, length)?;
+        }
+    }
+
+    fn project_gradient(&mut self, problem: &Problem, point: &Point) {
+        if let Some(bounds) = problem.bounds {
+            self.projected.swap(0, 1);
+            vector::update(&mut self.projected[1], |at, _| bounds.project(at, point.x[at], point.gradient[at]));
+        }
+    }
+
+    fn steepest_descent(&mut self, point: &Point) {
+        let gradient = if self.projected[1].is_empty() { &point.gradient } else { &self.projected[1] };
+        self.inverse.descent(gradient, &mut self.direction);
+    }
+
+    fn restart(&mut self, problem: &mut Problem, point: &Point) -> f64 {
+        problem.counts.restarts += 1;
+        self.inverse.reset();
+        self.unscaled_step = None;
+        self.steepest_descent(point);
+        self.feasible_slope(problem, point)
+    }
+
+    /// Drops what the bounds forbid from the direction, and returns the slope along the rest.
+    fn feasible_slope(&mut self, problem: &Problem, point: &Point) -> f64 {
+        let Some(bounds) = problem.bounds else { return vector::dot(&point.gradient, &self.direction) };
+        vector::update(&mut self.direction, |at, entry| {
+            let blocked = bounds.blocks(at, point.x[at], -point.gradient[at]) | bounds.blocks(at, point.x[at], entry);
+            if blocked { 0.0 } else { entry }
+        });
+        vector::dot(&self.projected[1], &self.direction)
+    }
+
+    fn search(&mut self, run: &mut Run, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
+        let problem = &run.problem;
+        let mut first = if problem.controls.textbook { 1.0 } else { self.stretch() };
+        if self.inverse.is_fresh() && !problem.controls.textbook {
+            first = self.first_length(run, point);
+            // The square of a gradient may leave the range of an f64 long before the gradient does.
+            if !slope.is_normal() && first.is_finite() {
+                vector::update(&mut self.direction, |_, entry| first * entry);
+                (first, slope) = (1.0, self.feasible_slope(problem, point));
+            }
+        }
+        if !(slope < 0.0 && slope.is_finite() && first.is_finite()) {
+            return Ok(None);
+        }
+        let accepted = line_search::search(&mut run.problem, point, &self.direction, slope, first, &mut self.other)?;
+        let ideal = accepted.and_then(|accepted| accepted.ideal).filter(|_| !self.inverse.is_fresh());
+        self.ideal_lengths = [ideal.unwrap_or(1.0), self.ideal_lengths[0]];
+        Ok(accepted.map(|accepted| accepted.length))
+    }
+
+    /// A first trial a little over 1 if the last two steps both fell short, as they keep doing near a singular
+    /// minimum. It saves about 3% of the evaluations on the Moré-Garbow-Hillstrom problems.
+    fn stretch(&self) -> f64 {
+        self.ideal_lengths[0].min(self.ideal_lengths[1]).sqrt().clamp(1.0, 2.0)
+    }
+
+    /// With no curvature known, the step is a modest part of the size of the point, whatever the units of f.
+    fn first_length(&self, run: &Run, point: &Point) -> f64 {
+        let speed = vector::norm(&self.direction);
+        if let Some(last) = self.unscaled_step {
+            return 2.0 * last / speed;
+        }
+        let (path, direction) = (&run.path, &self.direction);
+        let along = |at: usize| direction[at].abs() / speed * path.extent(&point.x, at);
+        FIRST_STEP * vector::sum(direction.len(), along) / speed
+    }
+
+    /// After a failed search: allow for more rounding in the objective, and then forget H.
+    fn recover(&mut self, run: &mut Run, point: &Point, slope: f64) -> Halting<Option<f64>> {
+        let problem = &mut run.problem;
+        let assumed = problem.noise(point.value);
+        if problem.controls.stopping != Stopping::Observer {
+            problem.rounding(point)?;
+        }
+        if problem.noise(point.value) > 2.0 * assumed
+            && let Some(length) = self.search(run, point, slope)?
+        {
+            return Ok(Some(length));
+        }
+        if self.steps == 0 {
+            return Ok(None);
+        }
+        let slope = self.restart(&mut run.problem, point);
+        self.search(run, point, slope)
+    }
+
+    fn learn(&mut self, problem: &mut Problem, point: &Point, alpha: f64) -> Halting<()> {
+        self.project_gradient(problem, point);
+        if self.rule.looks_back() {
+            std::mem::swap(&mut self.pair, &mut self.previous_pair);
+        }
+        let (before, [s, y]) = (&self.other, &mut self.pair);
+        vector::combine(&point.x, -1.0, &before.x, s);
+        vector::combine(&point.gradient, -1.0, &before.gradient, y);
+        if let Some(bounds) = problem.bounds {
+            let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
+            vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
+        }
+        if self.inverse.is_fresh() && !problem.controls.textbook {
+            self.unscaled_step = Some(vector::norm(s));
+            if self.rule.needs_dense() {
+                self.inverse.scale_to(s, y);
+            }
+        }
+        std::mem::swap(&mut self.direction, &mut self.searched);
+        let [g0, g1] =
+            if problem.bounds.is_some() { self.projected.each_ref() } else { [&before.gradient, &point.gradient] };
+        let [s_prev, y_prev] = &self.previous_pair;
+        let (x0, x1, f0, f1) = (&before.x, &point.x, before.value, point.value);
+        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d: &self.searched, alpha, s_prev, y_prev, k: self.steps };
+        self.inverse.begin_step();
+        self.rule.after_step(&step, &mut self.inverse, problem.objective, &mut problem.counts, &mut self.direction)?;
+        self.steps += 1;
+        Ok(())
+    }
+}

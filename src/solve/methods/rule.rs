@@ -1,0 +1,65 @@
+//! What a quasi-Newton method is told after each step, and what it does then.
+
+use crate::error::Result;
+use crate::objective::Objective;
+use crate::solve::problem::Counts;
+use crate::solve::steps::inverse::Inverse;
+
+/// Under bounds, the gradients are projected and `y` leaves out variables that stayed on a bound.
+#[derive(Clone, Copy)]
+pub(crate) struct Step<'a> {
+    pub x0: &'a [f64],
+    pub x1: &'a [f64],
+    pub f0: f64,
+    pub f1: f64,
+    pub g0: &'a [f64],
+    pub g1: &'a [f64],
+    pub s: &'a [f64],
+    pub y: &'a [f64],
+    /// The direction that was searched.
+    pub d: &'a [f64],
+    pub alpha: f64,
+    /// Zero on the first step, and empty unless the rule looks back.
+    pub s_prev: &'a [f64],
+    pub y_prev: &'a [f64],
+    /// Steps taken before this one.
+    pub k: usize,
+}
+
+pub(crate) trait Rule {
+    fn needs_dense(&self) -> bool {
+        false
+    }
+
+    /// Whether the rule reads the previous step's `s` and `y`.
+    fn looks_back(&self) -> bool {
+        false
+    }
+
+    /// Revises H and writes the next direction. Skipped updates and products with the Hessian go in `counts`.
+    fn after_step(
+        &mut self,
+        step: &Step,
+        inverse: &mut Inverse,
+        objective: &mut dyn Objective,
+        counts: &mut Counts,
+        direction: &mut [f64],
+    ) -> Result<()>;
+}
+
+pub(crate) struct Bfgs;
+
+impl Rule for Bfgs {
+    fn after_step(
+        &mut self,
+        step: &Step,
+        inverse: &mut Inverse,
+        _: &mut dyn Objective,
+        counts: &mut Counts,
+        direction: &mut [f64],
+    ) -> Result<()> {
+        counts.skipped_updates += usize::from(!inverse.update(step.s, step.y, 1.0, step.g1));
+        inverse.descent(step.g1, direction);
+        Ok(())
+    }
+}

@@ -1,0 +1,194 @@
+//! Every evaluation goes through here, to be counted and held to the limits.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use super::budget::{Counts, Halt, Halting};
+use super::controls::Controls;
+use super::layout::Layout;
+use super::point::Point;
+use crate::error::{Error, Result};
+use crate::linalg::least_squares::{Reduced, Reduction};
+use crate::linalg::vector;
+use crate::objective::{Bounds, Objective, Rounding};
+use crate::system::limits::{Limits, ensure_memory};
+
+/// How far above its bound an error may be and still be rounding. The bounds are to first order, count a long sum as
+/// one addition, and take every function to be good to an ulp.
+pub const ROUNDING_MARGIN: f64 = 10.0;
+/// The relative rounding of a value whose bound has not been asked for: sums of many terms are good to a few ulps.
+const USUAL_ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// A bound is used until the value has moved on by this many times as much.
+const BOUND_HOLDS_FOR: f64 = 1e3;
+
+pub struct Problem<'a> {
+    /// For work that the caller counts.
+    pub objective: &'a mut dyn Objective,
+    pub bounds: Option<&'a Bounds>,
+    pub controls: &'a Controls,
+    pub dimension: usize,
+    pub counts: Counts,
+    pub started: Instant,
+    /// The last bound on rounding in the value, and that value.
+    last_rounding: Option<(f64, f64)>,
+    layout: Option<Option<Arc<Layout>>>,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(
+        objective: &'a mut dyn Objective,
+        dimension: usize,
+        bounds: Option<&'a Bounds>,
+        controls: &'a Controls,
+    ) -> Problem<'a> {
+        let (counts, started) = (Counts::default(), Instant::now());
+        Problem { objective, bounds, controls, dimension, counts, started, last_rounding: None, layout: None }
+    }
+
+    pub fn check_clock(&self) -> Halting<()> {
+        check_clock(self.controls, self.started)
+    }
+
+    /// Counts one value, if the limits allow it.
+    pub fn spend_evaluation(&mut self) -> Halting<()> {
+        self.check_clock()?;
+        if self.controls.max_evaluations.is_some_and(|limit| self.counts.function >= limit) {
+            return Err(Halt::Evaluations);
+        }
+        self.counts.function += 1;
+        Ok(())
+    }
+
+    pub fn begin_iteration(&self) -> Halting<()> {
+        if self.counts.iterations >= self.controls.iteration_limit(self.dimension) {
+            Err(Halt::Iterations)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn value(&mut self, x: &[f64]) -> Halting<f64> {
+        self.spend_evaluation()?;
+        Ok(self.objective.value(x)?)
+    }
+
+    pub fn evaluate(&mut self, point: &mut Point) -> Halting<()> {
+        self.spend_evaluation()?;
+        self.add_gradient(point)
+    }
+
+    /// Completes a point whose value has been counted.
+    pub fn add_gradient(&mut self, point: &mut Point) -> Halting<()> {
+        self.counts.gradient += 1;
+        point.value = self.objective.gradient(&point.x, &mut point.gradient)?;
+        point.gradient_norm = match self.bounds {
+            None => vector::norm(&point.gradient),
+            Some(bounds) => {
+                let entry = |at| bounds.project(at, point.x[at], point.gradient[at]);
+                vector::norm_of(point.x.len(), vector::sum(point.x.len(), |at| entry(at) * entry(at)), entry)
+            }
+        };
+        Ok(())
+    }
+
+    /// The evaluated point `length` along a direction, cut off at the bounds.
+    pub fn point_along(&mut self, x: &[f64], length: f64, direction: &[f64]) -> Halting<Point> {
+        let mut point = Point::at(self.moved(x, length, direction));
+        self.evaluate(&mut point)?;
+        Ok(point)
+    }
+
+    pub fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Halting<()> {
+        self.check_clock()?;
+        self.counts.hessian_vector += 1;
+        Ok(self.objective.hessian_vector(x, direction, out)?)
+    }
+
+    /// The Jacobian and residuals of a fit, without the columns that are `held`.
+    pub fn linearise(&mut self, x: &[f64], held: &[bool]) -> Halting<Reduced> {
+        self.check_clock()?;
+        self.counts.jacobian += 1;
+        let reduction = Reduction::new(held);
+        self.objective.linearise(x, &reduction)?;
+        Ok(reduction.finish())
+    }
+
+    /// How the Hessian is formed, or `None` if it is too large to be.
+    pub fn layout(&mut self) -> Halting<Option<Arc<Layout>>> {
+        if self.layout.is_none() {
+            self.layout = Some(Layout::choose(self.objective, self.dimension)?.map(Arc::new));
+        }
+        Ok(self.layout.clone().flatten())
+    }
+
+    /// The entries of the layout's pattern at `x`.
+    pub fn hessian(&mut self, layout: &Layout, x: &[f64]) -> Halting<Vec<f64>> {
+        self.check_clock()?;
+        self.counts.hessian_vector += layout.products;
+        layout.form(self.objective, x, || check_clock(self.controls, self.started))
+    }
+
+    /// The one estimate of rounding. That of the value includes what the last digits of the variables are worth, and
+    /// [`Problem::noise`] uses it from now on. It counts as a gradient.
+    pub fn rounding(&mut self, point: &Point) -> Halting<Rounding> {
+        self.counts.gradient += 1;
+        let mut rounding = self.objective.rounding(&point.x)?;
+        let gradient = self.projected_gradient(point);
+        let last_digits = f64::EPSILON * vector::sum(gradient.len(), |at| (point.x[at] * gradient[at]).abs());
+        rounding.value += if last_digits.is_finite() { last_digits } else { 0.0 };
+        self.last_rounding = Some((rounding.value, point.value));
+        Ok(rounding)
+    }
+
+    /// Differences in the objective near `value` that rounding alone could explain, at no cost.
+    pub fn noise(&self, value: f64) -> f64 {
+        let known = self.last_rounding.filter(|&(bound, at)| (value - at).abs() <= BOUND_HOLDS_FOR * bound);
+        (USUAL_ROUNDING * value.abs()).max(known.map_or(0.0, |(bound, _)| bound))
+    }
+
+    /// `x + length·direction`, cut off at the bounds.
+    pub fn move_along(&self, x: &[f64], length: f64, direction: &[f64], out: &mut [f64]) {
+        match self.bounds {
+            None => vector::combine(x, length, direction, out),
+            Some(bounds) => vector::update(out, |at, _| bounds.clamp(at, x[at] + length * direction[at])),
+        }
+    }
+
+    pub fn moved(&self, x: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
+        let mut moved = vec![0.0; x.len()];
+        self.move_along(x, length, direction, &mut moved);
+        moved
+    }
+
+    /// The active set: whether each variable is fixed, or pushed against a bound by the gradient.
+    pub fn held(&self, point: &Point) -> Vec<bool> {
+        let is_held = |at: usize| self.bounds.is_some_and(|bounds| bounds.blocks(at, point.x[at], -point.gradient[at]));
+        (0..self.dimension).map(is_held).collect()
+    }
+
+    pub fn projected_gradient(&self, point: &Point) -> Vec<f64> {
+        let bounds = self.bounds;
+        vector::from_fn(self.dimension, |at| {
+            bounds.map_or(point.gradient[at], |bounds| bounds.project(at, point.x[at], point.gradient[at]))
+        })
+    }
+}
+
+fn check_clock(controls: &Controls, started: Instant) -> Halting<()> {
+    if controls.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+        return Err(Halt::Interrupted);
+    }
+    if controls.max_time.is_some_and(|limit| started.elapsed() >= limit) { Err(Halt::Time) } else { Ok(()) }
+}
+
+/// Fails unless the objective has residuals, and room for their Jacobian.
+pub fn ensure_least_squares(objective: &dyn Objective, dimension: usize, limits: &Limits) -> Result<()> {
+    let Some(residuals) = objective.residual_count() else {
+        return Err(Error::new("`lm` needs residuals, which only a `fit` statement has")
+            .hint("write the objective as `fit observed ~ predicted`, or choose another method"));
+    };
+    limits.allow_dense(dimension)?;
+    limits.allow_array(residuals as f64 * dimension as f64)?;
+    ensure_memory(residuals as f64 * (dimension + 2) as f64, "the Jacobian")
+}

@@ -1,0 +1,200 @@
+//! H as its most recent pairs. The two-loop recursion runs on their inner products, so a step reads the long
+//! vectors twice: once for new products, and once to combine them.
+
+use std::ops::Range;
+
+use super::pair::Pair;
+use crate::linalg::vector::{self, MOST_CHUNKS};
+use crate::simd::matrix::{add_four, four_by_two};
+use crate::system::parallel;
+
+/// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
+/// streams are still long enough for memory to deliver them at full speed, four at once.
+const BLOCK: usize = 1 << 15;
+
+#[derive(Clone, Default)]
+struct Stored {
+    step: Vec<f64>,
+    change: Vec<f64>,
+    scale: f64,
+    /// For this pair and each older one, youngest first: its step times this change, and its change times M times
+    /// this change.
+    with_older: Vec<[f64; 2]>,
+}
+
+impl Stored {
+    fn vectors(&self) -> [&[f64]; 2] {
+        [&self.step, &self.change]
+    }
+}
+
+/// A pair's step times two vectors, and its change times M times them.
+type Products = [f64; 4];
+
+#[derive(Clone)]
+pub struct Limited {
+    dimension: usize,
+    memory: usize,
+    /// Youngest first; those from `count` on only keep their allocations.
+    pairs: Vec<Stored>,
+    count: usize,
+    rescales: bool,
+    gamma: f64,
+    diagonal: Option<Vec<f64>>,
+    /// Room for M times the two vectors of a pass.
+    weighted: [Vec<f64>; 2],
+    /// For each chunk of the last pass and each pair; the totals end up in the first chunk's.
+    products: Vec<Products>,
+    weights: Vec<[f64; 2]>,
+}
+
+fn blocks(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(BLOCK).map(move |start| start..range.end.min(start + BLOCK))
+}
+
+/// The numbers below `count` in fours. The last four is filled out with repeats, which are marked `false`.
+fn fours(count: usize) -> impl Iterator<Item = [(usize, bool); 4]> {
+    (0..count).step_by(4).map(move |first| [0, 1, 2, 3].map(|k| ((first + k).min(count - 1), first + k < count)))
+}
+
+impl Limited {
+    pub fn new(dimension: usize, memory: usize, rescales: bool, diagonal: Option<Vec<f64>>) -> Limited {
+        let (products, weights) = (vec![[0.0; 4]; MOST_CHUNKS * memory], vec![[0.0; 2]; memory]);
+        Limited {
+            dimension,
+            memory,
+            pairs: Vec::new(),
+            count: 0,
+            rescales,
+            gamma: 1.0,
+            diagonal,
+            weighted: Default::default(),
+            products,
+            weights,
+        }
+    }
+
+    pub fn reset(&mut self) {
+        (self.count, self.gamma) = (0, 1.0);
+    }
+
+    /// Multiplies every pair by two vectors. A `new` pair is stored as the youngest in the same pass.
+    fn pass(&mut self, vectors: [&[f64]; 2], new: Option<Pair>) {
+        let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.count);
+        let mut weighted = vectors;
+        if let Some(diagonal) = &self.diagonal {
+            for (weighted, vector) in self.weighted.iter_mut().zip(vectors) {
+                weighted.resize(len, 0.0);
+                vector::update(weighted, |at, _| diagonal[at] * vector[at]);
+            }
+            weighted = [&self.weighted[0], &self.weighted[1]];
+        }
+        let (fresh, older) = self.pairs[..count].split_at_mut(usize::from(new.is_some()));
+        let older = &*older;
+        let pair = |at: usize| match (new, (at + older.len()).checked_sub(count)) {
+            (Some(new), None) => [new.step, new.change],
+            (_, at) => older[at.unwrap_or(0)].vectors(),
+        };
+        let products = &mut self.products[..len.div_ceil(chunk_len) * count];
+        products.fill([0.0; 4]);
+        let visit = |chunk: usize, totals: &mut [Products], copies: Option<(&mut [f64], &mut [f64])>| {
+            let range = chunk * chunk_len..len.min((chunk + 1) * chunk_len);
+            if let (Some((step, change)), Some(pair)) = (copies, new) {
+                step.copy_from_slice(&pair.step[range.clone()]);
+                change.copy_from_slice(&pair.change[range.clone()]);
+            }
+            for block in blocks(range) {
+                for (kind, by) in [vectors, weighted].into_iter().enumerate() {
+                    for four in fours(count) {
+                        let found = four_by_two(
+                            four.map(|(at, _)| &pair(at)[kind][block.clone()]),
+                            by.map(|by| &by[block.clone()]),
+                        );
+                        for ((at, _), found) in four.into_iter().zip(found).filter(|((_, counts), _)| *counts) {
+                            totals[at][2 * kind] += found[0];
+                            totals[at][2 * kind + 1] += found[1];
+                        }
+                    }
+                }
+            }
+        };
+        match fresh.first_mut() {
+            None => {
+                parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| visit(chunk, totals, None))
+            }
+            Some(fresh) => {
+                let copies = fresh.step.chunks_mut(chunk_len).zip(fresh.change.chunks_mut(chunk_len));
+                let chunks = products.chunks_mut(count).zip(copies).enumerate();
+                parallel::for_each(chunks, |(chunk, (totals, copies))| visit(chunk, totals, Some(copies)));
+            }
+        }
+        let (totals, others) = products.split_at_mut(count);
+        for (at, products) in others.iter().enumerate() {
+            totals[at % count].iter_mut().zip(products).for_each(|(total, product)| *total += product);
+        }
+    }
+
+    pub fn update(&mut self, pair: Pair, gradient: &[f64]) {
+        self.count = self.memory.min(self.count + 1);
+        if self.pairs.len() < self.count {
+            self.pairs.push(Stored {
+                step: vec![0.0; self.dimension],
+                change: vec![0.0; self.dimension],
+                ..Stored::default()
+            });
+        }
+        self.pairs[..self.count].rotate_right(1);
+        self.pass([pair.change, gradient], Some(pair));
+        let youngest = &mut self.pairs[0];
+        youngest.scale = pair.scale;
+        youngest.with_older.clear();
+        youngest.with_older.extend(self.products[..self.count].iter().map(|products| [products[0], products[2]]));
+        youngest.with_older[0][0] = pair.curvature;
+        if self.rescales {
+            self.gamma = pair.gamma(youngest.with_older[0][1]).unwrap_or(self.gamma);
+        }
+    }
+
+    /// The weights of each pair's step and change in H times the second vector of the last pass.
+    fn recurse(&mut self) {
+        let (pairs, weights) = (&self.pairs[..self.count], &mut self.weights);
+        let step_change = |older: usize, younger: usize| pairs[younger].with_older[older - younger][0];
+        let change_change = |a: usize, b: usize| pairs[a.min(b)].with_older[a.abs_diff(b)][1];
+        for at in 0..pairs.len() {
+            let removed: f64 = (0..at).map(|younger| weights[younger][1] * step_change(at, younger)).sum();
+            weights[at][1] = -(self.products[at][1] + removed) / step_change(at, at);
+        }
+        for at in (0..pairs.len()).rev() {
+            let removed: f64 = (0..pairs.len()).map(|other| weights[other][1] * change_change(at, other)).sum();
+            let added: f64 = (at + 1..pairs.len()).map(|older| weights[older][0] * step_change(older, at)).sum();
+            let beta = (self.gamma * (self.products[at][3] + removed) + added) / step_change(at, at);
+            weights[at][0] = -pairs[at].scale * weights[at][1] - beta;
+        }
+    }
+
+    pub fn times(&mut self, factor: f64, vector: &[f64], prepared: bool, out: &mut [f64]) {
+        if !prepared && self.count > 0 {
+            self.pass([vector, vector], None);
+        }
+        self.recurse();
+        let (pairs, weights) = (&self.pairs[..self.count], &self.weights);
+        let add = |kind: usize, factor: f64, block: Range<usize>, out: &mut [f64]| {
+            for four in fours(pairs.len()) {
+                let weights = four.map(|(at, counts)| if counts { factor * weights[at][kind] } else { 0.0 });
+                add_four(weights, four.map(|(at, _)| &pairs[at].vectors()[kind][block.clone()]), out);
+            }
+        };
+        let initial = factor * self.gamma;
+        vector::fill_and_sum(out, |range, out| {
+            for (block, out) in blocks(range).zip(out.chunks_mut(BLOCK)) {
+                out.iter_mut().zip(&vector[block.clone()]).for_each(|(out, entry)| *out = initial * entry);
+                add(1, initial, block.clone(), out);
+                if let Some(diagonal) = &self.diagonal {
+                    out.iter_mut().zip(&diagonal[block.clone()]).for_each(|(out, weight)| *out *= weight);
+                }
+                add(0, factor, block, out);
+            }
+            0.0
+        });
+    }
+}

@@ -1,0 +1,37 @@
+//! Armijo's search: halve the step until the objective falls enough.
+
+use super::line::Line;
+use crate::linalg::vector;
+use crate::solve::problem::{Halting, LineSearch};
+
+/// The resolution of the line costs a pass over the variables, so it is not worked out for the first few halvings.
+const UNCHECKED_HALVINGS: usize = 8;
+
+pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
+    let controls = line.problem.controls;
+    let (c1, extended) = (controls.c1(), controls.line_search == LineSearch::ArmijoExtended);
+    let (mut length, mut shortest) = (first, 0.0);
+    for halvings in 0.. {
+        if halvings == UNCHECKED_HALVINGS {
+            shortest = line.resolution().max(first * 1e-150);
+        }
+        if length <= shortest {
+            break;
+        }
+        let sample = line.sample_value(length)?;
+        let mut required = c1 * sample.predicted;
+        if extended {
+            let (from, to) = (&line.from.x, &line.trial.x);
+            required -= controls.c2() * vector::sum(from.len(), |at| (to[at] - from[at]).powi(2));
+        }
+        let measured = sample.value - line.origin.value;
+        if measured <= required || measured.abs() <= line.noise {
+            let sample = line.complete(sample)?;
+            if sample.is_usable() && line.rise(&line.origin, &sample) <= required {
+                return Ok(Some(length));
+            }
+        }
+        length /= 2.0;
+    }
+    Ok(None)
+}

@@ -1,0 +1,142 @@
+//! The objective along a search direction, which bends where it meets a bound.
+
+use crate::linalg::vector;
+use crate::solve::problem::{Halting, Point, Problem};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub length: f64,
+    pub value: f64,
+    pub slope: f64,
+    /// The change that the gradient at the origin predicts.
+    pub predicted: f64,
+    /// Whether a bound has bent the path.
+    pub bent: bool,
+}
+
+impl Sample {
+    pub fn is_usable(&self) -> bool {
+        self.value.is_finite() && self.slope.is_finite()
+    }
+}
+
+pub struct Line<'l, 'p> {
+    pub problem: &'l mut Problem<'p>,
+    pub from: &'l Point,
+    pub direction: &'l [f64],
+    /// The point sampled last.
+    pub trial: &'l mut Point,
+    pub origin: Sample,
+    pub noise: f64,
+    knows_noise: bool,
+    /// The sample at `trial`, if it has its gradient.
+    completed: Option<Sample>,
+}
+
+impl<'l, 'p> Line<'l, 'p> {
+    pub fn new(
+        problem: &'l mut Problem<'p>,
+        from: &'l Point,
+        direction: &'l [f64],
+        slope: f64,
+        trial: &'l mut Point,
+    ) -> Line<'l, 'p> {
+        let origin = Sample { length: 0.0, value: from.value, slope, predicted: 0.0, bent: false };
+        let noise = problem.noise(from.value);
+        Line { problem, from, direction, trial, origin, noise, knows_noise: false, completed: None }
+    }
+
+    /// Leaves the whole sample at `length` in `trial`.
+    pub fn end_at(&mut self, length: f64) -> Halting<Sample> {
+        self.completed.filter(|last| last.length == length).map_or_else(|| self.sample(length), Ok)
+    }
+
+    fn place(&mut self, length: f64) -> Sample {
+        self.problem.move_along(&self.from.x, length, self.direction, &mut self.trial.x);
+        self.completed = None;
+        let mut sample =
+            Sample { length, value: f64::NAN, slope: f64::NAN, predicted: length * self.origin.slope, bent: false };
+        if self.problem.bounds.is_some() {
+            let (from, to, direction) = (self.from, &self.trial.x, self.direction);
+            let is_cut = |at: usize| to[at] != from.x[at] + length * direction[at];
+            sample.bent = (0..to.len()).any(is_cut);
+            if sample.bent {
+                let change =
+                    |at: usize| if direction[at] == 0.0 { 0.0 } else { from.gradient[at] * (to[at] - from.x[at]) };
+                sample.predicted = vector::sum(to.len(), change).min(0.0);
+            }
+        }
+        sample
+    }
+
+    /// A sample without its slope.
+    pub fn sample_value(&mut self, length: f64) -> Halting<Sample> {
+        let sample = self.place(length);
+        Ok(Sample { value: self.problem.value(&self.trial.x)?, ..sample })
+    }
+
+    pub fn sample(&mut self, length: f64) -> Halting<Sample> {
+        let sample = self.place(length);
+        self.problem.spend_evaluation()?;
+        self.complete(sample)
+    }
+
+    /// Adds the slope to the sample taken last.
+    pub fn complete(&mut self, sample: Sample) -> Halting<Sample> {
+        self.problem.add_gradient(self.trial)?;
+        let (trial, direction) = (&*self.trial, self.direction);
+        if !trial.is_usable() {
+            return Ok(Sample { value: f64::NAN, ..sample });
+        }
+        let slope = match self.problem.bounds {
+            None => vector::dot(&trial.gradient, direction),
+            // A variable that has reached a bound counts only if the objective would rather it came back.
+            Some(bounds) => vector::sum(direction.len(), |at| {
+                let term = trial.gradient[at] * direction[at];
+                let stopped = bounds.blocks(at, trial.x[at], direction[at]) && (sample.bent || term < 0.0);
+                if direction[at] == 0.0 || stopped { 0.0 } else { term }
+            }),
+        };
+        Ok(*self.completed.insert(Sample { value: trial.value, slope, ..sample }))
+    }
+
+    /// How much higher the objective is at `to` than at `from`. Where the values differ only by rounding, the
+    /// slopes still tell, so searches go on working long after comparing values has stopped meaning anything.
+    pub fn rise(&self, from: &Sample, to: &Sample) -> f64 {
+        let (measured, integrated) = (to.value - from.value, 0.5 * (from.slope + to.slope) * (to.length - from.length));
+        if measured.abs() <= self.noise && integrated.abs() <= 2.0 * self.noise { integrated } else { measured }
+    }
+
+    /// Bounds the rounding in the objective, once, and says whether it is well above what was assumed.
+    pub fn learn_noise(&mut self) -> Halting<bool> {
+        if std::mem::replace(&mut self.knows_noise, true) {
+            return Ok(false);
+        }
+        self.problem.rounding(self.from)?;
+        let assumed = std::mem::replace(&mut self.noise, self.problem.noise(self.from.value));
+        Ok(self.noise > 2.0 * assumed)
+    }
+
+    /// The change of step length below which no variable moves.
+    pub fn resolution(&self) -> f64 {
+        let (x, direction) = (&self.from.x, self.direction);
+        let speed =
+            vector::largest(x.len(), |at| if direction[at] == 0.0 { 0.0 } else { (direction[at] / x[at]).abs() });
+        0.5 * f64::EPSILON / speed
+    }
+
+    /// The step length beyond which every moving variable is on a bound.
+    pub fn longest(&self) -> f64 {
+        let Some(bounds) = self.problem.bounds else { return f64::MAX };
+        let mut longest: f64 = 0.0;
+        for (at, &speed) in self.direction.iter().enumerate().filter(|(_, speed)| **speed != 0.0) {
+            let bound = if speed > 0.0 { bounds.upper[at] } else { bounds.lower[at] };
+            if bound.is_infinite() {
+                return f64::MAX;
+            }
+            longest = longest.max((bound - self.from.x[at]) / speed);
+        }
+        // A little past it, so that rounding cannot leave a variable just short of its bound.
+        (longest * (1.0 + 1e-9)).min(f64::MAX)
+    }
+}

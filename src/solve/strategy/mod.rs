@@ -1,0 +1,7 @@
+//! Which method runs, from where, and which of the results stands.
+
+pub(crate) mod auto;
+pub(crate) mod conclusion;
+mod divergence;
+pub(crate) mod multistart;
+pub(crate) mod single;

@@ -1,0 +1,241 @@
+//! The quadratic model at a point, with the bounds on its rounding: rules 1 to 3 as far as they go without probing.
+
+use crate::linalg::conjugate::{ConjugateGradients, Exit};
+use crate::linalg::vector;
+use crate::objective::Rounding;
+use crate::solve::problem::{Curvature, FLAT_WITHIN, Halting, Point, Problem, ROUNDING_MARGIN};
+
+/// A negligible step, relative to its variable. Values alone can place a minimum no better than this.
+pub const NEGLIGIBLE: f64 = 1e-8;
+/// The Hessian is compared with that this many Newton steps away. Near a minimum of higher order, an inflection or an
+/// asymptote, it changes by half within one.
+const STEPS_CHECKED: f64 = 4.0;
+/// The relative change of the Hessian that is allowed there.
+const ALLOWED_CHANGE: f64 = 0.25;
+/// The Newton step is needed only for its size.
+const STEP_TOLERANCE: f64 = 0.05;
+/// Conjugate gradients cannot shrink a residual along a direction with no positive curvature. A random residual has
+/// about 1/√n of its length there, so shrinking it to this part of that misses one with about this probability.
+const CHANCE_OF_A_MISS: f64 = 0.01;
+/// With a factor as preconditioner, iterations cost little, and go on to this part of the residual.
+const PRECONDITIONED_TOLERANCE: f64 = 1e-7;
+/// Products for one solve where no matrix can be formed in their place.
+const MOST_PRODUCTS: usize = 2000;
+/// A length, in roots of the objective's unit, that is next to nothing and whose square does not underflow.
+pub const SHORTEST: f64 = 1e-140;
+
+/// A random direction in which the weakest eigenvectors dominate.
+pub struct Weak {
+    pub direction: Vec<f64>,
+    /// Its Rayleigh quotient; at most 0 if conjugate gradients met negative curvature.
+    pub eigenvalue: f64,
+}
+
+pub struct Local<'p> {
+    pub point: &'p Point,
+    pub curvature: Curvature,
+    pub rounding: Rounding,
+    /// What is added to the eigenvalues in every solve, and below which they mean nothing.
+    pub shift: f64,
+    /// The Newton step, to be subtracted, and the decrease that it promises.
+    pub correction: Vec<f64>,
+    pub decrement: f64,
+    /// A change of the objective up to this is rounding.
+    pub noise: f64,
+    pub weakest: Weak,
+    /// Variables on a bound with a zero multiplier that had to be held, since they bring negative curvature.
+    pub degenerate: Vec<usize>,
+    /// Whether every solve met its tolerance.
+    pub is_resolved: bool,
+    most_products: usize,
+}
+
+impl<'p> Local<'p> {
+    pub fn new(problem: &mut Problem, point: &'p Point) -> Halting<Local<'p>> {
+        let local = Local::with_effort(problem, point, false)?;
+        // Once products have cost as much as the matrix would, or have left a doubt, the matrix is worth it.
+        let is_settled = local.is_resolved && (!local.is_stationary() || !local.is_flat(&local.weakest));
+        let can_form = !local.curvature.is_formed() && problem.layout()?.is_some();
+        if can_form && !is_settled { Local::with_effort(problem, point, true) } else { Ok(local) }
+    }
+
+    fn with_effort(problem: &mut Problem, point: &'p Point, at_any_cost: bool) -> Halting<Local<'p>> {
+        let mut local = Local::unsolved(problem, point, at_any_cost)?;
+        local.curvature.factor_at_least(problem, local.shift)?;
+        local.solve_newton_step(problem)?;
+        Ok(local)
+    }
+
+    /// With no factor, Newton step or weakest direction yet.
+    pub fn unsolved(problem: &mut Problem, point: &'p Point, at_any_cost: bool) -> Halting<Local<'p>> {
+        let (rounding, bounds) = (problem.rounding(point)?, problem.bounds);
+        let is_fixed = |at: usize| bounds.is_some_and(|bounds| bounds.lower[at] == bounds.upper[at]);
+        // A multiplier that is negligible beside the terms that it is the sum of may as well be zero.
+        let is_firm = |at: usize| point.gradient[at].abs() > NEGLIGIBLE / f64::EPSILON * rounding.gradient[at];
+        let mut held = problem.held(point);
+        held.iter_mut().enumerate().for_each(|(at, held)| *held = *held && (is_fixed(at) || is_firm(at)));
+        let curvature = Curvature::new(problem, point, held, at_any_cost)?;
+        let shift = curvature.resolution();
+
+        // A constant in the objective adds to its rounding but not to the gradient's, which then sets the limit.
+        let terms = curvature.free_part(&vector::from_fn(point.x.len(), |at| rounding.gradient[at] / f64::EPSILON));
+        let noise = ROUNDING_MARGIN * rounding.value.min((NEGLIGIBLE * curvature.steepness(&terms)).powi(2));
+        let most_products = match problem.layout()? {
+            Some(layout) if !curvature.is_formed() => layout.cost_in_products,
+            _ => MOST_PRODUCTS,
+        };
+        let (correction, degenerate) = (Vec::new(), Vec::new());
+        let weakest = Weak { direction: Vec::new(), eigenvalue: f64::NAN };
+        Ok(Local {
+            point,
+            curvature,
+            rounding,
+            shift,
+            correction,
+            decrement: 0.0,
+            noise,
+            weakest,
+            degenerate,
+            is_resolved: true,
+            most_products,
+        })
+    }
+
+    fn solver(&self, tolerance: f64) -> ConjugateGradients {
+        let tolerance = if self.curvature.is_formed() { PRECONDITIONED_TOLERANCE } else { tolerance };
+        ConjugateGradients { tolerance, most_products: self.most_products, radius: f64::INFINITY }
+    }
+
+    /// Also finds the weakest direction, if the point is stationary.
+    pub fn solve_newton_step(&mut self, problem: &mut Problem) -> Halting<()> {
+        let gradient = self.curvature.free_part(&problem.projected_gradient(self.point));
+        let (mut correction, exit) =
+            self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &self.solver(STEP_TOLERANCE))?;
+        if matches!(exit, Exit::Indefinite(_)) && correction.iter().all(|&entry| entry == 0.0) {
+            self.curvature.precondition(&gradient, &mut correction);
+        }
+        self.decrement = 0.5 * vector::dot(&gradient, &correction).abs();
+        (self.correction, self.is_resolved) = (correction, !matches!(exit, Exit::OutOfProducts));
+        if self.is_stationary() {
+            self.weakest = self.weak_direction(problem, 0)?;
+        }
+        Ok(())
+    }
+
+    pub fn weak_direction(&mut self, problem: &mut Problem, seed: u64) -> Halting<Weak> {
+        let gradient = self.curvature.random_gradient(seed);
+        let solver = self.solver(CHANCE_OF_A_MISS / (gradient.len() as f64).sqrt());
+        Ok(match self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &solver)? {
+            (_, Exit::Indefinite(direction)) => Weak { direction, eigenvalue: 0.0 },
+            (direction, exit) => {
+                self.is_resolved &= matches!(exit, Exit::Solved);
+                let square = self.curvature.weighted_dot(&direction, &direction);
+                Weak {
+                    eigenvalue: if square > 0.0 { vector::dot(&direction, &gradient) / square } else { 1.0 },
+                    direction,
+                }
+            }
+        })
+    }
+
+    /// A direction that is flat or curves down at another point, if there is one.
+    pub fn weak_direction_at(problem: &mut Problem, point: &Point) -> Halting<Option<Vec<f64>>> {
+        let mut local = Local::new(problem, point)?;
+        let weak = local.weak_direction(problem, 0)?;
+        Ok(local.is_flat(&weak).then_some(weak.direction))
+    }
+
+    /// Holds the free variables that are on a bound, since a direction that takes some of them outside is no way down.
+    /// False if there are none.
+    pub fn hold_degenerate_bounds(&mut self, problem: &mut Problem) -> Halting<bool> {
+        let (x, held) = (&self.point.x, &mut self.curvature.held);
+        self.degenerate = (0..x.len())
+            .filter(|&at| !held[at] && problem.bounds.is_some_and(|bounds| bounds.touches(at, x[at])))
+            .collect();
+        self.degenerate.iter().for_each(|&at| held[at] = true);
+        if !self.degenerate.is_empty() {
+            self.curvature.factor_at_least(problem, self.shift)?;
+            self.weakest = self.weak_direction(problem, 0)?;
+        }
+        Ok(!self.degenerate.is_empty())
+    }
+
+    pub fn is_flat(&self, weak: &Weak) -> bool {
+        weak.eigenvalue.is_nan() || weak.eigenvalue <= FLAT_WITHIN * self.shift
+    }
+
+    pub fn is_step_negligible(&self) -> bool {
+        let (x, weights, step) = (&self.point.x, &self.curvature.weights, &self.correction);
+        (0..x.len())
+            .all(|at| step[at].abs() <= NEGLIGIBLE * x[at].abs() || weights[at] * step[at] * step[at] <= self.noise)
+    }
+
+    /// Rule 1. With no curvature to measure it by, only a gradient of exactly zero is small at a cusp.
+    pub fn is_stationary(&self) -> bool {
+        (self.decrement <= self.noise || self.is_step_negligible())
+            && self.curvature.cusps.iter().all(|&at| self.point.gradient[at] == 0.0)
+    }
+
+    /// The fall of the objective that rule 1 has allowed for. What is left of a power or an exponential is at most a
+    /// few times what the Newton step promises.
+    pub fn fall_allowed(&self) -> f64 {
+        self.noise.max(ROUNDING_MARGIN * self.decrement)
+    }
+
+    /// The part of the objective that the variables account for: how much it would change if they all doubled.
+    pub fn variation(&self, problem: &mut Problem) -> Halting<f64> {
+        let (x, mut product) = (self.curvature.free_part(&self.point.x), vec![0.0; self.point.x.len()]);
+        // Not by the formed matrix, whose own rounding is far above this where terms cancel.
+        problem.hessian_vector(&self.point.x, &x, &mut product)?;
+        self.curvature.clear_held(&mut product);
+        Ok(self.point.value.abs().max(vector::dot(&x, &product).abs()))
+    }
+
+    /// How far rounding alone could move a variable, were it the only one.
+    pub fn uncertainty(&self, at: usize) -> f64 {
+        let weight = self.curvature.weights[at];
+        let by_gradient = (self.rounding.gradient[at] / weight).min((self.noise / weight).sqrt());
+        by_gradient + f64::EPSILON * self.point.x[at].abs() + SHORTEST / weight.sqrt()
+    }
+
+    /// Rule 3. The part of a step across the Newton step and the uncertainty of the minimum that the change in the
+    /// Hessian would spoil, or `None` if that is little. Flat directions would drown the rest in a solve, so beside
+    /// those each variable is judged alone.
+    pub fn doubtful_direction(&self, problem: &mut Problem) -> Halting<Option<Vec<f64>>> {
+        let (x, curvature, Weak { direction: weak, eigenvalue }) = (&self.point.x, &self.curvature, &self.weakest);
+        let (free, length) = (curvature.held.iter().filter(|&&held| !held).count() as f64, curvature.length(weak));
+        if free == 0.0 {
+            return Ok(None);
+        }
+        // Errors in the gradient move the minimum most along the weakest direction, but not beyond the level of noise.
+        let by_gradient = curvature.steepness(&curvature.free_part(&self.rounding.gradient)) / free.sqrt();
+        let is_firm = !self.is_flat(&self.weakest);
+        let spread = if is_firm { by_gradient.min((self.noise / eigenvalue).sqrt() / length) } else { 0.0 };
+        // The parts go the same way, since a step in which they cancelled would show nothing.
+        let spread = spread.copysign(-curvature.weighted_dot(weak, &self.correction));
+        let parts = |at: usize| match (-self.correction[at], spread * weak[at]) {
+            _ if curvature.held[at] => [0.0; 3],
+            (newton, weak) => [newton, weak, (vector::scatter(1, at) * self.uncertainty(at)).copysign(newton + weak)],
+        };
+        let nearby = problem.moved(x, STEPS_CHECKED, &vector::from_fn(x.len(), |at| parts(at).iter().sum()));
+        let step = vector::from_fn(x.len(), |at| nearby[at] - x[at]);
+        let (mut here, mut change) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        problem.hessian_vector(x, &step, &mut here)?;
+        problem.hessian_vector(&nearby, &step, &mut change)?;
+        curvature.clear_held(&mut here);
+        vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - here[at] });
+        if !change.iter().all(|entry| entry.is_finite()) {
+            return Ok(Some(step));
+        }
+        let miss = match is_firm && curvature.is_complete() {
+            true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
+            false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
+        };
+        let allowed = |at: usize| ALLOWED_CHANGE * STEPS_CHECKED * parts(at).iter().map(|part| part.abs()).sum::<f64>();
+        Ok(if !(0..x.len()).all(|at| miss[at].abs() <= allowed(at)) {
+            Some(miss)
+        } else {
+            (is_firm && vector::dot(&step, &change).abs() > ALLOWED_CHANGE * vector::dot(&step, &here)).then_some(step)
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! Back to the floor of a valley that bends: Newton's method across a direction, with Levenberg's damping. The factor
+//! from the point under examination only preconditions it.
+
+use super::local::Local;
+use crate::linalg::conjugate::ConjugateGradients;
+use crate::linalg::vector;
+use crate::solve::problem::{Curvature, Halting, Point, Problem};
+
+/// The shift of the preconditioner. The eigenvalues of flat directions change by more than this on the way.
+pub const PRECONDITIONER_SHIFT: f64 = 1e-6;
+const MOST_STEPS: usize = 40;
+const MOST_HALVINGS: usize = 10;
+const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 200, radius: f64::INFINITY };
+/// The floor is reached once a step promises no more than this part of the noise, or of the height above the point.
+/// Where only the slope along the way can show a change, it takes the cube of this part of that.
+const PART_LEFT: f64 = 1e-3;
+
+/// The variables that are not held, less one direction.
+pub struct Across<'a> {
+    curvature: &'a Curvature,
+    held: Vec<bool>,
+    /// Of unit length, or zero.
+    direction: Vec<f64>,
+}
+
+impl<'a> Across<'a> {
+    pub fn new(local: &'a Local, direction: &[f64], held: Vec<bool>) -> Across<'a> {
+        let (curvature, mut direction) =
+            (&local.curvature, vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { direction[at] }));
+        let length = curvature.length(&direction);
+        vector::update(&mut direction, |_, entry| if length > 0.0 { entry / length } else { 0.0 });
+        Across { curvature, held, direction }
+    }
+
+    fn clear_held(&self, vector: &mut [f64]) {
+        vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
+    }
+
+    pub fn project_gradient(&self, gradient: &mut [f64]) {
+        self.clear_held(gradient);
+        let along = vector::dot(&self.direction, gradient);
+        vector::update(gradient, |at, entry| entry - along * self.curvature.weights[at] * self.direction[at]);
+    }
+
+    /// The damped Newton step at `x`, to be subtracted.
+    fn correction(&self, problem: &mut Problem, x: &[f64], gradient: &[f64], damping: f64) -> Halting<Vec<f64>> {
+        let weights = &self.curvature.weights;
+        let times = |direction: &[f64], out: &mut [f64]| {
+            problem.hessian_vector(x, direction, out)?;
+            vector::update(out, |at, entry| entry + damping * weights[at] * direction[at]);
+            self.project_gradient(out);
+            Halting::Ok(())
+        };
+        let precondition = |residual: &[f64], out: &mut [f64]| {
+            self.curvature.precondition(residual, out);
+            self.clear_held(out);
+            vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
+        };
+        let (correction, _) = SOLVER.solve(gradient, times, precondition)?;
+        let is_empty = correction.iter().all(|&entry| entry == 0.0);
+        Ok(if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction })
+    }
+}
+
+/// Moves `trial`, which is `way` from where it set out, down across that. Says whether it came close enough to the floor
+/// to be compared with `level`.
+pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, trial: &mut Point) -> Halting<bool> {
+    let Local { curvature, rounding, noise, shift, .. } = local;
+    let distance = curvature.length(&curvature.free_part(way));
+    // A variable that a step would push through its bound is held from then on.
+    let mut pushed_out = Vec::new();
+    for _ in 0..MOST_STEPS {
+        let mut held: Vec<bool> =
+            problem.held(trial).iter().zip(&curvature.held).map(|(here, before)| here | before).collect();
+        pushed_out.iter().for_each(|&at| held[at] = true);
+        let (across, mut gradient) = (Across::new(local, way, held), trial.gradient.clone());
+        across.project_gradient(&mut gradient);
+        if gradient.iter().zip(&rounding.gradient).all(|(entry, error)| entry.abs() <= *error) {
+            return Ok(true);
+        }
+        // So damped, no step is longer than the way from the point, however flat the other directions are.
+        let damping = if distance > 0.0 { curvature.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
+        let correction = across.correction(problem, &trial.x, &gradient, damping.max(*shift))?;
+        let blocked = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&trial.x, &correction));
+        if !blocked.is_empty() {
+            pushed_out.extend(blocked);
+            continue;
+        }
+        let promised = vector::dot(&gradient, &correction);
+        if promised
+            <= PART_LEFT * noise.max((trial.value - level).abs()).max(PART_LEFT.powi(2) * trial.slope(way).abs())
+        {
+            return Ok(true);
+        }
+        if !promised.is_finite() || !step_down(problem, trial, &correction, promised)? {
+            return Ok(promised <= problem.rounding(trial)?.value.max(*noise) / PART_LEFT);
+        }
+    }
+    Ok(false)
+}
+
+/// Where the values differ only by rounding, a step is good if it takes away most of the slope.
+fn step_down(problem: &mut Problem, trial: &mut Point, correction: &[f64], promised: f64) -> Halting<bool> {
+    for halvings in 0..MOST_HALVINGS {
+        let next = problem.point_along(&trial.x, -0.5f64.powi(halvings as i32), correction)?;
+        let is_flatter =
+            next.value <= trial.value + problem.noise(trial.value) && next.slope(correction).abs() < 0.5 * promised;
+        if next.is_usable() && (next.value < trial.value || is_flatter) {
+            *trial = next;
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
