@@ -70,9 +70,7 @@ pub(crate) fn message(
             if is_at_zero { "0".into() } else { rounded(outcome.x[variable], 8) }
         ),
         Ending::Unverified(obstacle) => words.obstacle(obstacle),
-        Ending::Stuck(impasse) => {
-            format!("no step improves the objective, yet this is not a verified {optimum}: {}", words.impasse(impasse))
-        }
+        Ending::Stuck(impasse) => words.stuck(impasse),
         Ending::Halted(ref halt) => words.halt(halt, controls),
     }
 }
@@ -147,6 +145,7 @@ impl Wording<'_> {
                 "{unverified}: the objective has only levelled off towards a limit along {}; bound it, or try another start",
                 self.variable(variable)
             ),
+            Obstacle::DomainEdge { variable } => self.stuck(Impasse::DomainEdge { variable }),
             Obstacle::Kink(hazard) => format!("{unverified}: {}", self.kink(hazard)),
             Obstacle::IllConditioned { variable } => format!(
                 "{unverified}: the effect of {} is too nearly that of other variables to be told apart in floating point; {}",
@@ -181,6 +180,14 @@ impl Wording<'_> {
                 "this is a kink of {site}; smooth it, as in `sqrt(u^2 + 1e-12)` for `abs(u)`, or state it as a bound"
             ),
         }
+    }
+
+    fn stuck(&self, impasse: Impasse) -> String {
+        format!(
+            "no step improves the objective, yet this is not a verified {}: {}",
+            self.optimum,
+            self.impasse(impasse)
+        )
     }
 
     fn impasse(&self, impasse: Impasse) -> String {

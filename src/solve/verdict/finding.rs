@@ -51,6 +51,10 @@ pub enum Obstacle {
         variable: usize,
     },
     Kink(Hazard),
+    /// The objective is undefined just beyond this variable's value.
+    DomainEdge {
+        variable: usize,
+    },
     /// Several directions are flat only beside the others. This variable is part of them.
     IllConditioned {
         variable: usize,

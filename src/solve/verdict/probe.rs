@@ -65,12 +65,14 @@ impl Ray {
 }
 
 pub enum Course {
-    /// Or ends. The direction holds the held variables along which it still falls there; the free ones have settled.
+    /// Or overflows. The direction holds the held variables along which it still falls there; the free ones have settled.
     Rises(Vec<f64>),
     Level,
     Lower(Vec<f64>),
     /// Still falls at the far end, though by too little to show in the value.
     Falls(Vec<f64>),
+    /// Is undefined right beside the point, or straight after a fall.
+    Ends,
     /// Seems to rise, but the floor of the valley was not found.
     Unknown,
 }
@@ -111,22 +113,20 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
         return Ok(Walk { course: Course::Level, level_until: Some(far.point.x), rounding: far.rounding });
     }
     let (growth, mut length) = (GROWTH.max((ray.far / ray.near).powf(1.0 / MOST_LENGTHS)), ray.near);
-    let mut level_until = None;
+    let (mut level_until, mut is_falling) = (None, true);
     let course = loop {
-        let Some(sample) = probe.sample(problem, length)? else { break Course::Rises(Vec::new()) };
+        let Some(sample) = probe.sample(problem, length)? else {
+            break if is_falling { Course::Ends } else { Course::Rises(Vec::new()) };
+        };
         if sample.rise < 0.0 {
             break Course::Lower(probe.further_down(problem, sample.point)?);
         }
         if sample.rise > 0.0 {
             break if sample.is_settled { Course::Rises(sample.falling_part) } else { Course::Unknown };
         }
-        level_until = Some(sample.point.x.clone());
+        (level_until, is_falling) = (Some(sample.point.x.clone()), sample.slope < 0.0);
         if length >= ray.far {
-            break if sample.slope < 0.0 {
-                Course::Falls(probe.further_down(problem, sample.point)?)
-            } else {
-                Course::Level
-            };
+            break if is_falling { Course::Falls(probe.further_down(problem, sample.point)?) } else { Course::Level };
         }
         length = (length * growth).min(ray.far);
     };

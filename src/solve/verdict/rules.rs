@@ -336,6 +336,10 @@ impl<'e, 'p> Examination<'e, 'p> {
                         shape = Shape::Rises;
                         ray = Ray::new(&self.local, &falling_part, is_weighed).map(|ray| (ray, 1.0));
                     }
+                    Course::Ends => {
+                        shape = Shape::Rises;
+                        self.obstacle.get_or_insert(Obstacle::DomainEdge { variable: along.leader(&self.local) });
+                    }
                     Course::Unknown => {
                         shape = Shape::Rises;
                         let obstacle = Obstacle::IllConditioned { variable: along.leader(&self.local) };
