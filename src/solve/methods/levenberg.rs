@@ -76,7 +76,10 @@ impl LocalModel for Linearised {
     fn propose(&mut self, problem: &mut Problem, point: &Point, radius: f64) -> Halting<Proposal> {
         loop {
             let proposal = self.correction(radius);
-            let pushed_out = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&point.x, &proposal.correction));
+            let mut pushed_out =
+                problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&point.x, &proposal.correction));
+            // A correction that is NaN pushes even those that are held, and would for ever.
+            pushed_out.retain(|&at| self.scales[at].is_finite());
             pushed_out.iter().for_each(|&at| self.scales[at] = f64::INFINITY);
             let Some(spectrum) = pushed_out.first().and_then(|_| Spectrum::new(&self.reduced.triangle, &self.scales))
             else {
