@@ -39,7 +39,7 @@ fn failure(path: &Path, line: &str, flags: &[&str]) -> Option<String> {
     let messages = format!("{} {} {}", actual["message"], actual["notes"], result.stderr);
     let holds = contains(&actual, &expected, tolerance.as_f64().unwrap_or(1e-6))
         && mentions.iter().all(|words| messages.contains(words));
-    (!holds && !(may_fail == true && result.exit == 1))
+    (!(holds || may_fail == true && result.exit == 1))
         .then(|| format!("{}\n  expected {text}\n  got {actual} {}", path.display(), result.stderr))
 }
 

@@ -80,7 +80,8 @@ pub fn conclude(run: &mut Run, mut point: Point, stop: Halting<Stop>, finish: Fi
 fn ending(run: &mut Run, point: &mut Point, mut stop: Stop, finish: Finish) -> Halting<Ending> {
     let has_tried_newton = finish != Finish::AsPublished { has_used_newton: false };
     let is_doubtful = matches!(&stop, Stop::Verdict(finding) if !matches!(finding, Finding::Minimum(_)));
-    if (is_doubtful || matches!(stop, Stop::Drift(_))) && rewind(run, point)? && is_doubtful {
+    let has_rewound = (is_doubtful || matches!(stop, Stop::Drift(_))) && rewind(run, point)?;
+    if has_rewound && is_doubtful {
         stop = Watch::when_stuck(run, point)?;
     }
     let way_to = |x: &[f64]| vector::from_fn(x.len(), |at| x[at] - point.x[at]);
