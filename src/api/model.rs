@@ -4,21 +4,24 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use super::options::{Options, Progress, Solution, observer};
-use crate::compile::{CompiledModel, Setting, Settings, TableSource};
+use crate::compile::{CompiledModel, Setting, Settings, TableSource, Variable};
 use crate::error::{Error, Source};
 use crate::eval::{Differentiation, Evaluator};
+use crate::report::search;
+use crate::run::Extras;
 
 /// A model's text, with parameters, starts and data to be given from memory.
 ///
 /// ```
 /// use qnsolve::{Model, Options};
 ///
-/// let model = Model::builder("data d = \"line.csv\" \n var a \n var b \n fit d.y ~ a + b*d.t")
+/// let model = Model::builder("data d = 'line.csv'; var a, b; fit d.y ~ a + b*d.t; report next = a + 3*b")
 ///     .column("d", "t", vec![0.0, 1.0, 2.0])
 ///     .column("d", "y", vec![1.0, 3.0, 5.0])
 ///     .compile()?;
 /// let solution = model.solve(&Options::default())?;
 /// assert!((solution.variable("b").unwrap()[0] - 2.0).abs() < 1e-10);
+/// assert!((solution.reported("next").unwrap()[0].0 - 7.0).abs() < 1e-10);
 /// # Ok::<(), qnsolve::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -175,11 +178,18 @@ impl Model {
         callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Solution, Error> {
         let (model, request) = (&self.compiled, options.request());
-        let outcome = model.solve(&request, &model.start, &mut observer(callback))?.outcome;
-        let mut solution = Solution::new(outcome, Some(model), &request);
+        let solved = model.solve(&request, &model.start, &mut observer(callback))?;
+        let analysis = model.analyse(&solved, &Extras::default());
+        let mut solution = Solution::new(solved.outcome, Some(model), &request);
         solution.names = model.variables.iter().map(|variable| (variable.name.clone(), variable.places())).collect();
-        let uncertainty = model.fit.as_ref().and_then(|_| model.uncertainty(&solution.x, false).ok());
-        solution.standard_errors = uncertainty.map(|uncertainty| uncertainty.standard_errors);
+        solution.standard_errors = analysis.uncertainty.map(|uncertainty| uncertainty.standard_errors);
+        solution.notes =
+            [model.notes.clone(), search::notes(model, &solved.account), solution.notes, analysis.notes].concat();
+        if let Some((reported, estimates)) = model.reported.as_ref().zip(analysis.reported) {
+            let entries =
+                |value: &Variable| value.places().map(|at| (estimates.values[at], estimates.error(at))).collect();
+            solution.reported = reported.names.iter().map(|value| (value.name.clone(), entries(value))).collect();
+        }
         Ok(solution)
     }
 }

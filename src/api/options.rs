@@ -36,6 +36,8 @@ pub struct Options {
     pub max_evaluations: Option<usize>,
     /// A limit on the time spent solving.
     pub max_time: Option<Duration>,
+    /// Keeps a `fit` to its given start. By default a search finds the starts that are missing or lead nowhere.
+    pub no_search: bool,
 }
 
 impl Options {
@@ -48,7 +50,13 @@ impl Options {
             max_time: self.max_time,
             ..Controls::default()
         };
-        Request { method: self.method.clone(), line_search: self.line_search, controls, ..Request::default() }
+        Request {
+            method: self.method.clone(),
+            line_search: self.line_search,
+            controls,
+            search: (!self.no_search).then_some(0),
+            ..Request::default()
+        }
     }
 }
 
@@ -74,6 +82,9 @@ pub(super) fn observer(
     }
 }
 
+/// A value and its standard error.
+type Estimate = (f64, Option<f64>);
+
 /// The best point found, and how the run ended. Look at [`Solution::status`] before trusting it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -96,7 +107,10 @@ pub struct Solution {
     pub gradient_evaluations: usize,
     /// For a `fit`, one for each entry of `x`: `None` where it is undetermined or on a bound.
     pub standard_errors: Option<Vec<Option<f64>>>,
+    /// What the user should know, such as rows that were dropped or what a search did.
+    pub notes: Vec<String>,
     pub(super) names: Vec<(String, Range<usize>)>,
+    pub(super) reported: Vec<(String, Vec<Estimate>)>,
 }
 
 impl Solution {
@@ -111,8 +125,15 @@ impl Solution {
             function_evaluations: outcome.counts.function,
             gradient_evaluations: outcome.counts.gradient,
             standard_errors: None,
+            notes: outcome.notes,
             names: Vec::new(),
+            reported: Vec::new(),
         }
+    }
+
+    /// The entries of a value that `report` names, each with its standard error if the model is a `fit`.
+    pub fn reported(&self, name: &str) -> Option<&[(f64, Option<f64>)]> {
+        self.reported.iter().find(|(known, _)| known == name).map(|(_, entries)| &entries[..])
     }
 
     /// The entries of one of a model's variables; a scalar has one.

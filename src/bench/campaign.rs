@@ -170,6 +170,7 @@ impl Problem {
 fn assignments(settings: &[(String, Setting)]) -> Vec<String> {
     let text = |(name, setting): &(String, Setting)| match setting {
         Setting::Text { text, .. } => format!("{name}={}", text.trim()),
+        Setting::Keyed(entries) => format!("{name}={entries:?}"),
         Setting::Numbers { entries, .. } | Setting::Entries(entries) => format!("{name}={entries:?}"),
     };
     settings.iter().map(text).collect()

@@ -6,6 +6,7 @@ use super::noise::Noise;
 use super::points::{Sample, Sampler};
 use super::sides::{Comparison, Sides};
 use super::tally::Tally;
+use crate::compile::Origin;
 use crate::error::Result;
 use crate::eval::{Differentiation, Evaluator};
 use crate::linalg::vector;
@@ -21,7 +22,7 @@ pub fn compare(sampler: &Sampler, reverse: &mut Evaluator, samples: &[Sample]) -
     let size = |at: usize| if model.start[at] == 0.0 { 1.0 } else { model.start[at].abs() };
     let direction = vector::from_fn(dimension, |at| size(at) * vector::scatter(1, at));
     let everywhere = |label: &str, shape: &[usize], sides: &mut dyn FnMut(&[f64]) -> Sides| {
-        let mut tally = Tally::new(shape, &[1.0][..shape.len()]);
+        let mut tally = Tally::new(shape, &[Origin::Index(1.0)][..shape.len()]);
         places(sampler, samples).for_each(|(place, x)| tally.add(&compare_at(sampler, x, sides), false, place, x));
         tally.finding(label, "point")
     };

@@ -2,7 +2,7 @@
 
 use super::sides::Comparison;
 use super::{Finding, Verdict};
-use crate::compile::Variable;
+use crate::compile::{Origin, Variable};
 use crate::text::numbers::{counted, rounded};
 
 /// The entry at which the sides differ most.
@@ -37,7 +37,7 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn new(shape: &[usize], origins: &[f64]) -> Tally {
+    pub fn new(shape: &[usize], origins: &[Origin]) -> Tally {
         let layout = Variable { name: String::new(), offset: 0, shape: shape.into(), origins: origins.into() };
         Tally { layout, agreed: 0, differed: 0, undefined: 0, unresolved: 0, error: 0.0, worst: None }
     }

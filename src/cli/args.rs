@@ -1,4 +1,4 @@
-//! The flags of `solve` and `eval`, and those that several commands share.
+//! The flags of `solve`, `fit` and `eval`, and those that several commands share.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -33,6 +33,12 @@ pub struct ModelArgs {
     /// A model file, `-` for standard input, or a built-in such as mgh/wood
     #[arg(required = true, value_hint = clap::ValueHint::FilePath)]
     pub model: Option<PathBuf>,
+    #[command(flatten)]
+    pub overrides: OverrideArgs,
+}
+
+#[derive(Args)]
+pub struct OverrideArgs {
     /// Override a `param`: n=10
     #[arg(long, value_name = "NAME=VALUE", help_heading = "Model")]
     pub set: Vec<String>,
@@ -142,6 +148,33 @@ pub struct OutputArgs {
 pub struct SolveArgs {
     #[command(flatten)]
     pub model: ModelArgs,
+    #[command(flatten)]
+    pub solving: SolvingArgs,
+}
+
+#[derive(Args)]
+pub struct FitArgs {
+    /// A CSV file, another text table or a workbook; `-` for standard input
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    pub file: PathBuf,
+    /// OBSERVED ~ PREDICTED, and any of `sigma s`, `weights w`, `loss huber(c)` and `where condition`. A name is a
+    /// column if the file has one so called, and otherwise a parameter; V[state] is one for each level of a column
+    #[arg(allow_hyphen_values = true)]
+    pub formula: String,
+    /// Bound a parameter: tau=[0,inf]
+    #[arg(long, value_name = "NAME=[LOW,HIGH]", help_heading = "Model")]
+    pub bounds: Vec<String>,
+    /// Options of a `data` statement: 'skip 2 dates "day first"'
+    #[arg(long, value_name = "OPTIONS", help_heading = "Model")]
+    pub read: Vec<String>,
+    #[command(flatten)]
+    pub overrides: OverrideArgs,
+    #[command(flatten)]
+    pub solving: SolvingArgs,
+}
+
+#[derive(Args)]
+pub struct SolvingArgs {
     /// A name from `qnsolve methods`, or a .qnm file
     #[arg(short, long, value_name = "NAME|FILE", default_value = "auto", help_heading = "Method")]
     pub method: String,
@@ -151,7 +184,10 @@ pub struct SolveArgs {
     /// Solve from the start and N - 1 random ones, and list the distinct minima
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Method")]
     pub multistart: Option<u32>,
-    /// The seed of the random starts
+    /// Keep a fit to its given start, and do not search for a better one
+    #[arg(long, help_heading = "Method")]
+    pub no_search: bool,
+    /// The seed of the random starts, and of a fit's search
     #[arg(long, value_name = "S", default_value_t = 0, help_heading = "Method")]
     pub seed: u64,
     #[command(flatten)]
@@ -166,6 +202,12 @@ pub struct SolveArgs {
     /// Write a self-contained page with the result and its plots; `-` prints it
     #[arg(long, value_name = "FILE.html", help_heading = "Output")]
     pub report: Option<PathBuf>,
+    /// Write each observation of a fit with its fitted value and residual; `-` prints them
+    #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
+    pub residuals: Option<PathBuf>,
+    /// Add 95% profile intervals, which need not be symmetric
+    #[arg(long, help_heading = "Output")]
+    pub profile: bool,
     /// Give standard errors from the Hessian, for an objective that is a (negative) log-likelihood
     #[arg(long, help_heading = "Output")]
     pub covariance: bool,

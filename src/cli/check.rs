@@ -40,14 +40,15 @@ pub struct CheckArgs {
 }
 
 fn request(args: &CheckArgs, method: &str) -> Result<Request> {
-    let limits = Limits::lifted_if(args.model.no_limits);
+    let limits = Limits::lifted_if(args.model.overrides.no_limits);
     let unlimited = StoppingArgs { gtol: None, max_iter: None, max_evals: None, max_time: None };
     Ok(Request {
         method: inputs::method(method, &args.tuning.method_set, &limits)?,
         line_search: args.line_search,
         controls: Controls { limits, ..controls(&args.tuning, &unlimited) },
-        differentiation: args.model.ad.into(),
+        differentiation: args.model.overrides.ad.into(),
         multistart: None,
+        search: None,
     })
 }
 

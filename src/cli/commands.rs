@@ -2,13 +2,14 @@
 
 use clap::{Parser, Subcommand};
 
-use super::args::{EvalArgs, SolveArgs};
+use super::args::{EvalArgs, FitArgs, SolveArgs};
 use super::bench::BenchArgs;
 use super::check::{self, CheckArgs};
 use super::reproduce::ReproduceArgs;
 
 const EXAMPLES: &str = "\
 Examples:
+  qnsolve fit data.csv 'y ~ a*exp(-t/tau)'    fit a formula to the columns y and t
   qnsolve examples/rosenbrock                 solve a built-in model
   qnsolve models examples/chain > mine.qn     start a model of your own from an example
   qnsolve examples/decay --data d=run2.csv --report fit.html
@@ -16,6 +17,12 @@ Examples:
   echo 'var x = 1; minimize x^4 - x' | qnsolve -
 
 Exit codes: 0 converged, or every check holds; 1 did not converge, or a check failed; 2 bad input; 130 interrupted.";
+
+const FIT_EXAMPLES: &str = "\
+Examples:
+  qnsolve fit decay.csv 'counts ~ a*exp(-time/tau) + c' --bounds 'tau=[0,inf]' --report fit.html
+  qnsolve fit assay.xlsx 'rate ~ V[state]*conc/(K + conc) where conc > 0' --residuals rows.csv
+  qnsolve fit log.csv '\"Temp (C)\" ~ a + b*days(date) loss huber(2); report yearly = 365.25*b'";
 
 #[derive(Parser)]
 #[command(name = "qnsolve", version, about = "Minimise a formula or fit it to data, on exact derivatives", after_help = EXAMPLES)]
@@ -33,6 +40,9 @@ pub enum Command {
     /// Solve a model (the default command)
     #[command(after_help = EXAMPLES)]
     Solve(SolveArgs),
+    /// Fit a formula to a table, with no model file and no starting values
+    #[command(after_help = FIT_EXAMPLES)]
+    Fit(FitArgs),
     /// Print the value and derivatives at the start
     #[command(after_help = "Example:\n  qnsolve eval mgh/wood --hessian")]
     Eval(EvalArgs),

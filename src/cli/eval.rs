@@ -26,7 +26,7 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
     if args.hessian {
         model.settings.limits.allow_dense(x.len())?;
     }
-    let mut evaluator = model.evaluator(model.allow(args.model.ad.into())?)?;
+    let mut evaluator = model.evaluator(model.allow(args.model.overrides.ad.into())?)?;
     let compile_seconds = loaded.seconds + started.elapsed().as_secs_f64();
     if !args.output.quiet {
         output::show_notes(&model.notes);

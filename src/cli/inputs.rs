@@ -4,17 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde_json::Value;
-
-use super::args::ModelArgs;
+use super::args::{FitArgs, ModelArgs, OverrideArgs};
+use super::destination::is_dash;
 use super::interrupt;
+use super::saved_start::saved_start;
 use crate::catalogue;
-use crate::compile::{CompiledModel, Setting, Settings, TableSource};
+use crate::compile::{CompiledModel, Setting, Settings, Shorthand, TableSource};
+use crate::data::{self, ReadOptions, Wanted};
 use crate::error::{Error, Result, Source, closest};
 use crate::method::Method;
-use crate::report::json::FORMAT;
 use crate::system::limits::Limits;
 use crate::text;
+
+const TABLE_EXTENSIONS: [&str; 9] = ["csv", "tsv", "txt", "dat", "xlsx", "xlsm", "xlsb", "xls", "ods"];
 
 pub struct Loaded {
     pub model: CompiledModel,
@@ -54,9 +56,9 @@ pub fn unknown_model(name: &str) -> Error {
     let models = catalogue::models();
     let names = || models.iter().map(|entry| &*entry.name);
     let in_a_suite = names().rfind(|known| known.rsplit('/').next() == Some(name));
-    let hint = match in_a_suite
-        .or_else(|| closest(name, names().chain(["solve", "eval", "check", "bench", "reproduce", "models", "methods"])))
-    {
+    let hint = match in_a_suite.or_else(|| {
+        closest(name, names().chain(["solve", "fit", "eval", "check", "bench", "reproduce", "models", "methods"]))
+    }) {
         Some(near) => format!("did you mean `{near}`?"),
         None if name.contains(char::is_whitespace) => {
             "to give a model's text, pipe it in: `echo '…' | qnsolve -`".into()
@@ -102,46 +104,6 @@ pub fn settings_from(flag: &'static str, arguments: &[String]) -> Result<Vec<(St
     arguments.iter().flat_map(|argument| split_assignments(argument)).map(|part| assignment(flag, part)).collect()
 }
 
-/// The numbers of a JSON array, row by row, and its shape.
-fn flatten(value: &Value, depth: usize, shape: &mut Vec<usize>, entries: &mut Vec<f64>) -> Option<()> {
-    let Value::Array(items) = value else {
-        entries.push(value.as_f64()?);
-        return (depth == shape.len()).then_some(());
-    };
-    if depth == shape.len() && entries.is_empty() {
-        shape.push(items.len());
-    }
-    (shape.get(depth) == Some(&items.len())).then_some(())?;
-    items.iter().try_for_each(|item| flatten(item, depth + 1, shape, entries))
-}
-
-/// The variables of a result that was saved with `--json`.
-fn saved_start(path: &Path, limits: &Limits) -> Result<Vec<(String, Setting)>> {
-    let name = path.display().to_string();
-    let refuse = |cause: String| {
-        Error::new(format!("{name} {cause}"))
-            .hint("give a file written by `qnsolve MODEL --json > FILE`, or NAME=VALUE")
-    };
-    let text = text::decode_named(text::read_bytes(path, limits.data_bytes)?, &name)?;
-    let saved: Value = serde_json::from_str(&text).map_err(|error| refuse(format!("is not JSON: {error}")))?;
-    if let Some(format) = saved["format"].as_u64().filter(|&format| format > FORMAT) {
-        return Err(Error::new(format!("{name} is in format {format}, from a later qnsolve")).hint("upgrade qnsolve"));
-    }
-    let variables = saved["variables"].as_object().ok_or_else(|| refuse("has no `variables`".into()))?;
-    let setting = |(variable, value): (&String, &Value)| {
-        let (mut shape, mut entries) = (Vec::new(), Vec::new());
-        flatten(value, 0, &mut shape, &mut entries)
-            .ok_or_else(|| refuse(format!("gives `{variable}` something other than numbers")))?;
-        let setting = if entries.is_empty() {
-            Setting::Entries(Arc::default())
-        } else {
-            Setting::Numbers { shape, entries: Arc::new(entries) }
-        };
-        Ok((variable.clone(), setting))
-    };
-    variables.iter().map(setting).collect()
-}
-
 /// Makes this thread one of `threads` workers, so that small jobs never wait for another to wake.
 fn start_threads(threads: Option<u16>) -> Result<()> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).stack_size(8 << 20);
@@ -150,16 +112,114 @@ fn start_threads(threads: Option<u16>) -> Result<()> {
         .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))
 }
 
+/// A model file or a built-in model.
 pub fn load(args: &ModelArgs, with_checks: bool, time_limit: Option<Duration>) -> Result<Loaded> {
+    let path = args.model.clone().unwrap_or_default();
+    let read = |settings: &mut Settings| Ok((model_source(&path, settings)?, Vec::new()));
+    compile(&path, &args.overrides, with_checks, time_limit, read)
+        .map_err(|error| table_for_a_model(&path).unwrap_or(error))
+}
+
+/// The error for a table that was given where a model belongs.
+fn table_for_a_model(path: &Path) -> Option<Error> {
+    let is_model = |source: Arc<Source>| {
+        source.text.lines().any(|line| line.split([' ', ';']).any(|word| word == "var" || word == "minimize"))
+    };
+    let extension = path.extension()?.to_str()?.to_lowercase();
+    if !path.is_file()
+        || !TABLE_EXTENSIONS.contains(&&*extension)
+        || read_source(path, &Limits::default()).is_ok_and(is_model)
+    {
+        return None;
+    }
+    let table = data::read(path, &ReadOptions { rows: Some(20), ..ReadOptions::default() }, &Wanted::default()).ok();
+    let headers = table.iter().flat_map(|table| &table.headers).filter(|header| !header.is_empty());
+    let spelt =
+        |header: &String| if header.chars().all(char::is_alphabetic) { header.clone() } else { format!("{header:?}") };
+    let (x, y) = match &headers.map(spelt).collect::<Vec<_>>()[..] {
+        [x, .., y] => (x.clone(), y.clone()),
+        _ => ("x".into(), "y".into()),
+    };
+    let hint = format!("fit a formula to its columns, as in `qnsolve fit {} '{y} ~ a + b*{x}'`", path.display());
+    Some(Error::new(format!("{} is a table, not a model", path.display())).hint(hint))
+}
+
+/// The model that `qnsolve fit` writes out.
+pub fn load_formula(args: &FitArgs) -> Result<Loaded> {
+    if let Some(argument) = args.overrides.data.first() {
+        return Err(Error::new(format!("`--data {argument}` has no `data` statement to override"))
+            .hint("give the file before the formula"));
+    }
+    if args.file.to_string_lossy().contains('~') && !args.file.exists() && Path::new(&args.formula).is_file() {
+        return Err(
+            Error::new("the file comes before the formula").hint(format!("write `qnsolve fit {} '…'`", args.formula))
+        );
+    }
+    let bound = |part: &str| {
+        let hint = "write `--bounds 'tau=[0,inf]'`";
+        let (name, bounds) = part
+            .split_once('=')
+            .ok_or_else(|| Error::new(format!("--bounds takes NAME=[LOW,HIGH], but got `{part}`")).hint(hint))?;
+        Ok((name.trim().to_string(), bounds.to_string()))
+    };
+    let bounds =
+        args.bounds.iter().flat_map(|argument| split_assignments(argument)).map(bound).collect::<Result<Vec<_>>>()?;
+    let read = |settings: &mut Settings| {
+        let (mut name, limit) = (args.file.display().to_string(), settings.limits.data_bytes);
+        // The table is read twice, which a pipe does not allow.
+        let table = if is_dash(&args.file) {
+            name = "standard input".into();
+            TableSource::Bytes(text::read_limited(std::io::stdin().lock(), &name, limit)?.into())
+        } else if args.file.is_file() {
+            TableSource::File(args.file.clone())
+        } else {
+            TableSource::Bytes(text::read_bytes(&args.file, limit)?.into())
+        };
+        Shorthand {
+            formula: &args.formula,
+            file_name: &name,
+            table,
+            table_options: &args.read.join(" "),
+            bounds: &bounds,
+        }
+        .expand(settings)
+    };
+    compile(&args.file, &args.overrides, false, args.solving.stopping.max_time, read).map_err(|error| {
+        let names_an_option = |hint: &&str| {
+            ["`data` statement", "`skip ", "`columns", "`sheet`", "`dates ", "`decimal "]
+                .iter()
+                .any(|word| hint.contains(word))
+        };
+        match error
+            .remedy()
+            .filter(names_an_option)
+            .filter(|hint| !hint.ends_with("`--drop-missing`"))
+            .map(String::from)
+        {
+            Some(hint) => {
+                error.hint(format!("{hint}\nhere, options of the `data` statement go in quotes after --read"))
+            }
+            None => error,
+        }
+    })
+}
+
+/// `read` gives the model's text and notes on it.
+fn compile(
+    path: &Path,
+    args: &OverrideArgs,
+    with_checks: bool,
+    time_limit: Option<Duration>,
+    read: impl FnOnce(&mut Settings) -> Result<(Arc<Source>, Vec<String>)>,
+) -> Result<Loaded> {
     start_threads(args.threads)?;
     crate::system::parallel::let_workers_linger();
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
     let parameters = settings_from("--set", &args.set)?;
     let mut settings =
         Settings { parameters, drop_missing: args.drop_missing, with_checks, limits, ..Settings::default() };
-    let path = args.model.clone().unwrap_or_default();
-    let source = model_source(&path, &mut settings)?;
-    let mut files = vec![path];
+    let (source, notes) = read(&mut settings)?;
+    let mut files = vec![path.into()];
     for argument in &args.start {
         if argument.contains('=') && !Path::new(argument).is_file() {
             settings.starts.extend(settings_from("--start", std::slice::from_ref(argument))?);
@@ -179,7 +239,8 @@ pub fn load(args: &ModelArgs, with_checks: bool, time_limit: Option<Duration>) -
         })?;
         settings.tables.push((name.trim().into(), TableSource::File(file.into())));
     }
-    let model = interrupt::compile_within(time_limit, || CompiledModel::new(&source, &settings))?;
+    let mut model = interrupt::compile_within(time_limit, || CompiledModel::new(&source, &settings))?;
+    model.notes.splice(..0, notes);
     files.extend(model.data_files.iter().cloned());
     Ok(Loaded { model, seconds: started.elapsed().as_secs_f64(), files })
 }

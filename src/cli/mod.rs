@@ -16,9 +16,11 @@ mod output;
 mod output_file;
 mod progress;
 mod reproduce;
+mod saved_start;
 mod solve;
 
 use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::error::{ContextKind, ErrorKind};
@@ -40,7 +42,14 @@ pub fn main() -> ExitCode {
 }
 
 fn parse() -> Result<Cli> {
-    Cli::try_parse().map_err(|error| {
+    let words: Vec<OsString> = std::env::args_os().collect();
+    let as_a_model = |error| {
+        // A model file may be called `fit`.
+        let is_a_file = words.get(1).is_some_and(|word| word == "fit") && Path::new("fit").is_file();
+        let as_solve = || Cli::try_parse_from([&words[..1], &["solve".into()], &words[1..]].concat()).ok();
+        is_a_file.then(as_solve).flatten().ok_or(error)
+    };
+    Cli::try_parse().or_else(as_a_model).map_err(|error: clap::Error| {
         // clap takes a second plain word for a misplaced command, whatever it is.
         let Some(word) =
             error.get(ContextKind::InvalidSubcommand).filter(|_| error.kind() == ErrorKind::ArgumentConflict)
@@ -51,6 +60,7 @@ fn parse() -> Result<Cli> {
         let command_like =
             |word: OsString| closest(word.to_str()?, cli.get_subcommands().map(|command| command.get_name()));
         let hint = match words.into_iter().find_map(command_like) {
+            _ if word.to_string().contains('~') => "to fit a formula, write `qnsolve fit FILE \"y ~ …\"`".into(),
             Some(command) => format!("a command comes first, as in `qnsolve {command} MODEL`"),
             None => "give one model, and no spaces around `=`; `qnsolve bench` takes several models".into(),
         };
@@ -60,7 +70,8 @@ fn parse() -> Result<Cli> {
 
 fn run(cli: Cli) -> Result<Exit> {
     match cli.command.unwrap_or(Command::Solve(cli.solve)) {
-        Command::Solve(args) => solve::run(&args),
+        Command::Solve(args) => solve::model(&args),
+        Command::Fit(args) => solve::formula(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Bench(args) => bench::run(&args),

@@ -1,21 +1,25 @@
-//! `qnsolve MODEL`.
+//! `qnsolve MODEL` and `qnsolve fit`.
 
 use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 
-use super::args::{SolveArgs, controls};
+use super::args::{FitArgs, OverrideArgs, SolveArgs, SolvingArgs, controls};
 use super::destination::is_dash;
 use super::exit::Exit;
+use super::inputs::Loaded;
 use super::output;
 use super::output_file::OutputFile;
 use super::progress::Progress;
 use super::{inputs, interrupt};
-use crate::compile::CompiledModel;
+use crate::compile::{CompiledModel, Fit};
 use crate::error::{Error, Result};
 use crate::method::Kind;
 use crate::report::ending::{self, OptionNames};
 use crate::report::history::History;
-use crate::report::{Summary, json, page, terminal, trace};
-use crate::run::Request;
+use crate::report::residuals::Residuals;
+use crate::report::{Summary, json, page, search, terminal, trace};
+use crate::run::{Extras, Request};
 use crate::solve::{Controls, Iterate, Status};
 use crate::system::limits::Limits;
 
@@ -28,14 +32,15 @@ const FLAGS: OptionNames = OptionNames {
     resume: "save the result with --json and go on from it with --start",
 };
 
-fn request(args: &SolveArgs) -> Result<Request> {
-    let limits = Limits::lifted_if(args.model.no_limits);
+fn request(args: &SolvingArgs, overrides: &OverrideArgs) -> Result<Request> {
+    let limits = Limits::lifted_if(overrides.no_limits);
     let request = Request {
         method: inputs::method(&args.method, &args.tuning.method_set, &limits)?,
         line_search: args.line_search,
         controls: Controls { limits, ..controls(&args.tuning, &args.stopping) },
-        differentiation: args.model.ad.into(),
+        differentiation: overrides.ad.into(),
         multistart: args.multistart.map(|starts| (starts as usize, args.seed)),
+        search: (!args.no_search).then_some(args.seed),
     };
     request.resolved_controls()?;
     if args.line_search.is_some()
@@ -47,30 +52,48 @@ fn request(args: &SolveArgs) -> Result<Request> {
     Ok(request)
 }
 
-fn ensure_statistics_apply(args: &SolveArgs, model: &CompiledModel) -> Result<()> {
-    if args.absolute_sigma && !model.fit.as_ref().is_some_and(|fit| fit.has_sigma) {
+fn ensure_statistics_apply(args: &SolvingArgs, model: &CompiledModel) -> Result<()> {
+    if args.absolute_sigma && !model.fit.as_ref().is_some_and(|fit| fit.parts.iter().all(|part| part.has_sigma)) {
+        return Err(Error::new("--absolute-sigma needs a `fit` with `sigma`")
+            .hint("write `fit observed ~ predicted sigma s`, in every fit of the model"));
+    }
+    if args.absolute_sigma && model.fit.as_ref().is_some_and(Fit::is_robust) {
+        return Err(Error::new("--absolute-sigma does not apply to a fit with a `loss`")
+            .hint("leave it out: the sandwich estimate takes its scale from the residuals"));
+    }
+    if args.residuals.is_some() && model.fit.is_none() {
         return Err(
-            Error::new("--absolute-sigma needs a `fit` with `sigma`").hint("write `fit observed ~ predicted sigma s`")
+            Error::new("--residuals needs a `fit`").hint("write `fit observed ~ predicted`, or `report` an array")
         );
     }
     Ok(())
 }
 
 /// The number of outputs that are given as `-`.
-fn dashes(args: &SolveArgs) -> usize {
-    [&args.trace, &args.report].into_iter().flatten().filter(|path| is_dash(path)).count()
+fn dashes(args: &SolvingArgs) -> usize {
+    [&args.trace, &args.report, &args.residuals].into_iter().flatten().filter(|path| is_dash(path)).count()
 }
 
-pub fn run(args: &SolveArgs) -> Result<Exit> {
+pub fn model(args: &SolveArgs) -> Result<Exit> {
+    run(&args.solving, &args.model.overrides, || inputs::load(&args.model, false, args.solving.stopping.max_time))
+}
+
+pub fn formula(args: &FitArgs) -> Result<Exit> {
+    run(&args.solving, &args.overrides, || inputs::load_formula(args))
+}
+
+fn run(args: &SolvingArgs, overrides: &OverrideArgs, load: impl FnOnce() -> Result<Loaded>) -> Result<Exit> {
     interrupt::listen();
     output::ensure_one_printed(dashes(args) + usize::from(args.output.json))?;
-    let mut request = request(args)?;
-    let mut loaded = inputs::load(&args.model, false, args.stopping.max_time)?;
+    let mut request = request(args, overrides)?;
+    let mut loaded = load()?;
     let model = &loaded.model;
     ensure_statistics_apply(args, model)?;
     loaded.files.push(args.method.clone().into());
-    let mut trace_file = args.trace.as_ref().map(|path| OutputFile::create(path, &mut loaded.files)).transpose()?;
-    let report_file = args.report.as_ref().map(|path| OutputFile::create(path, &mut loaded.files)).transpose()?;
+    let mut create =
+        |path: &Option<PathBuf>| path.as_ref().map(|path| OutputFile::create(path, &mut loaded.files)).transpose();
+    let (mut trace_file, report_file, residuals_file) =
+        (create(&args.trace)?, create(&args.report)?, create(&args.residuals)?);
     let mut history = History::new(model.maximize);
     let mut traced = trace_file.as_mut().map_or(Ok(()), |file| trace::header(file.writer(), model));
     if !args.output.quiet {
@@ -79,7 +102,7 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
 
     request.controls.interrupt = Some(interrupt::flag());
     let mut progress = Progress::new(&args.output);
-    let solved = model.solve(&request, &model.start, &mut |iterate: &Iterate| {
+    let mut solved = model.solve(&request, &model.start, &mut |iterate: &Iterate| {
         progress.show(iterate);
         if report_file.is_some() {
             history.record(iterate);
@@ -91,21 +114,20 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
     })?;
     drop(progress);
 
-    let mut summary = Summary {
+    let profile = args.profile.then(|| request.controls.clone());
+    let mut analysis =
+        model.analyse(&solved, &Extras { covariance: args.covariance, absolute_sigma: args.absolute_sigma, profile });
+    solved.outcome.notes.splice(..0, search::notes(model, &solved.account));
+    solved.outcome.notes.append(&mut analysis.notes);
+    let summary = Summary {
         model,
         request: &request,
         message: ending::message(&solved.outcome, Some(model), &request.controls, &FLAGS),
         solved,
-        uncertainty: None,
+        analysis,
         absolute_sigma: args.absolute_sigma,
         compile_seconds: loaded.seconds,
     };
-    if model.fit.is_some() || args.covariance {
-        match model.uncertainty(&summary.solved.outcome.x, args.absolute_sigma) {
-            Ok(uncertainty) => summary.uncertainty = Some(uncertainty),
-            Err(error) => summary.solved.outcome.notes.push(error.message().into()),
-        }
-    }
     if !args.output.quiet {
         output::show_notes(&summary.solved.outcome.notes);
     }
@@ -115,16 +137,23 @@ pub fn run(args: &SolveArgs) -> Result<Exit> {
         trace_file.map_or(Ok(()), |file| file.finish(traced)),
         print(args, &summary),
         report_file.map_or(Ok(()), |file| write_report(file, &summary, &history.finished())),
+        residuals_file.zip(model.fit.as_ref()).map_or(Ok(()), |(file, fit)| write_residuals(file, fit, &summary)),
     ];
     let mut failures: Vec<Error> = results.into_iter().filter_map(Result::err).collect();
     let last = failures.pop();
     failures.iter().for_each(output::show_error);
     last.map_or(Ok(()), Err)?;
     Ok(match summary.solved.outcome.status() {
+        Status::Converged if args.profile && interrupt::flag().load(Ordering::Relaxed) => Exit::Interrupted,
         Status::Converged => Exit::Success,
         Status::Interrupted => Exit::Interrupted,
         _ => Exit::Failure,
     })
+}
+
+fn write_residuals(mut file: OutputFile, fit: &Fit, summary: &Summary) -> Result<()> {
+    let written = Residuals::new(fit, summary)?.write(file.writer());
+    file.finish(written)
 }
 
 fn write_report(mut file: OutputFile, summary: &Summary, history: &History) -> Result<()> {
@@ -134,7 +163,7 @@ fn write_report(mut file: OutputFile, summary: &Summary, history: &History) -> R
     file.finish(written)
 }
 
-fn print(args: &SolveArgs, summary: &Summary) -> Result<()> {
+fn print(args: &SolvingArgs, summary: &Summary) -> Result<()> {
     let write = |out: &mut dyn std::io::Write| {
         if args.output.json {
             json::solution(out, summary)

@@ -87,7 +87,8 @@ impl Compiler<'_> {
     /// One axis for each loop, or a single one if a condition or a dependent range leaves no rectangle.
     pub fn comprehension(&mut self, body: &Expr, axes: &[Axis], filter: Option<&Expr>) -> Result<Value> {
         let mut nest = self.open(axes, filter)?;
-        if nest.filter.is_some() || !self.is_rectangular(&nest.loops) {
+        let is_listed = nest.filter.is_some() || !self.is_rectangular(&nest.loops);
+        if is_listed {
             if !self.can_list(&nest) {
                 return Err(Error::new("the length of this array would depend on a variable or on an outer index")
                     .hint("put the generator directly inside a reduction such as `sum(…)`, or move the condition into the entry"));
@@ -101,7 +102,11 @@ impl Compiler<'_> {
         if !self.is_rectangular(&axes) {
             return Err(uneven_rows().at(body.span));
         }
-        Ok(Value::array(&axes, entry.body))
+        let mut array = Value::array(&axes, entry.body);
+        let origins =
+            array.origins.iter_mut().zip(&nest.origins).filter(|(_, own)| !is_listed && own.levels().is_some());
+        origins.for_each(|(origin, own)| *origin = own.clone());
+        Ok(array)
     }
 
     pub fn reduce(&mut self, reduction: Reduction, argument: &Expr) -> Result<Value> {

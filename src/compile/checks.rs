@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
+use super::labels::Origin;
 use super::value::Value;
 use crate::error::{Error, Result, Span};
 use crate::eval::{Inputs, Plan, freeze_constants};
@@ -17,7 +18,7 @@ const LARGEST_HESSIAN_GRAPH: f64 = 1e7;
 pub struct Identity {
     pub label: String,
     pub shape: Vec<usize>,
-    pub origins: Vec<f64>,
+    pub origins: Vec<Origin>,
     pub order: Option<f64>,
     pub plan: Arc<Plan>,
 }

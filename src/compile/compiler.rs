@@ -5,9 +5,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::names::{Global, Scope, defined_name};
+use super::reads::{DataColumn, Reads, Table};
+use super::value::Value;
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Inputs, constant_scalar};
-use crate::graph::{Domain, Graph, LoopId, NodeId};
+use crate::graph::{ArrayId, Domain, Graph, LoopId, NodeId};
 use crate::syntax::ast::Statement;
 use crate::syntax::parse;
 use crate::system::limits::Limits;
@@ -21,7 +23,7 @@ const STACK_NEEDED: usize = 4 << 20;
 pub struct OpenLoop {
     pub index: LoopId,
     /// The user's indices that it drives, for messages.
-    pub names: Vec<(String, NodeId)>,
+    pub names: Vec<(String, Value)>,
 }
 
 pub struct Compiler<'a> {
@@ -43,6 +45,16 @@ pub struct Compiler<'a> {
     pub depth: usize,
     pub expansion: f64,
     pub settled: FxHashMap<NodeId, f64>,
+    pub tables: Vec<Table>,
+    pub columns: Vec<Arc<DataColumn>>,
+    /// The columns that the statement being compiled has read so far.
+    pub reads: Reads,
+    /// What a plot calls each constant vector.
+    pub vector_names: FxHashMap<ArrayId, String>,
+    /// In a fit, 1 for each row that it keeps.
+    pub kept_rows: Option<NodeId>,
+    /// What the user should be told.
+    pub notes: Vec<String>,
 }
 
 impl<'a> Compiler<'a> {
@@ -62,6 +74,19 @@ impl<'a> Compiler<'a> {
             depth: 0,
             expansion: 0.0,
             settled: FxHashMap::default(),
+            tables: Vec::new(),
+            columns: Vec::new(),
+            reads: Reads::new(),
+            vector_names: FxHashMap::default(),
+            kept_rows: None,
+            notes: Vec::new(),
+        }
+    }
+
+    /// An expression may be compiled many times, and its note is given once.
+    pub fn note(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
         }
     }
 

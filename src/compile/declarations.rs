@@ -4,6 +4,7 @@ use super::arrays::ensure_rank;
 use super::compiler::Compiler;
 use super::names::{Global, Meaning};
 use super::overrides::Setting;
+use super::reads::DataColumn;
 use super::value::Value;
 use crate::error::{Error, Result};
 use crate::graph::{Array, Domain};
@@ -19,6 +20,7 @@ impl<'a> Compiler<'a> {
     /// Compiles a `param` or `let`, and says whether the statement was one.
     pub fn declare(&mut self, statement: &'a StatementKind, settings: &[(String, Setting)]) -> Result<bool> {
         self.late_use = None;
+        self.reads.clear();
         let (name, meaning, definition) = match statement {
             StatementKind::Param { name, axes, value } => {
                 let mut declared = self.over_axes(axes, Some(value), None)?;
@@ -27,9 +29,22 @@ impl<'a> Compiler<'a> {
                 if let Some((_, setting)) = setting {
                     declared = self.overridden(&name.text, setting, &declared, axes.is_empty())?;
                 }
-                (name, Meaning::Value(self.named(declared)?), setting.is_none().then_some((&axes[..], value)))
+                let held = self.named(declared)?;
+                if held.axes.len() == 1 && held.text.is_none() && self.reads.is_empty() {
+                    let (name, values) = (name.text.clone(), self.entries(&held)?);
+                    self.add_column(DataColumn {
+                        table: None,
+                        position: 0,
+                        name,
+                        values,
+                        words: None,
+                        rows: None,
+                        gaps: None,
+                    });
+                }
+                (name, Meaning::Value(held), setting.is_none().then_some((&axes[..], value)))
             }
-            StatementKind::Let { name, axes, value } => {
+            StatementKind::Let { name, axes, value, .. } => {
                 let declared = self.over_axes(axes, Some(value), None)?;
                 (name, Meaning::Value(self.named(declared)?), Some((&axes[..], value)))
             }
@@ -38,12 +53,17 @@ impl<'a> Compiler<'a> {
                 self.declare_placeholders(parameters.iter());
                 self.check_names(body)?;
                 self.scope.locals.clear();
+                self.reads.clear();
                 (name, Meaning::Function { parameters, body }, None)
             }
             _ => return Ok(false),
         };
         self.ensure_undefined(name)?;
-        self.define(Global { definition, late: self.late_use.is_some(), ..Global::new(&name.text, meaning) });
+        if let Meaning::Value(value) = &meaning {
+            self.name_vector(&name.text, value);
+        }
+        let (late, reads) = (self.late_use.is_some(), std::mem::take(&mut self.reads));
+        self.define(Global { definition, late, reads, ..Global::new(&name.text, meaning) });
         Ok(true)
     }
 
@@ -54,17 +74,18 @@ impl<'a> Compiler<'a> {
         let nest = self.open(axes, None)?;
         if let Some(ragged) = nest.loops.iter().position(|&index| self.graph.is_ragged(index)) {
             return Err(Error::new("a declared array must be rectangular, but this range depends on another index")
-                .at(axes[ragged].first.span.to(axes[ragged].last.span))
+                .at(axes[ragged].span())
                 .hint("give the full range, and fill the entries you do not need with `if … then … else 0`"));
         }
         self.limits.allow_array(self.graph.volume(&nest.loops))?;
         let zero = Value::scalar(self.graph.constant(0.0));
-        let value = expression.map_or(Ok(zero), |expression| self.expression(expression))?;
+        let value = expression.map_or(Ok(zero), |expression| self.text_or_number(expression))?;
         self.close(&nest);
-        let declared = Value { axes: nest.loops, origins: nest.origins, body: value.body, action: None };
+        let declared = Value { axes: nest.loops, origins: nest.origins, body: value.body, action: None, text: None };
         let Some(like) = (!axes.is_empty()).then_some(&declared).or(like) else { return Ok(value) };
         let fits = value.is_scalar() || self.is_closed(&value);
-        self.broadcast(&value, like).filter(|_| fits).ok_or_else(|| {
+        let filled = self.broadcast(&value, like).map(|filled| Value { text: value.text.clone(), ..filled });
+        filled.filter(|_| fits).ok_or_else(|| {
             Error::new(format!(
                 "this is {}, but the declaration asks for {}",
                 self.describe(&value),
@@ -78,7 +99,7 @@ impl<'a> Compiler<'a> {
     /// The form in which a name holds a value: constants are computed now, and arrays once in an evaluation.
     fn named(&mut self, value: Value) -> Result<Value> {
         if value.is_scalar() {
-            return self.settle(value.body).map(Value::scalar);
+            return Ok(Value { body: self.settle(value.body)?, ..value });
         }
         if self.stays_unformed(&value) || self.as_view(&value).is_some_and(|_| self.graph.is_varying(value.body)) {
             return Ok(value);
@@ -97,7 +118,7 @@ impl<'a> Compiler<'a> {
             let array = self.as_array(&value);
             self.view_of(array, 0, &shape)
         };
-        Ok(Value { origins: value.origins, action: value.action, ..held })
+        Ok(Value { origins: value.origins, action: value.action, text: value.text, ..held })
     }
 
     /// Whether a matrix of simple parts, such as `eye(n) + outer(u, v)`, is written out wherever an entry is used.

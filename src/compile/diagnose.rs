@@ -1,14 +1,20 @@
 //! Follows a NaN or infinity from the objective down to the operation that made it. The variables are constants
 //! here, so every expression has a value.
 
+use std::sync::Arc;
+
 use super::compiler::Compiler;
 use super::expression::is_finite;
+use super::labels::{Words, cite};
 use super::loops::{Pass, describe_indices};
 use super::names::{Meaning, Scope, children};
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Statement, StatementKind, Subscript};
+use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Subscript};
 use crate::text::numbers::exact;
+
+pub const UNDEFINED_HINT: &str =
+    "choose a start where the objective is defined, with --start or in the `var` statement; bounds can keep it so";
 
 /// An expression that is not finite, at this entry of it (counted from 0).
 struct Suspect<'a> {
@@ -17,34 +23,30 @@ struct Suspect<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    /// The error for an objective that is not finite; `at` says where, as in "at the start".
-    pub fn trace_undefined(&mut self, goal: &'a Statement, at: &str) -> Result<Error> {
-        let roots = match &goal.kind {
-            StatementKind::Fit { observed, predicted, sigma } => {
-                [observed, predicted].into_iter().chain(sigma).collect()
-            }
-            StatementKind::Objective { value, .. } => vec![value],
-            _ => Vec::new(),
-        };
-        let hint = "choose a start where the objective is defined, with --start or in the `var` statement; bounds can keep it so";
-        let Some(mut suspect) = self.first_suspect(roots)? else {
-            return Ok(Error::new(format!("the objective overflows {at}")).at(goal.span).hint(hint));
-        };
+    /// The error for the first of `roots` that is not finite; `at` says where, as in "at the start".
+    pub fn trace_undefined(&mut self, roots: Vec<&'a Expr>, at: &str) -> Result<Option<Error>> {
+        let Some(mut suspect) = self.first_suspect(roots)? else { return Ok(None) };
         let mut indices = Vec::new();
         while let Some(deeper) = self.deeper(&suspect, &mut indices)? {
             suspect = deeper;
         }
-        let value = self.expression(suspect.expression)?;
+        let (value, reads) = self.reading(|compiler| compiler.text_or_number(suspect.expression))?;
+        // Such as a cell in a row that a fit leaves out, which a mean takes in all the same.
+        if value.is_scalar() || matches!(suspect.expression.kind, ExprKind::Column { .. } | ExprKind::Index { .. }) {
+            reads.iter().try_for_each(|&(column, _)| self.columns[column].ensure_present(|_| true))?;
+        }
         let number = self.entry_of(&value, &suspect.entry)?;
         let positions: Vec<String> =
-            suspect.entry.iter().zip(&value.origins).map(|(at, origin)| exact(at + origin)).collect();
+            suspect.entry.iter().zip(&value.origins).map(|(&at, origin)| origin.subscript(at as usize)).collect();
         let entry = if positions.is_empty() { String::new() } else { format!(" at entry {}", positions.join(", ")) };
         let (text, when, cause) =
             (self.quote(suspect.expression.span), describe_indices(&indices), self.cause(&suspect, &value)?);
         let kind = if number.is_nan() { "NaN" } else { "infinite" };
-        Ok(Error::new(format!("the objective is undefined {at}: {text} is {kind}{entry}{when}{cause}"))
-            .at(suspect.expression.span)
-            .hint(hint))
+        Ok(Some(
+            Error::new(format!("the objective is undefined {at}: {text} is {kind}{entry}{when}{cause}"))
+                .at(suspect.expression.span)
+                .hint(UNDEFINED_HINT),
+        ))
     }
 
     fn entry_of(&mut self, value: &Value, entry: &[f64]) -> Result<f64> {
@@ -56,11 +58,11 @@ impl<'a> Compiler<'a> {
     fn cause(&mut self, suspect: &Suspect, result: &Value) -> Result<String> {
         let mut operands = Vec::new();
         for child in children(suspect.expression).into_iter().take(4) {
-            if matches!(child.kind, ExprKind::Number(_) | ExprKind::Generator { .. }) {
+            if matches!(child.kind, ExprKind::Number(_) | ExprKind::Generator { .. }) || self.is_table(child) {
                 continue;
             }
-            let value = self.expression(child)?;
-            if value.is_scalar() || self.same_shape(&value, result) {
+            let value = self.text_or_number(child)?;
+            if value.text.is_none() && (value.is_scalar() || self.same_shape(&value, result)) {
                 operands.push(format!(
                     "{} is {}",
                     self.quote(child.span),
@@ -73,9 +75,9 @@ impl<'a> Compiler<'a> {
 
     fn first_suspect(&mut self, expressions: Vec<&'a Expr>) -> Result<Option<Suspect<'a>>> {
         for expression in expressions {
-            let value = self.expression(expression)?;
+            let value = self.text_or_number(expression)?;
             let finite = is_finite(&mut self.graph, value.body);
-            if let Some(pass) = self.first_violation(finite)? {
+            if let Some(pass) = self.first_violation_in_rows(finite)? {
                 let along = |axis: &_| {
                     let index = self.graph.index(*axis);
                     self.value_at(index, &pass)
@@ -87,15 +89,16 @@ impl<'a> Compiler<'a> {
     }
 
     /// Gives a loop index a constant value from here on.
-    fn bind(&mut self, axis: &Axis, value: f64, indices: &mut Vec<(String, f64)>) {
+    fn bind(&mut self, axis: &Axis, (value, words): (f64, Option<&Arc<Words>>), indices: &mut Vec<(String, String)>) {
         if let Some(name) = &axis.index {
-            self.scope.locals.push((name.text.clone(), Value::scalar(self.graph.constant(value))));
-            indices.push((name.text.clone(), value));
+            let index = Value { text: words.cloned(), ..Value::scalar(self.graph.constant(value)) };
+            indices.push((name.text.clone(), cite(index.text.as_deref(), value)));
+            self.scope.locals.push((name.text.clone(), index));
         }
     }
 
     /// The operand that is to blame, or `None` if the suspect's own operation is.
-    fn deeper(&mut self, suspect: &Suspect<'a>, indices: &mut Vec<(String, f64)>) -> Result<Option<Suspect<'a>>> {
+    fn deeper(&mut self, suspect: &Suspect<'a>, indices: &mut Vec<(String, String)>) -> Result<Option<Suspect<'a>>> {
         let same_entry = |expression| Some(Suspect { expression, entry: suspect.entry.clone() });
         match &suspect.expression.kind {
             ExprKind::Name(name) if self.local(name).is_none() => {
@@ -108,13 +111,14 @@ impl<'a> Compiler<'a> {
                 self.scope = Scope { locals: Vec::new(), visible: Some(number) };
                 indices.clear();
                 for ((axis, at), origin) in axes.iter().zip(&suspect.entry).zip(origins) {
-                    self.bind(axis, at + origin, indices);
+                    self.bind(axis, origin.key(*at as usize), indices);
                 }
                 Ok(same_entry(expression))
             }
+            ExprKind::Index { array, .. } if self.is_table(array) => Ok(None),
             ExprKind::Index { array, subscripts } => {
                 let entry = self.entry_in_array(array, subscripts, &suspect.entry)?;
-                Ok(Some(Suspect { expression: array, entry }))
+                Ok(entry.iter().all(|at| at.is_finite()).then_some(Suspect { expression: array, entry }))
             }
             ExprKind::If { branches, otherwise } => {
                 for (condition, then) in branches {
@@ -149,9 +153,9 @@ impl<'a> Compiler<'a> {
             ExprKind::Call { function, .. } => function.text == "transpose",
             _ => false,
         };
-        let result = self.expression(suspect.expression)?;
+        let result = self.text_or_number(suspect.expression)?;
         for expression in children(suspect.expression) {
-            let value = self.expression(expression)?;
+            let value = self.text_or_number(expression)?;
             if mixes_entries || !self.same_shape(&value, &result) {
                 if let Some(found) = self.first_suspect(vec![expression])? {
                     return Ok(Some(found));
@@ -163,43 +167,39 @@ impl<'a> Compiler<'a> {
         Ok(None)
     }
 
+    fn is_table(&self, expression: &Expr) -> bool {
+        matches!(&expression.kind, ExprKind::Name(name) if self.table_named(name).is_some())
+    }
+
     fn entry_in_array(&mut self, array: &Expr, subscripts: &[Subscript], entry: &[f64]) -> Result<Vec<f64>> {
-        let mut remaining = entry.iter().copied();
-        let mut places = Vec::new();
-        for (number, origin) in self.expression(array)?.origins.into_iter().enumerate() {
-            places.push(match subscripts.get(number).unwrap_or(&Subscript::All) {
-                Subscript::All => remaining.next().unwrap_or(0.0),
-                Subscript::Range(first, _) => {
-                    let first = self.expression(first)?;
-                    self.entry_of(&first, &[])? + remaining.next().unwrap_or(0.0) - origin
-                }
-                Subscript::At(index) => {
-                    let index = self.expression(index)?;
-                    let within: Vec<f64> = remaining.by_ref().take(index.axes.len()).collect();
-                    self.entry_of(&index, &within)? - origin
-                }
-            });
-        }
-        Ok(places)
+        // The subscripts are applied to arrays that hold one of their own indices.
+        let (whole, subscripts) = (self.text_or_number(array)?, Vec::from_iter(subscripts));
+        let place = |&axis: &_| {
+            let places = whole.with_body(self.graph.index(axis));
+            let picked = self.subscripted(&places, array.span, &subscripts)?;
+            self.entry_of(&picked, entry)
+        };
+        whole.axes.iter().map(place).collect()
     }
 
     fn inside_generator(
         &mut self,
         generator: &'a Expr,
-        indices: &mut Vec<(String, f64)>,
+        indices: &mut Vec<(String, String)>,
     ) -> Result<Option<Suspect<'a>>> {
         let ExprKind::Generator { body, axes, filter, .. } = &generator.kind else { return Ok(None) };
         let nest = self.open(axes, filter.as_deref())?;
         let term = self.expression(body)?;
         let finite = is_finite(&mut self.graph, term.body);
         let pass = self.first_violation(finite)?;
-        let named: Vec<_> = self.open_loops.iter().map(|open| open.names.first().map(|&(_, node)| node)).collect();
+        let named: Vec<_> =
+            self.open_loops.iter().map(|open| open.names.first().map(|(_, index)| index.clone())).collect();
         self.close(&nest);
         let Some(pass) = pass else { return Ok(None) };
-        for (axis, node) in axes.iter().zip(named) {
-            if let Some(node) = node {
-                let value = self.value_at(node, &pass)?;
-                self.bind(axis, value, indices);
+        for (axis, index) in axes.iter().zip(named) {
+            if let Some(index) = index {
+                let value = self.value_at(index.body, &pass)?;
+                self.bind(axis, (value, index.text.as_ref()), indices);
             }
         }
         self.first_suspect(vec![body])

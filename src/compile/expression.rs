@@ -2,13 +2,17 @@
 
 use super::compiler::{Compiler, DEEPEST_EXPANSION, with_stack};
 use super::names::{Meaning, Scope};
-use super::value::Value;
+use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Span};
 use crate::graph::{Binary, Graph, Node, NodeId, Unary};
 use crate::syntax::ast::{Expr, ExprKind, Name, Operator};
 
 impl Compiler<'_> {
     pub fn expression(&mut self, expression: &Expr) -> Result<Value> {
+        self.text_or_number(expression).and_then(ensure_number).map_err(|error| error.at(expression.span))
+    }
+
+    pub fn text_or_number(&mut self, expression: &Expr) -> Result<Value> {
         self.depth += 1;
         let value = if self.depth > DEEPEST_EXPANSION {
             Err(Error::new(format!("calls of functions nest past the limit of {DEEPEST_EXPANSION} levels"))
@@ -25,10 +29,12 @@ impl Compiler<'_> {
     fn dispatch(&mut self, expression: &Expr) -> Result<Value> {
         match &expression.kind {
             ExprKind::Number(number) => Ok(Value::scalar(self.graph.constant(*number))),
+            ExprKind::Text(word) => Ok(self.literal(word)),
             ExprKind::Name(name) => self.look_up(name, expression).map(|value| self.reopened(&value)),
             ExprKind::Column { table, column } => self.column(table, column),
             ExprKind::Negate(inner) => self.expression(inner).map(|value| self.negated(&value)),
             ExprKind::Not(inner) => self.expression(inner).map(|value| value.with_body(self.graph.not(value.body))),
+            ExprKind::Chain(first, rest) if is_comparison(rest[0].0) => self.comparisons(first, rest),
             ExprKind::Chain(first, rest) => self.chain(first, rest),
             ExprKind::Power(base, exponent) => self.power(base, exponent),
             ExprKind::If { branches, otherwise } => self.conditional(branches, otherwise),
@@ -58,7 +64,6 @@ impl Compiler<'_> {
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Result<Value> {
         let outer_guards = self.guards.len();
         let mut total = self.expression(first)?;
-        let mut compared: Option<Value> = None;
         for (operator, next) in rest {
             // The right side of `and` and `or` counts only if the left has not decided.
             self.guards.truncate(outer_guards);
@@ -68,21 +73,28 @@ impl Compiler<'_> {
                 _ => {}
             }
             let right = self.expression(next)?;
-            let span = first.span.to(next.span);
-            total = match compared.take() {
-                // `a < b < c` means `a < b and b < c`.
-                Some(middle) => {
-                    let link = self.operate(*operator, &middle, &right, span)?;
-                    self.operate(Operator::And, &total, &link, span)?
-                }
-                None => self.operate(*operator, &total, &right, span)?,
-            };
-            use Operator::*;
-            compared =
-                matches!(operator, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual).then_some(right);
+            total = self.operate(*operator, &total, &right, first.span.to(next.span))?;
         }
         self.guards.truncate(outer_guards);
         Ok(total)
+    }
+
+    /// `a < b < c` means `a < b and b < c`.
+    fn comparisons(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Result<Value> {
+        let is_equality = matches!(rest, [(Operator::Equal | Operator::NotEqual, _)]);
+        let compile = if is_equality { Compiler::key } else { Compiler::text_or_number };
+        let (mut left, mut left_span, mut total) = (compile(self, first)?, first.span, None);
+        for (operator, next) in rest {
+            let (right, span) = (compile(self, next)?, first.span.to(next.span));
+            let [a, b] = self.comparable(*operator, [&left, &right], [left_span, next.span])?;
+            let link = self.operate(*operator, &a, &b, span)?;
+            total = Some(match total {
+                Some(total) => self.operate(Operator::And, &total, &link, span)?,
+                None => link,
+            });
+            (left, left_span) = (right, next.span);
+        }
+        Ok(total.unwrap_or(left))
     }
 
     pub fn operate(&mut self, operator: Operator, a: &Value, b: &Value, span: Span) -> Result<Value> {
@@ -163,7 +175,7 @@ impl Compiler<'_> {
             self.late_use.get_or_insert(function.span);
         }
         let outer = std::mem::replace(&mut self.scope, inner);
-        let value = with_stack(|| self.expression(body));
+        let value = with_stack(|| self.text_or_number(body));
         self.scope = outer;
         value
     }
@@ -175,7 +187,7 @@ impl Compiler<'_> {
             let names: Vec<&str> = parameters.iter().map(|parameter| &*parameter.text).collect();
             return Err(wrong_count(function, parameters.len(), arguments.len(), &names.join(", ")));
         }
-        let bind = |(parameter, argument): (&Name, &Expr)| Ok((parameter.text.clone(), self.expression(argument)?));
+        let bind = |(parameter, argument): (&Name, &Expr)| Ok((parameter.text.clone(), self.text_or_number(argument)?));
         Ok(Scope { locals: parameters.iter().zip(arguments).map(bind).collect::<Result<_>>()?, visible: Some(number) })
     }
 }
@@ -184,6 +196,11 @@ pub fn wrong_count(function: &Name, wanted: usize, given: usize, example: &str) 
     let (name, plural) = (&function.text, if wanted == 1 { "" } else { "s" });
     Error::new(format!("`{name}` takes {wanted} argument{plural}, not {given}"))
         .hint(format!("call it as `{name}({example})`"))
+}
+
+pub fn is_comparison(operator: Operator) -> bool {
+    use Operator::*;
+    matches!(operator, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual)
 }
 
 fn truth(graph: &mut Graph, node: NodeId) -> NodeId {

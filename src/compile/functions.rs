@@ -3,10 +3,11 @@
 use super::arrays::Reduction;
 use super::compiler::Compiler;
 use super::expression::wrong_count;
+use super::text::time_unit;
 use super::value::Value;
 use crate::error::{Error, Result};
 use crate::graph::{Binary, Graph, NodeId, Unary};
-use crate::syntax::ast::{Expr, Name};
+use crate::syntax::ast::{Expr, ExprKind, Name};
 
 #[rustfmt::skip]
 pub const BUILT_IN: &[&str] = &[
@@ -15,6 +16,7 @@ pub const BUILT_IN: &[&str] = &[
     "erf", "erfc", "lgamma", "sigmoid", "softplus", "xlogy", "floor", "ceil", "mod", "div", "min", "max",
     "sum", "prod", "sumsq", "mean", "norm", "logsumexp",
     "len", "dot", "outer", "transpose", "eye", "diag", "trace", "grad", "hess",
+    "levels", "seconds", "minutes", "hours", "days", "years",
 ];
 
 /// How to write what other languages call `name`.
@@ -46,6 +48,8 @@ pub fn spelling_here(name: &str) -> Option<String> {
         "array" => "[a, b, c]",
         "linspace" => "[a + (b - a)*i/n for i in 0..n]",
         "cumsum" => "[sum(x[1..i]) for i in 1..n]",
+        "unique" | "factor" | "categories" => "levels",
+        "nrow" => "len",
         "average" | "avg" => "mean",
         "product" => "prod",
         "gradient" => "grad",
@@ -159,13 +163,23 @@ impl Compiler<'_> {
                 self.entry_by_entry([&so_far, &next], operation)
             });
         }
+        if let Some(unit) = time_unit(name) {
+            return self.elapsed(function, arguments, unit);
+        }
         self.array_function(function, arguments)
     }
 
     fn array_function(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
         match &*function.text {
+            "len" | "levels" if arguments.len() != 1 => Err(wrong_count(function, 1, arguments.len(), "x")),
+            "levels" => self.levels(&arguments[0]).map(|levels| self.level_values(&levels)),
             "len" => {
-                let [array] = self.arguments(function, arguments, "x")?;
+                if let ExprKind::Name(name) = &arguments[0].kind
+                    && let Some(table) = self.table_named(name)
+                {
+                    return Ok(Value::scalar(self.graph.constant(self.tables[table].len() as f64)));
+                }
+                let (array, _) = self.reading(|compiler| compiler.text_or_number(&arguments[0]))?;
                 let Some(&axis) = array.axes.first() else {
                     return Err(Error::new("a number has no length").hint("give `len` a vector or a matrix"));
                 };

@@ -51,10 +51,14 @@ impl<'a> Compiler<'a> {
         if self.global(name).is_some_and(|global| global.late) {
             self.late_use.get_or_insert(expression.span);
         }
+        if let Some(number) = self.global_number(name) {
+            self.reads.extend(&self.globals[number].reads);
+        }
         match self.global(name).map(|global| &global.meaning) {
             Some(Meaning::Value(value)) => Ok(value.clone()),
-            Some(Meaning::Table(_)) => Err(Error::new(format!("`{name}` is a table"))
-                .hint(format!("name one of its columns, as in `{name}.time`"))),
+            Some(Meaning::Table(_)) => Err(Error::new(format!("`{name}` is a table")).hint(format!(
+                "name one of its columns, as in `{name}.time`, or take some by position: `{name}[:, 1..2]`"
+            ))),
             Some(_) => Err(needs_call(name)),
             None => match built_in_constant(name) {
                 Some(value) => Ok(Value::scalar(self.graph.constant(value))),
@@ -79,6 +83,10 @@ impl<'a> Compiler<'a> {
     pub fn unknown_name(&self, name: &str) -> Error {
         if let Some(error) = self.defined_later(name) {
             return error;
+        }
+        if let Some(column) = self.tables.iter().find_map(|table| table.spelling_of(name)) {
+            return Error::new(format!("unknown name `{name}`"))
+                .hint(format!("a column goes with its table: write `{column}`"));
         }
         if BUILT_IN.contains(&name) {
             return needs_call(name);
@@ -143,6 +151,7 @@ impl<'a> Compiler<'a> {
     pub fn check_names(&mut self, expression: &Expr) -> Result<()> {
         let outer = self.scope.locals.len();
         match &expression.kind {
+            ExprKind::Name(name) if self.table_named(name).is_some() => {}
             ExprKind::Name(name) => drop(self.look_up(name, expression).map_err(|error| error.at(expression.span))?),
             ExprKind::Call { function, .. }
                 if self.callee(function).is_none() && !BUILT_IN.contains(&&*function.text) =>

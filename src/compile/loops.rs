@@ -1,20 +1,19 @@
 //! Ranges and generators, and finding the pass of a loop at which something goes wrong.
 
-use std::sync::Arc;
-
 use super::compiler::{Compiler, OpenLoop};
+use super::labels::{Origin, cite};
 use super::value::{Origins, Value};
 use crate::error::{Error, Result};
 use crate::eval::{constant_array, freeze_constants};
 use crate::graph::{Binary, Item, LoopId, Loops, NodeId, Unary};
-use crate::syntax::ast::{Axis, Expr};
+use crate::syntax::ast::{Axis, Expr, Extent};
 use crate::system::limits::within;
 use crate::text::numbers::exact;
 
 /// The loops of a generator or declaration, while its body is compiled.
 pub struct Nest {
     pub loops: Loops,
-    /// The first index of each loop, where it is a constant.
+    /// The levels of each loop, or its first index where that is a constant.
     pub origins: Origins,
     pub filter: Option<NodeId>,
     outer_loops: usize,
@@ -94,6 +93,22 @@ impl Compiler<'_> {
         Ok((start, self.free_loop(count, extent as usize, others)))
     }
 
+    /// A free loop over a range or over levels, and the value of its index.
+    fn extent(&mut self, extent: &Extent) -> Result<(LoopId, Value, Origin)> {
+        match extent {
+            Extent::Range(first, last) => {
+                let (start, index) = self.range(first, last, &[])?;
+                let (pass, origin) = (self.graph.index(index), self.graph.as_constant(start).unwrap_or(1.0));
+                Ok((index, Value::scalar(self.graph.add(start, pass)), Origin::Index(origin)))
+            }
+            Extent::Levels(levels) => {
+                let levels = self.levels(levels)?;
+                let all = self.level_values(&levels);
+                Ok((all.axes[0], Value { text: all.text, ..Value::scalar(all.body) }, Origin::Levels(levels)))
+            }
+        }
+    }
+
     pub fn open(&mut self, axes: &[Axis], filter: Option<&Expr>) -> Result<Nest> {
         let mut nest = Nest {
             loops: Loops::new(),
@@ -104,10 +119,8 @@ impl Compiler<'_> {
             outer_guards: self.guards.len(),
         };
         for axis in axes {
-            let (start, index) = self.range(&axis.first, &axis.last, &[])?;
-            let (pass, zero) = (self.graph.index(index), self.graph.constant(0.0));
-            let value = self.graph.add(start, pass);
-            let names: Vec<_> = axis.index.iter().map(|name| (name.text.clone(), value)).collect();
+            let ((index, value, origin), zero) = (self.extent(&axis.extent)?, self.graph.constant(0.0));
+            let names: Vec<_> = axis.index.iter().map(|name| (name.text.clone(), value.clone())).collect();
             if let Some(name) = &axis.index
                 && self.scope.locals[nest.outer_locals..].iter().any(|(other, _)| *other == name.text)
             {
@@ -115,11 +128,11 @@ impl Compiler<'_> {
                     .at(name.span)
                     .hint("rename one"));
             }
-            self.scope.locals.extend(names.iter().map(|(name, value)| (name.clone(), Value::scalar(*value))));
+            self.scope.locals.extend(names.iter().cloned());
             self.open_loops.push(OpenLoop { index, names });
             self.guards.push(self.graph.binary(Binary::Less, zero, self.graph.count(index)));
             nest.loops.push(index);
-            nest.origins.push(self.graph.as_constant(start).unwrap_or(1.0));
+            nest.origins.push(origin);
         }
         if let Some(filter) = filter {
             let condition = self.scalar(filter, "a generator's condition")?;
@@ -153,16 +166,10 @@ impl Compiler<'_> {
 
         let mut names: Vec<_> = self.open_loops.drain(nest.outer_loops..).flat_map(|open| open.names).collect();
         let index = self.free_axes(&[kept.len()])[0];
-        let (pass, mut stride, mut looked_up) = (self.graph.index(index), 1, Pass::new());
-        for &old in nest.loops.iter().rev() {
-            let extent = self.graph.extent(old);
-            let table = self.graph.add_data(Arc::new(kept.iter().map(|at| (at / stride % extent) as f64).collect()));
-            looked_up.push((old, self.graph.load(table, pass)));
-            stride *= extent;
-        }
-        names.iter_mut().for_each(|(_, value)| *value = self.graph.substitute(*value, &looked_up));
+        let looked_up = self.graph.listed_points(&nest.loops, &kept, index);
+        names.iter_mut().for_each(|(_, value)| value.body = self.graph.substitute(value.body, &looked_up));
         self.close(nest);
-        self.scope.locals.extend(names.iter().map(|(name, value)| (name.clone(), Value::scalar(*value))));
+        self.scope.locals.extend(names.iter().cloned());
         self.open_loops.push(OpenLoop { index, names });
         self.guards.push(self.graph.constant(kept.len() as f64));
         nest.loops = Loops::from_slice(&[index]);
@@ -175,7 +182,7 @@ impl Compiler<'_> {
     }
 
     /// The conditions for reaching this expression that do not depend on variables.
-    fn known_guard(&mut self) -> NodeId {
+    pub fn known_guard(&mut self) -> NodeId {
         let known: Vec<NodeId> = self.guards.iter().copied().filter(|&guard| !self.graph.is_varying(guard)).collect();
         known.into_iter().rev().fold(self.graph.constant(1.0), |inner, guard| self.graph.and(guard, inner))
     }
@@ -188,6 +195,15 @@ impl Compiler<'_> {
         let (reached, invalid) = (self.known_guard(), self.graph.not(valid));
         let violated = self.graph.and(reached, invalid);
         self.first_pass(violated)
+    }
+
+    /// The same, leaving out the rows that the fit being compiled does not keep.
+    pub fn first_violation_in_rows(&mut self, valid: NodeId) -> Result<Option<Pass>> {
+        let outer_guards = self.guards.len();
+        self.guards.extend(self.kept_rows);
+        let pass = self.first_violation(valid);
+        self.guards.truncate(outer_guards);
+        pass
     }
 
     /// The first pass of its loops in which a constant condition holds.
@@ -223,12 +239,14 @@ impl Compiler<'_> {
     /// ", when i = 2 and j = 3", or nothing outside loops.
     pub fn describe_pass(&mut self, pass: &Pass) -> Result<String> {
         let names: Vec<_> = self.open_loops.iter().flat_map(|open| open.names.clone()).collect();
-        let values = names.into_iter().map(|(name, node)| Ok((name, self.value_at(node, pass)?)));
+        let values = names
+            .into_iter()
+            .map(|(name, index)| Ok((name, cite(index.text.as_deref(), self.value_at(index.body, pass)?))));
         Ok(describe_indices(&values.collect::<Result<Vec<_>>>()?))
     }
 }
 
-pub fn describe_indices(indices: &[(String, f64)]) -> String {
-    let settings: Vec<String> = indices.iter().map(|(name, value)| format!("{name} = {}", exact(*value))).collect();
+pub fn describe_indices(indices: &[(String, String)]) -> String {
+    let settings: Vec<String> = indices.iter().map(|(name, value)| format!("{name} = {value}")).collect();
     if settings.is_empty() { String::new() } else { format!(", when {}", settings.join(", ")) }
 }

@@ -70,8 +70,8 @@ impl Compiler<'_> {
         };
         let axes = self.free_axes_like(&[*rows, *columns]);
         let (left, right) = (self.along(u, &axes[..1]), self.along(v, &axes[1..]));
-        let (body, origins) = (self.graph.multiply(left, right), [u.origins[0], v.origins[0]].into());
-        Ok(Value { axes, origins, body, action: action(Form::Outer(u.clone(), v.clone())) })
+        let (body, origins) = (self.graph.multiply(left, right), [u.origins[0].clone(), v.origins[0].clone()].into());
+        Ok(Value { axes, origins, body, action: action(Form::Outer(u.clone(), v.clone())), text: None })
     }
 
     pub fn transpose(&mut self, matrix: &Value) -> Result<Value> {
@@ -80,7 +80,7 @@ impl Compiler<'_> {
                 .hint("a vector is neither row nor column: write `dot(u, v)` for uᵀv, `outer(u, v)` for uvᵀ and `v @ A` for vᵀA"));
         };
         let (origins, action) =
-            ([matrix.origins[1], matrix.origins[0]].into(), action(Form::Transposed(matrix.clone())));
+            (matrix.origins.iter().rev().cloned().collect(), action(Form::Transposed(matrix.clone())));
         Ok(self.reopened(&Value { origins, action, ..Value::array(&[columns, rows], matrix.body) }))
     }
 
@@ -141,7 +141,7 @@ impl Compiler<'_> {
             (1, 2) => self.apply(b, a, true)?,
             _ => Value { action: action(Form::Product(a.clone(), b.clone())), ..self.formed_product(a, b)? },
         };
-        product.origins = a.origins[..ranks.0 - 1].iter().chain(&b.origins[1..]).copied().collect();
+        product.origins = a.origins[..ranks.0 - 1].iter().chain(&b.origins[1..]).cloned().collect();
         Ok(product)
     }
 

@@ -146,7 +146,8 @@ impl<'a> Builder<'a> {
         parameters: &[(String, Setting)],
         with_checks: bool,
     ) -> Result<()> {
-        if self.compiler.declare(&statement.kind, parameters)? {
+        let is_reported = matches!(statement.kind, StatementKind::Let { is_reported: true, .. });
+        if !is_reported && self.compiler.declare(&statement.kind, parameters)? {
             return Ok(());
         }
         match &statement.kind {

@@ -3,48 +3,35 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::arrays::Reduction;
 use super::checks::Identity;
 use super::compiler::{Compiler, compiling};
-use super::fit::Fit;
-use super::names::{Global, Meaning};
+use super::diagnose::UNDEFINED_HINT;
+use super::fit::{self, Fit, FitPart};
+use super::formulas::{Formulas, Quantity};
+use super::labels::{Variable, entry_name};
+use super::loading;
+use super::names::{Meaning, expressions};
 use super::overrides::{Settings, TableSource, ensure_declared, ensure_parameters};
-use super::tables;
-use super::value::Value;
+use super::point::Point;
+use super::reads::Table;
+use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Source, Span};
-use crate::eval::{Function, Inputs};
-use crate::graph::{ArrayId, Node, NodeId};
+use crate::eval::Function;
+use crate::graph::{ArrayId, Node, NodeId, Part};
 use crate::objective::Bounds;
-use crate::syntax::ast::{Axis, Expr, Name, Statement, StatementKind};
-use crate::system::limits::{ensure_memory, within};
-use crate::text::numbers::exact;
+use crate::syntax::ast::{DataSource, Name, Statement, StatementKind};
+use crate::text::numbers::counted;
 
-/// A declared variable: a stretch of the point.
-#[derive(Clone, Debug)]
-pub struct Variable {
-    pub name: String,
-    pub offset: usize,
-    pub shape: Vec<usize>,
-    /// The first index along each axis.
-    pub origins: Vec<f64>,
+/// The values that `report` statements name, as one list.
+pub struct Reported {
+    pub names: Vec<Variable>,
+    formulas: Arc<Formulas>,
+    array: ArrayId,
 }
 
-impl Variable {
-    pub fn places(&self) -> std::ops::Range<usize> {
-        self.offset..self.offset + self.shape.iter().product::<usize>()
-    }
-
-    /// `x[2, 1]` for the entry at `place` in the point.
-    pub fn entry_name(&self, place: usize) -> String {
-        let mut rest = place - self.offset;
-        let index = |(&len, origin): (&usize, &f64)| {
-            let index = (rest % len) as f64 + origin;
-            rest /= len;
-            index.to_string()
-        };
-        let mut indices: Vec<String> = self.shape.iter().zip(&self.origins).rev().map(index).collect();
-        indices.reverse();
-        if indices.is_empty() { self.name.clone() } else { format!("{}[{}]", self.name, indices.join(", ")) }
+impl Reported {
+    pub fn quantity(&self) -> Result<Quantity<'_>> {
+        self.formulas.quantity(|_| self.array)
     }
 }
 
@@ -53,10 +40,15 @@ pub struct CompiledModel {
     /// The objective to minimise, which for `maximize` is the user's negated.
     pub function: Arc<Function>,
     pub maximize: bool,
+    /// Whether a `minimize` does what a `fit` would.
+    pub is_plain_sum_of_squares: bool,
     pub variables: Vec<Variable>,
     pub start: Vec<f64>,
+    /// Whether the model or the settings gave each entry its start.
+    pub has_start: Vec<bool>,
     pub bounds: Option<Arc<Bounds>>,
     pub fit: Option<Fit>,
+    pub reported: Option<Reported>,
     /// Empty unless the settings asked for them.
     pub checks: Vec<Identity>,
     /// Each `param`'s entries, row by row.
@@ -79,7 +71,7 @@ impl CompiledModel {
                 settings.starts.iter().map(|(name, _)| name).chain(settings.fixed.iter().map(|(name, _)| name));
             ensure_declared(targets, statements, "var")?;
             let mut builder = Builder::new(source, statements, settings, None);
-            builder.run()?;
+            builder.run(statements.iter())?;
             builder.finish()
         })
     }
@@ -92,9 +84,17 @@ impl CompiledModel {
     pub fn data_with_an_offset(&self) -> Option<&str> {
         /// Two shared digits cost a parabola eight in its Hessian.
         const LEAST_OFFSET: f64 = 100.0;
-        let columns = self.settings.tables.iter().flat_map(|(_, table)| match table {
-            TableSource::Memory(columns) => &columns[..],
-            TableSource::File(_) | TableSource::Embedded(_) => &[],
+        let tables = self
+            .settings
+            .tables
+            .iter()
+            .filter_map(|(_, table)| if let TableSource::Read(table) = table { Some(table) } else { None });
+        let columns = tables.flat_map(|table| {
+            table
+                .columns
+                .iter()
+                .filter(|column| column.text.is_none())
+                .map(|column| (&table.headers[column.position], &column.values))
         });
         let offset = |entries: &[f64]| {
             let (low, high) = entries
@@ -102,7 +102,12 @@ impl CompiledModel {
                 .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &entry| (low.min(entry), high.max(entry)));
             low.abs().min(high.abs()) / (high - low)
         };
-        let offsets = self.parameters.iter().chain(columns).map(|(name, entries)| (offset(entries), name));
+        let offsets = self
+            .parameters
+            .iter()
+            .map(|(name, entries)| (name, entries))
+            .chain(columns)
+            .map(|(name, entries)| (offset(entries), name));
         offsets
             .filter(|(offset, _)| (LEAST_OFFSET..f64::INFINITY).contains(offset))
             .max_by(|a, b| a.0.total_cmp(&b.0))
@@ -113,17 +118,12 @@ impl CompiledModel {
     pub fn explain_undefined(&self, x: &[f64], at: &str) -> Error {
         let traced = compiling(&self.source, |statements| {
             let settings = Settings { with_checks: false, ..self.settings.clone() };
-            let mut builder = Builder::new(&self.source, statements, &settings, Some(x));
-            builder.run()?;
-            let goal = builder.goal.take().ok_or_else(no_objective)?;
-            Err::<(), _>(builder.compiler.trace_undefined(goal.statement, at)?)
+            Err::<(), _>(
+                Builder::new(&self.source, statements, &settings, Some(x)).trace_undefined(self.fit.as_ref(), at)?,
+            )
         });
         traced.expect_err("tracing always ends in an error")
     }
-}
-
-fn entry_name(variables: &[Variable], place: usize) -> String {
-    variables[variables.partition_point(|variable| variable.offset <= place) - 1].entry_name(place)
 }
 
 /// Comes first, since a method's names mean nothing in a model and would be blamed instead.
@@ -145,25 +145,16 @@ fn no_objective() -> Error {
         .hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement")
 }
 
-struct Goal<'a> {
-    statement: &'a Statement,
-    objective: NodeId,
-    residuals: Option<ArrayId>,
-    fit: Option<Fit>,
-}
-
 struct Builder<'a> {
     compiler: Compiler<'a>,
     statements: &'a [Statement],
     settings: Settings,
-    inputs: Inputs,
-    /// What variables are read from: the input, or a table when a NaN is being traced.
-    point: ArrayId,
-    variables: Vec<Variable>,
-    start: Vec<f64>,
-    bounds: Option<Bounds>,
-    goal: Option<Goal<'a>>,
-    notes: Vec<String>,
+    point: Point,
+    /// The statement with the objective, or the first `fit`.
+    goal: Option<&'a Statement>,
+    objective: Option<NodeId>,
+    fits: Vec<FitPart>,
+    reported: Vec<(&'a Name, Value)>,
     data_files: Vec<PathBuf>,
     dropped_rows: usize,
 }
@@ -171,187 +162,84 @@ struct Builder<'a> {
 impl<'a> Builder<'a> {
     fn new(source: &Arc<Source>, statements: &'a [Statement], settings: &Settings, at: Option<&[f64]>) -> Builder<'a> {
         let mut compiler = Compiler::new(source, statements, settings.limits);
-        let inputs = Inputs::new(&mut compiler.graph);
-        let point = at.map_or(inputs.point, |x| compiler.graph.add_data(Arc::new(x.to_vec())));
-        let (variables, start, bounds, goal, notes, data_files, dropped_rows) = Default::default();
-        let settings = settings.clone();
         Builder {
+            point: Point::new(&mut compiler, at),
             compiler,
             statements,
-            settings,
-            inputs,
-            point,
-            variables,
-            start,
-            bounds,
-            goal,
-            notes,
-            data_files,
-            dropped_rows,
+            settings: settings.clone(),
+            goal: None,
+            objective: None,
+            fits: Vec::new(),
+            reported: Vec::new(),
+            data_files: Vec::new(),
+            dropped_rows: 0,
         }
     }
 
-    fn run(&mut self) -> Result<()> {
-        self.statements
-            .iter()
-            .try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
+    fn run(&mut self, mut statements: impl Iterator<Item = &'a Statement>) -> Result<()> {
+        statements.try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
     }
 
     fn statement(&mut self, statement: &'a Statement) -> Result<()> {
         if self.compiler.declare(&statement.kind, &self.settings.parameters)? {
+            if let StatementKind::Let { name, value, is_reported: true, .. } = &statement.kind {
+                let reported = self.compiler.look_up(&name.text, value).and_then(ensure_number);
+                self.reported.push((name, reported.map_err(|error| error.at(value.span))?));
+            }
             return Ok(());
         }
         match &statement.kind {
             StatementKind::Var { name, axes, start, bounds } => {
-                self.variable(name, axes, start.as_ref(), bounds.as_ref())
+                self.point.declare(&mut self.compiler, name, axes, start.as_ref(), bounds.as_ref())
             }
-            StatementKind::Data(source) => {
-                self.compiler.ensure_undefined(&source.name)?;
-                let table = tables::load(source, self.statements, &self.settings)?;
-                let (name, columns) = (&source.name.text, self.compiler.table_columns(&table.columns));
-                self.compiler.define(Global::new(name, Meaning::Table(columns)));
-                self.settings.tables.push((name.clone(), TableSource::Memory(table.columns)));
-                self.data_files.extend(table.file);
-                self.notes.extend(table.notes);
-                if table.dropped_rows > 0 {
-                    let rows = if table.dropped_rows == 1 { "row" } else { "rows" };
-                    self.notes.push(format!("dropped {} {rows} with missing values from `{name}`", table.dropped_rows));
-                    self.dropped_rows += table.dropped_rows;
-                }
-                Ok(())
+            StatementKind::Data(source) => self.table(source),
+            StatementKind::Subset { name, table, condition } => {
+                self.compiler.ensure_undefined(name)?;
+                self.compiler.subset(&name.text, table, condition).map(|subset| self.compiler.define_table(subset))
             }
-            StatementKind::Objective { .. } | StatementKind::Fit { .. } if self.goal.is_some() => {
-                Err(Error::new("the model already has an objective")
-                    .hint("keep one `minimize`, `maximize` or `fit`; add terms with `+`"))
-            }
-            StatementKind::Objective { maximize, value } => {
+            StatementKind::Objective { maximize, value } if self.goal.is_none() => {
                 let value = self.compiler.scalar(value, "the objective")?;
-                let objective = if *maximize { self.compiler.graph.negate(value) } else { value };
-                self.goal = Some(Goal { statement, objective, residuals: None, fit: None });
-                Ok(())
+                self.objective = Some(if *maximize { self.compiler.graph.negate(value) } else { value });
+                self.goal = Some(statement);
+                self.compiler.ensure_no_gaps()
             }
-            StatementKind::Fit { observed, predicted, sigma } => {
-                let (residuals, fit) = self.compiler.fit(observed, predicted, sigma.as_ref())?;
-                let objective =
-                    self.compiler.reduce_over(Reduction::SumOfSquares, &residuals.axes, None, residuals.body)?;
-                let residuals = Some(self.compiler.graph.store(&residuals.axes, residuals.body));
-                self.goal = Some(Goal { statement, objective, residuals, fit: Some(fit) });
-                Ok(())
+            StatementKind::Fit(fit) if self.objective.is_none() => {
+                self.goal.get_or_insert(statement);
+                self.compiler.fit(fit).map(|part| self.fits.push(part))
+            }
+            StatementKind::Objective { .. } | StatementKind::Fit(_) => {
+                Err(Error::new("the model already has an objective")
+                    .hint("keep one `minimize` or `maximize` and add terms with `+`, or use only `fit` statements"))
             }
             _ => Ok(()),
         }
     }
 
-    /// The entries of a start or bound.
-    fn constant(
-        &mut self,
-        axes: &[Axis],
-        expression: Option<&Expr>,
-        like: Option<&Value>,
-        role: &str,
-    ) -> Result<(Value, Arc<Vec<f64>>)> {
-        let value = self.compiler.over_axes(axes, expression, like)?;
-        if let Some(expression) = expression {
-            self.compiler.ensure_static(value.body, expression, role)?;
+    fn table(&mut self, source: &DataSource) -> Result<()> {
+        self.compiler.ensure_undefined(&source.name)?;
+        let (name, (table, file)) = (&source.name.text, loading::load(source, self.statements, &self.settings)?);
+        self.settings.tables.push((name.clone(), TableSource::Read(table.clone())));
+        self.data_files.extend(file);
+        self.compiler.notes.extend(table.notes.iter().cloned());
+        let rows = match source.drop_missing || self.settings.drop_missing {
+            true => table.complete_rows().map_err(|error| error.at(source.path.span))?,
+            false => None,
+        };
+        if let Some(dropped) = rows.as_ref().map(|rows| table.rows - rows.len()) {
+            self.compiler.note(format!("dropped {} with missing values from `{name}`", counted(dropped, "row")));
+            self.dropped_rows += dropped;
         }
-        let total = self.start.len() as f64 + self.compiler.graph.volume(&value.axes);
-        within(total, self.compiler.limits.variables, "variables")?;
-        ensure_memory(3.0 * total, "the start point")?;
-        let entries = self.compiler.entries(&value)?;
-        Ok((value, entries))
-    }
-
-    fn variable(
-        &mut self,
-        name: &Name,
-        axes: &[Axis],
-        start: Option<&Expr>,
-        bounds: Option<&(Expr, Expr)>,
-    ) -> Result<()> {
-        self.compiler.ensure_undefined(name)?;
-        let (declared, entries) = self.constant(axes, start, None, "a start")?;
-        let (offset, shape) = (self.start.len(), self.compiler.shape(&declared));
-        let variable = Variable { name: name.text.clone(), offset, shape, origins: declared.origins.to_vec() };
-        if let (Some(bad), Some(start)) = (entries.iter().position(|value| !value.is_finite()), start) {
-            return Err(Error::new(format!("`{}` would start at {}", variable.entry_name(offset + bad), entries[bad]))
-                .at(start.span)
-                .hint("give every entry a finite start"));
+        self.compiler.define_table(Table::new(name, table, rows, source.day_first));
+        if let Some(condition) = &source.condition {
+            let subset = self.compiler.subset(name, &source.name, condition)?;
+            self.compiler.tables.pop();
+            self.compiler.tables.push(subset);
         }
-        if let Some((lower, upper)) = bounds {
-            let lows = self.constant(axes, Some(lower), Some(&declared), "a bound")?.1;
-            let highs = self.constant(axes, Some(upper), Some(&declared), "a bound")?.1;
-            let has_room = |(&low, &high): (&f64, &f64)| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
-            if let Some(bad) = lows.iter().zip(highs.iter()).position(|pair| !has_room(pair)) {
-                let (name, low, high) = (variable.entry_name(offset + bad), exact(lows[bad]), exact(highs[bad]));
-                return Err(Error::new(format!("no number lies within the bounds [{low}, {high}] of `{name}`"))
-                    .at(lower.span.to(upper.span))
-                    .hint("put the lower bound first; use `-inf` or `inf` for no bound"));
-            }
-            let bounds = self.bounds_up_to(offset);
-            bounds.lower.extend_from_slice(&lows);
-            bounds.upper.extend_from_slice(&highs);
-        }
-        self.start.extend_from_slice(&entries);
-        self.inputs.resize(&mut self.compiler.graph, self.start.len());
-        let value = Value { origins: declared.origins, ..self.compiler.view_of(self.point, offset, &variable.shape) };
-        self.compiler.define(Global::new(&name.text, Meaning::Value(value)));
-        self.variables.push(variable);
-        Ok(())
-    }
-
-    fn bounds_up_to(&mut self, len: usize) -> &mut Bounds {
-        let bounds = self.bounds.get_or_insert_with(|| Bounds::none(0));
-        bounds.lower.resize(len, f64::NEG_INFINITY);
-        bounds.upper.resize(len, f64::INFINITY);
-        bounds
-    }
-
-    /// Applies overrides of the start, moves it inside the bounds and closes the bounds of fixed variables.
-    fn settle_start(&mut self) -> Result<()> {
-        for (target, setting) in &self.settings.starts {
-            let (places, values) = self.compiler.assignment(target, Some(setting), self.point)?;
-            places.into_iter().zip(values.unwrap_or_default()).for_each(|(place, value)| self.start[place] = value);
-        }
-        if self.bounds.is_none() && self.settings.fixed.is_empty() {
-            return Ok(());
-        }
-        self.bounds_up_to(self.start.len());
-        let Some(bounds) = &mut self.bounds else { return Ok(()) };
-
-        for (target, setting) in &self.settings.fixed {
-            let (places, values) = self.compiler.assignment(target, setting.as_ref(), self.point)?;
-
-            for (number, place) in places.into_iter().enumerate() {
-                let value = values.as_ref().map_or(bounds.clamp(place, self.start[place]), |values| values[number]);
-                let (low, high) = (bounds.lower[place], bounds.upper[place]);
-                if low < high && bounds.clamp(place, value) != value {
-                    let (name, value, low, high) =
-                        (entry_name(&self.variables, place), exact(value), exact(low), exact(high));
-                    return Err(Error::new(format!(
-                        "cannot fix `{name}` at {value}, outside its bounds [{low}, {high}]"
-                    ))
-                    .hint("choose a value within them, or widen them in the model"));
-                }
-                (self.start[place], bounds.lower[place], bounds.upper[place]) = (value, value, value);
-            }
-        }
-        let outside: Vec<usize> =
-            (0..self.start.len()).filter(|&at| bounds.clamp(at, self.start[at]) != self.start[at]).collect();
-        if let Some(&first) = outside.first() {
-            let (from, to) = (exact(self.start[first]), exact(bounds.clamp(first, self.start[first])));
-            let others =
-                if outside.len() > 1 { format!(", and {} more likewise", outside.len() - 1) } else { String::new() };
-            let name = entry_name(&self.variables, first);
-            self.notes.push(format!(
-                "the start of `{name}` was outside its bounds and was moved from {from} to {to}{others}"
-            ));
-        }
-        outside.into_iter().for_each(|at| self.start[at] = bounds.clamp(at, self.start[at]));
         Ok(())
     }
 
     fn checks(&mut self) -> Result<Vec<Identity>> {
-        self.compiler.differentiable = Some(self.inputs);
+        self.compiler.differentiable = Some(self.point.inputs);
         let wanted = self.statements.iter().filter(|_| self.settings.with_checks);
         let mut checks = Vec::new();
         for statement in wanted {
@@ -361,7 +249,9 @@ impl<'a> Builder<'a> {
                     .at(order.span)
                     .hint("drop `order`, or move this check to a method file"));
             }
+            self.compiler.reads.clear();
             checks.push(self.compiler.identity(label.as_deref(), [left, right], None)?);
+            self.compiler.ensure_no_gaps()?;
         }
         Ok(checks)
     }
@@ -372,6 +262,7 @@ impl<'a> Builder<'a> {
             let StatementKind::Param { name, .. } = &statement.kind else { return None };
             let Meaning::Value(value) = &self.compiler.global(&name.text)?.meaning else { return None };
             let entries = match graph.node(value.body) {
+                _ if value.text.is_some() => return None,
                 Node::Load(array, _) => graph.table(array)?.clone(),
                 _ => Arc::new(vec![graph.as_constant(value.body)?]),
             };
@@ -380,30 +271,94 @@ impl<'a> Builder<'a> {
         self.statements.iter().filter_map(entries).collect()
     }
 
+    /// The reported values, laid end to end in one array.
+    fn reported(&mut self) -> Result<Option<(Vec<Variable>, ArrayId)>> {
+        let (mut names, mut parts, mut offset) = (Vec::new(), Vec::new(), 0);
+        for (name, value) in &self.reported {
+            let (shape, origins) = (self.compiler.shape(value), value.origins.to_vec());
+            let graph = &mut self.compiler.graph;
+            let within = graph.position(&value.axes);
+            let position = graph.shift(offset as f64, within);
+            parts.push(Part { domain: graph.domain_of_loops(&value.axes), position, value: value.body });
+            self.compiler
+                .limits
+                .allow_array(offset as f64 + graph.volume(&value.axes))
+                .map_err(|error| error.at(name.span))?;
+            names.push(Variable { name: name.text.clone(), offset, shape, origins });
+            offset += graph.volume(&value.axes) as usize;
+        }
+        Ok((!names.is_empty()).then(|| (names, self.compiler.graph.sum_of_parts(offset, parts))))
+    }
+
+    /// Why the objective is not finite. `fit` is from the first compilation, and knows which rows count.
+    fn trace_undefined(&mut self, fit: Option<&Fit>, at: &str) -> Result<Error> {
+        let is_goal =
+            |statement: &&Statement| matches!(statement.kind, StatementKind::Fit(_) | StatementKind::Objective { .. });
+        self.run(self.statements.iter().filter(|statement| !is_goal(statement)))?;
+        let mut span = Span::default();
+        for (number, goal) in self.statements.iter().filter(is_goal).enumerate() {
+            let part = fit.map(|fit| &fit.parts[number]);
+            let mask = part.and_then(|part| Some(self.compiler.constant_value(Arc::new(part.mask()?), &part.shape)));
+            (self.compiler.kept_rows, span) = (mask.map(|mask| mask.body), goal.span);
+            let roots = match &goal.kind {
+                StatementKind::Fit(fit) => {
+                    [&fit.observed, &fit.predicted].into_iter().chain(&fit.sigma).chain(&fit.weights).collect()
+                }
+                other => expressions(other),
+            };
+            if let Some(error) = self.compiler.trace_undefined(roots, at)? {
+                return Ok(error);
+            }
+        }
+        Ok(Error::new(format!("the objective overflows {at}")).at(span).hint(UNDEFINED_HINT))
+    }
+
     fn finish(mut self) -> Result<CompiledModel> {
         let end = self.statements.last().map_or(Span::default(), |last| last.span);
         let goal = self.goal.take().ok_or_else(|| no_objective().at(end))?;
-        if self.start.is_empty() {
+        if self.point.start.is_empty() {
             return Err(Error::new("the model has no variables")
-                .at(goal.statement.span)
+                .at(goal.span)
                 .hint("declare an unknown, as in `var x = 1`"));
         }
-        self.settle_start()?;
+        self.point.settle_start(&mut self.compiler, &self.settings, !self.fits.is_empty())?;
         let (checks, parameters) = (self.checks()?, self.parameters());
-        let Compiler { graph, limits, source, .. } = self.compiler;
-        let function = Function::new(graph, self.inputs, goal.objective, goal.residuals, &limits);
+        let reported = self.reported().map_err(|error| error.at(end))?;
+        let Compiler { mut graph, limits, source, notes, vector_names, .. } = self.compiler;
+        let formulas = (!self.fits.is_empty() || reported.is_some())
+            .then(|| Arc::new(Formulas::new(graph.clone(), self.point.inputs)));
+        let (objective, residuals) = match self.objective {
+            Some(objective) => (objective, None),
+            None => {
+                let (objective, residuals) = fit::objective(&mut graph, &self.fits);
+                (objective, Some(residuals))
+            }
+        };
+        let is_plain_sum_of_squares = residuals.is_none() && graph.is_sum_of_squares(objective);
+        let function = Function::new(graph, self.point.inputs, objective, residuals, &limits);
         let is_finite = |bound: &f64| bound.is_finite();
         Ok(CompiledModel {
             source,
-            function: Arc::new(function.map_err(|error| error.at(goal.statement.span))?),
-            maximize: matches!(goal.statement.kind, StatementKind::Objective { maximize: true, .. }),
-            variables: self.variables,
-            start: self.start,
-            bounds: self.bounds.filter(|bounds| bounds.lower.iter().chain(&bounds.upper).any(is_finite)).map(Arc::new),
-            fit: goal.fit,
+            function: Arc::new(function.map_err(|error| error.at(goal.span))?),
+            maximize: matches!(goal.kind, StatementKind::Objective { maximize: true, .. }),
+            is_plain_sum_of_squares,
+            variables: self.point.variables,
+            start: self.point.start,
+            bounds: self
+                .point
+                .bounds
+                .filter(|bounds| bounds.lower.iter().chain(&bounds.upper).any(is_finite))
+                .map(Arc::new),
+            has_start: self.point.has_start,
+            reported: reported.zip(formulas.clone()).map(|((names, array), formulas)| Reported {
+                names,
+                formulas,
+                array,
+            }),
+            fit: formulas.filter(|_| residuals.is_some()).map(|formulas| Fit::new(self.fits, formulas, vector_names)),
             checks,
             parameters,
-            notes: self.notes,
+            notes,
             data_files: self.data_files,
             dropped_rows: self.dropped_rows,
             settings: self.settings,

@@ -1,9 +1,8 @@
 //! What a name can mean, and where names stand in a tree.
 
-use rustc_hash::FxHashMap;
-
+use super::reads::Reads;
 use super::value::Value;
-use crate::syntax::ast::{Axis, Expr, ExprKind, Name, Statement, StatementKind, Subscript};
+use crate::syntax::ast::{Axis, Expr, ExprKind, Extent, Name, Statement, StatementKind, Subscript};
 
 #[derive(Clone)]
 pub enum Meaning<'a> {
@@ -12,8 +11,8 @@ pub enum Meaning<'a> {
         parameters: &'a [Name],
         body: &'a Expr,
     },
-    /// The columns that the model uses, by the names it uses.
-    Table(FxHashMap<String, Value>),
+    /// By its number among the compiler's tables.
+    Table(usize),
     /// A third-derivative tensor, by its operator number.
     Tensor(usize),
 }
@@ -27,11 +26,13 @@ pub struct Global<'a> {
     pub given: bool,
     /// Whether it needs `H1`.
     pub late: bool,
+    /// The columns that its value is made from.
+    pub reads: Reads,
 }
 
 impl<'a> Global<'a> {
     pub fn new(name: &str, meaning: Meaning<'a>) -> Global<'a> {
-        Global { name: name.into(), meaning, definition: None, given: false, late: false }
+        Global { name: name.into(), meaning, definition: None, given: false, late: false, reads: Reads::new() }
     }
 }
 
@@ -48,6 +49,7 @@ pub fn defined_name(statement: &Statement) -> Option<&Name> {
         StatementKind::Param { name, .. }
         | StatementKind::Var { name, .. }
         | StatementKind::Let { name, .. }
+        | StatementKind::Subset { name, .. }
         | StatementKind::Function { name, .. } => Some(name),
         StatementKind::Data(data) => Some(&data.name),
         _ => None,
@@ -57,7 +59,7 @@ pub fn defined_name(statement: &Statement) -> Option<&Name> {
 /// The expressions directly inside `expression`.
 pub fn children(expression: &Expr) -> Vec<&Expr> {
     match &expression.kind {
-        ExprKind::Number(_) | ExprKind::Name(_) | ExprKind::Column { .. } => Vec::new(),
+        ExprKind::Number(_) | ExprKind::Text(_) | ExprKind::Name(_) | ExprKind::Column { .. } => Vec::new(),
         ExprKind::Negate(inner) | ExprKind::Not(inner) => vec![inner],
         ExprKind::Chain(first, rest) => std::iter::once(&**first).chain(rest.iter().map(|(_, next)| next)).collect(),
         ExprKind::Power(base, exponent) => vec![base, exponent],
@@ -80,5 +82,31 @@ pub fn children(expression: &Expr) -> Vec<&Expr> {
 }
 
 pub fn range_ends(axes: &[Axis]) -> impl Iterator<Item = &Expr> {
-    axes.iter().flat_map(|axis| [&axis.first, &axis.last])
+    let ends = axes.iter().flat_map(|axis| match &axis.extent {
+        Extent::Range(first, last) => [Some(first), Some(last)],
+        Extent::Levels(levels) => [Some(levels), None],
+    });
+    ends.flatten()
+}
+
+/// The expressions directly inside a statement of a model.
+pub fn expressions(statement: &StatementKind) -> Vec<&Expr> {
+    match statement {
+        StatementKind::Param { axes, value, .. } | StatementKind::Let { axes, value, .. } => {
+            range_ends(axes).chain([value]).collect()
+        }
+        StatementKind::Var { axes, start, bounds, .. } => {
+            range_ends(axes).chain(start).chain(bounds.iter().flat_map(|(lower, upper)| [lower, upper])).collect()
+        }
+        StatementKind::Function { body: value, .. }
+        | StatementKind::Objective { value, .. }
+        | StatementKind::Subset { condition: value, .. } => vec![value],
+        StatementKind::Data(source) => source.condition.iter().collect(),
+        StatementKind::Fit(fit) => {
+            let clauses = [&fit.sigma, &fit.weights, &fit.loss, &fit.condition].into_iter().flatten();
+            [&fit.observed, &fit.predicted].into_iter().chain(clauses).collect()
+        }
+        StatementKind::Check { left, right, .. } => vec![left, right],
+        _ => Vec::new(),
+    }
 }

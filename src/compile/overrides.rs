@@ -3,9 +3,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::compiler::Compiler;
-use super::names::defined_name;
-use super::value::{MOST_AXES, Value, describe_shape};
+use super::labels::{Origin, unknown_level};
+use super::names::{Meaning, defined_name};
+use super::value::{MOST_AXES, Value, describe_shape, ensure_number};
 use crate::error::{Error, Result, Source, closest};
 use crate::graph::{ArrayId, Node};
 use crate::syntax::ast::{Statement, StatementKind};
@@ -20,14 +23,25 @@ pub enum Setting {
     Numbers { shape: Vec<usize>, entries: Arc<Vec<f64>> },
     /// Entries row by row in the shape of what they replace, or one for all of it.
     Entries(Arc<Vec<f64>>),
+    /// Some entries of a variable that has levels, each with a key for every axis.
+    Keyed(Vec<(Vec<Key>, f64)>),
+}
+
+#[derive(Clone, Debug)]
+pub enum Key {
+    Level(String),
+    /// From 0.
+    Position(usize),
 }
 
 #[derive(Clone, Debug)]
 pub enum TableSource {
     File(PathBuf),
     Memory(Vec<(String, Arc<Vec<f64>>)>),
-    /// Files that come with a built-in model.
-    Embedded(&'static [u8]),
+    /// The contents of a file.
+    Bytes(Arc<[u8]>),
+    /// As an earlier compilation of the same model read it.
+    Read(Arc<crate::data::Table>),
 }
 
 type FileFinder = fn(&str) -> Option<&'static [u8]>;
@@ -59,6 +73,7 @@ pub fn ensure_declared<'n>(
         StatementKind::Param { .. } => "param",
         StatementKind::Var { .. } => "var",
         StatementKind::Data(_) => "data",
+        StatementKind::Subset { .. } => "where",
         _ => "let",
     };
     let defined =
@@ -93,7 +108,7 @@ impl Compiler<'_> {
     fn foreign(&mut self, label: &str, text: &str) -> Result<Value> {
         let foreign = Source::new(label, text);
         let own = std::mem::replace(&mut self.source, foreign.clone());
-        let value = parse_expression(&foreign).and_then(|expression| self.expression(&expression));
+        let value = parse_expression(&foreign).and_then(|expression| self.text_or_number(&expression));
         self.source = own;
         value.map_err(|error| error.in_source(&foreign))
     }
@@ -101,7 +116,12 @@ impl Compiler<'_> {
     /// The setting for `name` in the shape of `like`, or at any length if `resizable`.
     pub fn overridden(&mut self, name: &str, setting: &Setting, like: &Value, resizable: bool) -> Result<Value> {
         let value = match setting {
-            Setting::Text { flag, text } => self.foreign(&format!("{flag} {name}"), text)?,
+            // A shell takes the quotes away.
+            Setting::Text { text, .. } if like.text.is_some() => {
+                return Ok(self.literal(text.trim().trim_matches(['"', '\''])));
+            }
+            Setting::Text { flag, text } => ensure_number(self.foreign(&format!("{flag} {name}"), text)?)?,
+            Setting::Keyed(_) => unreachable!("`assignment` takes these"),
             Setting::Numbers { shape, entries }
                 if shape.len() > MOST_AXES
                     || shape.iter().map(|&side| side as f64).product::<f64>() != entries.len() as f64 =>
@@ -139,6 +159,52 @@ impl Compiler<'_> {
         })
     }
 
+    /// `V[treated]` as `V["treated"]`, since a shell takes the quotes away.
+    fn with_quoted_levels(&self, target: &str) -> String {
+        let quoted = || {
+            let (name, subscripts) = target.trim().strip_suffix(']')?.split_once('[')?;
+            let Meaning::Value(value) = &self.global(name.trim())?.meaning else { return None };
+            let has_words = |axis: usize| {
+                value.origins.get(axis).and_then(Origin::levels).is_some_and(|levels| levels.words.is_some())
+            };
+            let subscript = |(axis, word): (usize, &str)| match word.trim() {
+                word if has_words(axis) && word != ":" => format!("\"{word}\""),
+                other => other.into(),
+            };
+            let subscripts: Vec<String> = subscripts.split(',').enumerate().map(subscript).collect();
+            Some(format!("{name}[{}]", subscripts.join(", ")))
+        };
+        quoted().filter(|_| !target.contains(['"', '\''])).unwrap_or_else(|| target.into())
+    }
+
+    /// Where in `array`, row by row, the keys of `entries` lead, and the values for those places.
+    fn keyed_places(&self, name: &str, array: &Value, entries: &[(Vec<Key>, f64)]) -> Result<(Vec<usize>, Vec<f64>)> {
+        let names = |origin: &Origin| origin.levels().iter().flat_map(|levels| levels.names()).collect();
+        let (names, shape): (Vec<Vec<String>>, _) = (array.origins.iter().map(names).collect(), self.shape(array));
+        let places: Vec<FxHashMap<&String, usize>> =
+            names.iter().map(|names| names.iter().zip(0..).collect()).collect();
+        let mismatch = || {
+            Error::new(format!("`{name}` is {}, but the value given for it has another shape", self.describe(array)))
+                .hint("give a result of the same model")
+        };
+        let along = |axis: usize, key: &Key| match key {
+            &Key::Position(position) if position < shape[axis] => Ok(position),
+            Key::Level(level) if !names[axis].is_empty() => {
+                places[axis].get(level).copied().ok_or_else(|| unknown_level(level, &format!("`{name}`"), &names[axis]))
+            }
+            _ => Err(mismatch()),
+        };
+        let place = |(keys, value): &(Vec<Key>, f64)| {
+            let keys = Some(keys).filter(|keys| keys.len() == shape.len()).ok_or_else(mismatch)?;
+            let place = keys
+                .iter()
+                .enumerate()
+                .try_fold(0, |row, (axis, key)| Ok::<_, Error>(row * shape[axis] + along(axis, key)?));
+            Ok((place?, *value))
+        };
+        entries.iter().map(place).collect()
+    }
+
     /// The places in the point that `target` names, and the values for them.
     pub fn assignment(
         &mut self,
@@ -146,7 +212,7 @@ impl Compiler<'_> {
         setting: Option<&Setting>,
         point: ArrayId,
     ) -> Result<(Vec<usize>, Option<Vec<f64>>)> {
-        let part = self.foreign("the variable to override", target)?;
+        let part = self.foreign("the variable to override", &self.with_quoted_levels(target))?;
         let position = match self.graph.node(part.body) {
             Node::Load(array, position) if array == point => position,
             _ => {
@@ -155,8 +221,12 @@ impl Compiler<'_> {
                 );
             }
         };
-        let places = self.entries(&part.with_body(position))?.iter().map(|&place| place as usize).collect();
+        let places: Vec<usize> = self.entries(&part.with_body(position))?.iter().map(|&place| place as usize).collect();
         let Some(setting) = setting else { return Ok((places, None)) };
+        if let Setting::Keyed(entries) = setting {
+            let (within, values) = self.keyed_places(target, &part, entries)?;
+            return Ok((within.into_iter().map(|at| places[at]).collect(), Some(values)));
+        }
         let values = self.overridden(target, setting, &part, false)?;
         let values = self.entries(&values)?;
         if let Some(bad) = values.iter().find(|value| !value.is_finite()) {

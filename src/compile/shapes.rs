@@ -85,6 +85,15 @@ impl Compiler<'_> {
             return Err(Error::new(format!("cannot combine {} with {}", self.describe(widest), self.describe(other)))
                 .hint(hint));
         }
+        for axis in 0..widest.axes.len() {
+            let mut keyed = values.iter().filter_map(|value| value.origins.get(axis)?.levels());
+            if let Some(first) = keyed.next()
+                && keyed.any(|other| !Arc::ptr_eq(first, other) && first.names().ne(other.names()))
+            {
+                return Err(Error::new("cannot combine arrays that have different levels")
+                    .hint("pick the entries for each row, as in `a[d.species] + b[d.island]`"));
+            }
+        }
         let entries = values.map(|value| self.along(value, &widest.axes));
         Ok(widest.with_body(operation(&mut self.graph, entries)))
     }

@@ -1,134 +1,81 @@
-//! `data` statements. Only the columns that the model uses are read.
+//! Tables in expressions: their columns by name and by position.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::compiler::Compiler;
-use super::names::{Meaning, children, range_ends};
-use super::overrides::{Settings, TableSource};
-use super::value::Value;
-use crate::data::{self, ReadOptions, TableError};
-use crate::error::{Error, Result};
-use crate::syntax::ast::{DataSource, Expr, ExprKind, Name, Statement, StatementKind};
-
-pub type Columns = Vec<(String, Arc<Vec<f64>>)>;
-
-pub struct LoadedTable {
-    pub columns: Columns,
-    pub file: Option<PathBuf>,
-    pub dropped_rows: usize,
-    pub notes: Vec<String>,
-}
-
-fn expressions(statement: &StatementKind, with_checks: bool) -> Vec<&Expr> {
-    match statement {
-        StatementKind::Param { axes, value, .. } | StatementKind::Let { axes, value, .. } => {
-            range_ends(axes).chain([value]).collect()
-        }
-        StatementKind::Var { axes, start, bounds, .. } => {
-            range_ends(axes).chain(start).chain(bounds.iter().flat_map(|(lower, upper)| [lower, upper])).collect()
-        }
-        StatementKind::Function { body: value, .. } | StatementKind::Objective { value, .. } => vec![value],
-        StatementKind::Fit { observed, predicted, sigma } => [observed, predicted].into_iter().chain(sigma).collect(),
-        StatementKind::Check { left, right, .. } if with_checks => vec![left, right],
-        _ => Vec::new(),
-    }
-}
-
-/// The first mention of each column of `table`.
-fn used_columns<'s>(table: &str, statements: &'s [Statement], with_checks: bool) -> Vec<&'s Name> {
-    let mut pending: Vec<&Expr> =
-        statements.iter().flat_map(|statement| expressions(&statement.kind, with_checks)).collect();
-    let mut used = Vec::new();
-    while let Some(expression) = pending.pop() {
-        match &expression.kind {
-            ExprKind::Column { table: owner, column } if owner.text == table => used.push(column),
-            _ => pending.extend(children(expression)),
-        }
-    }
-    used.sort_by_key(|column| column.span.start);
-    let mut seen = rustc_hash::FxHashSet::default();
-    used.retain(|column| seen.insert(&column.text));
-    used
-}
-
-pub fn load(source: &DataSource, statements: &[Statement], settings: &Settings) -> Result<LoadedTable> {
-    let used = used_columns(&source.name.text, statements, settings.with_checks);
-    let wanted: Vec<String> = used.iter().map(|column| column.text.clone()).collect();
-    let options = ReadOptions {
-        skip: source.skip,
-        rows: source.rows,
-        columns: source.columns.as_ref().map(|names| names.iter().map(|name| name.text.clone()).collect()),
-        sheet: source.sheet.clone(),
-        decimal: source.decimal,
-        drop_missing: source.drop_missing || settings.drop_missing,
-        max_bytes: settings.limits.data_bytes,
-    };
-    let given =
-        settings.tables.iter().rev().find(|(name, _)| *name == source.name.text).map(|(_, table)| table.clone());
-    let embedded = settings.embedded_files.and_then(|find| find(&source.path.text)).map(TableSource::Embedded);
-    let (table, file) =
-        match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
-            TableSource::Memory(columns) => return from_memory(&columns, &used),
-            TableSource::Embedded(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
-            TableSource::File(path) if !path.exists() && crate::catalogue::data_file(&source.path.text).is_some() => {
-                let hint = format!(
-                    "put your data there, or write the example's with `qnsolve models {0} > {0}`",
-                    source.path.text
-                );
-                return Err(Error::new(format!("cannot read {}: there is no such file", path.display()))
-                    .at(source.path.span)
-                    .hint(hint));
-            }
-            TableSource::File(path) => (data::read(&path, &options, &wanted), Some(path)),
-        };
-    let table =
-        table.map_err(|TableError { error, column }| error.at(column.map_or(source.path.span, |at| used[at].span)))?;
-    let columns = wanted.into_iter().zip(table.columns.into_iter().map(Arc::new)).collect();
-    Ok(LoadedTable { columns, file, dropped_rows: table.dropped_rows, notes: table.notes })
-}
-
-fn from_memory(columns: &Columns, used: &[&Name]) -> Result<LoadedTable> {
-    let headers: Vec<String> = columns.iter().map(|(name, _)| name.clone()).collect();
-    let find = |name: &&Name| {
-        let found = data::find_column(&headers, &name.text).map_err(|error| error.at(name.span))?;
-        Ok((name.text.clone(), columns[found].1.clone()))
-    };
-    Ok(LoadedTable {
-        columns: used.iter().map(find).collect::<Result<_>>()?,
-        file: None,
-        dropped_rows: 0,
-        notes: Vec::new(),
-    })
-}
+use super::labels::{Origin, Words};
+use super::names::{Global, Meaning};
+use super::reads::{DataColumn, Reads, Role, Table};
+use super::value::{Value, ensure_number};
+use crate::data;
+use crate::error::{Error, Result, Span};
+use crate::graph::Node;
+use crate::syntax::ast::{Expr, Name, Subscript};
+use crate::system::limits::ensure_memory;
 
 impl Compiler<'_> {
-    pub fn table_columns(&mut self, columns: &Columns) -> FxHashMap<String, Value> {
-        columns
-            .iter()
-            .map(|(name, values)| (name.clone(), self.constant_value(values.clone(), &[values.len()])))
-            .collect()
+    pub fn define_table(&mut self, table: Table) {
+        self.define(Global::new(&table.name, Meaning::Table(self.tables.len())));
+        self.tables.push(table);
     }
 
-    pub fn column(&mut self, table: &Name, column: &Name) -> Result<Value> {
+    /// The number of the table that a name stands for here.
+    pub fn table_named(&self, name: &str) -> Option<usize> {
+        match self.global(name)?.meaning {
+            Meaning::Table(table) if self.local(name).is_none() => Some(table),
+            _ => None,
+        }
+    }
+
+    /// Compiles something, and gives the columns that it read without counting them as read.
+    pub fn reading<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Reads)> {
+        let outer = std::mem::take(&mut self.reads);
+        let result = work(self);
+        let reads = std::mem::replace(&mut self.reads, outer);
+        Ok((result?, reads))
+    }
+
+    /// Compiles an expression that sorts rows into groups.
+    pub fn key(&mut self, expression: &Expr) -> Result<Value> {
+        let (value, reads) = self.reading(|compiler| compiler.text_or_number(expression))?;
+        self.reads.extend(reads.into_iter().map(|(column, _)| (column, Role::Key)));
+        Ok(value)
+    }
+
+    /// Counts a new column as read, and gives its number.
+    pub fn add_column(&mut self, column: DataColumn) -> usize {
+        self.reads.insert((self.columns.len(), Role::Quantity));
+        self.columns.push(Arc::new(column));
+        self.columns.len() - 1
+    }
+
+    /// Gives a constant vector a name that a plot can put on its axis.
+    pub fn name_vector(&mut self, name: &str, value: &Value) {
+        if let (Node::Load(array, _), None) = (self.graph.node(value.body), &value.text)
+            && self.graph.table(array).is_some()
+        {
+            self.vector_names.entry(array).or_insert_with(|| name.into());
+        }
+    }
+
+    /// Refuses any missing cell in the columns that have been read.
+    pub fn ensure_no_gaps(&self) -> Result<()> {
+        self.reads.iter().try_for_each(|&(column, _)| self.columns[column].ensure_present(|_| true))
+    }
+
+    pub fn table_of(&self, table: &Name, column: Option<&str>) -> Result<usize> {
         let name = &table.text;
         let error = match self.global(name).map(|global| &global.meaning) {
-            Some(Meaning::Table(columns)) if let Some(value) = columns.get(&column.text).cloned() => {
-                return Ok(self.reopened(&value));
-            }
-            Some(Meaning::Table(_)) => {
-                Error::new("only the columns that the model itself uses are read").hint("use it in the model")
-            }
-            Some(_) if column.text == "T" => {
+            Some(&Meaning::Table(table)) => return Ok(table),
+            Some(_) if column == Some("T") => {
                 Error::new(format!("`{name}` is not a table")).hint(format!("write `transpose({name})`"))
             }
             Some(_) => Error::new(format!("`{name}` is not a table, so it has no columns"))
                 .hint("multiply with `*`, and index with `[…]`"),
-            None if matches!(&**name, "np" | "numpy" | "math" | "jnp" | "Math") => {
-                Error::new(format!("unknown name `{name}`"))
-                    .hint(format!("write just `{}`", column.text.to_lowercase()))
+            None if let Some(column) =
+                column.filter(|_| matches!(&**name, "np" | "numpy" | "math" | "jnp" | "Math")) =>
+            {
+                Error::new(format!("unknown name `{name}`")).hint(format!("write just `{}`", column.to_lowercase()))
             }
             None if self.defined_in_file.contains(&&**name) => self.unknown_name(name),
             None => Error::new(format!("unknown table `{name}`"))
@@ -136,4 +83,107 @@ impl Compiler<'_> {
         };
         Err(error.at(table.span))
     }
+
+    pub fn column(&mut self, table: &Name, column: &Name) -> Result<Value> {
+        let table = self.table_of(table, Some(&column.text))?;
+        let position =
+            data::find_column(&self.tables[table].file.headers, &column.text).map_err(|error| error.at(column.span))?;
+        let value = self.column_at(table, position, column.span)?;
+        Ok(self.reopened(&value))
+    }
+
+    fn column_at(&mut self, number: usize, position: usize, span: Span) -> Result<Value> {
+        let table = &self.tables[number];
+        if let Some((column, value)) = table.columns.get(&position) {
+            self.reads.insert((*column, Role::Quantity));
+            return Ok(value.clone());
+        }
+        let whole = table.file.column_at(position).ok_or_else(|| {
+            Error::new("only the columns that the model itself uses are read").at(span).hint("use it in the model")
+        })?;
+        let values = match &table.rows {
+            Some(_) if whole.values.len() != table.file.rows => return Err(uneven_columns(&table.name)),
+            Some(rows) => Arc::new(rows.iter().map(|&row| whole.values[row]).collect()),
+            None => whole.values.clone(),
+        };
+        let words = whole.text.clone().map(|text| Arc::new(Words { text, day_first: table.day_first }));
+        let header = Some(&table.file.headers[position]).filter(|header| !header.is_empty());
+        let column = DataColumn {
+            table: Some(table.name.clone()),
+            position,
+            name: header.cloned().unwrap_or_else(|| format!("column {}", position + 1)),
+            values: values.clone(),
+            words: words.clone(),
+            rows: table.rows.clone(),
+            gaps: whole.gaps.clone().map(|gaps| (gaps, span)),
+        };
+        let value = Value { text: words, ..self.constant_value(values.clone(), &[values.len()]) };
+        self.name_vector(&column.name, &value);
+        let column = self.add_column(column);
+        self.tables[number].columns.insert(position, (column, value.clone()));
+        Ok(value)
+    }
+
+    /// What `d[rows, columns]` takes its entries from, and the subscripts that are left to apply to it. Only the
+    /// columns that it reaches count as read.
+    pub fn table_array<'s>(
+        &mut self,
+        table: usize,
+        span: Span,
+        subscripts: &'s [Subscript],
+    ) -> Result<(Value, &'s [Subscript])> {
+        let width = self.tables[table].file.headers.len();
+        let (rows, columns) = (&Subscript::All, subscripts.get(1).unwrap_or(&Subscript::All));
+        // The subscript is tried on a row that holds the positions themselves.
+        let row = self.constant_value(Arc::new((0..width).map(|at| at as f64).collect()), &[1, width]);
+        let positions = self.subscripted(&row, span, &[rows, columns])?;
+        let only_row = [(positions.axes[0], self.graph.constant(0.0))];
+        let position = self.graph.substitute(positions.body, &only_row);
+        let constant = self.graph.as_constant(position).filter(|position| !position.is_nan());
+        if let (Some(position), 1, 2) = (constant, positions.axes.len(), subscripts.len()) {
+            return Ok((self.column_at(table, position as usize, span)?, &subscripts[..1]));
+        }
+        let is_reached = self.known_guard();
+        let positions = self.graph.select_or(is_reached, position, f64::NAN);
+        let loops = self.graph.loops(self.graph.domain(positions)).clone();
+        let (reached, mut is_used) = (self.entries(&Value::array(&loops, positions))?, vec![false; width]);
+        reached.iter().filter(|position| !position.is_nan()).for_each(|&position| is_used[position as usize] = true);
+        Ok((self.matrix_of(table, (0..width).filter(|&position| is_used[position]).collect(), span)?, subscripts))
+    }
+
+    /// The columns from the first to the last of `positions`, with zeros for any others between them.
+    fn matrix_of(&mut self, table: usize, positions: Vec<usize>, span: Span) -> Result<Value> {
+        let mut columns = Vec::new();
+        for &position in &positions {
+            let column = ensure_number(self.column_at(table, position, span)?).map_err(|error| error.at(span))?;
+            columns.push(self.entries(&column)?);
+        }
+        if let Some(matrix) = self.tables[table].matrices.get(&positions) {
+            return Ok(matrix.clone());
+        }
+        let (rows, first) = (self.tables[table].len(), positions.first().copied().unwrap_or(0));
+        let width = positions.last().map_or(0, |last| last + 1 - first);
+        self.limits.allow_array(rows as f64 * width as f64)?;
+        ensure_memory(rows as f64 * width as f64, "these columns as a matrix")?;
+        let mut entries = vec![0.0; rows * width];
+        for (position, column) in positions.iter().zip(columns) {
+            if column.len() != rows {
+                return Err(uneven_columns(&self.tables[table].name));
+            }
+            entries
+                .iter_mut()
+                .skip(position - first)
+                .step_by(width)
+                .zip(column.iter())
+                .for_each(|(entry, &value)| *entry = value);
+        }
+        let origins = [Origin::Index(1.0), Origin::Index(first as f64 + 1.0)].into();
+        let matrix = Value { origins, ..self.constant_value(Arc::new(entries), &[rows, width]) };
+        self.tables[table].matrices.insert(positions, matrix.clone());
+        Ok(matrix)
+    }
+}
+
+fn uneven_columns(table: &str) -> Error {
+    Error::new(format!("the columns of `{table}` differ in length")).hint("give each column a value for every row")
 }

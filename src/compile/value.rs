@@ -2,25 +2,30 @@
 //! operations on whole arrays store nothing.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::labels::{Origin, Words};
+use crate::error::Result;
 use crate::graph::{LoopId, Loops, NodeId};
 use crate::syntax::ast::Operator;
 
 pub const MOST_AXES: usize = 4;
 
-pub type Origins = SmallVec<[f64; 2]>;
+pub type Origins = SmallVec<[Origin; 2]>;
 
 #[derive(Clone)]
 pub struct Value {
     /// Loops that are not open where the value is used.
     pub axes: Loops,
-    /// The first index along each axis.
+    /// How the entries along each axis are named.
     pub origins: Origins,
     pub body: NodeId,
     /// For a matrix, how to multiply a vector without forming it.
     pub action: Option<Rc<Action>>,
+    /// For text, the words that the entries stand for.
+    pub text: Option<Arc<Words>>,
 }
 
 /// The simple parts that a matrix is built from.
@@ -48,16 +53,26 @@ impl Value {
     }
 
     pub fn array(axes: &[LoopId], body: NodeId) -> Value {
-        Value { axes: axes.into(), origins: SmallVec::from_elem(1.0, axes.len()), body, action: None }
+        Value {
+            axes: axes.into(),
+            origins: SmallVec::from_elem(Origin::Index(1.0), axes.len()),
+            body,
+            action: None,
+            text: None,
+        }
     }
 
     pub fn with_body(&self, body: NodeId) -> Value {
-        Value { axes: self.axes.clone(), origins: self.origins.clone(), body, action: None }
+        Value { axes: self.axes.clone(), origins: self.origins.clone(), body, action: None, text: None }
     }
 
     pub fn is_scalar(&self) -> bool {
         self.axes.is_empty()
     }
+}
+
+pub fn ensure_number(value: Value) -> Result<Value> {
+    value.text.as_ref().map_or(Ok(()), |words| Err(words.text.not_numbers.clone())).map(|()| value)
 }
 
 pub fn describe_shape(shape: &[usize]) -> String {

@@ -1,53 +1,56 @@
-//! Turns the wanted cells of every row into numbers.
+//! Turns the wanted cells of every row into numbers. A column in which that fails is read again as text.
 
+use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
+use super::TableError;
 use super::decimal::Decimal;
-use super::document::{Document, count, quote};
+use super::document::{Document, quote};
 use super::failed_formula::{Likeness, likeness};
+use super::faults::{DATE_HINT, Explainer, Fault, Oddity};
 use super::footer::is_summary;
 use super::layout::Layout;
+use super::names::composed;
 use super::number::{self, Mark};
 use super::plain::PlainRows;
 use super::records::{Record, Records, Separator, count_line_ends, next_line};
-use super::{Table, TableError};
+use super::table::{Column, Gaps, Table, Text};
 use crate::error::Error;
 use crate::system::memory::ensure_bytes;
 use crate::text::contains_byte;
 
 /// The size of the pieces that are read in parallel.
 const PIECE_BYTES: usize = 1 << 20;
-const DROP_HINT: &str =
-    "fill it in, or leave such rows out with `drop missing` in the `data` statement or `--drop-missing`";
-
-/// Something about a row that is worth a note, but only the first time.
-#[derive(Clone, Copy, PartialEq)]
-enum Oddity {
-    CommentedOut,
-    Summary,
-    Short,
-    SpansLines,
-    /// In this wanted column.
-    Grouped(usize),
-}
-
-/// Why a row cannot be read. Wanted columns are given by their index.
-enum Fault {
-    TooLong,
-    TooShort,
-    Missing(usize),
-    Ambiguous(usize),
-    NoNumber(usize),
-}
-
 /// What was found in one run of lines.
 #[derive(Default)]
 struct Piece<'a> {
     rows: usize,
-    dropped_rows: usize,
+    /// One for each wanted column.
+    findings: Vec<Findings<'a>>,
     oddities: Vec<(Oddity, Record<'a>)>,
+}
+
+/// What one column of a piece holds besides numbers. Rows are known by the byte at which they start.
+#[derive(Clone, Default)]
+struct Findings<'a> {
+    /// The number and the start of each row whose cell is missing.
+    gaps: Vec<(usize, usize)>,
+    /// Each distinct cell of text, with the start of its first row.
+    words: Vec<(Cow<'a, str>, usize)>,
+    codes: FxHashMap<Cow<'a, str>, usize>,
+}
+
+impl<'a> Findings<'a> {
+    fn code(&mut self, word: Cow<'a, str>, row_start: usize) -> f64 {
+        *self.codes.entry(word).or_insert_with_key(|word| {
+            self.words.push((word.clone(), row_start));
+            self.words.len() - 1
+        }) as f64
+    }
 }
 
 impl<'a> Piece<'a> {
@@ -64,46 +67,72 @@ struct Converter<'c, 'a> {
     marks: &'c [Decimal],
     drop_missing: bool,
     plain: Option<PlainRows>,
+    /// For each column of the file that is read as text, why it is not read as numbers.
+    not_numbers: Vec<Option<Error>>,
     /// The number of columns up to the last that has a name.
     named_width: usize,
     /// Whether an extra empty cell may be the last column's, pushed along by a decimal comma.
     last_may_be_empty: bool,
-    /// Where the first row starts.
-    first_row: usize,
+    explainer: Explainer<'c, 'a>,
 }
 
 pub(super) fn convert(
     document: &Document,
     layout: &Layout,
     marks: &[Decimal],
+    as_text: &[usize],
     drop_missing: bool,
 ) -> Result<Table, TableError> {
     let named_width = layout.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     let ends_empty = |row: Record| row.cells.len() == layout.names.len() && row.filled_width() < row.cells.len();
     let last_may_be_empty = layout.separator == Separator::COMMA && layout.rows(document).take(100).any(ends_empty);
-    let plain = PlainRows::new(layout, marks);
+    let plain = PlainRows::new(layout, marks).filter(|_| as_text.is_empty());
+    let mut not_numbers = vec![None; layout.names.len()];
+    for &column in as_text {
+        let cause = format!("{}, column {}, holds dates", document.name, quote(&layout.names[column]));
+        not_numbers[column] = Some(Error::new(cause).hint(DATE_HINT));
+    }
     let first_row = layout.rows(document).next().map_or(layout.body.end, |row| row.start);
-    let converter =
-        Converter { plain, document, layout, marks, drop_missing, named_width, last_may_be_empty, first_row };
+    let mut converter = Converter {
+        plain,
+        not_numbers,
+        document,
+        layout,
+        marks,
+        drop_missing,
+        named_width,
+        last_may_be_empty,
+        explainer: Explainer { document, layout, marks, first_row },
+    };
 
     let ranges = split(document.text, layout);
-    let capacity = |range: &Range<usize>| converter.most_rows(&document.text.as_bytes()[range.clone()]);
+    let capacity = |range: &Range<usize>| most_rows(&document.text.as_bytes()[range.clone()]);
     let capacities: Vec<usize> = ranges.par_iter().map(capacity).collect();
 
     let bytes = capacities.iter().sum::<usize>() as f64 * (marks.len() * size_of::<f64>()) as f64;
     ensure_bytes(bytes, &format!("the data in {}", document.name))?;
-    // Each piece writes straight into its own stretch of the columns.
     let mut columns: Vec<Vec<f64>> = marks.iter().map(|_| vec![0.0; capacities.iter().sum()]).collect();
-    let mut unassigned: Vec<&mut [f64]> = columns.iter_mut().map(Vec::as_mut_slice).collect();
-    let stretches: Vec<Vec<&mut [f64]>> = capacities
-        .iter()
-        .map(|&rows| unassigned.iter_mut().filter_map(|column| column.split_off_mut(..rows)).collect())
-        .collect();
-    let pieces: Vec<_> =
-        ranges.into_par_iter().zip(stretches).map(|(range, mut stretch)| converter.read(range, &mut stretch)).collect();
-    // Collected in order, so that the error is the file's first.
-    let pieces: Result<Vec<Piece>, _> = pieces.into_iter().collect();
-    converter.join(pieces.map_err(|(fault, row)| converter.explain(fault, &row))?, &capacities, columns)
+    loop {
+        // Each piece writes straight into its own stretch of the columns.
+        let mut unassigned: Vec<&mut [f64]> = columns.iter_mut().map(Vec::as_mut_slice).collect();
+        let stretches: Vec<Vec<&mut [f64]>> = capacities
+            .iter()
+            .map(|&rows| unassigned.iter_mut().filter_map(|column| column.split_off_mut(..rows)).collect())
+            .collect();
+        let read = |(range, mut stretch): (&Range<usize>, Vec<_>)| converter.read(range.clone(), &mut stretch);
+        let pieces: Vec<_> = ranges.par_iter().zip(stretches).map(read).collect();
+        // Collected in order, so that the error is the file's first.
+        match pieces.into_iter().collect() {
+            Ok(pieces) => return converter.join(pieces, &capacities, columns),
+            Err((Fault::NoNumber(index), row)) => converter.read_as_text(index, &row),
+            Err((fault, row)) => return Err(converter.explainer.explain(fault, &row)),
+        }
+    }
+}
+
+/// A bound on the rows that can be stored from `bytes`: each takes a line.
+fn most_rows(bytes: &[u8]) -> usize {
+    count_line_ends(bytes) + usize::from(!matches!(bytes.last(), Some(b'\n' | b'\r')))
 }
 
 /// Cuts the rows at line ends, unless a quoted cell might hold one.
@@ -121,15 +150,18 @@ fn split(text: &str, layout: &Layout) -> Vec<Range<usize>> {
 }
 
 impl<'a> Converter<'_, 'a> {
-    /// A bound on the rows that can be stored from `bytes`: each takes a line, and a byte for each column it reaches.
-    fn most_rows(&self, bytes: &[u8]) -> usize {
-        let reach = self.layout.wanted.iter().max().map_or(1, |last| last + 1);
-        let lines = count_line_ends(bytes) + usize::from(!matches!(bytes.last(), Some(b'\n' | b'\r')));
-        lines.min(bytes.len() / reach)
+    /// Turns to text in every wanted column from the one at `first` on in which `row` has some.
+    fn read_as_text(&mut self, first: usize, row: &Record<'a>) {
+        self.plain = None;
+        for (index, &column) in self.layout.wanted.iter().enumerate().skip(first) {
+            if self.not_numbers[column].is_none() && (index == first || number::is_text(row.cell(column))) {
+                self.not_numbers[column] = Some(self.explainer.explain(Fault::NoNumber(index), row).error);
+            }
+        }
     }
 
     fn read(&self, range: Range<usize>, columns: &mut [&mut [f64]]) -> Result<Piece<'a>, (Fault, Record<'a>)> {
-        let mut piece = Piece::default();
+        let mut piece = Piece { findings: vec![Findings::default(); self.marks.len()], ..Piece::default() };
         let mut records = Records::new(self.document.text, range, self.layout.separator);
         let mut row = Record::default();
         let mut values = vec![0.0; self.layout.names.len()];
@@ -156,7 +188,11 @@ impl<'a> Converter<'_, 'a> {
             } else if !row.is_blank() {
                 match self.read_row(&row, &mut values, &mut piece) {
                     Ok(()) => store(&values, &mut piece),
-                    Err(Fault::Missing(_) | Fault::TooShort) if self.drop_missing => piece.dropped_rows += 1,
+                    Err(Fault::TooShort) if self.drop_missing => {
+                        piece.findings.iter_mut().for_each(|found| found.gaps.push((piece.rows, row.start)));
+                        values.fill(f64::NAN);
+                        store(&values, &mut piece);
+                    }
                     Err(fault) => return Err((fault, row)),
                 }
             }
@@ -168,22 +204,22 @@ impl<'a> Converter<'_, 'a> {
         if row.cells.len() != self.layout.names.len() {
             self.check_width(row, piece)?;
         }
-        let mut missing = None;
         for (index, (&column, decimal)) in self.layout.wanted.iter().zip(self.marks).enumerate() {
-            let cell = row.cell(column);
-            match number::parse(cell, decimal.mark()) {
-                Some(number) => {
-                    if number.grouped {
-                        self.check_grouping(index, row, piece)?;
-                    }
-                    values[column] = number.value;
+            let (cell, is_text) = (row.cell(column), self.not_numbers[column].is_some());
+            let is_missing = if is_text { number::is_missing_text } else { number::is_missing };
+            values[column] = if !is_text && let Some(number) = number::parse(cell, decimal.mark()) {
+                if number.grouped {
+                    self.check_grouping(index, row, piece)?;
                 }
-                None if number::is_missing(cell) => missing = missing.or(Some(index)),
-                None => return Err(Fault::NoNumber(index)),
-            }
-        }
-        if let Some(index) = missing {
-            return Err(Fault::Missing(index));
+                number.value
+            } else if is_missing(cell) {
+                piece.findings[index].gaps.push((piece.rows, row.start));
+                f64::NAN
+            } else if is_text {
+                piece.findings[index].code(cell.into(), row.start)
+            } else {
+                return Err(Fault::NoNumber(index));
+            };
         }
         if is_summary(row) {
             piece.notice(Oddity::Summary, row);
@@ -235,7 +271,7 @@ impl<'a> Converter<'_, 'a> {
         let text = self.document.text[comment.start..comment.end].trim();
         self.layout.names.len() == 1
             && likeness(text).is_some()
-            && (comment.start > self.first_row || !text.ends_with('#'))
+            && (comment.start > self.explainer.first_row || !text.ends_with('#'))
     }
 
     /// Two stray quotes make one cell of the rows between them.
@@ -252,138 +288,48 @@ impl<'a> Converter<'_, 'a> {
         mut columns: Vec<Vec<f64>>,
     ) -> Result<Table, TableError> {
         let rows: usize = pieces.iter().map(|piece| piece.rows).sum();
-        let dropped_rows = pieces.iter().map(|piece| piece.dropped_rows).sum();
+        let name = self.document.name;
         if rows == 0 {
-            let name = self.document.name;
-            let error = match dropped_rows {
-                0 => Error::new(format!("{name} has no rows of data")).hint("there is nothing below the header"),
-                _ => Error::new(format!(
-                    "{name} has no rows left: each of its {} has a missing value",
-                    count(dropped_rows, "row")
-                ))
-                .hint("check that the model uses the right columns"),
-            };
-            return Err(error.into());
+            return Err(Error::new(format!("{name} has no rows of data"))
+                .hint("there is nothing below the header")
+                .into());
         }
         let (mut whole, mut start) = (Piece::default(), 0);
+        whole.findings.resize(columns.len(), Findings::default());
         for (piece, capacity) in pieces.iter().zip(capacities) {
-            if start > whole.rows {
-                columns.iter_mut().for_each(|column| column.copy_within(start..start + piece.rows, whole.rows));
+            for ((column, all), found) in columns.iter_mut().zip(&mut whole.findings).zip(&piece.findings) {
+                if start > whole.rows {
+                    column.copy_within(start..start + piece.rows, whole.rows);
+                }
+                all.gaps.extend(found.gaps.iter().map(|&(row, start)| (whole.rows + row, start)));
+                let codes: Vec<f64> =
+                    found.words.iter().map(|(word, start)| all.code(composed(word.clone()), *start)).collect();
+                let cells = column[whole.rows..][..piece.rows].iter_mut().take_while(|_| !codes.is_empty());
+                cells.filter(|cell| !cell.is_nan()).for_each(|cell| *cell = codes[*cell as usize]);
             }
             start += capacity;
             whole.rows += piece.rows;
             piece.oddities.iter().for_each(|(oddity, row)| whole.notice(*oddity, row));
         }
         columns.iter_mut().for_each(|column| column.truncate(rows));
-        let notes = whole.oddities.iter().map(|(oddity, row)| self.describe(*oddity, row)).collect();
-        Ok(Table { columns, dropped_rows, notes })
+        let notes = whole.oddities.iter().map(|(oddity, row)| self.explainer.describe(*oddity, row)).collect();
+        let columns = columns.into_iter().zip(&whole.findings).enumerate();
+        let columns = columns.map(|(index, (values, found))| self.column(index, values, found)).collect();
+        Ok(Table { name: name.into(), headers: self.layout.names.clone(), columns, rows, notes })
     }
 
-    /// The place of a wanted cell, and its text.
-    fn cell(&self, index: usize, row: &Record<'a>) -> (String, &'a str) {
-        let column = self.layout.wanted[index];
-        (format!("{}, column {}", self.document.place(row.start), quote(&self.layout.names[column])), row.cell(column))
-    }
-
-    fn describe(&self, oddity: Oddity, row: &Record<'a>) -> String {
-        let remark = match oddity {
-            Oddity::CommentedOut => "starts with `#`, so it and any like it are left out as comments",
-            Oddity::Summary => "is read as data; if it sums up other rows, start it with `#`",
-            Oddity::Short => "has too few cells; in such rows the last columns are taken to be empty",
-            Oddity::SpansLines => "is one row, because a quoted cell runs over several lines",
-            Oddity::Grouped(index) => {
-                let (place, cell) = self.cell(index, row);
-                let value = number::parse(cell, self.marks[index].mark()).map_or(f64::NAN, |number| number.value);
-                let reason = match self.marks[index] {
-                    Decimal::Proved(mark, proof) => {
-                        format!(", as {} has a decimal {}", self.document.line(proof), mark.word())
-                    }
-                    _ => String::new(),
-                };
-                return format!("{place}: {} is read as {value}{reason}", quote(cell));
-            }
-        };
-        self.document.remark(row, remark)
-    }
-
-    fn explain(&self, fault: Fault, row: &Record<'a>) -> TableError {
-        let (Fault::Missing(index) | Fault::Ambiguous(index) | Fault::NoNumber(index)) = fault else {
-            return self.explain_width(row).into();
-        };
-        let (place, cell) = self.cell(index, row);
-        let text = quote(cell);
-        let (cause, hint) = match (fault, self.marks[index]) {
-            (Fault::Missing(_), _) if cell.is_empty() => {
-                let margins = if number::is_word(row.first_filled()) { self.margins_hint(row) } else { String::new() };
-                ("the value is missing: the cell is empty".into(), format!("{DROP_HINT}{margins}"))
-            }
-            (Fault::Missing(_), _) if self.layout.has_header && row.start == self.first_row && !row.has_number() => (
-                format!("{text} is a missing value"),
-                format!("if the line holds units, start it with `#`; otherwise {DROP_HINT}"),
-            ),
-            (Fault::Missing(_), _) => (format!("{text} is a missing or infinite value"), DROP_HINT.into()),
-            (Fault::Ambiguous(_), _) => (
-                format!("{text} is ambiguous: it could be {} or {}", cell.replace(',', "."), cell.replace(',', "")),
-                "add `decimal \",\"` to the `data` statement if the comma is a decimal mark, \
-                 or `decimal \".\"` if it separates thousands"
-                    .into(),
-            ),
-            (_, decimal) if number::is_number(cell) => {
-                let (mark, other) = (decimal.mark(), decimal.mark().other());
-                let conflict = match decimal {
-                    Decimal::Proved(_, proof) => format!("{} has a decimal {}", self.document.line(proof), mark.word()),
-                    _ => format!("the decimal mark is the {}", mark.word()),
-                };
-                let hint =
-                    format!("use one mark throughout the column; `decimal \"{}\"` selects this one", other.symbol());
-                (format!("{text} is a number only with a decimal {}, but {conflict}", other.word()), hint)
-            }
-            _ => (
-                format!("{text} is not a number"),
-                format!("{}{}", self.no_number_hint(cell, index), self.margins_hint(row)),
-            ),
-        };
-        TableError { error: Error::new(format!("{place}: {cause}")).hint(hint), column: Some(index) }
-    }
-
-    /// How to leave out a row that may be no part of the table, with all above it or all below it.
-    fn margins_hint(&self, row: &Record) -> String {
-        let line = self.document.line_number(row.start);
-        let skip = format!("if the table starts below this line, add `skip {line}`");
-        match self.layout.rows(self.document).take_while(|above| above.start < row.start).count() {
-            0 if self.layout.has_header => format!("\n{skip} and name the `columns`; `rows N` ends it early"),
-            0 => format!("\n{skip}; `rows N` ends it early"),
-            rows => format!("\n{skip}; if it ends above, add `rows {rows}`"),
-        }
-    }
-
-    fn no_number_hint(&self, cell: &str, index: usize) -> &'static str {
-        let is_date = cell.split(['-', '/', '.']).filter(|part| !part.is_empty()).count() > 2 || cell.contains(':');
-        if cell == self.layout.names[self.layout.wanted[index]] {
-            "the header is repeated here: remove the line, or start it with `#`"
-        } else if number::is_word(cell) && !cell.starts_with('(') {
-            "correct it, or write NA and add `drop missing`; if the line is a title, units or a total, start it with `#`"
-        } else if is_date {
-            "a date or time must be turned into a plain number, such as days or seconds since the start"
-        } else {
-            "write a plain, finite number such as 1.5 or 2e-3, with no unit, symbol or brackets"
-        }
-    }
-
-    fn explain_width(&self, row: &Record) -> Error {
-        let source = if self.layout.has_header { "the header has" } else { "`columns` names" };
-        let width = self.layout.names.len();
-        let message = format!("has {}, but {source} {width}", count(row.cells.len(), "cell"));
-        let hint = match self.layout.separator {
-            _ if row.cells.len() < width => {
-                "spaces do not show which cell is empty: write NA in it, or add `drop missing`"
-            }
-            _ if !self.layout.has_header => "give `columns` a name for every column",
-            Separator::COMMA => {
-                "a cell with a comma in it needs quotes; with decimal commas, save the file with semicolons"
-            }
-            _ => "put quotes round a cell that holds the separator, or name every column with `columns`",
-        };
-        Error::new(self.document.remark(row, &message)).hint(format!("{hint}{}", self.margins_hint(row)))
+    fn column(&self, index: usize, values: Vec<f64>, found: &Findings) -> Column {
+        let position = self.layout.wanted[index];
+        let text = self.not_numbers[position].clone().map(|not_numbers| Text {
+            words: found.words.iter().map(|(word, _)| self.document.column_name(word)).collect(),
+            not_numbers,
+            places: Some(self.explainer.places(position, found.words.iter().map(|&(_, start)| start))),
+        });
+        let gaps = found.gaps.first().map(|&(_, start)| Gaps {
+            rows: found.gaps.iter().map(|&(row, _)| row).collect(),
+            places: self.explainer.places(position, found.gaps.iter().map(|&(_, start)| start)),
+            first: self.explainer.explain(Fault::Missing(index), &self.cells_of(start..self.layout.body.end)).error,
+        });
+        Column { position, values: Arc::new(values), text: text.map(Arc::new), gaps }
     }
 }

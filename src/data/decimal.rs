@@ -43,7 +43,7 @@ pub(super) fn settle(document: &Document, layout: &mut Layout, given: Option<cha
     let mut proofs: Vec<Option<(Mark, usize)>> = vec![None; layout.names.len()];
     let mut doubts: Vec<Option<(&str, usize)>> = vec![None; layout.names.len()];
     let (mut rows, mut row) = (layout.rows(document), Record::default());
-    while layout.wanted.iter().any(|&column| proofs[column].is_none()) && rows.read(&mut row) {
+    while layout.numeric.iter().any(|&column| proofs[column].is_none()) && rows.read(&mut row) {
         for ((&cell, proof), doubt) in row.cells.iter().zip(&mut proofs).zip(&mut doubts) {
             if proof.is_none() && cell.bytes().any(|byte| byte == b'.' || byte == b',') {
                 match (parse(cell, Mark::Point), parse(cell, Mark::Comma)) {

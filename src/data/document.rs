@@ -18,8 +18,8 @@ impl<'a> Document<'a> {
 
     /// A cell as the user sees it.
     pub fn shown<'c>(&self, cell: &'c str) -> Cow<'c, str> {
-        match cell.parse::<f64>() {
-            Ok(value) if self.is_sheet && value.fract() != 0.0 && sheet_number(value) == cell => {
+        match self.is_sheet.then(|| cell.parse::<f64>()) {
+            Some(Ok(value)) if value.fract() != 0.0 && sheet_number(value) == cell => {
                 // Spreadsheets show 15 digits.
                 format!("{value:.14e}").parse().unwrap_or(value).to_string().into()
             }
@@ -38,7 +38,11 @@ impl<'a> Document<'a> {
     }
 
     pub fn line(&self, offset: usize) -> String {
-        format!("{} {}", if self.is_sheet { "row" } else { "line" }, self.line_number(offset))
+        format!("{} {}", self.line_word(), self.line_number(offset))
+    }
+
+    pub fn line_word(&self) -> &'static str {
+        if self.is_sheet { "row" } else { "line" }
     }
 
     pub fn place(&self, offset: usize) -> String {
@@ -64,7 +68,7 @@ pub(super) fn sheet_number(value: f64) -> String {
 }
 
 /// The user's text, made short and safe for a terminal.
-pub(super) fn quote(text: &str) -> String {
+pub(crate) fn quote(text: &str) -> String {
     const LONGEST: usize = 60;
     let mut characters = text.trim().chars().map(|c| if c.is_control() { ' ' } else { c });
     let shown: String = characters.by_ref().take(LONGEST).collect();

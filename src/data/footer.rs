@@ -4,6 +4,7 @@ use super::document::{Document, count, quote};
 use super::layout::Layout;
 use super::number::{is_missing, is_number, is_text, is_word};
 use super::records::{Record, Records, Separator, next_line};
+use super::table::Column;
 
 /// The most lines and blocks to leave out, each with its note.
 const MOST_NOTES: usize = 20;
@@ -42,7 +43,7 @@ fn settings_block<'a>(document: &Document<'a>, layout: &Layout) -> Option<Vec<Re
     let lead = first.cells.iter().position(|cell| !cell.is_empty())?;
     let has_labels = is_word(first.cell(lead));
     let is_unreadable = |row: &Record| {
-        layout.wanted.iter().any(|&column| is_text(row.cell(column)))
+        layout.numeric.iter().any(|&column| is_text(row.cell(column)))
             || row.filled_width() > layout.names.len()
             || row.cells.len() < first.filled_width()
     };
@@ -137,11 +138,13 @@ pub(super) fn is_summary(row: &Record) -> bool {
 }
 
 /// A note if the last row has no such label but holds the sums of the others.
-pub(super) fn unlabelled_total(document: &Document, layout: &Layout, columns: &[Vec<f64>]) -> Option<String> {
+pub(super) fn unlabelled_total(document: &Document, layout: &Layout, columns: &[Column]) -> Option<String> {
     let last = last_row(document, layout)?;
-    let ends_in_sum = |column: &Vec<f64>| match column.split_last() {
+    let columns: Vec<&Column> = columns.iter().filter(|column| column.text.is_none()).collect();
+    let ends_in_sum = |column: &&Column| match column.values.split_last() {
         Some((&total, rest)) if rest.len() >= 3 => {
-            (rest.iter().sum::<f64>() - total).abs() < 1e-9 * total.abs() && !rest.contains(&total)
+            (rest.iter().filter(|value| !value.is_nan()).sum::<f64>() - total).abs() < 1e-9 * total.abs()
+                && !rest.contains(&total)
         }
         _ => false,
     };
@@ -149,7 +152,7 @@ pub(super) fn unlabelled_total(document: &Document, layout: &Layout, columns: &[
         true => (!columns.is_empty() && columns.iter().all(ends_in_sum)).then_some(0)?,
         false => columns.iter().position(ends_in_sum)?,
     };
-    let name = quote(&layout.names[layout.wanted[suspect]]);
+    let name = quote(&layout.names[columns[suspect].position]);
     let remark = format!("is read as data, but its {name} is the sum of the rows above; if it is a total, remove it");
     Some(document.remark(&last, &remark))
 }

@@ -11,7 +11,7 @@ use super::document::{Document, count};
 use super::names::{find_column_of, joined_names, list, loose, lowest_names};
 use super::number::{is_missing, is_number, is_text, is_word};
 use super::records::{MAX_CELLS, Record, Records, Separator, next_line};
-use super::{ReadOptions, TableError};
+use super::{ReadOptions, TableError, Wanted};
 use crate::error::Error;
 
 /// In order of preference. The comma follows those that are used where it is the decimal mark.
@@ -38,8 +38,10 @@ const TALLEST_HEADER: usize = 3;
 pub(super) struct Layout {
     pub separator: Separator,
     pub names: Vec<String>,
-    /// For each wanted name, its position in a row.
+    /// The position in a row of each wanted name, and then the other positions that are wanted.
     pub wanted: Vec<usize>,
+    /// Those of them that do not hold mostly text. Text in these is a sign that a line is no row of data.
+    pub numeric: Vec<usize>,
     /// The bytes that hold the rows.
     pub body: Range<usize>,
     pub has_header: bool,
@@ -58,7 +60,7 @@ impl Layout {
         // Spaces split a remark into words too, so among them only a label that touches the `#` may be text.
         let labels = usize::from(document.text[..comment.end - bare.len()].ends_with('#'));
         let has_values = !self.separator.is_blank() || !row.cells.iter().skip(labels).any(|cell| is_text(cell));
-        let has_wanted = self.wanted.iter().all(|&column| is_number(row.cell(column)));
+        let has_wanted = self.numeric.iter().all(|&column| is_number(row.cell(column)));
         let named = self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         (named..=self.names.len() + 1).contains(&row.cells.len())
             && row.filled_width() <= self.names.len()
@@ -147,7 +149,7 @@ impl Header<'_, '_> {
     }
 }
 
-pub(super) fn detect(document: &Document, options: &ReadOptions, wanted: &[String]) -> Result<Layout, TableError> {
+pub(super) fn detect(document: &Document, options: &ReadOptions, wanted: &Wanted) -> Result<Layout, TableError> {
     let text = document.text;
     let mut start = 0;
     for _ in 0..options.skip {
@@ -176,7 +178,22 @@ pub(super) fn detect(document: &Document, options: &ReadOptions, wanted: &[Strin
     }
     match &options.columns {
         Some(names) => with_names(document, &samples, names, wanted),
+        None if wanted.names.is_empty() => by_position(document, &samples, wanted),
         None => with_header(document, &samples, wanted),
+    }
+}
+
+/// Where no column is wanted by name, there need be no header.
+fn by_position(document: &Document, samples: &[Sample], wanted: &Wanted) -> Result<Layout, TableError> {
+    let numbers = |row: &Record| row.cells.iter().filter(|cell| is_number(cell)).count();
+    let typical_rows = samples.iter().filter_map(|sample| sample.rows.get(sample.rows.len().min(sample.witnesses) / 2));
+    // Of equals the last is taken, hence the reversal.
+    let width = typical_rows.rev().max_by_key(|row| numbers(row)).map_or(0, Record::filled_width);
+    let headed = with_header(document, samples, wanted);
+    let reach = wanted.positions.iter().map(|range| range.start + 1).max().unwrap_or(0);
+    match headed {
+        Ok(layout) if layout.names.len() >= width.min(reach) => Ok(layout),
+        _ => with_names(document, samples, &vec![String::new(); width], wanted),
     }
 }
 
@@ -190,15 +207,33 @@ fn declared_separator(text: &str) -> Option<Separator> {
     (is_possible && is_alone).then_some(Separator::Byte(separator))
 }
 
-fn locate(document: &Document, names: &[String], wanted: &[String]) -> Result<Vec<usize>, TableError> {
+fn locate(document: &Document, names: &[String], wanted: &Wanted) -> Result<Vec<usize>, TableError> {
     let find = |(index, name): (usize, &String)| {
         find_column_of(document.name, names, name).map_err(|error| TableError { error, column: Some(index) })
     };
-    wanted.iter().enumerate().map(find).collect()
+    let found = || wanted.names.iter().enumerate().map(find);
+    let mut positions: Vec<usize> = match found().any(|position| position.is_ok()) && wanted.are_guesses {
+        true => found().flatten().collect(),
+        false => found().collect::<Result<_, _>>()?,
+    };
+    let named: FxHashSet<usize> = positions.iter().copied().collect();
+    let is_numbered = |position: &usize| wanted.positions.iter().any(|range| range.contains(position));
+    positions.extend((0..names.len()).filter(|position| is_numbered(position) && !named.contains(position)));
+    Ok(positions)
 }
 
-fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Result<Layout, TableError> {
-    let keys: FxHashSet<String> = wanted.iter().map(|name| loose(name)).collect();
+/// Those of `positions` that do not hold mostly text in the first of `rows`.
+fn numeric_columns(positions: &[usize], rows: &[Record]) -> Vec<usize> {
+    let cells =
+        |column: usize| rows.iter().take(WITNESS_ROWS).filter(|row| row.has_number()).map(move |row| row.cell(column));
+    let is_numeric = |&column: &usize| {
+        cells(column).filter(|cell| is_text(cell)).count() <= cells(column).filter(|cell| is_number(cell)).count()
+    };
+    positions.iter().copied().filter(is_numeric).collect()
+}
+
+fn with_header(document: &Document, samples: &[Sample], wanted: &Wanted) -> Result<Layout, TableError> {
+    let keys: FxHashSet<String> = wanted.names.iter().map(|name| loose(name)).collect();
     let has_numbers = samples.iter().any(|sample| sample.numeric.contains(&true));
     let headers = samples.iter().flat_map(|sample| possible_headers(document, sample, &keys));
     let headers = headers.filter(|header| {
@@ -207,7 +242,7 @@ fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Re
     let best = headers.reduce(|best, next| if next.merit > best.merit { next } else { best });
     let Some(Header { merit, names, record, sample, below }) = best else {
         let message = document.remark(&samples[0].rows[0], "is not a header, and no other line names the columns");
-        let names = if wanted.is_empty() { "x, y".into() } else { wanted.join(", ") };
+        let names = if wanted.names.is_empty() || wanted.are_guesses { "x, y".into() } else { wanted.names.join(", ") };
         let hint = format!(
             "name all the columns in the file's order, as in `columns {names}`; `skip N` passes over lines above the table, and `rows N` ends it early"
         );
@@ -218,8 +253,8 @@ fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Re
     }
 
     let positions = locate(document, &names, wanted)?;
-    let mut notes = Vec::new();
-    let is_like_data = |row: &&Record| row.has_number() && positions.iter().all(|&column| is_number(row.cell(column)));
+    let (numeric, mut notes) = (numeric_columns(&positions, &sample.rows[below..]), Vec::new());
+    let is_like_data = |row: &&Record| row.has_number() && numeric.iter().all(|&column| is_number(row.cell(column)));
     notes.extend(skipped_note(document, sample.rows[..below.saturating_sub(1)].iter().filter(is_like_data)));
     if !merit.is_no_comment && names.iter().any(|name| !name.is_empty() && !keys.contains(&loose(name))) {
         notes.push(format!(
@@ -229,7 +264,7 @@ fn with_header(document: &Document, samples: &[Sample], wanted: &[String]) -> Re
         ));
     }
     let body = next_line(document.text, record.end)..document.text.len();
-    Ok(Layout { separator: sample.separator, names, wanted: positions, body, has_header: true, notes })
+    Ok(Layout { wanted: positions, numeric, notes, separator: sample.separator, names, body, has_header: true })
 }
 
 fn possible_headers<'s, 'a>(
@@ -314,11 +349,15 @@ fn with_names(
     document: &Document,
     samples: &[Sample],
     names: &[String],
-    wanted: &[String],
+    wanted: &Wanted,
 ) -> Result<Layout, TableError> {
     let positions = locate(document, names, wanted)?;
     let width = names.len()..names.len();
+    // Titles and settings stand at the top, so the later rows show better what a column holds.
+    let numeric =
+        |sample: &Sample| numeric_columns(&positions, &sample.rows[sample.rows.len().min(sample.witnesses) / 2..]);
     let first_row = |sample: &Sample| {
+        let positions = numeric(sample);
         let is_data = |index: &usize| {
             let row = &sample.rows[*index];
             let no_words = !positions.iter().any(|&column| is_word(row.cell(column)));
@@ -346,7 +385,16 @@ fn with_names(
     let comment =
         sample.comments.iter().map(|comment| comment.start).find(|start| (top..rows[0].start).contains(start));
     let body = comment.unwrap_or(rows[0].start)..document.text.len();
-    Ok(Layout { separator: sample.separator, names: names.to_vec(), wanted: positions, body, has_header: false, notes })
+    let numeric = numeric(sample);
+    Ok(Layout {
+        wanted: positions,
+        numeric,
+        notes,
+        separator: sample.separator,
+        names: names.to_vec(),
+        body,
+        has_header: false,
+    })
 }
 
 /// Above rows that start with numbers, a setting such as `Gain 3` can pass for a row with a label. The lines up

@@ -52,7 +52,7 @@ fn is_all_units(row: &Record, layout: &Layout, has_numbers: impl Fn(usize) -> bo
     // A label beside empty cells is a row with missing values, unless it stands over numbers.
     let is_over_numbers = (0..row.cells.len()).any(|column| has_text(column) && has_numbers(column));
     row.cells.iter().all(|cell| is_unit(cell) || is_missing(cell))
-        && (is_over_numbers || is_full && layout.wanted.iter().any(|&column| has_text(column)))
+        && (is_over_numbers || is_full && layout.numeric.iter().any(|&column| has_text(column)))
 }
 
 /// Instruments put settings among the units, as in `s, V, 5e-5`, and 1 is the unit of a ratio. A row that could be
@@ -61,6 +61,6 @@ fn is_mostly_units(row: &Record, layout: &Layout, has_numbers: impl Fn(usize) ->
     let words = (0..row.cells.len()).filter(|&column| is_text(row.cell(column)) && has_numbers(column)).count();
     let has_value = |column: usize| is_number(row.cell(column)) && row.cell(column) != "1" && has_numbers(column);
     is_unit(row.first_filled())
-        && layout.wanted.iter().any(|&column| is_text(row.cell(column)))
+        && layout.numeric.iter().any(|&column| is_text(row.cell(column)))
         && (words > 1 || words == 1 && has_numbers(0) && !(0..row.cells.len()).any(has_value))
 }

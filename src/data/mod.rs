@@ -1,13 +1,15 @@
-//! Tables of numbers from files as people save them.
+//! Tables from files as people save them.
 //!
 //! `records` splits text into cells, `layout` finds the separator and the header, `margins` trims what is no data,
-//! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into numbers. `workbook`
-//! writes a sheet out as such text.
+//! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into a `table` of numbers
+//! and text. `workbook` writes a sheet out as such text, and `dates` reads text as times.
 
 mod convert;
+mod dates;
 mod decimal;
 mod document;
 mod failed_formula;
+mod faults;
 mod footer;
 mod layout;
 mod margins;
@@ -15,6 +17,7 @@ mod names;
 mod number;
 mod plain;
 mod records;
+mod table;
 #[cfg(test)]
 mod tests;
 #[cfg(feature = "xlsx")]
@@ -24,9 +27,12 @@ use std::path::Path;
 
 use crate::error::Error;
 use crate::text;
+pub(crate) use dates::{Times, is_date};
 use document::Document;
+pub(crate) use document::quote;
 use layout::Layout;
-pub(crate) use names::find_column;
+pub(crate) use names::{find_column, is_same_name, list as list_names, loose as loose_name, name_with_unit};
+pub(crate) use table::{Gaps, Table, Text};
 
 /// The options of a `data` statement.
 #[derive(Clone, Debug)]
@@ -41,6 +47,7 @@ pub(crate) struct ReadOptions {
     pub sheet: Option<String>,
     /// The decimal mark, where the cells should not be left to settle it.
     pub decimal: Option<char>,
+    /// Whether a row may be too short to show which of its cells are missing.
     pub drop_missing: bool,
     pub max_bytes: u64,
 }
@@ -59,14 +66,16 @@ impl Default for ReadOptions {
     }
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Table {
-    /// One for each wanted name, in order.
-    pub columns: Vec<Vec<f64>>,
-    /// Rows left out by `drop_missing`.
-    pub dropped_rows: usize,
-    /// What the user should be told, such as skipped lines that might have been data.
-    pub notes: Vec<String>,
+/// The columns to read.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Wanted {
+    pub names: Vec<String>,
+    /// Whether one of the names is enough, since the others may stand for something else.
+    pub are_guesses: bool,
+    /// Those of the names whose cells are text even if they look like numbers, as the date 20240131 does.
+    pub as_text: Vec<String>,
+    /// Counted from 0. A range may reach past the last column.
+    pub positions: Vec<std::ops::Range<usize>>,
 }
 
 #[derive(Clone, Debug)]
@@ -83,12 +92,12 @@ impl From<Error> for TableError {
 }
 
 /// Reads the `wanted` columns of a text file or a workbook.
-pub(crate) fn read(path: &Path, options: &ReadOptions, wanted: &[String]) -> Result<Table, TableError> {
+pub(crate) fn read(path: &Path, options: &ReadOptions, wanted: &Wanted) -> Result<Table, TableError> {
     parse(text::read_bytes(path, options.max_bytes)?, &path.display().to_string(), options, wanted)
 }
 
 /// As [`read`], for the contents of a file that messages call `name`.
-pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &[String]) -> Result<Table, TableError> {
+pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &Wanted) -> Result<Table, TableError> {
     let refuse = |message: String, hint: &str| Err(Error::new(message).hint(hint).into());
     if bytes.len() as u64 > options.max_bytes {
         return Err(text::too_large(name, options.max_bytes).into());
@@ -114,13 +123,19 @@ pub(crate) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &
     let document = Document::file(name, text.trim_end_matches('\x1A'));
     let mut layout = layout::detect(&document, options, wanted)?;
     margins::trim(&document, &mut layout, options.rows);
-    read_rows(&document, layout, options)
+    read_rows(&document, layout, options, wanted)
 }
 
 /// Reads a table whose margins are trimmed.
-fn read_rows(document: &Document, mut layout: Layout, options: &ReadOptions) -> Result<Table, TableError> {
+fn read_rows(
+    document: &Document,
+    mut layout: Layout,
+    options: &ReadOptions,
+    wanted: &Wanted,
+) -> Result<Table, TableError> {
+    let as_text: Vec<usize> = wanted.as_text.iter().filter_map(|name| find_column(&layout.names, name).ok()).collect();
     let marks = decimal::settle(document, &mut layout, options.decimal);
-    let mut table = convert::convert(document, &layout, &marks, options.drop_missing)?;
+    let mut table = convert::convert(document, &layout, &marks, &as_text, options.drop_missing)?;
     table.notes.extend(footer::unlabelled_total(document, &layout, &table.columns));
     table.notes.splice(..0, layout.notes);
     Ok(table)

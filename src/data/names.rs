@@ -35,8 +35,25 @@ pub(super) fn find_column_of(table: &str, headers: &[String], wanted: &str) -> R
     }
 }
 
+/// One spelling for text that Unicode counts as the same, such as `ü` and `u` with a combining mark.
+pub(super) fn composed(text: Cow<str>) -> Cow<str> {
+    if text.is_ascii() { text } else { text.nfc().collect::<String>().into() }
+}
+
+pub(crate) fn is_same_name(a: &str, b: &str) -> bool {
+    loose(a) == loose(b)
+}
+
+/// The first header that is `name` with something after it, as `Time (s)` is for `time`.
+pub(crate) fn name_with_unit<'h>(headers: impl IntoIterator<Item = &'h str>, name: &str) -> Option<&'h str> {
+    let key = loose(name);
+    let has_unit =
+        |header: &&str| loose(header).strip_prefix(&key).is_some_and(|rest| !rest.starts_with(char::is_alphabetic));
+    headers.into_iter().find(has_unit)
+}
+
 /// A form that all spellings of one name share. Going through capitals makes `ß` equal `SS`.
-pub(super) fn loose(name: &str) -> String {
+pub(crate) fn loose(name: &str) -> String {
     let name: Cow<str> = if name.is_ascii() { name.into() } else { name.nfkc().collect::<String>().into() };
     name.split_whitespace().collect::<Vec<_>>().join("_").to_uppercase().to_lowercase()
 }
@@ -64,7 +81,7 @@ fn widest(rows: &[Vec<String>]) -> usize {
     rows.iter().map(Vec::len).max().unwrap_or(0)
 }
 
-pub(super) fn list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+pub(crate) fn list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
     const MOST: usize = 30;
     let mut names = names.into_iter().filter(|name| !name.is_empty());
     let shown = names.by_ref().take(MOST).map(|name| quote(name)).collect::<Vec<_>>().join(", ");
@@ -78,10 +95,7 @@ pub(super) fn list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
 fn unknown(table: &str, headers: &[String], wanted: &str) -> Error {
     let error = Error::new(format!("{table} has no column {}; the columns are {}", quote(wanted), list(headers)));
     let names = || headers.iter().map(String::as_str).filter(|name| (1..200).contains(&name.len()));
-    let key = loose(wanted);
-    let with_unit =
-        |name: &&str| loose(name).strip_prefix(&key).is_some_and(|rest| !rest.starts_with(char::is_alphabetic));
-    match names().find(with_unit).or_else(|| closest(wanted, names())) {
+    match name_with_unit(names(), wanted).or_else(|| closest(wanted, names())) {
         Some(name) if name.chars().all(|c| c.is_alphanumeric() || c == '_') => {
             error.hint(format!("did you mean {}?", quote(name)))
         }

@@ -111,6 +111,12 @@ pub(super) fn is_missing(cell: &str) -> bool {
         || failed_formula::likeness(cell).is_some()
 }
 
+/// The same in a column of text, where `None`, `Na` and `-` are likelier to be names.
+pub(super) fn is_missing_text(cell: &str) -> bool {
+    matches!(cell, "" | "NA" | "N/A" | "n/a" | "<NA>" | "NaN" | "nan" | "NaT" | "NULL" | "null")
+        || failed_formula::likeness(cell) == Some(failed_formula::Likeness::Certain)
+}
+
 /// Whether the cell is text that cannot be taken for a mistyped number.
 pub(super) fn is_word(cell: &str) -> bool {
     let unsigned = cell.trim_start_matches(|c| is_minus(c) || "+.,<>~$€£".contains(c));

@@ -91,6 +91,11 @@ impl Error {
         &self.0.message
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn remedy(&self) -> Option<&str> {
+        self.0.hint.as_deref()
+    }
+
     #[cfg(test)]
     pub(crate) fn place_and_hint(&self) -> (Option<Span>, Option<&str>) {
         (self.0.span, self.0.hint.as_deref())
@@ -113,11 +118,39 @@ impl std::error::Error for Error {}
 /// The candidate nearest to a misspelt `name`, if one is near enough to suggest.
 pub(crate) fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let name = name.to_lowercase();
-    let tolerance = (name.chars().count() + 1) / 3;
     candidates
         .into_iter()
-        .map(|candidate| (strsim::damerau_levenshtein(&name, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= tolerance)
-        .min_by_key(|&(distance, candidate)| (distance, !name.starts_with(candidate), candidate))
+        .filter_map(|candidate| Some((slips(&name, &candidate.to_lowercase())?, candidate)))
+        .min_by_key(|&(slips, candidate)| (slips, !name.starts_with(candidate), candidate))
         .map(|(_, candidate)| candidate)
+}
+
+/// The number of slips that turn `meant` into `typed`, if so few that `typed` is unlikely to be a word of its own.
+fn slips(typed: &str, meant: &str) -> Option<usize> {
+    let letters = |word: &str| word.chars().collect::<std::collections::BTreeSet<char>>();
+    let (slips, length) = (strsim::damerau_levenshtein(typed, meant), typed.chars().count());
+    let most = match length {
+        ..3 => 0,
+        // A new letter makes another short word, as `det` is to `dot`. One that is swapped, doubled or lost does not.
+        3..5 => usize::from(letters(typed) == letters(meant) || meant.chars().count() > length),
+        5..8 => 1,
+        _ => length / 4,
+    };
+    (slips <= most).then_some(slips)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_a_likely_slip_gets_a_suggestion() {
+        let known = ["dot", "sin", "inf", "time", "lgamma", "temperature", "x"];
+        for (typed, meant) in
+            [("sinn", "sin"), ("dto", "dot"), ("tme", "time"), ("X", "x"), ("temprature", "temperature")]
+        {
+            assert_eq!(super::closest(typed, known), Some(meant));
+        }
+        for typed in ["det", "sinc", "inv", "digamma", "y", "dt"] {
+            assert_eq!(super::closest(typed, known), None, "{typed}");
+        }
+    }
 }

@@ -5,9 +5,12 @@
 //! same kind, and so every mode shares one simplifier and one evaluator.
 
 mod arithmetic;
+mod dimensions;
 mod elements;
 mod hazards;
+mod invariance;
 mod linear;
+mod linearity;
 mod ops;
 mod optimise;
 mod range;
@@ -30,6 +33,7 @@ use crate::error::Span;
 pub use elements::Element;
 pub use hazards::Sites;
 pub use linear::Linear;
+pub use linearity::Read;
 pub use ops::{Binary, Unary, whole_power};
 pub use range::Range;
 

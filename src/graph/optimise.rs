@@ -22,6 +22,11 @@ impl Graph {
 
     /// Inlines a named array if that computes no entry twice, and stores it otherwise.
     pub fn resolve_formulas(&mut self, roots: &[Item]) -> Vec<Item> {
+        self.resolve_formulas_up_to(roots, COSTLIEST_INLINED)
+    }
+
+    /// The same, with another bound on the cost of what is inlined.
+    pub fn resolve_formulas_up_to(&mut self, roots: &[Item], costliest: usize) -> Vec<Item> {
         let order = self.walk_varying(roots);
         let mut demand: FxHashMap<ArrayId, (usize, f64)> = FxHashMap::default();
         for &item in &order {
@@ -42,7 +47,7 @@ impl Graph {
             {
                 let (uses, entries) = demand[&original];
                 let is_copy = matches!(self.node(body), Node::Load(..));
-                let once = entries <= self.len(formula) as f64 && uses * self.cost(body) <= COSTLIEST_INLINED;
+                let once = entries <= self.len(formula) as f64 && uses * self.cost(body) <= costliest;
                 let body = if is_copy || once {
                     body
                 } else {

@@ -1,5 +1,7 @@
 //! Closing loops: stored arrays, sums, products and extremes.
 
+use std::sync::Arc;
+
 use super::rules::Algebra;
 use super::{Array, ArrayId, Binary, Combine, Domain, Graph, LoopId, Loops, NodeId, Part, Product, Unary, View};
 
@@ -19,6 +21,18 @@ impl Graph {
             position = self.add(row_start, index);
         }
         self.canonical(position)
+    }
+
+    /// For each of `axes`, its index at the row-major position that `list` gives in each pass of `along`.
+    pub fn listed_points(&mut self, axes: &[LoopId], list: &[usize], along: LoopId) -> Vec<(LoopId, NodeId)> {
+        let (pass, mut stride) = (self.index(along), 1);
+        let look_up = |&axis: &LoopId| {
+            let extent = self.extent(axis);
+            let table = self.add_data(Arc::new(list.iter().map(|at| (at / stride % extent) as f64).collect()));
+            stride *= extent;
+            (axis, self.load(table, pass))
+        };
+        axes.iter().rev().map(look_up).collect()
     }
 
     /// The array of `value` along `axes`, which must hold every loop it depends on.

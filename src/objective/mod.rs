@@ -2,8 +2,12 @@
 
 mod bounds;
 mod interface;
+mod regression;
 mod structure;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use interface::{Objective, hessian_by_products};
+pub(crate) use regression::{
+    Baseline, Columns, Datum, Derivatives, Evaluation, Hints, Loss, LossKind, Monomial, Regression, Sample,
+};
 pub(crate) use structure::{Hazard, HazardKind, Rounding, Sparsity};

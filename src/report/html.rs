@@ -32,19 +32,26 @@ pub(crate) fn figure(plot: &Plot, caption: &str) -> String {
 
 /// The first row is the header. The last cell of a short row spans the remaining columns.
 pub(crate) fn table(rows: &[Vec<String>]) -> String {
-    let Some((header, body)) = rows.split_first() else { return String::new() };
-    let row = |cells: &Vec<String>| {
-        let cell = |(column, text): (usize, &String)| match header.len().saturating_sub(column) {
-            span @ 2.. if column + 1 == cells.len() => format!("<td colspan=\"{span}\">{}</td>", escape(text)),
-            _ => format!("<td>{}</td>", escape(text)),
+    if rows.is_empty() { String::new() } else { tables(&[rows.to_vec()]) }
+}
+
+/// Tables one under the other, with their columns in line.
+pub(crate) fn tables(tables: &[Vec<Vec<String>>]) -> String {
+    let one = |(header, body): (&Vec<String>, &[Vec<String>])| {
+        let row = |cells: &Vec<String>| {
+            let cell = |(column, text): (usize, &String)| match header.len().saturating_sub(column) {
+                span @ 2.. if column + 1 == cells.len() => format!("<td colspan=\"{span}\">{}</td>", escape(text)),
+                _ => format!("<td>{}</td>", escape(text)),
+            };
+            format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
         };
-        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+        let header: String = header.iter().map(|text| element("th", text)).collect();
+        (format!("<tr>{header}</tr>"), body.iter().map(row).collect::<String>())
     };
-    format!(
-        "<div class=\"scroll\"><table>\n<thead><tr>{}</tr></thead>\n<tbody>\n{}</tbody></table></div>\n",
-        header.iter().map(|text| element("th", text)).collect::<String>(),
-        body.iter().map(row).collect::<String>()
-    )
+    let mut parts = tables.iter().filter_map(|rows| rows.split_first()).map(one);
+    let (header, body) = parts.next().unwrap_or_default();
+    let others: String = parts.map(|(header, body)| format!("<tbody>\n{header}\n{body}</tbody>")).collect();
+    format!("<div class=\"scroll\"><table>\n<thead>{header}</thead>\n<tbody>\n{body}</tbody>{others}</table></div>\n")
 }
 
 /// Rows of a label and its text.

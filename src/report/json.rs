@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use serde::{Serialize, Serializer};
 
 use super::summary::{Evaluation, Summary};
-use crate::compile::Variable;
+use crate::compile::{Origin, Variable};
+use crate::run::Estimates;
 use crate::saved::Evaluations;
 
 /// The version of a saved result. Fields are only ever added within one.
@@ -16,22 +17,30 @@ pub(crate) fn write(out: &mut dyn Write, value: &impl Serialize) -> io::Result<(
     writeln!(out)
 }
 
-/// Entries as nested lists.
+/// Entries as nested lists, with an object in place of a list along an axis that has levels.
 struct Nested<'a, T> {
     shape: &'a [usize],
+    /// Empty if no axis has levels.
+    origins: &'a [Origin],
     entries: &'a [T],
+}
+
+impl<'a, T> Nested<'a, T> {
+    /// `all` has an entry for each place of every variable.
+    fn of(variable: &'a Variable, all: &'a [T]) -> Nested<'a, T> {
+        Nested { shape: &variable.shape, origins: &variable.origins, entries: &all[variable.places()] }
+    }
 }
 
 impl<T: Serialize> Serialize for Nested<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match *self.shape {
-            [] => self.entries[0].serialize(serializer),
-            [_] => self.entries.serialize(serializer),
-            [rows, ref shape @ ..] => {
-                let len: usize = shape.iter().product();
-                serializer
-                    .collect_seq((0..rows).map(|row| Nested { shape, entries: &self.entries[row * len..][..len] }))
-            }
+        let [rows, ref shape @ ..] = *self.shape else { return self.entries[0].serialize(serializer) };
+        let (len, origins) = (shape.iter().product::<usize>(), self.origins.get(1..).unwrap_or_default());
+        let rows = (0..rows).map(|row| Nested { shape, origins, entries: &self.entries[row * len..][..len] });
+        match self.origins.first().and_then(Origin::levels) {
+            Some(levels) => serializer.collect_map(levels.names().zip(rows)),
+            None if shape.is_empty() => self.entries.serialize(serializer),
+            None => serializer.collect_seq(rows),
         }
     }
 }
@@ -41,11 +50,27 @@ pub(super) struct ByName<'a, T>(pub &'a [Variable], pub &'a [T]);
 
 impl<T: Serialize> Serialize for ByName<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let named = self
-            .0
-            .iter()
-            .map(|variable| (&variable.name, Nested { shape: &variable.shape, entries: &self.1[variable.places()] }));
-        serializer.collect_map(named)
+        serializer.collect_map(self.0.iter().map(|variable| (&variable.name, Nested::of(variable, self.1))))
+    }
+}
+
+#[derive(Serialize)]
+struct Estimate<'a> {
+    value: Nested<'a, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    standard_error: Option<Nested<'a, Option<f64>>>,
+}
+
+struct Reported<'a>(&'a [Variable], &'a Estimates);
+
+impl Serialize for Reported<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Reported(names, Estimates { values, errors }) = self;
+        let estimate = |name| Estimate {
+            value: Nested::of(name, values),
+            standard_error: errors.as_ref().map(|errors| Nested::of(name, errors)),
+        };
+        serializer.collect_map(names.iter().map(|name| (&name.name, estimate(name))))
     }
 }
 
@@ -67,6 +92,8 @@ struct Solution<'a> {
     variables: ByName<'a, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     active_bounds: Option<ByName<'a, Option<&'a str>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reported: Option<Reported<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     fit: Option<Fit<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -90,6 +117,9 @@ struct Errors<'a> {
     correlations: Vec<(String, String, f64)>,
     undetermined: Vec<String>,
     rank: Option<usize>,
+    covariance_matrix: Option<Vec<Vec<Option<f64>>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    profile_intervals: Option<ByName<'a, Option<[Option<f64>; 2]>>>,
 }
 
 #[derive(Serialize)]
@@ -102,6 +132,8 @@ struct Fit<'a> {
     residual_sum_of_squares: f64,
     reduced_chi_square: Option<f64>,
     errors_scaled: bool,
+    r_squared: Option<f64>,
+    aic: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -112,7 +144,8 @@ struct Minimum<'a> {
 }
 
 pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
-    let (model, outcome, uncertainty) = (summary.model, &summary.solved.outcome, summary.uncertainty.as_ref());
+    let (model, outcome, uncertainty) = (summary.model, &summary.solved.outcome, summary.analysis.uncertainty.as_ref());
+    let (analysis, places) = (&summary.analysis, || 0..outcome.x.len());
     let (variables, counts) = (&model.variables[..], outcome.counts);
     let places_if = |wanted: bool| 0..if wanted { outcome.x.len() } else { 0 };
     let has_errors = model.fit.is_some() || uncertainty.is_some();
@@ -129,15 +162,20 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
             .map(|&place| model.entry_name(place))
             .collect(),
         rank: uncertainty.map(|known| known.rank),
+        covariance_matrix: uncertainty
+            .map(|known| places().map(|a| places().map(|b| known.covariance(a, b)).collect()).collect()),
+        profile_intervals: analysis.profile_intervals.as_ref().map(|intervals| ByName(variables, intervals)),
     };
     let fit = model.fit.as_ref().map(|fit| Fit {
         errors: errors(),
         observations: model.function.residual_count,
         dropped_rows: model.dropped_rows,
         degrees_of_freedom: uncertainty.and_then(|known| known.degrees_of_freedom),
-        residual_sum_of_squares: outcome.value,
-        reduced_chi_square: summary.mean_square().filter(|_| fit.has_sigma),
+        residual_sum_of_squares: analysis.goodness.as_ref().map_or(f64::NAN, |goodness| goodness.residual_sum),
+        reduced_chi_square: summary.mean_square().filter(|_| fit.has_sigma()),
         errors_scaled: !summary.absolute_sigma,
+        r_squared: analysis.goodness.as_ref().and_then(|goodness| goodness.r_squared),
+        aic: analysis.goodness.as_ref().and_then(|goodness| goodness.aic),
     });
     let minima = summary.solved.minima.as_ref().map(|minima| {
         minima
@@ -164,6 +202,11 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
         },
         variables: ByName(variables, &outcome.x),
         active_bounds: model.bounds.as_ref().map(|_| ByName(variables, &bounds)),
+        reported: model
+            .reported
+            .as_ref()
+            .zip(analysis.reported.as_ref())
+            .map(|(reported, values)| Reported(&reported.names, values)),
         covariance: (has_errors && fit.is_none()).then(errors),
         fit,
         minima,
@@ -196,7 +239,7 @@ pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation) -> io::Re
     let derivatives = Derivatives {
         objective: evaluation.value,
         gradient: &evaluation.gradient,
-        hessian: evaluation.hessian.as_ref().map(|entries| Nested { shape: &shape, entries }),
+        hessian: evaluation.hessian.as_ref().map(|entries| Nested { shape: &shape, origins: &[], entries }),
         seconds: EvaluationSeconds {
             compile: evaluation.compile_seconds,
             gradient: evaluation.gradient_seconds,

@@ -8,6 +8,8 @@ pub(crate) mod ending;
 #[cfg(feature = "cli")]
 mod escape;
 #[cfg(feature = "cli")]
+mod estimates;
+#[cfg(feature = "cli")]
 pub(crate) mod history;
 #[cfg(feature = "cli")]
 pub(crate) mod html;
@@ -17,6 +19,9 @@ pub(crate) mod json;
 pub(crate) mod page;
 #[cfg(feature = "cli")]
 pub(crate) mod plot;
+#[cfg(feature = "cli")]
+pub(crate) mod residuals;
+pub(crate) mod search;
 #[cfg(feature = "cli")]
 mod summary;
 #[cfg(feature = "cli")]

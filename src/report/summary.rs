@@ -2,8 +2,7 @@
 
 use crate::compile::CompiledModel;
 use crate::method::Kind;
-use crate::run::{Request, Solved};
-use crate::solve::Uncertainty;
+use crate::run::{Analysis, Request, Solved};
 
 /// Correlations of at least this size are reported.
 const STRONG_CORRELATION: f64 = 0.9;
@@ -15,7 +14,7 @@ pub(crate) struct Summary<'a> {
     pub solved: Solved,
     /// The ending in words.
     pub message: String,
-    pub uncertainty: Option<Uncertainty>,
+    pub analysis: Analysis,
     pub absolute_sigma: bool,
     pub compile_seconds: f64,
 }
@@ -28,20 +27,21 @@ impl Summary<'_> {
 
     /// The 95% interval of an entry of the point.
     pub fn interval(&self, place: usize) -> Option<[f64; 2]> {
-        let uncertainty = self.uncertainty.as_ref()?;
+        let uncertainty = self.analysis.uncertainty.as_ref()?;
         let half_width = uncertainty.standard_errors[place]? * uncertainty.interval_factor;
         Some([-half_width, half_width].map(|offset| self.solved.outcome.x[place] + offset))
     }
 
     /// The residual sum for each degree of freedom, which is the reduced χ² if the fit has a `sigma`.
     pub fn mean_square(&self) -> Option<f64> {
-        let freedom = self.uncertainty.as_ref()?.degrees_of_freedom.filter(|&freedom| freedom > 0)?;
-        Some(self.solved.outcome.value / freedom as f64)
+        let freedom = self.analysis.uncertainty.as_ref()?.degrees_of_freedom.filter(|&freedom| freedom > 0)?;
+        Some(self.analysis.goodness.as_ref()?.residual_sum / freedom as f64)
     }
 
     /// Pairs of names with their correlation, strongest first.
     pub fn strong_correlations(&self) -> Vec<(String, String, f64)> {
-        let pairs = self.uncertainty.iter().flat_map(|uncertainty| uncertainty.correlations(STRONG_CORRELATION));
+        let pairs =
+            self.analysis.uncertainty.iter().flat_map(|uncertainty| uncertainty.correlations(STRONG_CORRELATION));
         pairs.map(|(a, b, correlation)| (self.model.entry_name(a), self.model.entry_name(b), correlation)).collect()
     }
 

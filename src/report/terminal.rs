@@ -2,18 +2,17 @@
 
 use std::io::{self, Write};
 
+use super::estimates::{self, DIGITS, bound_remark, parameter_rows, shortened};
 use super::summary::{Evaluation, Summary};
-use crate::compile::{CompiledModel, Variable};
+use crate::compile::{Fit, Variable};
 use crate::linalg::vector;
-use crate::solve::{Minimum, Status, Uncertainty};
+use crate::solve::{Minimum, Status};
 use crate::text::numbers::{counted, rounded};
 
 const WIDTH: usize = 100;
-const MOST_ROWS: usize = 14;
-const MOST_ENTRIES: usize = 6;
-const MOST_WHEN_VERBOSE: usize = 200;
-/// The default stopping rule makes this many digits good.
-const DIGITS: usize = 8;
+/// Up to the first number of things are shown whole, and of more, the second number.
+const ROWS: [usize; 2] = [30, 14];
+const ENTRIES: [usize; 2] = [12, 6];
 
 pub(crate) fn duration(seconds: f64) -> String {
     match seconds {
@@ -55,43 +54,49 @@ pub(crate) fn table(out: &mut dyn Write, rows: &[Vec<String>]) -> io::Result<()>
     Ok(())
 }
 
-/// The first few of `count` things and the last, with `None` for the gap.
-fn shortened(count: usize, most: usize, verbose: bool) -> impl Iterator<Item = Option<usize>> {
-    let most = if verbose { MOST_WHEN_VERBOSE } else { most };
-    let head = if count <= most { count } else { most - 2 };
-    (0..head).map(Some).chain((head < count).then(|| [None, Some(count - 1)]).into_iter().flatten())
-}
-
 fn list(entries: &[f64], verbose: bool) -> String {
-    let shown = shortened(entries.len(), MOST_ENTRIES, verbose)
-        .map(|at| at.map_or("…".into(), |at| rounded(entries[at], DIGITS)));
+    let shown =
+        shortened(entries.len(), ENTRIES, verbose).map(|at| at.map_or("…".into(), |at| rounded(entries[at], DIGITS)));
     format!("[{}]", shown.collect::<Vec<_>>().join(", "))
 }
 
 /// Rows of name and value, with a remark on each variable.
 fn variable_rows(
-    model: &CompiledModel,
+    variables: &[Variable],
     values: &[f64],
     verbose: bool,
     remark: impl Fn(&Variable) -> String,
 ) -> Vec<Vec<String>> {
     let mut rows = Vec::new();
-    for at in shortened(model.variables.len(), MOST_ROWS, verbose) {
-        let Some(variable) = at.map(|at| &model.variables[at]) else {
+    for at in shortened(variables.len(), ROWS, verbose) {
+        let Some(variable) = at.map(|at| &variables[at]) else {
             rows.push(vec![
                 "…".into(),
-                format!("({} in all; --json shows them)", counted(model.variables.len(), "variable")),
+                format!("({} in all; --json shows them)", counted(variables.len(), "variable")),
             ]);
             continue;
         };
         let entries = &values[variable.places()];
+        if variable.has_levels() {
+            let row = |at: Option<usize>| match at {
+                Some(at) => vec![variable.entry_name(variable.offset + at), rounded(entries[at], DIGITS)],
+                None => vec!["…".into(), format!("({} in all)", entries.len())],
+            };
+            rows.extend(shortened(entries.len(), ROWS, verbose).map(row));
+            rows.extend(
+                Some(remark(variable))
+                    .filter(|remark| !remark.is_empty())
+                    .map(|remark| vec![String::new(), format!("({remark})")]),
+            );
+            continue;
+        }
         let mut lines: Vec<String> = match variable.shape[..] {
             [] => vec![rounded(entries[0], DIGITS)],
             [.., columns] if entries.len() > columns => {
                 let row = |at: Option<usize>| {
                     at.map_or("…".into(), |at| list(&entries[at * columns..][..columns], verbose))
                 };
-                shortened(entries.len() / columns, if model.variables.len() > 3 { 3 } else { 5 }, verbose)
+                shortened(entries.len() / columns, [ENTRIES[0], if variables.len() > 3 { 3 } else { 5 }], verbose)
                     .map(row)
                     .collect()
             }
@@ -108,10 +113,6 @@ fn variable_rows(
         rows.extend(names.zip(lines).map(|(name, line)| vec![name, line]));
     }
     rows
-}
-
-pub(crate) fn bound_remark(summary: &Summary, place: usize) -> Option<String> {
-    summary.bound(place).map(|side| if side == "fixed" { side.into() } else { format!("on its {side} bound") })
 }
 
 fn bounds_remark(summary: &Summary, variable: &Variable) -> String {
@@ -131,35 +132,25 @@ fn bounds_remark(summary: &Summary, variable: &Variable) -> String {
 
 /// Each variable at the result, with its active bounds.
 pub(crate) fn solution_rows(summary: &Summary, verbose: bool) -> Vec<Vec<String>> {
-    variable_rows(summary.model, &summary.solved.outcome.x, verbose, |variable| bounds_remark(summary, variable))
+    variable_rows(&summary.model.variables, &summary.solved.outcome.x, verbose, |variable| {
+        bounds_remark(summary, variable)
+    })
 }
 
 pub(crate) fn minima_rows(minima: &[Minimum], verbose: bool) -> Vec<Vec<String>> {
     let row =
         |at: usize| vec![rounded(minima[at].value, 12), minima[at].count.to_string(), list(&minima[at].x, verbose)];
-    let rows = shortened(minima.len(), 10, verbose).map(|at| at.map_or_else(|| vec!["…".into()], row));
+    let rows = shortened(minima.len(), [10; 2], verbose).map(|at| at.map_or_else(|| vec!["…".into()], row));
     std::iter::once(["objective", "starts", "point"].map(String::from).into()).chain(rows).collect()
 }
 
-/// Each parameter with its standard error and interval, or the reason that it has none.
-pub(crate) fn parameter_rows(summary: &Summary, uncertainty: &Uncertainty, verbose: bool) -> Vec<Vec<String>> {
-    let x = &summary.solved.outcome.x;
-    let row = |place: usize| {
-        let mut row = vec![summary.model.entry_name(place), rounded(x[place], DIGITS)];
-        match (uncertainty.standard_errors[place], summary.interval(place)) {
-            (Some(error), Some(interval)) => {
-                // Enough digits to tell the ends apart.
-                let digits = ((x[place].abs() / error).log10() + 3.0).clamp(4.0, 15.0) as usize;
-                row.extend([rounded(error, 4), interval.map(|end| rounded(end, digits.max(4))).join(" to ")]);
-            }
-            _ if uncertainty.undetermined.contains(&place) => row.push("not determined by the data".into()),
-            _ => row.push(bound_remark(summary, place).unwrap_or_else(|| "no degrees of freedom left".into())),
-        }
-        row
-    };
-    let header = ["parameter", "value", "std. error", "95% interval"].map(String::from).into();
-    let gap = || vec!["…".into(), format!("({} in all; --json shows them)", x.len())];
-    std::iter::once(header).chain(shortened(x.len(), 20, verbose).map(|place| place.map_or_else(gap, row))).collect()
+/// The reported values: with a header and errors if the variables have errors.
+pub(crate) fn reported_rows(summary: &Summary, verbose: bool) -> Option<Vec<Vec<String>>> {
+    let (names, values) = (&summary.model.reported.as_ref()?.names, summary.analysis.reported.as_ref()?);
+    Some(match &summary.analysis.uncertainty {
+        Some(uncertainty) => estimates::reported_rows(names, values, uncertainty, verbose),
+        None => variable_rows(names, &values.values, verbose, |_| String::new()),
+    })
 }
 
 /// Rows of label and text about the objective and, for a fit, its quality.
@@ -167,12 +158,16 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
     let (model, outcome) = (summary.model, &summary.solved.outcome);
     let mut rows = Vec::new();
     let mut add = |label: &str, text: String| rows.push(vec![label.into(), text]);
-    let has_sigma = model.fit.as_ref().map(|fit| fit.has_sigma);
-    add(
-        has_sigma.map_or("objective", |has_sigma| if has_sigma { "chi-square" } else { "residual sum of squares" }),
-        rounded(outcome.value, 12),
-    );
-    let Some(uncertainty) = &summary.uncertainty else { return rows };
+    let (has_sigma, is_robust) =
+        (model.fit.as_ref().map(Fit::has_sigma), model.fit.as_ref().is_some_and(Fit::is_robust));
+    let name = match has_sigma {
+        _ if is_robust => "robust loss",
+        Some(true) => "chi-square",
+        Some(false) => "residual sum of squares",
+        None => "objective",
+    };
+    add(name, rounded(outcome.value, 12));
+    let Some(uncertainty) = &summary.analysis.uncertainty else { return rows };
     if let (Some(freedom), Some(observations)) = (uncertainty.degrees_of_freedom, model.function.residual_count) {
         let dropped = if model.dropped_rows > 0 {
             format!(", {} dropped", counted(model.dropped_rows, "row"))
@@ -182,6 +177,7 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
         add("degrees of freedom", format!("{freedom} ({}{dropped})", counted(observations, "observation")));
     }
     match (has_sigma, summary.mean_square()) {
+        _ if is_robust => add("errors", "by the sandwich estimate".into()),
         (Some(true), Some(reduced)) => {
             let scaling = if summary.absolute_sigma {
                 "errors are not scaled by it"
@@ -199,6 +195,10 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
             ),
         ),
         _ => {}
+    }
+    if let Some(r_squared) = summary.analysis.goodness.as_ref().and_then(|goodness| goodness.r_squared) {
+        // Enough digits to show how far it is from 1.
+        add("R²", rounded(r_squared, (3.0 - (1.0 - r_squared).log10()).clamp(4.0, 12.0) as usize));
     }
     let correlations = summary.strong_correlations();
     if !correlations.is_empty() {
@@ -249,11 +249,16 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, verbose: bool) ->
     if outcome.status() != Status::Converged || verbose {
         statistics.push(vec!["gradient norm".into(), rounded(outcome.gradient_norm, 3)]);
     }
-    if let Some(uncertainty) = &summary.uncertainty {
-        table(out, &parameter_rows(summary, uncertainty, verbose))?;
-        writeln!(out)?;
+    if let Some(uncertainty) = &summary.analysis.uncertainty {
+        for rows in
+            [Some(parameter_rows(summary, uncertainty, verbose)), reported_rows(summary, verbose)].iter().flatten()
+        {
+            table(out, rows)?;
+            writeln!(out)?;
+        }
     } else {
         statistics.extend(solution_rows(summary, verbose));
+        statistics.extend(reported_rows(summary, verbose).into_iter().flatten());
     }
     table(out, &statistics)?;
     if let Some(minima) = &summary.solved.minima {
@@ -274,14 +279,14 @@ pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation, verbose: 
     let row = |label: &str, value: f64| vec![label.to_string(), rounded(value, 16)];
     table(out, &[row("objective", evaluation.value), row("gradient norm", vector::norm(gradient))])?;
     writeln!(out, "\ngradient")?;
-    table(out, &variable_rows(model, gradient, verbose, |_| String::new()))?;
+    table(out, &variable_rows(&model.variables, gradient, verbose, |_| String::new()))?;
     if let Some(hessian) = &evaluation.hessian {
         writeln!(out, "\nHessian")?;
         let row =
             |at: usize| vec![model.entry_name(at), list(&hessian[at * gradient.len()..][..gradient.len()], verbose)];
         table(
             out,
-            &shortened(gradient.len(), MOST_ENTRIES, verbose)
+            &shortened(gradient.len(), ENTRIES, verbose)
                 .map(|at| at.map_or_else(|| vec!["…".into()], row))
                 .collect::<Vec<_>>(),
         )?;

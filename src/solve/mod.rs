@@ -11,9 +11,11 @@
 //! | `steps` | line searches, the trust region, the storage of H |
 //! | `problem` | counts, limits, bounds and curvature |
 
+mod distributions;
 mod methods;
 mod outcome;
 mod problem;
+mod profile;
 mod statistics;
 mod steps;
 mod stopping;
@@ -27,9 +29,11 @@ pub use outcome::Status;
 pub(crate) use outcome::{Ending, Impasse, Outcome};
 pub(crate) use problem::{Controls, Counts, Halt, Stopping, ensure_least_squares};
 pub use problem::{LineSearch, Storage};
-pub(crate) use statistics::{Uncertainty, fit_uncertainty, likelihood_uncertainty};
+pub(crate) use profile::Profile;
+pub(crate) use statistics::{Significance, Uncertainty, fit_uncertainty, likelihood_uncertainty, sandwich_uncertainty};
 pub(crate) use steps::inverse::{Inverse, is_dense, size as inverse_size};
 pub(crate) use stopping::{Drift, Iterate, Observer};
 pub(crate) use strategy::multistart::{Minimum, multistart};
+pub(crate) use strategy::search::{Account, Doubt, Search, Survey, search_and_solve};
 pub(crate) use strategy::single::{Algorithm, Refusal, Task, is_minimum, minimize};
 pub(crate) use verdict::{Evidence, Obstacle};

@@ -2,8 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::distributions::{NORMAL_975, chance_of_leaving, student_975};
+use crate::error::Result;
 use crate::linalg::least_squares::{Reduction, Spectrum, column_norms};
-use crate::objective::{Bounds, Objective};
+use crate::objective::{Baseline, Bounds, Objective};
 
 /// Singular values of the Jacobian with unit columns, below this part of the largest, are rounding.
 const RANK_TOLERANCE: f64 = 1e-11;
@@ -14,7 +16,6 @@ const NULL_SHARE: f64 = 1e-5;
 /// A parameter whose term is below this part of the largest is 0 but for rounding. Each that is tried takes a Jacobian.
 const ZERO_TOLERANCE: f64 = 1e3 * f64::EPSILON;
 const MOST_ZEROS_TRIED: usize = 16;
-const NORMAL_975: f64 = 1.959_963_984_540_054;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Uncertainty {
@@ -22,8 +23,16 @@ pub(crate) struct Uncertainty {
     pub standard_errors: Vec<Option<f64>>,
     /// The parameters that the data do not determine.
     pub undetermined: Vec<usize>,
-    /// Up to the common factor in the standard errors.
-    covariance: DMatrix<f64>,
+    /// The covariance is `factor`² times `shape`, which is the sum of the outer products of the rows of `roots`.
+    shape: DMatrix<f64>,
+    roots: DMatrix<f64>,
+    factor: Option<f64>,
+    /// Directions of equal length that the data determine, and that they do not; and the parameters with no effect.
+    firm: Vec<Vec<f64>>,
+    null: Vec<Vec<f64>>,
+    idle: Vec<usize>,
+    /// For each parameter, how far the objective has risen at one standard error, if it is a parabola.
+    unit_rises: Vec<Option<f64>>,
     pub rank: usize,
     /// For a fit.
     pub degrees_of_freedom: Option<usize>,
@@ -45,29 +54,78 @@ impl Uncertainty {
         let roots = DMatrix::from_fn(firm.len(), side, |k, at| {
             directions[(firm[k], at)] / curvatures[firm[k]].sqrt() / scales[at]
         });
-        let covariance = roots.tr_mul(&roots);
+        let shape = roots.tr_mul(&roots);
+        let direction = |&k: &usize| (0..side).map(|at| directions[(k, at)] / scales[at]).collect::<Vec<f64>>();
         let is_undetermined =
             |at: usize| null.iter().map(|&k| directions[(k, at)].powi(2)).sum::<f64>() > NULL_SHARE.powi(2);
         let error = |at: usize| {
-            Some(covariance[(at, at)].sqrt()).filter(|error| !held[at] && !is_undetermined(at) && error.is_finite())
+            Some(shape[(at, at)].sqrt()).filter(|error| !held[at] && !is_undetermined(at) && error.is_finite())
         };
         Uncertainty {
             standard_errors: (0..side).map(error).collect(),
             undetermined: (0..side).filter(|&at| !held[at] && is_undetermined(at)).collect(),
             rank: firm.len(),
-            covariance,
+            shape,
+            roots,
+            factor: Some(1.0),
+            firm: firm.iter().map(direction).collect(),
+            null: null.iter().map(direction).filter(|direction| direction.iter().any(|&entry| entry != 0.0)).collect(),
+            idle: (0..side).filter(|&at| !held[at] && scales[at].is_infinite()).collect(),
+            unit_rises: vec![Some(1.0); side],
             degrees_of_freedom: None,
             interval_factor: NORMAL_975,
         }
+    }
+
+    /// Multiplies the errors by a factor that comes from the residuals, if there is one.
+    fn scale(&mut self, factor: Option<f64>) {
+        self.factor = factor;
+        self.standard_errors
+            .iter_mut()
+            .for_each(|error| *error = error.zip(factor).map(|(error, factor)| error * factor));
+        self.unit_rises
+            .iter_mut()
+            .for_each(|rise| *rise = rise.zip(factor).map(|(rise, factor)| rise * factor * factor));
+        self.interval_factor = student_975(self.degrees_of_freedom.unwrap_or(1).max(1));
+    }
+
+    /// `None` unless both parameters have errors.
+    pub fn covariance(&self, a: usize, b: usize) -> Option<f64> {
+        self.standard_errors[a]
+            .and(self.standard_errors[b])
+            .and(self.factor)
+            .map(|factor| factor * self.shape[(a, b)] * factor)
+    }
+
+    /// How far the objective has risen at the ends of a parameter's 95% profile interval.
+    pub fn profile_rise(&self, at: usize) -> Option<f64> {
+        self.unit_rises[at].map(|rise| rise * self.interval_factor.powi(2))
+    }
+
+    /// The errors of some functions of the parameters, by the delta method. `spread` gives, for each function, the
+    /// length of its slopes along some directions. One that moves along an undetermined direction has no error.
+    pub fn propagate(&self, spread: impl Fn(&[Vec<f64>]) -> Result<Vec<f64>>) -> Result<Vec<Option<f64>>> {
+        let roots: Vec<Vec<f64>> = self.roots.row_iter().map(|root| root.iter().copied().collect()).collect();
+        let scaled = |length: f64| self.factor.map(|factor| factor * length).filter(|error| error.is_finite());
+        let mut errors: Vec<Option<f64>> = spread(&roots)?.into_iter().map(scaled).collect();
+        if !self.undetermined.is_empty() {
+            let unit = |&place: &usize| (0..self.standard_errors.len()).map(|at| f64::from(at == place)).collect();
+            let idle = spread(&self.idle.iter().map(unit).collect::<Vec<_>>())?;
+            let (firm, null) = (spread(&self.firm)?, spread(&self.null)?);
+            for (at, error) in errors.iter_mut().enumerate() {
+                *error = error.filter(|_| idle[at] == 0.0 && null[at] <= NULL_SHARE * firm[at]);
+            }
+        }
+        Ok(errors)
     }
 
     /// The pairs whose correlation is at least `threshold` in size, strongest first.
     pub fn correlations(&self, threshold: f64) -> Vec<(usize, usize, f64)> {
         let known: Vec<usize> =
             (0..self.standard_errors.len()).filter(|&at| self.standard_errors[at].is_some()).collect();
-        let spread = |at: usize| self.covariance[(at, at)].sqrt();
+        let spread = |at: usize| self.shape[(at, at)].sqrt();
         let pairs = known.iter().enumerate().flat_map(|(k, &a)| known[k + 1..].iter().map(move |&b| (a, b)));
-        let all = pairs.map(|(a, b)| (a, b, (self.covariance[(a, b)] / spread(a) / spread(b)).clamp(-1.0, 1.0)));
+        let all = pairs.map(|(a, b)| (a, b, (self.shape[(a, b)] / spread(a) / spread(b)).clamp(-1.0, 1.0)));
         let mut strong: Vec<_> = all.filter(|(_, _, correlation)| correlation.abs() >= threshold).collect();
         strong.sort_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
         strong
@@ -118,12 +176,7 @@ pub(crate) fn fit_uncertainty(
     let freedom = objective.residual_count()?.saturating_sub(uncertainty.rank);
     uncertainty.degrees_of_freedom = Some(freedom);
     if scaled {
-        let factor = (freedom > 0).then(|| (value / freedom as f64).sqrt());
-        uncertainty
-            .standard_errors
-            .iter_mut()
-            .for_each(|error| *error = error.zip(factor).map(|(error, factor)| error * factor));
-        uncertainty.interval_factor = student_975(freedom.max(1));
+        uncertainty.scale((freedom > 0).then(|| (value / freedom as f64).sqrt()));
     }
     Some(uncertainty)
 }
@@ -151,43 +204,46 @@ pub(crate) fn likelihood_uncertainty(
         .then(|| scaled.try_symmetric_eigen(f64::EPSILON, 10_000 + 100 * side))??;
     // At a minimum found to 1e-8, a curved valley's zero eigenvalue is off by about as much, in either direction.
     let least = (HESSIAN_TOLERANCE * eigen.eigenvalues.max()).max(-10.0 * eigen.eigenvalues.min());
-    Some(Uncertainty::new(&eigen.eigenvectors.transpose(), &eigen.eigenvalues, least, &scales, &held))
+    let uncertainty = Uncertainty::new(&eigen.eigenvectors.transpose(), &eigen.eigenvalues, least, &scales, &held);
+    Some(Uncertainty { unit_rises: vec![Some(0.5); side], ..uncertainty })
 }
 
-/// The 97.5th percentile of Student's t.
-fn student_975(freedom: usize) -> f64 {
-    let (z, inverse) = (NORMAL_975, 1.0 / freedom as f64);
-    if freedom > 2000 {
-        return z
-            + inverse * (z.powi(3) + z) / 4.0
-            + inverse * inverse * (5.0 * z.powi(5) + 16.0 * z.powi(3) + 3.0 * z) / 96.0;
+/// For a robust fit: H⁻¹ (Σ ggᵀ) H⁻¹ times n/(n − p), where the g are the gradients of the observations' terms, and
+/// the rows of the Jacobian of `scores`.
+pub(crate) fn sandwich_uncertainty(
+    objective: &mut dyn Objective,
+    scores: &mut dyn Objective,
+    x: &[f64],
+    bounds: Option<&Bounds>,
+) -> Option<Uncertainty> {
+    let mut uncertainty = likelihood_uncertainty(objective, x, bounds)?;
+    let bread = uncertainty.shape;
+    uncertainty.roots = triangle_at(scores, x, &on_bounds(x, bounds))? * &bread;
+    uncertainty.shape = uncertainty.roots.tr_mul(&uncertainty.roots);
+    for (at, error) in uncertainty.standard_errors.iter_mut().enumerate() {
+        *error = error.map(|_| uncertainty.shape[(at, at)].sqrt()).filter(|error| error.is_finite());
+        uncertainty.unit_rises[at] = error.map(|error| 0.5 * error * error / bread[(at, at)]);
     }
-    // P(|t| < √ν tan θ) is a finite series in cos θ (Abramowitz and Stegun 26.7.3 and 26.7.4).
-    let coverage = |angle: f64| {
-        let (sine, cosine) = angle.sin_cos();
-        let (mut term, mut series) = (if freedom.is_multiple_of(2) { 1.0 } else { cosine }, 0.0);
-        for power in (freedom % 2..freedom - 1).step_by(2) {
-            series += term;
-            term *= cosine * cosine * (power + 1) as f64 / (power + 2) as f64;
-        }
-        if freedom.is_multiple_of(2) { sine * series } else { (angle + sine * series) / std::f64::consts::FRAC_PI_2 }
-    };
-    let (mut low, mut high) = (0.0, std::f64::consts::FRAC_PI_2);
-    for _ in 0..55 {
-        let middle = 0.5 * (low + high);
-        if coverage(middle) < 0.95 { low = middle } else { high = middle }
-    }
-    (freedom as f64).sqrt() * low.tan()
+    let count = objective.residual_count()?;
+    let freedom = count.saturating_sub(uncertainty.rank);
+    uncertainty.degrees_of_freedom = Some(freedom);
+    uncertainty.scale((freedom > 0).then(|| (count as f64 / freedom as f64).sqrt()));
+    Some(uncertainty)
 }
 
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn student_percentiles_match_the_tables() {
-        for (freedom, tabulated) in
-            [(1, 12.7062), (2, 4.3027), (3, 3.1824), (10, 2.2281), (121, 1.9798), (5000, 1.9604)]
-        {
-            assert!((super::student_975(freedom) - tabulated).abs() < 6e-5, "{freedom}");
-        }
+/// How a fit compares with a constant.
+pub(crate) struct Significance {
+    /// Its objective as a part of the constant's.
+    pub left: f64,
+    /// That noise alone would leave so little, by the F test.
+    pub chance: f64,
+}
+
+impl Significance {
+    /// `None` if the observations are constant, or no more than the parameters.
+    pub fn new(value: f64, baseline: Baseline, observations: usize, parameters: usize) -> Option<Significance> {
+        let (left, added) = (value / baseline.value, parameters.saturating_sub(baseline.constants).max(1));
+        (left.is_finite() && observations > parameters)
+            .then(|| Significance { left, chance: chance_of_leaving(left, added, observations - parameters) })
     }
 }

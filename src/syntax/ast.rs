@@ -31,6 +31,8 @@ pub enum StatementKind {
         name: Name,
         axes: Vec<Axis>,
         value: Expr,
+        /// Whether it was declared with `report`.
+        is_reported: bool,
     },
     Function {
         name: Name,
@@ -38,15 +40,17 @@ pub enum StatementKind {
         body: Expr,
     },
     Data(DataSource),
+    /// `data one = d where d.Subject == 1`
+    Subset {
+        name: Name,
+        table: Name,
+        condition: Expr,
+    },
     Objective {
         maximize: bool,
         value: Expr,
     },
-    Fit {
-        observed: Expr,
-        predicted: Expr,
-        sigma: Option<Expr>,
-    },
+    Fit(Box<Fit>),
     Check {
         label: Option<String>,
         left: Expr,
@@ -68,6 +72,17 @@ pub enum StatementKind {
     Search(Name),
 }
 
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub observed: Expr,
+    pub predicted: Expr,
+    pub sigma: Option<Expr>,
+    pub weights: Option<Expr>,
+    /// A call such as `huber(3)`.
+    pub loss: Option<Expr>,
+    pub condition: Option<Expr>,
+}
+
 /// `data d = "f.xlsx" sheet "Run 2" skip 3 columns y, x`
 #[derive(Clone, Debug)]
 pub struct DataSource {
@@ -83,14 +98,33 @@ pub struct DataSource {
     pub decimal: Option<char>,
     /// `drop missing`
     pub drop_missing: bool,
+    /// From `dates "day first"` or `dates "month first"`.
+    pub day_first: Option<bool>,
+    /// `where d.t > 0`
+    pub condition: Option<Expr>,
 }
 
 /// `i in first..last`, or just the range in a declaration such as `var x[1..n]`.
 #[derive(Clone, Debug)]
 pub struct Axis {
     pub index: Option<Name>,
-    pub first: Expr,
-    pub last: Expr,
+    pub extent: Extent,
+}
+
+#[derive(Clone, Debug)]
+pub enum Extent {
+    Range(Expr, Expr),
+    /// `levels(d.species)`
+    Levels(Expr),
+}
+
+impl Axis {
+    pub fn span(&self) -> Span {
+        match &self.extent {
+            Extent::Range(first, last) => first.span.to(last.span),
+            Extent::Levels(levels) => levels.span,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -102,6 +136,7 @@ pub struct Expr {
 #[derive(Clone, Debug)]
 pub enum ExprKind {
     Number(f64),
+    Text(String),
     Name(String),
     /// `d.time` or `d."Time (s)"`
     Column {

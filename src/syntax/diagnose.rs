@@ -28,6 +28,7 @@ fn expectation(rule: Rule) -> Option<(&'static str, &'static str)> {
         Rule::no_column => ("a column's name", "write `columns y, x`, and quote a name such as `\"Time (s)\"`"),
         Rule::no_sheet => ("a sheet's name in quotes, or its number", "write `sheet \"Run 2\"` or `sheet 2`"),
         Rule::no_decimal_mark => ("a decimal mark in quotes", "write `decimal \",\"` or `decimal \".\"`"),
+        Rule::no_date_order => ("an order in quotes", "write `dates \"day first\"` or `dates \"month first\"`"),
         Rule::no_missing => ("`missing`", "write `drop missing`"),
         _ => return None,
     })
@@ -134,6 +135,9 @@ fn swallowed_keyword(scene: &Scene) -> Option<Error> {
     if !(keyword.is_keyword() && starts_statement && has_body) || last.is_absent() || scene.is_fresh() {
         return None;
     }
+    if last.text == "," && scene.opener().is_none() && scene.keyword().text != "data" {
+        return Some(last.error("expected a name after `,`", "declare another name, or remove the comma"));
+    }
     let wants_name = matches!(last.text, "param" | "var" | "let" | "data" | "search") || scene.keyword().text == "data";
     Some(if wants_name {
         last.error(format!("expected a name after `{}`", last.shown()), "finish this statement before the next begins")
@@ -208,8 +212,8 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
         return None;
     }
     let clauses: &[&str] = match scene.keyword().text {
-        "data" => &["skip", "rows", "columns", "sheet", "decimal", "drop"],
-        "fit" => &["sigma"],
+        "data" => &["skip", "rows", "columns", "sheet", "decimal", "dates", "drop", "where"],
+        "fit" => &["sigma", "weights", "loss", "where"],
         "check" => &["order"],
         "update" => &["scale", "when"],
         "inverse" => &["when"],
@@ -224,8 +228,8 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
     } else if let Some(meant) = meant.filter(|_| scene.is_fresh() || !scene.behind(0).touches(found)) {
         Some(found.error(format!("`{word}` is not a keyword"), format!("did you mean `{meant}`?")))
     } else if scene.keyword().text == "data" && !scene.is_fresh() {
-        let hint =
-            "the options are `skip 2`, `rows 20`, `columns y, x`, `sheet \"name\"`, `decimal \",\"` and `drop missing`";
+        let hint = "the options are `skip 2`, `rows 20`, `columns y, x`, `sheet \"name\"`, `decimal \",\"`, \
+             `dates \"day first\"`, `drop missing` and `where condition`";
         Some(found.error(format!("`{word}` is not an option of `data`"), hint))
     } else {
         None

@@ -3,7 +3,7 @@
 use std::iter::Peekable;
 
 use super::MAX_DEPTH;
-use super::ast::{Axis, Expr, ExprKind, Name, Operator, Subscript};
+use super::ast::{Axis, Expr, ExprKind, Extent, Name, Operator, Subscript};
 use super::grammar::{Pair, Rule, child, children, in_ascii, name, next, span};
 use super::nesting::too_deep;
 use crate::error::{Error, Result, Span};
@@ -187,6 +187,7 @@ impl Builder {
         match first.as_rule() {
             Rule::number => self.number(&first),
             Rule::infinity => self.leaf(ExprKind::Number(f64::INFINITY), whole),
+            Rule::string => self.leaf(ExprKind::Text(name(&first).text), whole),
             Rule::name => self.reference(name(&first), run),
             Rule::list if child(&first, Rule::loops).is_none() => self.list(first),
             _ => self.contents(first).map(|inner| Expr { span: whole, ..inner }),
@@ -248,19 +249,21 @@ impl Builder {
     fn generator(&mut self, mark: usize, body: Expr, loops: Pair, is_list: bool) -> Result<Expr> {
         let axes = children(&loops, Rule::loop_axis).map(|axis| self.axis(axis)).collect::<Result<Vec<_>>>()?;
         let filter = child(&loops, Rule::expression).map(|filter| self.expression(filter)).transpose()?;
-        let last = filter.as_ref().or(axes.last().map(|axis| &axis.last)).unwrap_or(&body);
-        let whole = body.span.to(last.span);
-        self.node(
-            mark,
-            ExprKind::Generator { body: Box::new(body), axes, filter: filter.map(Box::new), is_list },
-            whole,
-        )
+        let last = filter.as_ref().map(|filter| filter.span).or(axes.last().map(Axis::span));
+        let whole = body.span.to(last.unwrap_or(body.span));
+        let generator = ExprKind::Generator { body: Box::new(body), axes, filter: filter.map(Box::new), is_list };
+        self.node(mark, generator, whole)
     }
 
     fn axis(&mut self, axis: Pair) -> Result<Axis> {
         let index = child(&axis, Rule::binder).map(|index| name(&index));
         let mut ends = children(&axis, Rule::expression);
-        Ok(Axis { index, first: self.expression(next(&mut ends))?, last: self.expression(next(&mut ends))? })
+        let first = self.expression(next(&mut ends))?;
+        let extent = match ends.next() {
+            Some(last) => Extent::Range(first, self.expression(last)?),
+            None => Extent::Levels(first),
+        };
+        Ok(Axis { index, extent })
     }
 
     fn list(&mut self, list: Pair) -> Result<Expr> {

@@ -79,6 +79,11 @@ fn declaration(scene: &Scene) -> Option<Error> {
     if keyword.is_keyword() && scene.before.len() == 1 && found.text == "=" {
         return Some(no_keyword(keyword));
     }
+    if keyword.text == "fit" && scene.missing == Rule::no_statement && found.text == "if" && !scene.line_holds("else") {
+        return Some(
+            found.error("a fit chooses its rows with `where`", "write `fit observed ~ predicted where condition`"),
+        );
+    }
     if scene.missing == Rule::no_tilde && matches!(found.text, "=" | "≈" | ",") {
         return Some(found.error("a fit needs `~` between its two sides", "write `fit observed ~ predicted`"));
     }
@@ -98,8 +103,8 @@ fn declaration(scene: &Scene) -> Option<Error> {
             return Some(previous.error("an array is declared with a range, not a size", hint));
         }
         _ if !outside => return None,
-        "," if scene.ahead(1).is_name() => {
-            ("a statement declares one name", format!("write `{word} {name}; {word} {}`", scene.ahead(1).shown()))
+        "," if scene.missing == Rule::no_equals => {
+            ("each name needs a value of its own", format!("write `{word} a = 1, b = 2`"))
         }
         ">=" | ">" | "≥" if word == "var" => {
             ("bounds are written with `in`", format!("write `var {name} in [{}, inf]`", bound("lower")))
@@ -182,7 +187,8 @@ fn operator(scene: &Scene) -> Option<Error> {
         return Some(Error::new("`'` is not an operator").at(span).hint(format!("write `transpose({name})`")));
     }
     let compares = matches!(scene.missing, Rule::no_then | Rule::no_closer)
-        || matches!(scene.keyword().text, "check" | "update" | "inverse");
+        || matches!(scene.keyword().text, "check" | "update" | "inverse")
+        || scene.before.iter().any(|token| token.text == "where");
     let hint = match found.text {
         "=" if after_value && compares => {
             return Some(found.error("`=` gives a value, it does not compare", "write `==` to compare"));

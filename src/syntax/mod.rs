@@ -24,9 +24,15 @@ pub const MAX_DEPTH: usize = 200;
 
 /// Parses a model or a method.
 pub fn parse(source: &Arc<Source>) -> Result<Vec<Statement>> {
+    let mut statements = Vec::new();
     recognise(Rule::file, &source.text)
-        .and_then(|pairs| pairs.filter(|pair| pair.as_rule() != Rule::EOI).map(statement::build).collect())
-        .map_err(|error| error.in_source(source))
+        .and_then(|pairs| {
+            pairs
+                .filter(|pair| pair.as_rule() != Rule::EOI)
+                .try_for_each(|pair| statement::build(pair, &mut statements))
+        })
+        .map_err(|error| error.in_source(source))?;
+    Ok(statements)
 }
 
 /// Parses a text that is one expression, such as the value in `--set n=10`.

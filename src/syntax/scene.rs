@@ -6,8 +6,21 @@ use super::grammar::{Grammar, Rule, span};
 use crate::error::{Error, Span, is_line_break};
 
 /// The keywords that start a statement. All but the first two may also be names.
-pub const KEYWORDS: [&str; 12] =
-    ["minimize", "maximize", "param", "var", "let", "data", "fit", "check", "update", "inverse", "direction", "search"];
+pub const KEYWORDS: [&str; 13] = [
+    "minimize",
+    "maximize",
+    "param",
+    "var",
+    "let",
+    "report",
+    "data",
+    "fit",
+    "check",
+    "update",
+    "inverse",
+    "direction",
+    "search",
+];
 
 /// The most characters of a token that a message quotes.
 const QUOTE_LENGTH: usize = 40;

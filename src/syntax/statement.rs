@@ -1,12 +1,23 @@
 //! Builds statements from what the grammar matched.
 
-use super::ast::{Axis, DataSource, Expr, Name, Statement, StatementKind};
+use super::ast::{Axis, DataSource, Expr, Fit, Name, Statement, StatementKind};
 use super::expression;
 use super::grammar::{Pair, Rule, child, children, in_ascii, name, next, span, tight_span};
 use crate::error::{Error, Result};
 
-pub fn build(statement: Pair) -> Result<Statement> {
-    Ok(Statement { kind: kind(&statement)?, span: tight_span(&statement) })
+/// Adds the statement, or one for each declaration if it lists several.
+pub fn build(statement: Pair, built: &mut Vec<Statement>) -> Result<()> {
+    if !matches!(statement.as_rule(), Rule::params | Rule::vars | Rule::definitions | Rule::reports) {
+        built.push(Statement { kind: kind(&statement)?, span: tight_span(&statement) });
+        return Ok(());
+    }
+    let mut parts = statement.into_inner();
+    let mut keyword = Some(span(&next(&mut parts)));
+    for declaration in parts {
+        let own = tight_span(&declaration);
+        built.push(Statement { kind: kind(&declaration)?, span: keyword.take().unwrap_or(own).to(own) });
+    }
+    Ok(())
 }
 
 fn kind(statement: &Pair) -> Result<StatementKind> {
@@ -20,20 +31,42 @@ fn kind(statement: &Pair) -> Result<StatementKind> {
             start: child(statement, Rule::expression).map(expression::build).transpose()?,
             bounds: child(statement, Rule::bounds).map(bounds).transpose()?,
         },
-        Rule::definition => match child(statement, Rule::parameters) {
+        rule @ (Rule::definition | Rule::report) => match child(statement, Rule::parameters) {
             Some(parameters) => StatementKind::Function {
                 name: declared(statement),
                 parameters: parameters.into_inner().map(|parameter| name(&parameter)).collect(),
                 body: value()?,
             },
-            None => StatementKind::Let { name: declared(statement), axes: axes(statement)?, value: value()? },
+            None => StatementKind::Let {
+                name: declared(statement),
+                axes: axes(statement)?,
+                value: value()?,
+                is_reported: rule == Rule::report,
+            },
         },
-        Rule::data => StatementKind::Data(data(statement)?),
+        Rule::data => match (child(statement, Rule::name), clause(statement, Rule::filter)?) {
+            (Some(table), Some(condition)) => {
+                StatementKind::Subset { name: declared(statement), table: name(&table), condition }
+            }
+            (_, condition) => StatementKind::Data(data(statement, condition)?),
+        },
         Rule::objective => {
             StatementKind::Objective { maximize: child(statement, Rule::kw_maximize).is_some(), value: value()? }
         }
         Rule::fit => {
-            StatementKind::Fit { observed: value()?, predicted: value()?, sigma: clause(statement, Rule::sigma)? }
+            if let (Some(_), Some(weights)) = (child(statement, Rule::sigma), child(statement, Rule::weights)) {
+                return Err(Error::new("a fit has `sigma` or `weights`, not both")
+                    .at(tight_span(&weights))
+                    .hint("`weights w` is `sigma 1/sqrt(w)`, so write `weights w/s^2` for the two together"));
+            }
+            StatementKind::Fit(Box::new(Fit {
+                observed: value()?,
+                predicted: value()?,
+                sigma: clause(statement, Rule::sigma)?,
+                weights: clause(statement, Rule::weights)?,
+                loss: clause(statement, Rule::loss)?,
+                condition: clause(statement, Rule::filter)?,
+            }))
         }
         Rule::check => check(statement)?,
         Rule::update => StatementKind::Update {
@@ -67,7 +100,15 @@ fn bounds(bounds: Pair) -> Result<(Expr, Expr)> {
 
 /// The value of an optional ending such as `sigma s`.
 fn clause(statement: &Pair, rule: Rule) -> Result<Option<Expr>> {
+    if let Some(again) = children(statement, rule).nth(1) {
+        let hint = if rule == Rule::filter { "join the conditions with `and`" } else { "remove one" };
+        return Err(given_twice(&name(&next(&mut again.into_inner()))).hint(hint));
+    }
     child(statement, rule).and_then(|clause| child(&clause, Rule::expression)).map(expression::build).transpose()
+}
+
+fn given_twice(keyword: &Name) -> Error {
+    Error::new(format!("`{}` is given twice", keyword.text)).at(keyword.span)
 }
 
 /// Splits at the `==` before applying precedence, so that an `if` on the left does not take in the right.
@@ -96,7 +137,7 @@ fn check(statement: &Pair) -> Result<StatementKind> {
     })
 }
 
-fn data(statement: &Pair) -> Result<DataSource> {
+fn data(statement: &Pair, condition: Option<Expr>) -> Result<DataSource> {
     let mut parts = statement.clone().into_inner().skip_while(|part| part.as_rule() != Rule::string);
     let mut source = DataSource {
         name: declared(statement),
@@ -107,14 +148,16 @@ fn data(statement: &Pair) -> Result<DataSource> {
         sheet: None,
         decimal: None,
         drop_missing: false,
+        day_first: None,
+        condition,
     };
     let mut seen = Vec::new();
-    for option in parts {
+    for option in parts.filter(|option| option.as_rule() != Rule::filter) {
         let rule = option.as_rule();
         let mut words = option.into_inner().map(|word| name(&word));
         let (Some(keyword), values) = (words.next(), words.collect::<Vec<_>>()) else { continue };
         if seen.contains(&rule) {
-            return Err(Error::new(format!("`{}` is given twice", keyword.text)).at(keyword.span).hint("remove one"));
+            return Err(given_twice(&keyword).hint("remove one"));
         }
         seen.push(rule);
         let Name { text, span } = &values[0];
@@ -135,6 +178,12 @@ fn data(statement: &Pair) -> Result<DataSource> {
                 return Err(Error::new("the decimal mark is a comma or a point")
                     .at(*span)
                     .hint("write `decimal \",\"` or `decimal \".\"`"));
+            }
+            Rule::dates if text == "day first" || text == "month first" => source.day_first = Some(text == "day first"),
+            Rule::dates => {
+                return Err(Error::new("a date has its day or its month first")
+                    .at(*span)
+                    .hint("write `dates \"day first\"` or `dates \"month first\"`"));
             }
             Rule::columns => source.columns = Some(values),
             _ => source.drop_missing = true,

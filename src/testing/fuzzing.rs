@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use crate::compile::{CompiledModel, MethodProgram, Settings};
 use crate::error::{Result, Source};
 use crate::eval::Differentiation::{Dual, Reverse};
-use crate::run::Request;
+use crate::run::{Extras, Request};
 use crate::solve::{Controls, Storage};
 use crate::system::limits::Limits;
 use crate::testing::random_model::RandomModel;
@@ -42,17 +42,22 @@ fn solve(model: &CompiledModel, method: Method, storage: Storage) {
         storage,
         max_iterations: Some(25),
         max_evaluations: Some(600),
+        max_time: Some(std::time::Duration::from_secs(2)),
         limits: LIMITS,
         ..Controls::default()
     };
-    let request = Request { method, controls, ..Request::default() };
+    let request = Request { method, controls, search: Some(0), ..Request::default() };
     let Some(solved) = render(model.solve(&request, &model.start, &mut |_| ControlFlow::Continue(()))) else { return };
     let (x, bounds) = (&solved.outcome.x, model.bounds.as_deref());
     assert!(solved.outcome.value.is_finite());
     assert!(bounds.is_none_or(|bounds| (0..x.len()).all(|at| bounds.clamp(at, x[at]) == x[at])));
+    model.analyse(&solved, &Extras::default());
     if let Some(fit) = &model.fit {
-        render(model.uncertainty(x, false));
-        render(fit.curve(x));
+        for part in &fit.parts {
+            let curves =
+                render(fit.picture(part)).into_iter().flat_map(|picture| picture.groups).flat_map(|group| group.curve);
+            curves.for_each(|curve| drop(render(curve.predicted.values(x))));
+        }
     }
 }
 
@@ -115,9 +120,16 @@ pub fn table(bytes: &[u8]) {
         max_bytes: LIMITS.data_bytes,
         ..Default::default()
     };
+    let positions = Vec::from_iter((bytes.len() % 4 == 0).then_some(0..3));
+    let wanted =
+        data::Wanted { names: wanted[..2 * (bytes.len() % 8).min(1)].to_vec(), positions, ..Default::default() };
     if let Some(table) = render(data::parse(bytes.to_vec(), "fuzz", &options, &wanted).map_err(|refusal| refusal.error))
     {
-        assert_eq!(table.columns[0].len(), table.columns[1].len());
-        assert!(table.columns.iter().flatten().all(|value| value.is_finite()));
+        for column in &table.columns {
+            let gaps = column.gaps.as_ref().map_or(0, |gaps| gaps.rows.len());
+            assert_eq!(column.values.len(), table.rows);
+            assert_eq!(column.values.iter().filter(|value| !value.is_finite()).count(), gaps);
+            column.text.as_ref().and_then(|text| render(data::Times::read(text, None)));
+        }
     }
 }

@@ -133,7 +133,7 @@ const NIST: [(&str, &str); 27] = [
 
 /// NIST's Statistical Reference Datasets for nonlinear regression, from the folder in `QNSOLVE_NIST_DIR`.
 #[test]
-fn nist_certified_values_from_both_starts() {
+fn nist_certified_values_from_both_starts_and_from_none() {
     let Some(folder) = std::env::var_os("QNSOLVE_NIST_DIR") else {
         return eprintln!("skipped: set QNSOLVE_NIST_DIR to a folder with NIST's 27 .dat files");
     };
@@ -145,14 +145,23 @@ fn nist_certified_values_from_both_starts() {
             .filter(|words| words.len() == 6 && words[0].starts_with('b') && words[1] == "=")
             .collect();
         let (columns, observed) = if name == "Nelson" { ("y, x, x2", "log(d.y)") } else { ("y, x", "d.y") };
-        for start in [2, 3] {
-            let variables: String =
-                parameters.iter().map(|words| format!("var {} = {}\n", words[0], words[start])).collect();
+        let fit = |start: Option<usize>| {
+            let declaration = |words: &Vec<&str>| {
+                format!("var {}{}\n", words[0], start.map_or(String::new(), |at| format!(" = {}", words[at])))
+            };
+            let variables: String = parameters.iter().map(declaration).collect();
             let model = format!(
                 "data d = \"nist\" skip 60 columns {columns}\nlet x = d.x\n{variables}fit {observed} ~ {prediction}"
             );
             let result = solve(&model, &["--data", &format!("d={}", path.display())]);
             assert_eq!(result["status"], "converged", "{name}: {result}");
+            result
+        };
+        // Terms may change places, so only the sum is compared. Lanczos1's is rounding.
+        let least = file.lines().find_map(|line| line.strip_prefix("Residual Sum of Squares:")).unwrap();
+        let (least, found) = (least.trim().parse::<f64>().unwrap(), number(&fit(None)["objective"]));
+        assert!((found - least).abs() < 1e-8 * least + 1e-26, "{name}: {found}");
+        for result in [fit(Some(2)), fit(Some(3))] {
             for words in &parameters {
                 let [value, error] =
                     [&result["variables"], &result["fit"]["standard_errors"]].map(|all| number(&all[words[0]]));

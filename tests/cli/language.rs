@@ -96,7 +96,7 @@ fn an_undefined_start_is_traced_to_its_subexpression_and_index() {
         ("fit v ~ exp(400*x)", &["`exp(400*x)` is infinite at entry 2", "800"]),
     ];
     for (text, phrases) in undefined {
-        run_text(&format!("{PRELUDE}{text}"), &["-"]).assert_refused(phrases);
+        run_text(&format!("{PRELUDE}{text}"), &["-", "--no-search"]).assert_refused(phrases);
         run_text(&format!("{PRELUDE}{text}"), &["eval", "-"]).assert_refused(phrases);
     }
 }

@@ -84,8 +84,8 @@ fn names_from_files_stay_text() {
 
 #[test]
 fn the_curve_follows_the_model_between_the_data() {
-    let data = "param t = [2, -2, 0]\nparam y = [4, 4, 0]\nvar a = 3\n";
-    for fit in ["fit y ~ a*t^2", "let m = a*t^2\nfit y ~ m", "let m(u) = a*u^2\nfit y ~ m(t) sigma 0.1"] {
+    let data = "param t = [2, -2, 0]\nparam y = [4, 4, 0]\nvar a = 3, c\n";
+    for fit in ["fit y ~ a*t^2 + c", "let m = a*t^2 + c\nfit y ~ m", "let m(u) = a*u^2 + c\nfit y ~ m(t) sigma 0.1"] {
         let page = report(&format!("{data}{fit}"), &[]);
         let picture = plot(&page, "Data and fitted curve");
         let (points, curve) = (markers(picture, 3), line(picture));
@@ -93,6 +93,29 @@ fn the_curve_follows_the_model_between_the_data() {
         let parabola = |x: f64| bottom + (top - bottom) * ((x - middle) / (right - middle)).powi(2);
         assert!(curve.len() > 100 && curve.iter().all(|&[x, y]| (y - parabola(x)).abs() < 5.0), "{fit}");
     }
+}
+
+#[test]
+fn groups_and_several_fits_get_a_curve_and_a_band_each() {
+    let table = "g,t,y\nlow,1,1.1\nlow,2,1.9\nlow,3,3.2\nhigh,1,3\nhigh,2,6.3\nhigh,3,8.9\n";
+    let model = "data d = 't.csv'; var a[levels(d.g)], c; fit d.y ~ a[d.g]*d.t; fit d.t ~ c*d.y where d.g == 'low'";
+    let page = report_with(&[("t.csv", table), ("m.qn", model)], &["m.qn"]);
+    let [groups, other] = ["Fit 1: d.y", "Fit 2: d.t where"]
+        .map(|heading| plot(between(&page, heading, "</section>"), "Data and fitted curve"));
+    assert!(groups.contains("\nlow\n") && groups.contains("\nhigh\n") && other.contains("95% band"), "{groups}");
+    assert_eq!([groups, other].map(|plot| plot.matches("<polygon").count()), [2, 1]);
+}
+
+#[test]
+fn the_band_of_a_line_is_as_wide_as_the_textbook_says() {
+    // The fit is y = t with a residual variance of 2, so at t = 2 the half-width is t(2)·√(2·(1/4 + 4/10)).
+    let page = report("param t = [-2, -1, 1, 2]; var a, b; fit [-1, -2, 0, 3] ~ a + b*t", &[]);
+    let picture = plot(&page, "Data and fitted curve");
+    let (points, outline) = (markers(picture, 4), between(between(picture, "<polygon", "/>"), "points=\"", "\""));
+    let corners = outline.split_whitespace().map(|pair| pair.split_once(',').unwrap());
+    let top = corners.map(|(_, y)| y.parse::<f64>().unwrap()).fold(f64::INFINITY, f64::min);
+    let height = 3.0 * (points[2][1] - top) / (points[2][1] - points[3][1]);
+    assert!((height - 2.0 - 4.302_653 * 1.3f64.sqrt()).abs() < 0.05, "{height}");
 }
 
 #[test]

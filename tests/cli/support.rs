@@ -64,6 +64,13 @@ pub fn run_text(model: &str, arguments: &[&str]) -> Run {
     finish(binary().current_dir(root()).args(arguments), model.as_bytes())
 }
 
+/// Runs in a new folder in which `t.csv` holds `table`, with `input` on standard input.
+pub fn run_on_table(table: &str, input: &str, arguments: &[&str]) -> Run {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("t.csv"), table).unwrap();
+    finish(binary().current_dir(folder.path()).args(arguments), input.as_bytes())
+}
+
 #[track_caller]
 pub fn solve(model: &str, flags: &[&str]) -> Value {
     run_text(model, &[&["-", "--json"], flags].concat()).json()
@@ -87,6 +94,11 @@ pub fn is_close(actual: f64, expected: f64, tolerance: f64) -> bool {
 #[track_caller]
 pub fn assert_close(actual: &Value, expected: f64, tolerance: f64) {
     assert!(is_close(number(actual), expected, tolerance), "{actual} is not {expected}");
+}
+
+/// Whether a note of a result holds the phrase.
+pub fn is_noted(result: &Value, phrase: &str) -> bool {
+    result["notes"].as_array().unwrap().iter().any(|note| note.as_str().unwrap().contains(phrase))
 }
 
 /// The rows of a file in `tests/reference`.

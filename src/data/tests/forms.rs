@@ -158,7 +158,7 @@ fn a_large_file_is_exact_in_pieces_and_in_one() {
     assert!(load_xy(&text).unwrap().columns == expected);
     assert!(load_xy(text.replace('é', "\"é\"")).unwrap().columns == expected);
     assert!(load_xy(text.replace(',', ";").replace('.', ",")).unwrap().columns == expected);
-    assert_refused(load_xy(format!("{text}1,?!,a\r\n{text}")), &["line 120002", "`?!`"]);
+    assert_refused(load_xy(format!("{text}?!,1,a\r\n{text}")), &["line 120002", "`?!`"]);
 }
 
 /// The short cut declines every row that ends in a lone carriage return.

@@ -4,7 +4,15 @@ mod refusals;
 #[cfg(feature = "xlsx")]
 mod workbooks;
 
-use super::{ReadOptions, Table, TableError, parse};
+use super::{ReadOptions, TableError, Wanted, parse};
+
+/// A table whose every wanted cell is needed as a number.
+#[derive(Clone, Debug)]
+struct Table {
+    columns: Vec<Vec<f64>>,
+    dropped_rows: usize,
+    notes: Vec<String>,
+}
 
 /// The columns `x` and `y` of most test files.
 const XY: [[f64; 2]; 2] = [[1.5, 3.0], [-2.25, 4000.0]];
@@ -18,7 +26,16 @@ fn columns(list: &[&str]) -> ReadOptions {
 }
 
 fn load(contents: impl AsRef<[u8]>, options: &ReadOptions, wanted: &[&str]) -> Result<Table, TableError> {
-    parse(contents.as_ref().to_vec(), "f.csv", options, &names(wanted))
+    let table =
+        parse(contents.as_ref().to_vec(), "f.csv", options, &Wanted { names: names(wanted), ..Wanted::default() })?;
+    for (index, column) in table.columns.iter().enumerate() {
+        let text = column.text.as_ref().map(|text| text.not_numbers.clone());
+        let gap = column.gaps.as_ref().and_then(|gaps| gaps.refuse(|_| !options.drop_missing).err());
+        text.or(gap).map_or(Ok(()), |error| Err(TableError { error, column: Some(index) }))?;
+    }
+    let rows = table.complete_rows()?.unwrap_or_else(|| (0..table.rows).collect());
+    let columns = table.columns.iter().map(|column| rows.iter().map(|&row| column.values[row]).collect()).collect();
+    Ok(Table { columns, dropped_rows: table.rows - rows.len(), notes: table.notes })
 }
 
 fn load_xy(contents: impl AsRef<[u8]>) -> Result<Table, TableError> {

@@ -7,13 +7,13 @@ mod sheet;
 
 use super::document::{Document, quote};
 use super::names::{list, loose};
-use super::{ReadOptions, Table, TableError, layout, margins, read_rows};
+use super::{ReadOptions, Table, TableError, Wanted, layout, margins, read_rows};
 use crate::error::{Error, Result};
 use archive::Archive;
 use book::Book;
 
 /// Without `sheet`, reads the first visible sheet that has the wanted columns.
-pub(super) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &[String]) -> Result<Table, TableError> {
+pub(super) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &Wanted) -> Result<Table, TableError> {
     let archive = Archive::open(bytes, name, options.max_bytes)?;
     let mut book = Book::open(&archive)?;
     let (all, visible) = book.sheet_names();
@@ -35,7 +35,7 @@ pub(super) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &
                 }
                 margins::trim(&document, &mut layout, options.rows);
                 sheet.vet(&document, &mut layout)?;
-                return read_rows(&document, layout, options);
+                return read_rows(&document, layout, options, wanted);
             }
             // The largest sheet is the likeliest to be meant.
             Err(error) if failure.as_ref().is_none_or(|(size, _)| *size < sheet.text.len()) => {

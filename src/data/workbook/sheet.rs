@@ -189,14 +189,23 @@ fn cell_text(value: &Data) -> String {
         Data::Error(error) => error.to_string(),
         Data::String(text) | Data::DateTimeIso(text) | Data::DurationIso(text) => string_text(text),
         Data::DateTime(date) if (1.0..3e6).contains(&date.as_f64()) && date.is_datetime() => {
-            let (year, month, day, ..) = date.to_ymd_hms_milli();
-            format!("{year}-{month:02}-{day:02}")
+            let (year, month, day, hour, minute, second, milli) = date.to_ymd_hms_milli();
+            match ((u64::from(hour) * 60 + u64::from(minute)) * 60 + u64::from(second)) * 1000 + u64::from(milli) {
+                0 => format!("{year}-{month:02}-{day:02}"),
+                time => format!("{year}-{month:02}-{day:02} {}", clock_text(time)),
+            }
         }
         Data::DateTime(time) => {
-            let seconds = (time.as_f64() * 86_400.0).round() as i64;
-            format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+            let sign = if time.as_f64() < 0.0 { "-" } else { "" };
+            format!("{sign}{}", clock_text((time.as_f64().abs() * 86_400_000.0).round() as u64))
         }
     }
+}
+
+fn clock_text(milliseconds: u64) -> String {
+    let (seconds, milli) = (milliseconds / 1000, milliseconds % 1000);
+    let fraction = if milli == 0 { String::new() } else { format!(".{milli:03}") };
+    format!("{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
 
 fn string_text(text: &str) -> String {

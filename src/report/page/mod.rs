@@ -5,12 +5,13 @@ mod fit;
 mod map;
 
 use super::escape::escape;
+use super::estimates::parameter_rows;
 use super::history::{History, Step};
 use super::html::{self, element, note, section};
 use super::plot::{Axis, BLUE, Mark, Plot, Series};
 use super::summary::Summary;
 use super::terminal;
-use crate::compile::Variable;
+use crate::compile::{Origin, Variable};
 use crate::error::Result;
 use crate::solve::Status;
 use crate::text::numbers::rounded;
@@ -25,7 +26,7 @@ pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> S
     let (model, x) = (summary.model, &summary.solved.outcome.x);
     let mut parts = vec![verdict(summary), result(summary)];
     if let Some(fit) = &model.fit {
-        parts.push(section("Fit", &or_apology(fit.curve(x).map(|curve| fit::figures(&curve)))));
+        parts.push(section("Fit", &or_apology(fit::figures(fit, summary))));
     }
     parts.extend(minima(summary));
     parts.push(section("Convergence", &convergence(summary, history)));
@@ -64,9 +65,10 @@ fn result(summary: &Summary) -> String {
     let everything = outcome.x.len() <= MOST_LISTED;
     let mut statistics = terminal::statistics_rows(summary);
     statistics.push(vec!["gradient norm".into(), rounded(outcome.gradient_norm, 3)]);
-    let values = match &summary.uncertainty {
-        Some(uncertainty) => html::table(&terminal::parameter_rows(summary, uncertainty, everything)),
-        None => html::facts(&terminal::solution_rows(summary, everything)),
+    let reported = terminal::reported_rows(summary, everything).unwrap_or_default();
+    let values = match &summary.analysis.uncertainty {
+        Some(uncertainty) => html::tables(&[parameter_rows(summary, uncertainty, everything), reported]),
+        None => html::facts(&[terminal::solution_rows(summary, everything), reported].concat()),
     };
     // A small matrix reads better as numbers.
     let is_plotted =
@@ -75,12 +77,13 @@ fn result(summary: &Summary) -> String {
     let mut figures: Vec<String> = vectors.map(|variable| entries_figure(variable, &outcome.x)).collect();
     let odd_one = if figures.len() % 2 == 1 { figures.remove(0) } else { String::new() };
     let blocks = [vec![values, format!("<div>{}{odd_one}</div>", html::facts(&statistics))], figures].concat();
-    section(if summary.uncertainty.is_some() { "Parameters" } else { "Result" }, &html::columns(&blocks))
+    section(if summary.analysis.uncertainty.is_some() { "Parameters" } else { "Result" }, &html::columns(&blocks))
 }
 
 fn entries_figure(variable: &Variable, x: &[f64]) -> String {
     let (label, first) = match variable.origins[..] {
-        [origin] => ("index", origin),
+        [Origin::Index(first)] => ("index", first),
+        [Origin::Levels(_)] => ("level, in order", 1.0),
         _ => ("entry, row by row", 1.0),
     };
     let entries = x[variable.places()].iter().enumerate().map(|(at, &value)| (first + at as f64, value));

@@ -4,4 +4,5 @@ pub(crate) mod auto;
 pub(crate) mod conclusion;
 mod divergence;
 pub(crate) mod multistart;
+pub(crate) mod search;
 pub(crate) mod single;

@@ -125,3 +125,22 @@ fn spans_cover_the_original_text() {
     };
     assert_eq!([source.slice(first.span), source.slice(rest[0].1.span)], ["(x − 1)", "f(x)²"]);
 }
+
+#[test]
+fn declarations_clauses_and_levels() {
+    for (text, tree) in [
+        ("var a, b = 2,\n c in [0, 1]", "var a | var b = 2 | var c from 0 to 1"),
+        ("param n = 2, v = [1, 2] let f(u) = u, w = 1", "param n = 2 | param v = [1, 2] | let f(u) = u | let w = 1"),
+        ("report h = 1/k, g[s in levels(d.g)] = 1", "report h = (1 / k) | report g[s in levels(d.<g>)] = 1"),
+        ("data m = d where d.sex == 'male'", "data m of d where (d.<sex> == <male>)"),
+        ("fit y ~ a where t loss huber(1) weights w", "fit y ~ a weights w loss huber(1) where t"),
+        // The new words are still names.
+        (
+            "var report, loss fit where ~\nreport*loss weights weights",
+            "var report | var loss | fit where ~ (report * loss) weights weights",
+        ),
+        ("var x[levels(1)..2]", "var x[levels(1)..2]"),
+    ] {
+        assert_eq!(program(text), tree);
+    }
+}

@@ -4,7 +4,7 @@ mod accepted;
 mod broken;
 mod limits;
 
-use super::ast::{Axis, Expr, ExprKind, Operator, StatementKind, Subscript};
+use super::ast::{Axis, Expr, ExprKind, Extent, Operator, StatementKind, Subscript};
 use super::{parse, parse_expression};
 use crate::error::Source;
 
@@ -29,7 +29,10 @@ fn clause<'a>(word: &str, value: impl Into<Option<&'a Expr>>) -> String {
 fn show_axes(axes: &[Axis]) -> String {
     let axis = |axis: &Axis| {
         let index = axis.index.as_ref().map_or(String::new(), |index| format!("{} in ", index.text));
-        format!("{index}{}..{}", show(&axis.first), show(&axis.last))
+        match &axis.extent {
+            Extent::Range(first, last) => format!("{index}{}..{}", show(first), show(last)),
+            Extent::Levels(levels) => format!("{index}{}", show(levels)),
+        }
     };
     if axes.is_empty() { String::new() } else { format!("[{}]", join(axes, ", ", axis)) }
 }
@@ -39,7 +42,15 @@ fn show_statement(kind: &StatementKind) -> String {
         StatementKind::Param { name, axes, value } => {
             format!("param {}{} = {}", name.text, show_axes(axes), show(value))
         }
-        StatementKind::Let { name, axes, value } => format!("let {}{} = {}", name.text, show_axes(axes), show(value)),
+        StatementKind::Let { name, axes, value, is_reported } => {
+            format!(
+                "{} {}{} = {}",
+                if *is_reported { "report" } else { "let" },
+                name.text,
+                show_axes(axes),
+                show(value)
+            )
+        }
         StatementKind::Var { name, axes, start, bounds } => {
             let bounds = bounds.as_ref().map_or(String::new(), |(low, high)| clause("from", low) + &clause("to", high));
             format!("var {}{}{}{bounds}", name.text, show_axes(axes), clause("=", start))
@@ -50,13 +61,24 @@ fn show_statement(kind: &StatementKind) -> String {
         StatementKind::Data(data) => {
             let columns = join(data.columns.as_deref().unwrap_or(&[]), "/", |name| name.text.clone());
             let options = (data.skip, &data.sheet, data.decimal, data.drop_missing);
-            format!("data {} <{}> <{columns}> {options:?}", data.name.text, data.path.text)
+            format!(
+                "data {} <{}> <{columns}> {options:?}{}",
+                data.name.text,
+                data.path.text,
+                clause("where", &data.condition)
+            )
+        }
+        StatementKind::Subset { name, table, condition } => {
+            format!("data {} of {}{}", name.text, table.text, clause("where", condition))
         }
         StatementKind::Objective { maximize, value } => {
             format!("{} {}", if *maximize { "maximize" } else { "minimize" }, show(value))
         }
-        StatementKind::Fit { observed, predicted, sigma } => {
-            format!("fit {} ~ {}{}", show(observed), show(predicted), clause("sigma", sigma))
+        StatementKind::Fit(fit) => {
+            let clauses =
+                [("sigma", &fit.sigma), ("weights", &fit.weights), ("loss", &fit.loss), ("where", &fit.condition)];
+            let clauses = join(&clauses, "", |&(word, value)| clause(word, value));
+            format!("fit {} ~ {}{clauses}", show(&fit.observed), show(&fit.predicted))
         }
         StatementKind::Check { label, left, right, order } => {
             let label = label.as_deref().unwrap_or("");
@@ -92,6 +114,7 @@ fn symbol(operator: Operator) -> &'static str {
 fn show(expr: &Expr) -> String {
     match &expr.kind {
         ExprKind::Number(value) => value.to_string(),
+        ExprKind::Text(text) => format!("<{text}>"),
         ExprKind::Name(name) => name.clone(),
         ExprKind::Column { table, column } => format!("{}.<{}>", table.text, column.text),
         ExprKind::Negate(inner) => format!("(-{})", show(inner)),
