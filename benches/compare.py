@@ -14,9 +14,16 @@ import evaluations
 import fit
 import gradients
 import solves
+import starts
 from harness import BENCHES, Bench, output_of
 
-SECTIONS = {"gradients": gradients.run, "solves": solves.run, "evaluations": evaluations.run, "fit": fit.run}
+SECTIONS = {
+    "gradients": gradients.run,
+    "solves": solves.run,
+    "evaluations": evaluations.run,
+    "fit": fit.run,
+    "starts": starts.run,
+}
 
 
 def binary() -> str:

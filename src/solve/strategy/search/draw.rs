@@ -4,7 +4,7 @@ use crate::objective::{Bounds, Datum, Monomial, Sample};
 use crate::system::random::Random;
 
 /// The shares of draws that ignore what the formula suggests, that put a crossing exactly among the data, that take
-/// a distance between data and not a value, and that are negative. They were chosen on `benches/starts.py`.
+/// a distance between data and not a value, and that are negative. They are judgements, tried on `benches/starts.py`.
 const UNGUIDED: f64 = 0.1;
 const CROSSING: f64 = 0.5;
 const DISTANCE: f64 = 0.6;
