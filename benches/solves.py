@@ -3,7 +3,7 @@
 import statistics
 import sys
 
-from harness import Bench, Run, duration, megabytes, output_of, progress, table, times
+from harness import BENCHES, Bench, Run, duration, megabytes, output_of, progress, table, times
 from workloads import FOLDER
 
 # More than the ten pairs of limited storage, and fewer than any method needs to finish.
@@ -88,7 +88,23 @@ def compare_whole_solves(bench: Bench, size: int) -> None:
     table("Whole solves", "", ["task", "time"], rows)
 
 
+def time_verdicts(bench: Bench) -> None:
+    rows = []
+    for model in sorted((BENCHES / "large").glob("*.qn")):
+        progress(f"the verdict on {model.stem}")
+        results = [bench.qnsolve(model).result for _ in range(1 if bench.quick else 5)]
+        total, verdict = (statistics.median(one["seconds"][key] for one in results) for key in ("solve", "verdict"))
+        statuses = [results[0]["status"], bench.qnsolve(model, "--method", "lbfgs").result["status"]]
+        is_met = statuses == ["converged"] * 2 and (verdict < total / 3 or verdict < 0.03)
+        measured = f"{verdict / total:.0%}, {duration(verdict)}"
+        bench.target(f"The verdict on {model.stem} takes under a third of `auto`, or 30 ms", measured, is_met)
+        rows.append([model.stem, duration(total), duration(verdict), f"{verdict / total:.0%}", *statuses])
+    columns = ["model", "`auto`", "its verdict", "share", "status", "status of `lbfgs`"]
+    table("Verdicts", "On the models in `benches/large`; medians of five new processes.", columns, rows)
+
+
 def run(bench: Bench) -> None:
     large, small = (20_000, 200) if bench.quick else (1_000_000, 1000)
     compare_iterations(bench, large, small)
     compare_whole_solves(bench, large)
+    time_verdicts(bench)

@@ -52,11 +52,17 @@ class Judge:
         """Steps worth trying, each eigenvalue taken by its size, and the effect of each variable."""
         n = self.size
         sums = [mpmath.fsum(column) for column in zip(*(self.derivatives(*x, *row) for row in self.rows), strict=True)]
-        gradient, hessian = mpmath.matrix(sums[:n]), mpmath.matrix([sums[n * at : n * (at + 1)] for at in range(1, n + 1)])
+        gradient, hessian = (
+            mpmath.matrix(sums[:n]),
+            mpmath.matrix([sums[n * at : n * (at + 1)] for at in range(1, n + 1)]),
+        )
         units = mpmath.diag([1 / mpmath.sqrt(abs(hessian[at, at]) or 1) for at in range(n)])
         values, vectors = mpmath.eigsy(units * hessian * units)
         along = vectors.T * units * gradient
-        steps = [-units * vectors * mpmath.matrix([along[k] / max(abs(values[k]), floor) for k in range(n)]) for floor in (1e-60, 1e-30, 1e-12)]
+        steps = [
+            -units * vectors * mpmath.matrix([along[k] / max(abs(values[k]), floor) for k in range(n)])
+            for floor in (1e-60, 1e-30, 1e-12)
+        ]
         lowest = units * vectors[:, 0]
         relative = max(abs(lowest[at]) / (abs(x[at]) or 1) for at in range(n))
         steps += [side * lowest / relative / 100 for side in (1, -1) if values[0] < 1e-12]
@@ -81,15 +87,22 @@ class Judge:
             if number == 0 and min(effects) < LEAST_EFFECT * abs(first) and self.model.prediction:
                 return "a variable has no effect"
             trials = [x + step / 8**shrink for step in steps for shrink in range(4)]
-            trials = [trial for trial in trials if all(abs(trial[at] - x[at]) <= abs(x[at]) + 1 for at in range(self.size))]
+            trials = [
+                trial for trial in trials if all(abs(trial[at] - x[at]) <= abs(x[at]) + 1 for at in range(self.size))
+            ]
             lower, best = min(((self.value(trial), at) for at, trial in enumerate(trials)), default=(value, 0))
             if not lower < value - mpmath.mpf(10) ** -70 * abs(value):
                 break
             x, value = trials[best], lower
-            if first - value > LARGEST_GAIN * abs(first) + rounding and first - value > LARGEST_GAIN**2 * self.data_size:
+            if (
+                first - value > LARGEST_GAIN * abs(first) + rounding
+                and first - value > LARGEST_GAIN**2 * self.data_size
+            ):
                 return f"the objective falls from {mpmath.nstr(first, 12)} to {mpmath.nstr(value, 12)}"
             sizes = [max(abs(start[at]), abs(typical)) for at, typical in enumerate(self.model.typical.values())]
-            if self.model.name != "redundant" and any(abs(x[at] - start[at]) > LARGEST_MOVE * sizes[at] for at in range(self.size)):
+            if self.model.name != "redundant" and any(
+                abs(x[at] - start[at]) > LARGEST_MOVE * sizes[at] for at in range(self.size)
+            ):
                 return "the minimum is not here, but far along a valley"
         return None
 

@@ -17,7 +17,11 @@ mod partition;
 mod plan;
 mod product;
 mod rows;
+#[cfg(test)]
+mod rule_tests;
 mod sparsity;
+#[cfg(test)]
+mod structure_tests;
 mod tape;
 #[cfg(test)]
 mod tests;

@@ -143,14 +143,23 @@ impl Survey<'_> {
     /// Whether the function is nowhere below the piece that this `abs`, `max` or `min` takes, so that a minimum of
     /// that piece is one of the function. For a root at 0, the piece is 0.
     fn is_convex(&mut self, id: NodeId) -> NodeId {
-        let Some(&adjoint) = self.adjoints.get(&id) else { return self.graph.constant(1.0) };
-        let is_min = matches!(self.graph.node(id), Node::Binary(Binary::Min, ..));
-        let range = self.graph.range(adjoint);
-        if (is_min && range.high <= 0.0) || (!is_min && range.low >= 0.0) {
-            return self.graph.constant(1.0);
+        match self.adjoints.get(&id) {
+            Some(&adjoint) if !self.is_always_convex(id) => {
+                let rate = if self.is_min(id) { self.graph.negate(adjoint) } else { adjoint };
+                self.graph.with_constant(0.0, Binary::Less, rate)
+            }
+            _ => self.graph.constant(1.0),
         }
-        let rate = if is_min { self.graph.negate(adjoint) } else { adjoint };
-        self.graph.with_constant(0.0, Binary::Less, rate)
+    }
+
+    /// Likewise at every point.
+    fn is_always_convex(&self, id: NodeId) -> bool {
+        let range = self.adjoints.get(&id).map(|&adjoint| self.graph.range(adjoint));
+        range.is_none_or(|range| if self.is_min(id) { range.high <= 0.0 } else { range.low >= 0.0 })
+    }
+
+    fn is_min(&self, id: NodeId) -> bool {
+        matches!(self.graph.node(id), Node::Binary(Binary::Min, ..))
     }
 
     fn count_by_convexity(&mut self, otherwise: HazardKind, id: NodeId, is_met: NodeId) {
@@ -230,13 +239,10 @@ impl Survey<'_> {
             node if is_step(node) => {
                 node.operands().for_each(|operand| self.count_lost(HazardKind::Comparison, id, [operand; 2], [one; 2]));
             }
-            Node::Binary(Binary::Max | Binary::Min, a, b) => {
-                let is_convex = self.is_convex(id);
-                let is_other = self.graph.not(is_convex);
+            Node::Binary(Binary::Max | Binary::Min, a, b) if !self.is_always_convex(id) => {
                 for operand in [a, b] {
                     let is_passed_over = self.at_both([id, operand], |graph, [result, operand]| {
-                        let is_not_taken = graph.binary(Binary::NotEqual, result, operand);
-                        graph.and(is_other, is_not_taken)
+                        graph.binary(Binary::NotEqual, result, operand)
                     });
                     self.count_lost(HazardKind::Comparison, id, [operand, id], is_passed_over);
                 }

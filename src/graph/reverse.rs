@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::rules::{Side, partial, slope};
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, View};
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
 
 /// A node's adjoint so far: terms, each to be summed over a domain that includes the node's own.
 type Terms = SmallVec<[(Domain, NodeId); 1]>;
@@ -13,7 +13,7 @@ struct Sweep<'g> {
     graph: &'g mut Graph,
     nodes: FxHashMap<NodeId, Terms>,
     arrays: FxHashMap<ArrayId, Vec<Part>>,
-    stored: &'g [ArrayId],
+    held: &'g [ArrayId],
     adjoints: Adjoints,
 }
 
@@ -24,8 +24,8 @@ pub struct Adjoints {
     pub operations: Vec<(NodeId, NodeId)>,
     /// Each term of a sum with the adjoint of the entry that it goes to.
     pub terms: Vec<(Part, NodeId)>,
-    /// Each array whose adjoint is an array too, with that. Matrix products always are among them.
-    pub arrays: Vec<(ArrayId, ArrayId)>,
+    /// Each matrix product with its adjoint.
+    pub products: Vec<(ArrayId, ArrayId)>,
 }
 
 impl Graph {
@@ -34,12 +34,12 @@ impl Graph {
         self.sweep_back(root, input, &[]).0
     }
 
-    /// The gradient and the adjoints. Those of the arrays in `stored` are sure to be arrays.
-    pub(super) fn sweep_back(&mut self, root: NodeId, input: ArrayId, stored: &[ArrayId]) -> (ArrayId, Adjoints) {
+    /// The gradient and the adjoints. Those of the sums in `held` have no derivatives of their own.
+    pub(super) fn sweep_back(&mut self, root: NodeId, input: ArrayId, held: &[ArrayId]) -> (ArrayId, Adjoints) {
         let order = self.walk_varying(&[Item::Node(root)]);
         let one = self.constant(1.0);
         let (nodes, arrays, adjoints) = Default::default();
-        let mut sweep = Sweep { graph: self, nodes, arrays, stored, adjoints };
+        let mut sweep = Sweep { graph: self, nodes, arrays, held, adjoints };
         sweep.send(root, Domain::SCALAR, one);
         for item in order.into_iter().rev() {
             match item {
@@ -125,18 +125,20 @@ impl Sweep<'_> {
         let Some(reads) = self.arrays.remove(&id) else { return };
         match self.graph.array(id).clone() {
             Array::Gathered { combine: Combine::Add, parts } => {
-                let uniform = self.uniform_adjoint(&reads, &parts).filter(|_| !self.stored.contains(&id));
+                let uniform = self.uniform_adjoint(&reads, &parts);
                 let adjoint = self.graph.sum_of_parts(self.graph.len(id), reads);
-                self.adjoints.arrays.extend(uniform.is_none().then_some((id, adjoint)));
                 for part in parts {
-                    let term = uniform.unwrap_or_else(|| self.graph.load(adjoint, part.position));
+                    let mut term = uniform.unwrap_or_else(|| self.graph.load(adjoint, part.position));
+                    if self.held.contains(&id) {
+                        term = self.graph.unary(Unary::Frozen, term);
+                    }
                     self.adjoints.terms.push((part, term));
                     self.send(part.value, part.domain, term);
                 }
             }
             Array::Product(product) => {
                 let adjoint = View::whole(self.graph.sum_of_parts(self.graph.len(id), reads));
-                self.adjoints.arrays.push((id, adjoint.array));
+                self.adjoints.products.push((id, adjoint.array));
                 let Product { left, right, rows, inner, columns, .. } = product;
                 self.send_product(left, [adjoint, right.transpose()], [rows, columns, inner]);
                 self.send_product(right, [left.transpose(), adjoint], [inner, rows, columns]);

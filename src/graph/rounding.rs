@@ -34,7 +34,7 @@ impl Graph {
         for (Part { domain, value, .. }, adjoint) in adjoints.terms {
             rounded.extend(self.is_varying(value).then(|| (domain, self.origin(value), value, adjoint)));
         }
-        for (array, adjoint) in adjoints.arrays {
+        for (array, adjoint) in adjoints.products {
             if let Array::Product(product) = *self.array(array) {
                 let (domain, [left, right, entry]) = self.product_loops(&product);
                 let (left, right) = (self.load(product.left.array, left), self.load(product.right.array, right));

@@ -27,8 +27,8 @@ impl Graph {
         held: &[ArrayId],
     ) -> ArrayId {
         let (gradient, adjoints) = self.sweep_back(root, input, held);
-        let with_adjoints = adjoints.arrays.iter().filter(|(array, _)| held.contains(array));
-        let held: Vec<ArrayId> = with_adjoints.flat_map(|&(array, adjoint)| [array, adjoint]).collect();
+        let of_products = adjoints.products.iter().filter(|(product, _)| held.contains(product));
+        let held: Vec<ArrayId> = of_products.map(|&(_, adjoint)| adjoint).chain(held.iter().copied()).collect();
         self.tangent_holding(gradient, input, direction, &held)
     }
 

@@ -146,6 +146,10 @@ impl Wording<'_> {
                 self.variable(variable)
             ),
             Obstacle::DomainEdge { variable } => self.stuck(Impasse::DomainEdge { variable }),
+            Obstacle::Concave { variable } => format!(
+                "{unverified}: it curves the wrong way along {}, as beside a pole or a cusp; bound that variable, or try another start",
+                self.variable(variable)
+            ),
             Obstacle::Kink(hazard) => format!("{unverified}: {}", self.kink(hazard)),
             Obstacle::IllConditioned { variable } => format!(
                 "{unverified}: the effect of {} is too nearly that of other variables to be told apart in floating point; {}",

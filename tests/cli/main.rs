@@ -7,6 +7,7 @@ mod check;
 mod files;
 mod fitting;
 mod formula;
+mod invariance;
 mod language;
 mod latex;
 mod manual;

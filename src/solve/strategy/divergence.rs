@@ -22,8 +22,10 @@ const POINTS_BEHIND: i32 = 10;
 const NEWTON_STEPS: usize = 100;
 /// Towards a pole each step gains as much as the one before, or more. Towards a root such as √x it gains half.
 const UNDIMINISHED: f64 = 0.9;
-/// Below this the formula's own squares and cubes of a variable underflow, and nothing lies ahead of it.
+/// Below this the formula's own squares and cubes of a variable underflow, and nothing lies ahead of it. The profile
+/// is then judged this many times further back, where they have all their digits.
 const UNDERFLOWING: f64 = 1e-100;
+const CLEAR_OF_UNDERFLOW: f64 = 1e10;
 /// A pole away from 0 is looked at from this many ulps off, far beside the few that a run ends from it.
 const ULPS_FROM_POLE: f64 = 256.0;
 
@@ -182,9 +184,10 @@ impl Profile<'_, '_> {
         let values = match &ahead[..] {
             [.., far, middle, near] => [near, middle, far].map(|rung| rung.point.value),
             _ if base.point.x[self.variable].abs() < UNDERFLOWING => {
-                let Some(middle) = self.rung(&base.point, None, RATIO)? else { return Ok(false) };
+                let Some(near) = self.rung(&base.point, None, CLEAR_OF_UNDERFLOW)? else { return Ok(false) };
+                let Some(middle) = self.rung(&near.point, None, RATIO)? else { return Ok(false) };
                 let Some(far) = self.rung(&middle.point, None, RATIO)? else { return Ok(false) };
-                [base, &middle, &far].map(|rung| rung.point.value)
+                [near, middle, far].map(|rung| rung.point.value)
             }
             _ => return Ok(false),
         };

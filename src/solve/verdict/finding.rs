@@ -51,6 +51,10 @@ pub enum Obstacle {
         variable: usize,
     },
     Kink(Hazard),
+    /// The Hessian is clearly indefinite along this variable, though no probe found a lower point.
+    Concave {
+        variable: usize,
+    },
     /// The objective is undefined just beyond this variable's value.
     DomainEdge {
         variable: usize,

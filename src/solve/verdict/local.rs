@@ -12,6 +12,8 @@ pub const NEGLIGIBLE: f64 = 1e-8;
 const STEPS_CHECKED: f64 = 4.0;
 /// The relative change of the Hessian that is allowed there.
 const ALLOWED_CHANGE: f64 = 0.25;
+/// An eigenvalue below minus this is never put down to the step that is left.
+const CLEARLY_CONCAVE: f64 = 1e-3;
 /// The Newton step is needed only for its size.
 const STEP_TOLERANCE: f64 = 0.05;
 /// Conjugate gradients cannot shrink a residual along a direction with no positive curvature. A random residual has
@@ -29,6 +31,19 @@ pub struct Weak {
     pub direction: Vec<f64>,
     /// Its Rayleigh quotient; at most 0 if conjugate gradients met negative curvature.
     pub eigenvalue: f64,
+}
+
+impl Weak {
+    pub fn curves_down(&self) -> bool {
+        self.eigenvalue <= 0.0
+    }
+}
+
+/// Where the Hessian changes too fast to prove anything.
+pub struct Doubt {
+    pub direction: Vec<f64>,
+    /// The variables in doubt, each moved downhill by its own size.
+    pub downhill: Vec<f64>,
 }
 
 pub struct Local<'p> {
@@ -201,7 +216,7 @@ impl<'p> Local<'p> {
     /// Rule 3. The part of a step across the Newton step and the uncertainty of the minimum that the change in the
     /// Hessian would spoil, or `None` if that is little. Flat directions would drown the rest in a solve, so beside
     /// those each variable is judged alone.
-    pub fn doubtful_direction(&self, problem: &mut Problem) -> Halting<Option<Vec<f64>>> {
+    pub fn doubt(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
         let (x, curvature, Weak { direction: weak, eigenvalue }) = (&self.point.x, &self.curvature, &self.weakest);
         let (free, length) = (curvature.held.iter().filter(|&&held| !held).count() as f64, curvature.length(weak));
         if free == 0.0 {
@@ -220,22 +235,45 @@ impl<'p> Local<'p> {
         let nearby = problem.moved(x, STEPS_CHECKED, &vector::from_fn(x.len(), |at| parts(at).iter().sum()));
         let step = vector::from_fn(x.len(), |at| nearby[at] - x[at]);
         let (mut here, mut change) = (vec![0.0; x.len()], vec![0.0; x.len()]);
-        problem.hessian_vector(x, &step, &mut here)?;
+        // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
+        match curvature.factored_shift() == Some(self.shift) {
+            true => curvature.times(problem, x, &step, &mut here)?,
+            false => problem.hessian_vector(x, &step, &mut here)?,
+        }
         problem.hessian_vector(&nearby, &step, &mut change)?;
         curvature.clear_held(&mut here);
         vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - here[at] });
         if !change.iter().all(|entry| entry.is_finite()) {
-            return Ok(Some(step));
+            return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
         }
         let miss = match is_firm && curvature.is_complete() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
             false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
         };
         let allowed = |at: usize| ALLOWED_CHANGE * STEPS_CHECKED * parts(at).iter().map(|part| part.abs()).sum::<f64>();
-        Ok(if !(0..x.len()).all(|at| miss[at].abs() <= allowed(at)) {
-            Some(miss)
-        } else {
-            (is_firm && vector::dot(&step, &change).abs() > ALLOWED_CHANGE * vector::dot(&step, &here)).then_some(step)
-        })
+        let is_missed = |at: usize| miss[at].is_nan() || miss[at].abs() > allowed(at);
+        if (0..x.len()).any(is_missed) {
+            let size = |at: usize| if is_missed(at) { x[at].abs().max(self.correction[at].abs()) } else { 0.0 };
+            let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
+            return Ok(Some(Doubt { direction: miss, downhill }));
+        }
+        let is_spoilt = is_firm && vector::dot(&step, &change).abs() > ALLOWED_CHANGE * vector::dot(&step, &here);
+        Ok(is_spoilt.then(|| Doubt { direction: step, downhill: Vec::new() }))
+    }
+
+    /// Whether there is negative curvature far beyond what a point slightly off a flat valley has.
+    pub fn is_clearly_concave(&self, problem: &mut Problem) -> Halting<bool> {
+        let (Weak { direction, .. }, curvature) = (&self.weakest, &self.curvature);
+        let needs_shift = curvature.is_complete() && curvature.factored_shift().is_none_or(|shift| shift > 1.0);
+        Ok(self.weakest.curves_down()
+            && (needs_shift
+                || self.curvature_along(problem, direction)?
+                    < -CLEARLY_CONCAVE * curvature.weighted_dot(direction, direction)))
+    }
+
+    pub fn curvature_along(&self, problem: &mut Problem, direction: &[f64]) -> Halting<f64> {
+        let mut product = vec![0.0; direction.len()];
+        self.curvature.times(problem, &self.point.x, direction, &mut product)?;
+        Ok(vector::dot(direction, &product))
     }
 }

@@ -10,6 +10,8 @@
 //! 5. **At a kink** the pieces that meet there are examined, or the point is refused.
 
 mod finding;
+mod flat;
+mod inquiry;
 mod local;
 mod pieces;
 mod probe;

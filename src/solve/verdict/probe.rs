@@ -56,22 +56,16 @@ impl Ray {
         };
         (far.is_finite()).then_some(Ray { direction, variables_moved, near, far, is_short: far <= REACH * size })
     }
-
-    /// The variable that it moves most.
-    pub fn leader(&self, local: &Local) -> usize {
-        let share = |&at: &usize| self.direction[at].abs() * local.curvature.weights[at].sqrt();
-        (0..self.direction.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0)
-    }
 }
 
 pub enum Course {
-    /// Or overflows. The direction holds the held variables along which it still falls there; the free ones have settled.
+    /// Or overflows far away. The direction holds the held variables along which it still falls there; the free ones have settled.
     Rises(Vec<f64>),
     Level,
     Lower(Vec<f64>),
     /// Still falls at the far end, though by too little to show in the value.
     Falls(Vec<f64>),
-    /// Is undefined right beside the point, or straight after a fall.
+    /// Is undefined near the point, or straight after a fall.
     Ends,
     /// Seems to rise, but the floor of the valley was not found.
     Unknown,
@@ -116,7 +110,7 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
     let (mut level_until, mut is_falling) = (None, true);
     let course = loop {
         let Some(sample) = probe.sample(problem, length)? else {
-            break if is_falling { Course::Ends } else { Course::Rises(Vec::new()) };
+            break if is_falling || ray.is_short { Course::Ends } else { Course::Rises(Vec::new()) };
         };
         if sample.rise < 0.0 {
             break Course::Lower(probe.further_down(problem, sample.point)?);

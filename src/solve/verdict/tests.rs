@@ -1,1 +1,112 @@
+//! Each rule on points whose nature is known from mathematics. No method runs here.
 
+use super::{Finding, Obstacle, examine};
+use crate::compile::{CompiledModel, Settings};
+use crate::error::Source;
+use crate::eval::Differentiation;
+use crate::objective::HazardKind;
+use crate::solve::problem::{Controls, Point, Problem};
+
+/// The verdict on a model's start, in a word or two.
+fn verdict(text: &str) -> String {
+    let model = CompiledModel::new(&Source::new("test", text), &Settings::default()).unwrap();
+    let (mut evaluator, controls) = (model.evaluator(Differentiation::Reverse).unwrap(), Controls::default());
+    let mut problem = Problem::new(&mut evaluator, model.start.len(), model.bounds.as_deref(), &controls);
+    let mut point = Point::at(model.start.clone());
+    problem.evaluate(&mut point).unwrap();
+    let quote = |site: Option<_>| site.map_or(String::new(), |span| model.source.quote(span));
+    match examine(&mut problem, &point).unwrap() {
+        Finding::Minimum(minimum) => {
+            if minimum.evidence.has_flat_directions { "flat minimum" } else { "minimum" }.into()
+        }
+        Finding::NotStationary(_) => "not stationary".into(),
+        Finding::Lower { x, .. } => {
+            assert!(problem.value(&x).unwrap() <= point.value && x != point.x, "{text}");
+            "lower".into()
+        }
+        Finding::Unverified(Obstacle::Plateau { variable, hazard }) => {
+            let kind = if hazard.kind == HazardKind::Comparison { "choice" } else { "plateau" };
+            format!("{kind} of {} in {}", model.entry_name(variable), quote(hazard.site))
+        }
+        Finding::Unverified(Obstacle::Kink(hazard)) => format!("kink in {}", quote(hazard.site)),
+        Finding::Unverified(_) => "unverified".into(),
+    }
+}
+
+#[track_caller]
+fn assert_verdicts(cases: &[(&str, &str)]) {
+    let found = cases.iter().map(|&(expected, text)| (expected, verdict(text), text));
+    let wrong: Vec<_> = found.filter(|(expected, found, _)| expected != found).collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn stationary_means_a_negligible_step_or_a_decrement_within_rounding() {
+    assert_verdicts(&[
+        ("minimum", "var x = 1; minimize (x - 1)^2"),
+        ("minimum", "var x = 1 + 1e-9; minimize (x - 1)^2"),
+        ("not stationary", "var x = 1 + 1e-6; minimize (x - 1)^2"),
+        ("not stationary", "var x = 1e-100; minimize x^2"),
+        ("minimum", "var x = 1e-12; var y = 1; minimize x^2 + (y - 1)^2 + 1"),
+        // A constant hides the change in the value, but not in the gradient.
+        ("not stationary", "var x = 1.001; minimize 1e20 + (x - 1)^2"),
+        ("not stationary", "var x = 1; var y = 1; minimize (x - y)^2 + 1e-10*(x + y - 3)^2"),
+        ("minimum", "var x = 0 in [0, 1]; var y = 2; minimize x + (y - 2)^2"),
+        ("not stationary", "var x = 0 in [0, 1]; minimize -x"),
+    ]);
+}
+
+#[test]
+fn a_formula_that_has_lost_its_digits_proves_nothing() {
+    let line = "param t = 1.7e9 + [-30, 0, 30]; var a = -1.7e9/32; var b = 1/32; fit [-1, 0.125, 0.875] ~ a + b*t";
+    let parabola = "param t = 1.7e9 + [-2, -1, 0, 1, 2]; var a = 1.7e9^2; var b = -3.4e9; var c = 1
+                    fit [4, 1, 0, 1, 4] ~ a + b*t + c*t^2";
+    assert_verdicts(&[("minimum", line), ("unverified", parabola)]);
+}
+
+#[test]
+fn curvature_must_be_positive_and_must_hold() {
+    assert_verdicts(&[
+        ("lower", "var x; var y; minimize x^2 - y^2 + y^4"),
+        ("lower", "var x; var y; minimize 1e20 + x^4 + y^4 - x*y"),
+        ("lower", "var x[1..3000]; minimize sumsq(x[i+1] - x[i] for i in 1..2999) - 1e-9*sumsq(x)"),
+        ("lower", "var x[1..3000]; minimize sumsq(x) - sum(x)^2/2999"),
+        ("minimum", "var x[1..3000]; minimize sumsq(x) - sum(x)^2/3001"),
+        ("lower", "var x = 1 + 1e-9; minimize (x - 1)^3"),
+        ("plateau of x in `exp(-x)`", "var x = 80; var y = 1; minimize 5 + exp(-x) + (y - 1)^2"),
+        ("unverified", "var x = 1 - 1e-16; minimize log((x - 1)^2)"),
+        // Down only outside the box, and then inside it.
+        ("flat minimum", "var x in [0, 1]; var y in [0, 1]; minimize x*y"),
+        ("lower", "var x in [0, 1]; var y; minimize x^2 + 3*x*y + y^2"),
+    ]);
+}
+
+#[test]
+fn a_flat_direction_needs_a_reason() {
+    assert_verdicts(&[
+        ("flat minimum", "var x = 1 + 1e-9; minimize (x - 1)^4"),
+        ("flat minimum", "var a = 2; var b = 0.5; minimize 1 + (a*b - 1)^2"),
+        ("flat minimum", "var x = 0.6; var y = 0.8; minimize cos(x^2 + y^2 - 1 + pi)"),
+        ("flat minimum", "var x = 1; var unused; minimize 1 + (x - 1)^2"),
+        ("lower", "var x; var y; minimize (y - x^2)^2 - x^4/2 + x^6"),
+        ("lower", "var x; var y; var z; minimize (x*y*z - 1)^2"),
+        ("plateau of x in `exp(-x^2)`", "var x = 1000; minimize -exp(-x^2)"),
+        ("plateau of m in `exp(-(t - m)^2)`", "param t = [600, 601]; var m = 1e-20; fit [1, 2] ~ exp(-(t - m)^2)"),
+        ("plateau of k in `k + t`", "param t = [1, 2, 3]; var k = 1e20; fit [1, 2, 3] ~ k*t/(k + t) + [1, 1, -1]"),
+        ("choice of at in `t > at`", "param t = [1, 2, 3]; var at = 1.5; fit [0, 0, 1] ~ t > at"),
+    ]);
+}
+
+#[test]
+fn at_a_kink_the_pieces_are_examined() {
+    assert_verdicts(&[
+        ("lower", "var x; var y; minimize x^2 + y^2 - max(min(x, -y), 0)"),
+        ("lower", "var x; minimize x^2 - 2*max(-x, 0)^2 + x^4"),
+        ("lower", "var x; minimize x^2 - 2*max(x, 0)^2 + x^4"),
+        ("lower", "var x in [0, 20]; minimize cos(sqrt(x))"),
+        ("minimum", "var x; minimize 1 + (if x < 0 then x^2 else 2*x^2)"),
+        ("minimum", "var x[1..50]; minimize 1 + sumsq(x) + sumsq(max(x, 0))"),
+        ("kink in `max(x, 0)`", "var x[1..50]; minimize 1 + sumsq(x) - sumsq(max(x, 0))/2"),
+        ("not stationary", "var x; minimize abs(x) + x/2"),
+    ]);
+}

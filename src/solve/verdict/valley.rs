@@ -1,8 +1,8 @@
 //! Back to the floor of a valley that bends: Newton's method across a direction, with Levenberg's damping. The factor
-//! from the point under examination only preconditions it.
+//! from the point under examination preconditions it, for as long as that works.
 
 use super::local::Local;
-use crate::linalg::conjugate::ConjugateGradients;
+use crate::linalg::conjugate::{ConjugateGradients, Exit};
 use crate::linalg::vector;
 use crate::solve::problem::{Curvature, Halting, Point, Problem};
 
@@ -10,7 +10,8 @@ use crate::solve::problem::{Curvature, Halting, Point, Problem};
 pub const PRECONDITIONER_SHIFT: f64 = 1e-6;
 const MOST_STEPS: usize = 40;
 const MOST_HALVINGS: usize = 10;
-const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 200, radius: f64::INFINITY };
+/// A preconditioner that needs more products than this is replaced by one from the trial point.
+const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 40, radius: f64::INFINITY };
 /// The floor is reached once a step promises no more than this part of the noise, or of the height above the point.
 /// Where only the slope along the way can show a change, it takes the cube of this part of that.
 const PART_LEFT: f64 = 1e-3;
@@ -42,8 +43,15 @@ impl<'a> Across<'a> {
         vector::update(gradient, |at, entry| entry - along * self.curvature.weights[at] * self.direction[at]);
     }
 
-    /// The damped Newton step at `x`, to be subtracted.
-    fn correction(&self, problem: &mut Problem, x: &[f64], gradient: &[f64], damping: f64) -> Halting<Vec<f64>> {
+    /// The damped Newton step at `x`, to be subtracted, and whether the preconditioner is spent.
+    fn correction(
+        &self,
+        problem: &mut Problem,
+        x: &[f64],
+        gradient: &[f64],
+        damping: f64,
+        preconditioner: &Curvature,
+    ) -> Halting<(Vec<f64>, bool)> {
         let weights = &self.curvature.weights;
         let times = |direction: &[f64], out: &mut [f64]| {
             problem.hessian_vector(x, direction, out)?;
@@ -52,13 +60,14 @@ impl<'a> Across<'a> {
             Halting::Ok(())
         };
         let precondition = |residual: &[f64], out: &mut [f64]| {
-            self.curvature.precondition(residual, out);
+            preconditioner.precondition(residual, out);
             self.clear_held(out);
             vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
         };
-        let (correction, _) = SOLVER.solve(gradient, times, precondition)?;
+        let (correction, exit) = SOLVER.solve(gradient, times, precondition)?;
         let is_empty = correction.iter().all(|&entry| entry == 0.0);
-        Ok(if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction })
+        let correction = if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction };
+        Ok((correction, matches!(exit, Exit::OutOfProducts)))
     }
 }
 
@@ -68,7 +77,7 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
     let Local { curvature, rounding, noise, shift, .. } = local;
     let distance = curvature.length(&curvature.free_part(way));
     // A variable that a step would push through its bound is held from then on.
-    let mut pushed_out = Vec::new();
+    let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
     for _ in 0..MOST_STEPS {
         let mut held: Vec<bool> =
             problem.held(trial).iter().zip(&curvature.held).map(|(here, before)| here | before).collect();
@@ -80,15 +89,22 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         }
         // So damped, no step is longer than the way from the point, however flat the other directions are.
         let damping = if distance > 0.0 { curvature.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
-        let correction = across.correction(problem, &trial.x, &gradient, damping.max(*shift))?;
+        if is_spent || own.is_some() {
+            let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
+            there.factor_at_least(problem, there.resolution())?;
+        }
+        let correction;
+        (correction, is_spent) =
+            across.correction(problem, &trial.x, &gradient, damping.max(*shift), own.as_ref().unwrap_or(curvature))?;
         let blocked = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&trial.x, &correction));
         if !blocked.is_empty() {
             pushed_out.extend(blocked);
             continue;
         }
         let promised = vector::dot(&gradient, &correction);
-        if promised
-            <= PART_LEFT * noise.max((trial.value - level).abs()).max(PART_LEFT.powi(2) * trial.slope(way).abs())
+        if !is_spent
+            && promised
+                <= PART_LEFT * noise.max((trial.value - level).abs()).max(PART_LEFT.powi(2) * trial.slope(way).abs())
         {
             return Ok(true);
         }

@@ -1,0 +1,177 @@
+//! What has been learnt about a stationary point, and the probes that add to it.
+
+use super::finding::Obstacle;
+use super::local::{Local, NEGLIGIBLE};
+use super::probe::{Course, Ray, walk};
+use super::symmetry::{self, Continuation};
+use super::valley::PRECONDITIONER_SHIFT;
+use crate::linalg::vector;
+use crate::objective::{Hazard, HazardKind};
+use crate::solve::problem::{Halting, Problem};
+
+/// Random directions in a flat subspace, and single variables, that are probed if that is quick; and if it is not, or
+/// the objective is at its floor and can go no lower.
+const MOST_PROBES: usize = 16;
+const FEWEST_PROBES: usize = 2;
+/// How often the part of a direction that still falls is probed in its turn.
+const MOST_REFINEMENTS: usize = 4;
+/// Up to this many variables, a level valley is followed far, with a new Hessian at each stride.
+const WIDEST_FOLLOWED: usize = 24;
+/// Multiples of a level probe. A variable with no effect may be any number of digits below what it is added to.
+const IDLE_LENGTHS: [f64; 7] = [1.0, 1e3, 1e6, 1e12, 1e24, 1e48, 1e96];
+
+/// A lower point, if one was found.
+pub type Lower = Option<Vec<f64>>;
+
+/// What a probe of both sides of a direction found.
+pub enum Shape {
+    Level,
+    Rises,
+    Lower(Vec<f64>),
+}
+
+pub struct Inquiry<'i, 'p> {
+    pub problem: &'i mut Problem<'p>,
+    pub local: Local<'i>,
+    pub most_probes: usize,
+    /// Whether the objective is as low as its formula allows.
+    pub is_at_floor: bool,
+    pub has_probed: bool,
+    pub has_flat_directions: bool,
+    pub has_fading_curvature: bool,
+    /// The largest rounding of the values that are relied on.
+    rounding: f64,
+    /// The first reason found not to trust the evidence. The search for a lower point goes on.
+    pub obstacle: Option<Obstacle>,
+}
+
+impl<'i, 'p> Inquiry<'i, 'p> {
+    pub fn new(problem: &'i mut Problem<'p>, local: Local<'i>) -> Halting<Inquiry<'i, 'p>> {
+        let is_quick = problem.layout()?.is_some_and(|layout| layout.is_instant);
+        let height = local.point.value - problem.objective.floor();
+        // Under a large constant, a value that equals the floor says nothing.
+        let is_at_floor = local.fall_allowed() >= local.rounding.value
+            && (height <= local.fall_allowed()
+                || (local.is_flat(&local.weakest) && height <= NEGLIGIBLE.powi(2) * local.variation(problem)?));
+        Ok(Inquiry {
+            most_probes: if is_quick && !is_at_floor { MOST_PROBES } else { FEWEST_PROBES },
+            is_at_floor,
+            has_probed: false,
+            has_flat_directions: false,
+            has_fading_curvature: false,
+            rounding: local.rounding.value,
+            obstacle: None,
+            problem,
+            local,
+        })
+    }
+
+    pub fn object(&mut self, obstacle: Obstacle) {
+        self.obstacle.get_or_insert(obstacle);
+    }
+
+    /// For when the Hessian turns out to need no help.
+    pub fn forget_probes(&mut self) {
+        (self.has_probed, self.has_flat_directions, self.obstacle) = (false, false, None);
+        self.rounding = self.local.rounding.value;
+    }
+
+    /// The variable that a direction moves most.
+    pub fn leader(&self, direction: &[f64]) -> usize {
+        let share = |&at: &usize| direction[at].abs() * self.local.curvature.weights[at].sqrt();
+        (0..direction.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0)
+    }
+
+    /// Rule 2: rounding may be at most this part of the objective's variation. If the origin is at the floor too, the
+    /// variables account for nothing, and there are no data whose digits could be lost.
+    pub fn require_digits(&mut self, part: f64) -> Halting<()> {
+        let (x, variation) = (&self.local.point.x, self.local.variation(self.problem)?);
+        if self.rounding > part * variation && variation > 0.0 {
+            let origin = self.problem.moved(x, -1.0, x);
+            if !(self.is_at_floor && self.problem.value(&origin)? <= self.problem.objective.floor()) {
+                self.object(Obstacle::Rounding { site: self.local.rounding.site });
+            }
+        }
+        Ok(())
+    }
+
+    pub fn probe_each(&mut self, directions: impl IntoIterator<Item = Vec<f64>>, is_weighed: bool) -> Halting<Lower> {
+        for direction in directions {
+            if let Shape::Lower(lower) = self.probe(&direction, is_weighed)? {
+                return Ok(Some(lower));
+            }
+        }
+        Ok(None)
+    }
+
+    /// `is_weighed` says whether the weights of the variables that the direction moves are curvatures.
+    pub fn probe(&mut self, direction: &[f64], is_weighed: bool) -> Halting<Shape> {
+        self.has_probed = true;
+        if self.local.curvature.factored_shift().is_none_or(|shift| shift < PRECONDITIONER_SHIFT) {
+            self.local.curvature.factor_at_least(self.problem, PRECONDITIONER_SHIFT)?;
+        }
+        let (mut rises, mut level_ends) = (false, Vec::new());
+        for side in [1.0, -1.0] {
+            let mut next = Ray::new(&self.local, direction, is_weighed).map(|ray| (ray, side));
+            for _ in 0..=MOST_REFINEMENTS {
+                let Some((ray, side)) = next.take() else { break };
+                let (walk, variable) = (walk(self.problem, &self.local, &ray, side, 0.0)?, self.leader(&ray.direction));
+                let is_level = matches!(walk.course, Course::Level);
+                (rises, self.rounding) = (rises || !is_level, self.rounding.max(walk.rounding));
+                if let Some(end) = &walk.level_until {
+                    self.look_for_plateau(&ray, end, is_level && !is_weighed)?;
+                }
+                match walk.course {
+                    Course::Lower(lower) | Course::Falls(lower) => return Ok(Shape::Lower(lower)),
+                    Course::Level => level_ends.extend(walk.level_until.filter(|end| *end != self.local.point.x)),
+                    Course::Rises(falling) => next = Ray::new(&self.local, &falling, is_weighed).map(|ray| (ray, 1.0)),
+                    Course::Ends => self.object(Obstacle::DomainEdge { variable }),
+                    Course::Unknown if self.is_at_floor => {}
+                    Course::Unknown => self.object(Obstacle::IllConditioned { variable }),
+                }
+            }
+        }
+        self.has_flat_directions |= !level_ends.is_empty();
+        if rises { Ok(Shape::Rises) } else { self.follow_level(self.leader(direction), level_ends) }
+    }
+
+    /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`.
+    fn look_for_plateau(&mut self, ray: &Ray, end: &[f64], is_idle: bool) -> Halting<()> {
+        let x = &self.local.point.x;
+        let way =
+            vector::from_fn(x.len(), |at| if is_idle && ray.direction[at] == 0.0 { 0.0 } else { end[at] - x[at] });
+        // If an operand moves and is felt in more places than there are variables to make up for it, the direction
+        // would be level without the hazard too.
+        let is_at_floor = self.is_at_floor;
+        let is_the_cause = |hazard: &Hazard| match hazard.kind {
+            HazardKind::Comparison => !is_at_floor,
+            _ => hazard.unaffected <= ray.variables_moved,
+        };
+        for length in IDLE_LENGTHS.into_iter().take(if is_idle { IDLE_LENGTHS.len() } else { 1 }) {
+            if self.obstacle.is_none() {
+                let hazards = self.problem.objective.plateaus(x, &self.problem.moved(x, length, &way))?;
+                let variable = self.leader(&ray.direction);
+                self.obstacle =
+                    hazards.into_iter().find(is_the_cause).map(|hazard| Obstacle::Plateau { variable, hazard });
+            }
+        }
+        Ok(())
+    }
+
+    /// Goes on from the ends of a level probe. A rise on both sides is a minimum, and on one side only a limit.
+    fn follow_level(&mut self, variable: usize, ends: Vec<Vec<f64>>) -> Halting<Shape> {
+        if self.obstacle.is_some() || self.problem.dimension > WIDEST_FOLLOWED || self.local.curvature.held[variable] {
+            return Ok(Shape::Level);
+        }
+        let mut rising_sides = 0;
+        for end in ends {
+            match symmetry::follow(self.problem, &self.local, end)? {
+                Continuation::Lower(lower) => return Ok(Shape::Lower(lower)),
+                Continuation::RisesByDegrees => rising_sides += 1,
+                Continuation::Level => {}
+            }
+        }
+        self.obstacle = (rising_sides == 1).then_some(Obstacle::Limit { variable });
+        Ok(if rising_sides == 0 { Shape::Level } else { Shape::Rises })
+    }
+}
