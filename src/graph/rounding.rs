@@ -5,7 +5,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rules::{Side, partial, slope};
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary};
+use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
 use crate::error::Span;
 
 /// The bounds of the nodes and arrays that have any rounding.
@@ -36,9 +36,10 @@ impl Graph {
         }
         for (array, adjoint) in adjoints.products {
             if let Array::Product(product) = *self.array(array) {
-                let (domain, [left, right, entry]) = self.product_loops(&product);
-                let (left, right) = (self.load(product.left.array, left), self.load(product.right.array, right));
-                rounded.push((domain, None, self.multiply(left, right), self.load(adjoint, entry)));
+                let sizes = self.product_of(product, |graph, _, entry| graph.unary(Unary::Abs, entry));
+                let (sizes, Part { domain, position, value: adjoint }) =
+                    (self.sum_of_parts(self.len(array), vec![sizes]), self.copy_part(adjoint, 0));
+                rounded.push((domain, None, self.load(sizes, position), adjoint));
             }
         }
         let (mut sites, mut numbers) = (Vec::new(), FxHashMap::default());
@@ -118,20 +119,45 @@ impl Graph {
         own.map_or(size, |own| self.add(size, own.node()))
     }
 
+    /// The error of each varying factor, times the size of the other.
     fn product_error(&mut self, product: Product, errors: &Errors) -> Vec<Part> {
-        let (domain, [left, right, position]) = self.product_loops(&product);
-        let [a, b] = [(product.left.array, left), (product.right.array, right)].map(|(array, position)| {
-            let entry = self.load(array, position);
-            let error = errors.get(&Item::Array(array)).map(|error| Item::Node(self.load(error.array(), position)));
-            (self.is_array_varying(array), self.unary(Unary::Abs, entry), self.term_error(entry, error.as_ref()))
-        });
-        let varying = [(a, b), (b, a)].into_iter().filter(|((is_varying, ..), _)| *is_varying);
-        varying
-            .map(|((_, _, error), (_, size, _))| Part {
-                domain,
-                position,
-                value: self.binary(Binary::Chain, error, size),
+        let varying = [(Side::Left, product.left), (Side::Right, product.right)]
+            .map(|(side, view)| self.is_array_varying(view.array).then_some(side));
+        let with_error_on = |erring: Side| {
+            self.product_of(product, |graph, side, entry| match graph.node(entry) {
+                Node::Load(array, position) if side == erring => {
+                    let error =
+                        errors.get(&Item::Array(array)).map(|error| Item::Node(graph.load(error.array(), position)));
+                    graph.term_error(entry, error.as_ref())
+                }
+                _ => graph.unary(Unary::Abs, entry),
             })
-            .collect()
+        };
+        varying.into_iter().flatten().map(with_error_on).collect()
+    }
+
+    /// The product of matrices whose entries are a function of those of `product`'s factors.
+    fn product_of(&mut self, product: Product, function: impl Fn(&mut Graph, Side, NodeId) -> NodeId) -> Part {
+        // With a vector, loops are as quick as the kernel, and need no copy of what may be a large table.
+        if product.rows == 1 || product.columns == 1 {
+            let (domain, [left, right, position]) = self.product_loops(&product);
+            let [a, b] = [(Side::Left, product.left, left), (Side::Right, product.right, right)].map(
+                |(side, view, position)| {
+                    let entry = self.load(view.array, position);
+                    function(self, side, entry)
+                },
+            );
+            return Part { domain, position, value: self.binary(Binary::Chain, a, b) };
+        }
+        let [left, right] = [(Side::Left, product.left), (Side::Right, product.right)].map(|(side, view)| {
+            let entries = self.copy_part(view.array, 0);
+            let value = function(self, side, entries.value);
+            View { array: self.sum_of_parts(self.len(view.array), vec![Part { value, ..entries }]), ..view }
+        });
+        let array = self.add_array(
+            Array::Product(Product { left, right, chained: true, ..product }),
+            product.rows * product.columns,
+        );
+        self.copy_part(array, 0)
     }
 }

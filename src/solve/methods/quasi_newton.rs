@@ -11,16 +11,32 @@ use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 /// by a few percent, and the minimum reached changes on some that have several.
 const FIRST_STEP: f64 = 1.0 / 3.0;
 
+/// Vectors that hold nothing from one step to the next, and make room for a verdict.
+struct Scratch {
+    /// The trial point during a search, and the point before the step after it.
+    other: Point,
+    searched: Vec<f64>,
+    pair: [Vec<f64>; 2],
+}
+
+impl Scratch {
+    fn new(dimension: usize) -> Scratch {
+        let zeros = || vec![0.0; dimension];
+        Scratch { other: Point::at(zeros()), searched: zeros(), pair: [zeros(), zeros()] }
+    }
+
+    fn release(&mut self) {
+        *self = Scratch::new(0);
+    }
+}
+
 struct Driver<'r> {
     rule: &'r mut dyn Rule,
     inverse: Inverse,
     direction: Vec<f64>,
-    /// The trial point during a search, and the point before the step after it.
-    other: Point,
-    /// s and y, now and a step ago.
-    pair: [Vec<f64>; 2],
+    scratch: Scratch,
+    /// s and y a step ago, if the rule looks back.
     previous_pair: [Vec<f64>; 2],
-    searched: Vec<f64>,
     /// The projected gradients before and after the step, if there are bounds.
     projected: [Vec<f64>; 2],
     steps: usize,
@@ -43,10 +59,8 @@ pub fn run(
     let mut driver = Driver {
         inverse: Inverse::new(problem.controls, dimension, rule.needs_dense(), diagonal),
         direction: zeros(true),
-        other: Point::at(zeros(true)),
-        pair: [true; 2].map(zeros),
+        scratch: Scratch::new(dimension),
         previous_pair: [rule.looks_back(); 2].map(zeros),
-        searched: zeros(true),
         projected: [problem.bounds.is_some(); 2].map(zeros),
         steps: 0,
         ideal_lengths: [1.0; 2],
@@ -57,8 +71,8 @@ pub fn run(
     run.enter_stage(if driver.inverse.is_dense() { "bfgs" } else { "lbfgs" });
     driver.steepest_descent(point);
     let stop = driver.iterate(run, point, budget);
-    if stop.is_err() && driver.other.is_usable() && driver.other.value < point.value {
-        std::mem::swap(point, &mut driver.other);
+    if stop.is_err() && driver.scratch.other.is_usable() && driver.scratch.other.value < point.value {
+        std::mem::swap(point, &mut driver.scratch.other);
     }
     // H is freed first, so that a last verdict has its memory.
     drop(driver);
@@ -76,6 +90,9 @@ impl Driver<'_> {
             }
             let estimate =
                 (!self.inverse.is_fresh()).then_some(Estimate { step: &self.direction, decrease: -0.5 * slope });
+            if estimate.is_some_and(|estimate| estimate.is_last(run, point)) {
+                self.scratch.release();
+            }
             if let Some(stop) = watch.before_step(run, point, estimate)? {
                 return Ok(Some(stop));
             }
@@ -86,7 +103,11 @@ impl Driver<'_> {
                 return Ok(None);
             }
             run.problem.begin_iteration()?;
-            let length = match self.search(run, point, slope)? {
+            let found = self.search(run, point, slope)?;
+            if found.is_none() {
+                self.scratch.release();
+            }
+            let length = match found {
                 Some(length) => length,
                 None if let Some(stop) = watch.after_failed_search(run, point)? => return Ok(Some(stop)),
                 None => match self.recover(run, point, slope)? {
@@ -94,7 +115,7 @@ impl Driver<'_> {
                     None => return Ok(None),
                 },
             };
-            std::mem::swap(point, &mut self.other);
+            std::mem::swap(point, &mut self.scratch.other);
             run.accept(point, length)?;
             self.learn(&mut run.problem, point, length)?;
         }
@@ -131,6 +152,9 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, run: &mut Run, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
+        if self.scratch.searched.is_empty() {
+            self.scratch = Scratch::new(point.x.len());
+        }
         let problem = &run.problem;
         let mut first = if problem.controls.textbook { 1.0 } else { self.stretch() };
         if self.inverse.is_fresh() && !problem.controls.textbook {
@@ -144,7 +168,8 @@ impl Driver<'_> {
         if !(slope < 0.0 && slope.is_finite() && first.is_finite()) {
             return Ok(None);
         }
-        let accepted = line_search::search(&mut run.problem, point, &self.direction, slope, first, &mut self.other)?;
+        let accepted =
+            line_search::search(&mut run.problem, point, &self.direction, slope, first, &mut self.scratch.other)?;
         let ideal = accepted.and_then(|accepted| accepted.ideal).filter(|_| !self.inverse.is_fresh());
         self.ideal_lengths = [ideal.unwrap_or(1.0), self.ideal_lengths[0]];
         Ok(accepted.map(|accepted| accepted.length))
@@ -188,10 +213,7 @@ impl Driver<'_> {
 
     fn learn(&mut self, problem: &mut Problem, point: &Point, alpha: f64) -> Halting<()> {
         self.project_gradient(problem, point);
-        if self.rule.looks_back() {
-            std::mem::swap(&mut self.pair, &mut self.previous_pair);
-        }
-        let (before, [s, y]) = (&self.other, &mut self.pair);
+        let (before, [s, y]) = (&self.scratch.other, &mut self.scratch.pair);
         vector::combine(&point.x, -1.0, &before.x, s);
         vector::combine(&point.gradient, -1.0, &before.gradient, y);
         if let Some(bounds) = problem.bounds {
@@ -204,14 +226,18 @@ impl Driver<'_> {
                 self.inverse.scale_to(s, y);
             }
         }
-        std::mem::swap(&mut self.direction, &mut self.searched);
+        std::mem::swap(&mut self.direction, &mut self.scratch.searched);
         let [g0, g1] =
             if problem.bounds.is_some() { self.projected.each_ref() } else { [&before.gradient, &point.gradient] };
         let [s_prev, y_prev] = &self.previous_pair;
         let (x0, x1, f0, f1) = (&before.x, &point.x, before.value, point.value);
-        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d: &self.searched, alpha, s_prev, y_prev, k: self.steps };
+        let step =
+            Step { x0, x1, f0, f1, g0, g1, s, y, d: &self.scratch.searched, alpha, s_prev, y_prev, k: self.steps };
         self.inverse.begin_step();
         self.rule.after_step(&step, &mut self.inverse, problem.objective, &mut problem.counts, &mut self.direction)?;
+        if self.rule.looks_back() {
+            std::mem::swap(&mut self.scratch.pair, &mut self.previous_pair);
+        }
         self.steps += 1;
         Ok(())
     }

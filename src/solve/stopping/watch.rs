@@ -49,6 +49,13 @@ pub struct Estimate<'a> {
     pub decrease: f64,
 }
 
+impl Estimate<'_> {
+    /// Whether so little is left that a verdict may be due.
+    pub fn is_last(self, run: &Run, point: &Point) -> bool {
+        self.decrease <= LAST_DECREASE * run.path.decrease_made(point)
+    }
+}
+
 pub struct Watch {
     steps: usize,
     /// No verdict before this step, unless the estimated decrease has fallen below this.
@@ -140,12 +147,12 @@ impl Watch {
         }
     }
 
-    fn is_near(&self, run: &Run, point: &Point, Estimate { step, decrease }: Estimate) -> bool {
+    fn is_near(&self, run: &Run, point: &Point, estimate @ Estimate { step, decrease }: Estimate) -> bool {
         let has_waited = self.steps >= self.next_verdict.0;
         let is_overdue =
             has_waited && self.steps > STEPS_BETWEEN_LOOKS && self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS);
         (has_waited || decrease < self.next_verdict.1)
-            && decrease <= LAST_DECREASE * run.path.decrease_made(point)
+            && estimate.is_last(run, point)
             && (is_overdue || run.path.relative(&point.x, step) <= NEGLIGIBLE)
     }
 

@@ -17,6 +17,8 @@ const RATIO: f64 = 4.0;
 /// Points ahead, which take the variable 65,000 times as far; and how many of them must be within the domain.
 const POINTS_AHEAD: usize = 8;
 const FEWEST_AHEAD: usize = 3;
+/// These take it through thirty digits.
+const MOST_AHEAD: usize = 50;
 /// Points behind, each twice as many steps back as the last, which cross the range of an f64.
 const POINTS_BEHIND: i32 = 10;
 const NEWTON_STEPS: usize = 100;
@@ -91,6 +93,12 @@ impl Rung {
     }
 }
 
+/// While each step gains more than the last, the variable may only be on its way from 0 to a minimum.
+fn is_gathering_pace(rungs: &[Rung]) -> bool {
+    let gain = |from: &Rung, to: &Rung| from.point.value - to.point.value;
+    matches!(rungs, [.., a, b, c] if b.is_above(c) && gain(b, c) > gain(a, b))
+}
+
 struct Profile<'r, 'a> {
     run: &'r mut Run<'a>,
     variable: usize,
@@ -101,7 +109,9 @@ pub fn along_profile(run: &mut Run, point: &Point, variable: usize) -> Halting<O
         return Ok(None);
     }
     let mut profile = Profile { run, variable };
-    let Some(base) = profile.rung(point, None, 1.0)? else { return Ok(None) };
+    let Some(base) = profile.rung(point, None, 1.0)?.filter(|base| base.is_at_rest || !base.point.is_usable()) else {
+        return Ok(None);
+    };
     if profile.leads_to_infinity(&base)? {
         return Ok(Some(Ending::Drift(Drift {
             variable,
@@ -147,12 +157,15 @@ impl Profile<'_, '_> {
     /// The points ahead for as long as the objective is defined, or `None` if it turns up.
     fn ahead(&mut self, base: &Rung, ratio: f64) -> Halting<Option<Vec<Rung>>> {
         let mut rungs = vec![base.clone()];
-        while rungs.len() <= POINTS_AHEAD {
+        while rungs.len() <= POINTS_AHEAD || (rungs.len() <= MOST_AHEAD && is_gathering_pace(&rungs)) {
             let (last, before) = (&rungs[rungs.len() - 1], rungs.iter().nth_back(1));
             let Some(next) = self.rung(&last.point, before.map(|before| &before.point), ratio)? else { break };
             if rungs.iter().any(|earlier| next.is_above(earlier)) {
                 // Where the others were not brought to rest, the valley has only been lost.
-                return Ok((!next.is_at_rest && rungs.len() > FEWEST_AHEAD).then(|| rungs.split_off(1)));
+                let is_lost = !next.is_at_rest && rungs.len() > FEWEST_AHEAD;
+                let has_plunged = base.point.value - last.point.value > base.point.value.abs();
+                let is_settled = has_plunged || !(0..2).any(|back| is_gathering_pace(&rungs[..rungs.len() - back]));
+                return Ok((is_lost && is_settled).then(|| rungs.split_off(1)));
             }
             rungs.push(next);
         }

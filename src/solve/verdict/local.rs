@@ -93,8 +93,8 @@ impl<'p> Local<'p> {
         let shift = curvature.resolution();
 
         // A constant in the objective adds to its rounding but not to the gradient's, which then sets the limit.
-        let terms = curvature.free_part(&vector::from_fn(point.x.len(), |at| rounding.gradient[at] / f64::EPSILON));
-        let noise = ROUNDING_MARGIN * rounding.value.min((NEGLIGIBLE * curvature.steepness(&terms)).powi(2));
+        let terms = curvature.steepness(&curvature.free_part(&rounding.gradient)) / f64::EPSILON;
+        let noise = ROUNDING_MARGIN * rounding.value.min((NEGLIGIBLE * terms).powi(2));
         let most_products = match problem.layout()? {
             Some(layout) if !curvature.is_formed() => layout.cost_in_products,
             _ => MOST_PRODUCTS,
@@ -123,7 +123,8 @@ impl<'p> Local<'p> {
 
     /// Also finds the weakest direction, if the point is stationary.
     pub fn solve_newton_step(&mut self, problem: &mut Problem) -> Halting<()> {
-        let gradient = self.curvature.free_part(&problem.projected_gradient(self.point));
+        let mut gradient = problem.projected_gradient(self.point);
+        self.curvature.clear_held(&mut gradient);
         let (mut correction, exit) =
             self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &self.solver(STEP_TOLERANCE))?;
         if matches!(exit, Exit::Indefinite(_)) && correction.iter().all(|&entry| entry == 0.0) {
@@ -131,6 +132,7 @@ impl<'p> Local<'p> {
         }
         self.decrement = 0.5 * vector::dot(&gradient, &correction).abs();
         (self.correction, self.is_resolved) = (correction, !matches!(exit, Exit::OutOfProducts));
+        drop(gradient);
         if self.is_stationary() {
             self.weakest = self.weak_direction(problem, 0)?;
         }
@@ -232,20 +234,25 @@ impl<'p> Local<'p> {
             _ if curvature.held[at] => [0.0; 3],
             (newton, weak) => [newton, weak, (vector::scatter(1, at) * self.uncertainty(at)).copysign(newton + weak)],
         };
-        let nearby = problem.moved(x, STEPS_CHECKED, &vector::from_fn(x.len(), |at| parts(at).iter().sum()));
-        let step = vector::from_fn(x.len(), |at| nearby[at] - x[at]);
-        let (mut here, mut change) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        // Vectors are used again where they can be, since this is when a large solve needs most memory.
+        let mut step = vector::from_fn(x.len(), |at| parts(at).iter().sum());
+        let mut product = problem.moved(x, STEPS_CHECKED, &step);
+        vector::combine(&product, -1.0, x, &mut step);
+        let mut change = vec![0.0; x.len()];
+        problem.hessian_vector(&product, &step, &mut change)?;
         // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
         match curvature.factored_shift() == Some(self.shift) {
-            true => curvature.times(problem, x, &step, &mut here)?,
-            false => problem.hessian_vector(x, &step, &mut here)?,
+            true => curvature.times(problem, x, &step, &mut product)?,
+            false => problem.hessian_vector(x, &step, &mut product)?,
         }
-        problem.hessian_vector(&nearby, &step, &mut change)?;
-        curvature.clear_held(&mut here);
-        vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - here[at] });
+        curvature.clear_held(&mut product);
+        vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - product[at] });
+        let (expected, excess) = (vector::dot(&step, &product), vector::dot(&step, &change));
+        drop(product);
         if !change.iter().all(|entry| entry.is_finite()) {
             return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
         }
+        let spoilt = (is_firm && excess.abs() > ALLOWED_CHANGE * expected).then_some(step);
         let miss = match is_firm && curvature.is_complete() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
             false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
@@ -257,8 +264,7 @@ impl<'p> Local<'p> {
             let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
             return Ok(Some(Doubt { direction: miss, downhill }));
         }
-        let is_spoilt = is_firm && vector::dot(&step, &change).abs() > ALLOWED_CHANGE * vector::dot(&step, &here);
-        Ok(is_spoilt.then(|| Doubt { direction: step, downhill: Vec::new() }))
+        Ok(spoilt.map(|direction| Doubt { direction, downhill: Vec::new() }))
     }
 
     /// Whether there is negative curvature far beyond what a point slightly off a flat valley has.

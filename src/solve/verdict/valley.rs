@@ -8,7 +8,10 @@ use crate::solve::problem::{Curvature, Halting, Point, Problem};
 
 /// The shift of the preconditioner. The eigenvalues of flat directions change by more than this on the way.
 pub const PRECONDITIONER_SHIFT: f64 = 1e-6;
-const MOST_STEPS: usize = 40;
+/// At a minimum of higher order each step gains only a constant factor.
+const MOST_STEPS: usize = 60;
+/// Where the point's own curvature still holds, this many steps reach the floor.
+const STEPS_ON_OLD_FACTOR: usize = 8;
 const MOST_HALVINGS: usize = 10;
 /// A preconditioner that needs more products than this is replaced by one from the trial point.
 const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 40, radius: f64::INFINITY };
@@ -52,7 +55,7 @@ impl<'a> Across<'a> {
         damping: f64,
         preconditioner: &Curvature,
     ) -> Halting<(Vec<f64>, bool)> {
-        let weights = &self.curvature.weights;
+        let weights = &preconditioner.weights;
         let times = |direction: &[f64], out: &mut [f64]| {
             problem.hessian_vector(x, direction, out)?;
             vector::update(out, |at, entry| entry + damping * weights[at] * direction[at]);
@@ -75,10 +78,9 @@ impl<'a> Across<'a> {
 /// to be compared with `level`.
 pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, trial: &mut Point) -> Halting<bool> {
     let Local { curvature, rounding, noise, shift, .. } = local;
-    let distance = curvature.length(&curvature.free_part(way));
     // A variable that a step would push through its bound is held from then on.
     let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
-    for _ in 0..MOST_STEPS {
+    for step in 0..MOST_STEPS {
         let mut held: Vec<bool> =
             problem.held(trial).iter().zip(&curvature.held).map(|(here, before)| here | before).collect();
         pushed_out.iter().for_each(|&at| held[at] = true);
@@ -87,15 +89,18 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if gradient.iter().zip(&rounding.gradient).all(|(entry, error)| entry.abs() <= *error) {
             return Ok(true);
         }
-        // So damped, no step is longer than the way from the point, however flat the other directions are.
-        let damping = if distance > 0.0 { curvature.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
-        if is_spent || own.is_some() {
+        if is_spent || step >= STEPS_ON_OLD_FACTOR {
             let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
             there.factor_at_least(problem, there.resolution())?;
         }
+        // So damped, no step is longer than the way from the point, however flat the other directions are.
+        let preconditioner = own.as_ref().unwrap_or(curvature);
+        let distance = preconditioner.length(&curvature.free_part(way));
+        let damping =
+            if distance > 0.0 { preconditioner.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
         let correction;
         (correction, is_spent) =
-            across.correction(problem, &trial.x, &gradient, damping.max(*shift), own.as_ref().unwrap_or(curvature))?;
+            across.correction(problem, &trial.x, &gradient, damping.max(*shift), preconditioner)?;
         let blocked = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&trial.x, &correction));
         if !blocked.is_empty() {
             pushed_out.extend(blocked);
