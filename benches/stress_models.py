@@ -57,6 +57,7 @@ def models() -> list[StressModel]:
     sample = [round(rng.gauss(5, 1), 2) for _ in range(10)] + [round(rng.gauss(9, 0.7), 2) for _ in range(5)]
     lifetimes = [round(rng.weibullvariate(30, 1.7), 1) for _ in range(12)]
     doses = grid(-2, 2, 12)
+    logistic_loss = "log(1 + exp(a + b*t)) - y*(a + b*t)"
     responses = [float(rng.random() < 1 / (1 + math.exp(-1.5 * dose))) for dose in doses]
     bell = "exp(-(t - {0})^2/(2*{1}^2))"
     mixture = f"-log({bell.format('m', 's')}/s/(1 + exp(w)) + {bell.format('n', 'r')}/r/(1 + exp(-w)))"
@@ -126,8 +127,8 @@ def models() -> list[StressModel]:
             lower=positive,
         ),
         StressModel("counts", negative_binomial, {"m": 6, "r": 3}, [7, 6, 8, 5, 5, 7, 4, 9], [0.0] * 8),
-        StressModel("responses", "log(1 + exp(a + b*t)) - y*(a + b*t)", {"a": 0.3, "b": 1.5}, doses, responses),
-        StressModel("separable", "log(1 + exp(a + b*t)) - y*(a + b*t)", {"a": 0.3, "b": 1.5}, doses, [0] * 5 + [1] * 7),
+        StressModel("responses", logistic_loss, {"a": 0.3, "b": 1.5}, doses, responses),
+        StressModel("separable", logistic_loss, {"a": 0.3, "b": 1.5}, doses, [0.0] * 5 + [1.0] * 7),
         function("beale", "(1.5 - a*(1 - b))^2 + (2.25 - a*(1 - b^2))^2 + (2.625 - a*(1 - b^3))^2", a=3, b=0.5),
         function("powell plus one", "1 + (a + 10*b)^2 + 5*(c - d)^2 + (b - 2*c)^4 + 10*(a - d)^4", a=3, b=-1, c=1, d=1),
         function("badly scaled", "(10000*a*b - 1)^2 + (exp(-a) + exp(-b) - 1.0001)^2", a=1e-5, b=9),
