@@ -135,8 +135,10 @@ impl<'a> Problem<'a> {
         self.counts.gradient += 1;
         let mut rounding = self.objective.rounding(&point.x)?;
         let gradient = self.projected_gradient(point);
-        let last_digits = f64::EPSILON * vector::sum(gradient.len(), |at| (point.x[at] * gradient[at]).abs());
-        rounding.value += if last_digits.is_finite() { last_digits } else { 0.0 };
+        // With the slope's own error this is of second order, and so still shows where all residuals have rounded to 0.
+        let last_digit = |at: usize| f64::EPSILON * point.x[at].abs() * (gradient[at].abs() + rounding.gradient[at]);
+        rounding.value +=
+            vector::sum(gradient.len(), |at| Some(last_digit(at)).filter(|worth| worth.is_finite()).unwrap_or(0.0));
         self.last_rounding = Some((rounding.value, point.value));
         Ok(rounding)
     }

@@ -25,9 +25,9 @@ const NEWTON_STEPS: usize = 100;
 /// Towards a pole each step gains as much as the one before, or more. Towards a root such as √x it gains half.
 const UNDIMINISHED: f64 = 0.9;
 /// Below this the formula's own squares and cubes of a variable underflow, and nothing lies ahead of it. The profile
-/// is then judged this many times further back, where they have all their digits.
+/// is then judged further back, where they and their derivatives have all their digits.
 const UNDERFLOWING: f64 = 1e-100;
-const CLEAR_OF_UNDERFLOW: f64 = 1e10;
+const CLEAR_OF_UNDERFLOW: f64 = 1e-50;
 /// A pole away from 0 is looked at from this many ulps off, far beside the few that a run ends from it.
 const ULPS_FROM_POLE: f64 = 256.0;
 
@@ -109,10 +109,9 @@ pub fn along_profile(run: &mut Run, point: &Point, variable: usize) -> Halting<O
         return Ok(None);
     }
     let mut profile = Profile { run, variable };
-    let Some(base) = profile.rung(point, None, 1.0)?.filter(|base| base.is_at_rest || !base.point.is_usable()) else {
-        return Ok(None);
-    };
-    if profile.leads_to_infinity(&base)? {
+    let Some(base) = profile.rung(point, None, 1.0)? else { return Ok(None) };
+    // From a point off the valley's floor, any profile begins by falling.
+    if (base.is_at_rest || !base.point.is_usable()) && profile.leads_to_infinity(&base)? {
         return Ok(Some(Ending::Drift(Drift {
             variable,
             upwards: point.x[variable] > 0.0,
@@ -193,18 +192,18 @@ impl Profile<'_, '_> {
     }
 
     fn leads_to_a_pole(&mut self, base: &Rung) -> Halting<bool> {
-        let Some(ahead) = self.ahead(base, 1.0 / RATIO)? else { return Ok(false) };
-        let values = match &ahead[..] {
-            [.., far, middle, near] => [near, middle, far].map(|rung| rung.point.value),
-            _ if base.point.x[self.variable].abs() < UNDERFLOWING => {
-                let Some(near) = self.rung(&base.point, None, CLEAR_OF_UNDERFLOW)? else { return Ok(false) };
-                let Some(middle) = self.rung(&near.point, None, RATIO)? else { return Ok(false) };
-                let Some(far) = self.rung(&middle.point, None, RATIO)? else { return Ok(false) };
-                [near, middle, far].map(|rung| rung.point.value)
+        let (size, mut rungs) = (base.point.x[self.variable].abs(), Vec::new());
+        if size < UNDERFLOWING {
+            for steps in [2, 1, 0] {
+                rungs.extend(self.rung(&base.point, None, CLEAR_OF_UNDERFLOW * RATIO.powi(steps) / size)?);
             }
-            _ => return Ok(false),
-        };
-        let error = ahead.iter().fold(base.error, |most, rung| most.max(rung.error));
+            rungs.retain(|rung| rung.point.value > base.point.value);
+        } else {
+            rungs = self.ahead(base, 1.0 / RATIO)?.unwrap_or_default();
+        }
+        let [.., far, middle, near] = &rungs[..] else { return Ok(false) };
+        let values = [near, middle, far].map(|rung| rung.point.value);
+        let error = rungs.iter().fold(0.0, |most, rung| rung.error.max(most));
         Ok(gains_undiminished(values) && values[2] - values[1] > 2.0 * error)
     }
 }
