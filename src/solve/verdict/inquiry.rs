@@ -85,7 +85,8 @@ impl<'i, 'p> Inquiry<'i, 'p> {
     /// Rule 2: rounding may be at most this part of the objective's variation. If the origin is at the floor too, the
     /// variables account for nothing, and there are no data whose digits could be lost.
     pub fn require_digits(&mut self, part: f64) -> Halting<()> {
-        let (x, variation) = (&self.local.point.x, self.local.variation(self.problem)?);
+        let variation = self.local.variation(self.problem)?.min(self.local.measured_variation(self.problem)?);
+        let x = &self.local.point.x;
         if self.rounding > part * variation && variation > 0.0 {
             let origin = self.problem.moved(x, -1.0, x);
             if !(self.is_at_floor && self.problem.value(&origin)? <= self.problem.objective.floor()) {

@@ -208,6 +208,17 @@ impl<'p> Local<'p> {
         Ok(self.point.value.abs().max(vector::dot(&x, &product).abs()))
     }
 
+    /// Likewise from values, which is far less where the Hessian describes ripples that the variables cannot resolve.
+    pub fn measured_variation(&self, problem: &mut Problem) -> Halting<f64> {
+        let (Point { x, value, .. }, mut largest) = (self.point, 0.0);
+        let (free, part) = (self.curvature.free_part(x), NEGLIGIBLE.sqrt());
+        for side in [part, -part] {
+            let change = (problem.value(&problem.moved(x, side, &free))? - value).abs();
+            largest = if change.is_nan() { f64::INFINITY } else { change.max(largest) };
+        }
+        Ok(value.abs().max(2.0 * largest / NEGLIGIBLE))
+    }
+
     /// How far rounding alone could move a variable, were it the only one.
     pub fn uncertainty(&self, at: usize) -> f64 {
         let weight = self.curvature.weights[at];
