@@ -176,13 +176,17 @@ impl Curvature {
     /// Factors the shifted matrix, if there is one and it is positive definite.
     pub fn factor(&mut self, shift: f64) -> bool {
         let Some(Matrix { layout, entries, factor, shift: factored }) = &mut self.matrix else { return false };
-        let (analysis, mut shifted) = (layout.analysis(), entries.clone());
-        if self.held.contains(&true) {
+        // The shift is made in place and undone, since a copy would add to the peak memory of a large solve.
+        let (analysis, mut copy) = (layout.analysis(), self.held.contains(&true).then(|| entries.clone()));
+        if let Some(copy) = &mut copy {
             let held = analysis.pattern.entries().filter(|&(row, column, _)| self.held[row] | self.held[column]);
-            held.for_each(|(row, column, place)| shifted[place] = f64::from(row == column));
+            held.for_each(|(row, column, place)| copy[place] = f64::from(row == column));
         }
-        (0..self.held.len()).for_each(|at| shifted[analysis.pattern.diagonal_place(at)] += shift * self.weights[at]);
-        *factored = analysis.factor(&shifted, factor).then_some(shift);
+        let (shifted, place) = (copy.as_mut().unwrap_or(entries), |at| analysis.pattern.diagonal_place(at));
+        let diagonal = vector::from_fn(self.held.len(), |at| shifted[place(at)]);
+        self.weights.iter().enumerate().for_each(|(at, weight)| shifted[place(at)] += shift * weight);
+        *factored = analysis.factor(shifted, factor).then_some(shift);
+        diagonal.into_iter().enumerate().for_each(|(at, entry)| shifted[place(at)] = entry);
         factored.is_some()
     }
 
