@@ -132,8 +132,11 @@ fn table_for_a_model(path: &Path) -> Option<Error> {
     {
         return None;
     }
-    let table = data::read(path, &ReadOptions { rows: Some(20), ..ReadOptions::default() }, &Wanted::default()).ok();
-    let headers = table.iter().flat_map(|table| &table.headers).filter(|header| !header.is_empty());
+    let wanted = Wanted { positions: std::iter::once(0..usize::MAX).collect(), ..Wanted::default() };
+    let table =
+        data::read(path, &ReadOptions { rows: Some(20), ..ReadOptions::default() }, &wanted).unwrap_or_default();
+    let numeric = table.columns.iter().filter(|column| column.text.is_none());
+    let headers = numeric.filter_map(|column| table.headers.get(column.position)).filter(|header| !header.is_empty());
     let spelt =
         |header: &String| if header.chars().all(char::is_alphabetic) { header.clone() } else { format!("{header:?}") };
     let (x, y) = match &headers.map(spelt).collect::<Vec<_>>()[..] {

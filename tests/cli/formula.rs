@@ -48,6 +48,7 @@ fn mistakes_lead_to_the_right_form() {
     run_on_table("t,y\n1/2/24,1\n1/3/24,2\n", "", &["fit", "t.csv", "y ~ a*days(t)"])
         .assert_refused(&["day first", "--read"]);
     run_on_table("x,y\n1,2\n", "", &["t.csv"]).assert_refused(&["is a table", "qnsolve fit t.csv 'y ~ a + b*x'"]);
+    run_on_table("site,x,y\nA,1,2\n", "", &["t.csv"]).assert_refused(&["qnsolve fit t.csv 'y ~ a + b*x'"]);
     run_on_table("x,y\n1,2\n", "", &["t.csv", "y ~ a*x"]).assert_refused(&["qnsolve fit FILE"]);
 }
 

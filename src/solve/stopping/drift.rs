@@ -56,8 +56,10 @@ impl Ray<'_, '_> {
             let middle = 0.5 * (falling + level);
             if self.at(middle)?.slope(self.direction) != 0.0 { falling = middle } else { level = middle }
         }
-        let gradient = self.at(falling)?.gradient;
-        Ok((0..gradient.len()).all(|at| self.direction[at] == 0.0 || gradient[at].abs() < FADED))
+        // With no slope at all, the objective fell by a step, and may rise by the next.
+        let last = self.at(falling)?;
+        let has_faded = |at: usize| self.direction[at] == 0.0 || last.gradient[at].abs() < FADED;
+        Ok(last.slope(self.direction) != 0.0 && (0..last.x.len()).all(has_faded))
     }
 }
 
