@@ -68,6 +68,8 @@ fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: 
 
 /// nalgebra uses its blocked kernel only if every side is at least this.
 const THINNEST_BLOCKED: usize = 6;
+/// Packing an entry for that kernel takes about as long as this many multiplications, so it dominates a thin product.
+const PACKING_WORK: usize = 12;
 
 struct Strided<'a> {
     entries: Cow<'a, [f64]>,
@@ -129,7 +131,8 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64])
 /// every entry is summed in the same order whichever piece it is in.
 fn multiply(left: &Strided, right: &Strided, out: &mut [f64]) {
     let ((rows, inner), columns) = (left.shape, right.shape.1);
-    let pieces = (rows * inner * columns / (8 * WORK_PER_CHUNK)).min(rows / 16).clamp(1, rayon::current_num_threads());
+    let work = rows * inner * (columns + PACKING_WORK);
+    let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / 16).clamp(1, rayon::current_num_threads());
     let (height, mut rest) = (rows / pieces, out);
     let pieces: SmallVec<[_; 8]> = (0..pieces)
         .filter_map(|piece| {
