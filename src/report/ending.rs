@@ -114,6 +114,10 @@ impl Wording<'_> {
             }
             _ => format!("the objective improves without end as {name} goes to {end}"),
         };
+        // An offset puts an intercept further off than a valley can be followed.
+        if !drift.followed && self.model.is_some_and(|model| model.data_with_an_offset().is_some()) {
+            return format!("{what}, or only very far off; {}, or else add bounds", self.against_cancellation());
+        }
         format!("{what}; check the signs, add bounds or a penalty, or try another start")
     }
 

@@ -102,3 +102,12 @@ fn verdicts_on_models_that_mislead() {
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
+
+#[test]
+fn a_parabola_in_timestamps_is_told_to_subtract_an_offset() {
+    let model = "param t[i in 1..5] = 1.7e9 + i - 1; var a = 0; var b = 0; var c = 0
+        minimize sumsq([1, 4, 9, 16, 26] - a - b*t - c*t^2)";
+    let result = solve(model, &[]);
+    assert_ne!(result["status"], "converged");
+    assert!(result["message"].as_str().unwrap().contains("subtract an offset from `t`"), "{}", result["message"]);
+}
