@@ -15,6 +15,10 @@ const TO_THE_BOUNDARY: f64 = 0.995;
 /// The fall in the products of gap and multiplier at which to stop, if rounding does not stop it first. A variable
 /// is then about 1e-11 of its scale from where it belongs.
 const FINAL_REDUCTION: f64 = 1e-22;
+/// A step cut to less than this part of itself has no direction worth following.
+const SHORTEST_STEP: f64 = 1e-8;
+/// The least gap to a bound at 0, whose square does not underflow.
+const LEAST_GAP: f64 = 1e-150;
 
 /// A finite bound of a variable that is not fixed.
 struct Side {
@@ -32,7 +36,7 @@ impl Side {
 
     /// A gap below this is lost in the rounding of the variable.
     fn least_gap(&self) -> f64 {
-        (4.0 * f64::EPSILON * self.bound.abs()).max(1e-150)
+        (4.0 * f64::EPSILON * self.bound.abs()).max(LEAST_GAP)
     }
 }
 
@@ -134,7 +138,7 @@ fn step(
             break;
         }
         length /= 2.0;
-        if length < 1e-8 {
+        if length < SHORTEST_STEP {
             return Ok(None);
         }
     }

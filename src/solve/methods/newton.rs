@@ -27,6 +27,8 @@ const MOST_HOLDING_ROUNDS: usize = 3;
 /// The range of the forcing term, which is the root of the gradient's progress (Nocedal and Wright, algorithm 7.1).
 const FORCING: [f64; 2] = [1e-3, 0.1];
 const MOST_PRODUCTS: usize = 5000;
+/// A bisected shift goes at least this part of the way up its bracket, since a geometric mean with 0 would not move.
+const SAFEGUARD: f64 = 1e-3;
 /// For a matrix that lacks a term of low rank, which a few more iterations than that rank make up for.
 const PRECONDITIONED: ConjugateGradients =
     ConjugateGradients { tolerance: 1e-8, most_products: 200, radius: f64::INFINITY };
@@ -248,7 +250,8 @@ impl Quadratic {
             if high <= NARROW_BRACKET * low {
                 break;
             }
-            shift = if next > low && next < high { next } else { (low * high).sqrt().max(low + 1e-3 * (high - low)) };
+            shift =
+                if next > low && next < high { next } else { (low * high).sqrt().max(low + SAFEGUARD * (high - low)) };
         }
         self.memory.shift.set(high);
         let Some(mut correction) = self.solve_shifted(problem, x, high, gradient)?.or(inside) else {

@@ -30,6 +30,10 @@ const UNDERFLOWING: f64 = 1e-100;
 const CLEAR_OF_UNDERFLOW: f64 = 1e-50;
 /// A pole away from 0 is looked at from this many ulps off, far beside the few that a run ends from it.
 const ULPS_FROM_POLE: f64 = 256.0;
+/// Rounding in the formula could fake a small fall beside a pole, but not this part of the value.
+const REAL_FALL: f64 = 1e-3;
+/// The logarithm of a growth from 0 counts as this, which keeps the ranking finite.
+const GROWTH_FROM_ZERO: f64 = 1e3;
 
 /// `heading` is where the point seems to want to go.
 pub fn find(run: &mut Run, point: &Point, heading: &[f64]) -> Halting<Option<Ending>> {
@@ -40,7 +44,9 @@ pub fn find(run: &mut Run, point: &Point, heading: &[f64]) -> Halting<Option<End
         return Ok(Some(Ending::Drift(drift)));
     }
     let growth = |at: usize| (x[at] / start[at]).abs().ln().abs();
-    let urge = |at: usize| if x[at] == 0.0 { 0.0 } else { (heading[at] / x[at]).abs().min(1.0) + growth(at).min(1e3) };
+    let urge = |at: usize| {
+        if x[at] == 0.0 { 0.0 } else { (heading[at] / x[at]).abs().min(1.0) + growth(at).min(GROWTH_FROM_ZERO) }
+    };
     let mut suspects: Vec<usize> = (0..x.len()).filter(|&at| x[at] != 0.0).collect();
     suspects.sort_by(|&a, &b| urge(b).total_cmp(&urge(a)));
     suspects.truncate(MOST_SUSPECTS);
@@ -69,9 +75,8 @@ fn is_beside_a_pole(run: &mut Run, point: &Point, variable: usize) -> Halting<bo
     for (value, length) in values.iter_mut().zip([1.0, RATIO, RATIO * RATIO]) {
         *value = run.problem.value(&run.problem.moved(&point.x, length, &uphill))?;
     }
-    // Rounding in the formula could fake a small fall, but not one that is a real part of the value.
     Ok(gains_undiminished(values)
-        && values[2] - values[1] > 1e-3 * (values[1] - point.value).abs().max(values[1].abs()))
+        && values[2] - values[1] > REAL_FALL * (values[1] - point.value).abs().max(values[1].abs()))
 }
 
 /// The values are at distances that grow by [`RATIO`].
