@@ -17,6 +17,8 @@ pub enum Reduction {
     Product,
     SumOfSquares,
     Mean,
+    Variance,
+    StandardDeviation,
     Min,
     Max,
     Norm,
@@ -138,7 +140,7 @@ impl Compiler<'_> {
         Ok(term.with_body(self.reduce_over(reduction, &nest.loops, nest.filter, term.body)?))
     }
 
-    fn pass_count(&mut self, loops: &[LoopId], filter: Option<NodeId>) -> NodeId {
+    pub fn pass_count(&mut self, loops: &[LoopId], filter: Option<NodeId>) -> NodeId {
         if filter.is_none() && !loops.iter().any(|&index| self.graph.is_ragged(index)) {
             return self.graph.constant(self.graph.volume(loops));
         }
@@ -161,6 +163,10 @@ impl Compiler<'_> {
         }
         let graph = &mut self.graph;
         let (term, neutral) = match reduction {
+            Reduction::Variance => return self.variance(loops, filter, term),
+            Reduction::StandardDeviation => {
+                return self.variance(loops, filter, term).map(|variance| self.graph.unary(Unary::Sqrt, variance));
+            }
             Reduction::Sum | Reduction::Mean => (term, 0.0),
             Reduction::SumOfSquares | Reduction::Norm => (graph.unary(Unary::Square, term), 0.0),
             Reduction::Product => (term, 1.0),

@@ -6,7 +6,8 @@ use super::expression::wrong_count;
 use super::text::time_unit;
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::graph::{Binary, Graph, NodeId, Unary};
+use crate::graph::rules::Algebra;
+use crate::graph::{Binary, Graph, NodeId, Special, Unary};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 
 #[rustfmt::skip]
@@ -14,7 +15,9 @@ pub const BUILT_IN: &[&str] = &[
     "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
     "exp", "expm1", "log", "ln", "log2", "log10", "log1p", "sqrt", "cbrt", "abs", "sign", "hypot",
     "erf", "erfc", "lgamma", "sigmoid", "softplus", "xlogy", "floor", "ceil", "mod", "div", "min", "max",
-    "sum", "prod", "sumsq", "mean", "norm", "logsumexp",
+    "gamma", "digamma", "erfcx", "normcdf", "lognormcdf", "norminv", "gammainc", "gammaincc", "betainc",
+    "besselj", "besseli", "besselk", "voigt",
+    "sum", "prod", "sumsq", "mean", "norm", "logsumexp", "std", "variance", "median", "diff", "interp",
     "len", "dot", "outer", "transpose", "eye", "diag", "trace", "grad", "hess",
     "levels", "seconds", "minutes", "hours", "days", "years",
 ];
@@ -33,8 +36,19 @@ pub fn spelling_here(name: &str) -> Option<String> {
         "minimum" | "fmin" | "amin" => "min",
         "length" | "numel" | "size" => "len",
         "gammaln" | "loggamma" => "lgamma",
-        "gamma" | "tgamma" => "exp(lgamma(x))",
-        "factorial" => "exp(lgamma(k + 1))",
+        "tgamma" => "gamma",
+        "factorial" => "gamma(k + 1)",
+        "psi" => "digamma",
+        "ndtr" | "pnorm" | "Phi" => "normcdf",
+        "log_ndtr" => "lognormcdf",
+        "ndtri" | "qnorm" | "probit" => "norminv",
+        "jv" | "jn" | "j0" | "j1" => "besselj(n, x)",
+        "iv" | "i0" | "i1" => "besseli(n, x)",
+        "kv" | "kn" | "k0" | "k1" => "besselk(n, x)",
+        "voigt_profile" => "voigt",
+        "var" => "variance",
+        "sd" | "stdev" => "std",
+        "interp1" | "approx" => "interp(x, xs, ys)",
         "expit" | "logistic" => "sigmoid",
         "logit" => "log(p/(1 - p))",
         "relu" => "max(x, 0)",
@@ -86,7 +100,13 @@ fn unary(name: &str) -> Option<Unary> {
         "sign" => Sign,
         "erf" => Erf,
         "erfc" => Erfc,
+        "erfcx" => Erfcx(0),
+        "normcdf" => NormalCdf,
+        "lognormcdf" => LogNormalCdf,
+        "norminv" => NormalQuantile,
+        "gamma" => Gamma,
         "lgamma" => Lgamma,
+        "digamma" => Polygamma(0),
         "sigmoid" => Sigmoid,
         "softplus" => Softplus,
         "floor" => Floor,
@@ -114,12 +134,27 @@ fn binary(name: &str) -> Option<fn(&mut Graph, [NodeId; 2]) -> NodeId> {
     })
 }
 
+/// With the names of its arguments.
+fn special(name: &str) -> Option<(Special, &'static [&'static str])> {
+    Some(match name {
+        "besselj" => (Special::BesselJ, &["n", "x"]),
+        "besseli" => (Special::BesselI, &["n", "x"]),
+        "besselk" => (Special::BesselK, &["n", "x"]),
+        "gammainc" | "gammaincc" => (Special::GammaIntegral { is_upper: name == "gammaincc", by_a: 0 }, &["a", "x"]),
+        "betainc" => (Special::BetaIntegral([0, 0]), &["a", "b", "x"]),
+        "voigt" => (Special::Voigt { is_conjugate: false, by_x: 0 }, &["x", "sigma", "gamma"]),
+        _ => return None,
+    })
+}
+
 pub fn reduction(name: &str, arguments: usize) -> Option<Reduction> {
     Some(match name {
         "sum" => Reduction::Sum,
         "prod" => Reduction::Product,
         "sumsq" => Reduction::SumOfSquares,
         "mean" => Reduction::Mean,
+        "variance" => Reduction::Variance,
+        "std" => Reduction::StandardDeviation,
         "norm" => Reduction::Norm,
         "logsumexp" => Reduction::LogSumExp,
         "min" if arguments < 2 => Reduction::Min,
@@ -163,10 +198,27 @@ impl Compiler<'_> {
                 self.entry_by_entry([&so_far, &next], operation)
             });
         }
+        if let Some((op, names)) = special(name) {
+            return self.special(op, function, arguments, names);
+        }
         if let Some(unit) = time_unit(name) {
             return self.elapsed(function, arguments, unit);
         }
         self.array_function(function, arguments)
+    }
+
+    fn special(&mut self, op: Special, function: &Name, arguments: &[Expr], names: &[&str]) -> Result<Value> {
+        let [a, b, c] = match names.len() {
+            2 => {
+                let [first, last] = self.arguments(function, arguments, &names.join(", "))?;
+                [first, Value::scalar(self.graph.constant(0.0)), last]
+            }
+            _ => self.arguments(function, arguments, &names.join(", "))?,
+        };
+        if matches!(op, Special::BesselJ | Special::BesselI | Special::BesselK) {
+            self.ensure_static(a.body, &arguments[0], "the order of a Bessel function")?;
+        }
+        self.entry_by_entry([&a, &b, &c], |graph, operands| graph.special(op, operands))
     }
 
     fn array_function(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
@@ -185,6 +237,11 @@ impl Compiler<'_> {
                 };
                 let zero = self.graph.constant(0.0);
                 Ok(Value::scalar(self.graph.binary(Binary::Max, self.graph.count(axis), zero)))
+            }
+            "diff" => self.arguments(function, arguments, "x").and_then(|[series]| self.differences(&series)),
+            "median" => self.arguments(function, arguments, "x").and_then(|[all]| self.median(&all, &arguments[0])),
+            "interp" => {
+                self.arguments(function, arguments, "x, xs, ys").and_then(|all| self.interpolation(&all, arguments))
             }
             "dot" => self.arguments(function, arguments, "u, v").and_then(|[u, v]| self.dot(&u, &v)),
             "outer" => self.arguments(function, arguments, "u, v").and_then(|[u, v]| self.outer(&u, &v)),

@@ -22,6 +22,7 @@ mod names;
 mod overrides;
 mod point;
 mod reads;
+mod series;
 mod shapes;
 mod shorthand;
 mod tables;

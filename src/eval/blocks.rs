@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
-use crate::graph::{Binary, Combine, Product, Unary, whole_power};
+use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
 use crate::simd::{dispatch, math};
 
 /// An operand whose kind is known when the loop is compiled. These are not closures, because only what is
@@ -275,6 +275,10 @@ impl Number for f64 {
     #[inline(always)]
     fn binary(op: Binary, a: f64, b: f64) -> f64 {
         op.apply(a, b)
+    }
+
+    fn special(op: Special, operands: [f64; 3]) -> f64 {
+        op.apply(operands)
     }
 
     fn table(values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {

@@ -336,6 +336,7 @@ impl<'a> Generator<'a> {
                 }
             }
             Node::Binary(op, a, b) => Operation::Binary(op, self.operand(a), self.operand(b)),
+            Node::Special(op, operands) => Operation::Special(op, operands.map(|operand| self.operand(operand))),
             Node::Select(condition, a, b) => {
                 Operation::Select(self.operand(condition), [a, b].map(|branch| self.scaled(branch)))
             }
@@ -383,6 +384,7 @@ fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)
             Operation::Load { access: read, .. } => access = Some(read),
             Operation::Unary(_, x) => blocks[0] = Some(x),
             Operation::Binary(_, a, b) => [a, b].into_iter().for_each(operand),
+            Operation::Special(_, operands) => operands.iter_mut().for_each(operand),
             Operation::Select(condition, [(a, _), (b, _)]) => [condition, a, b].into_iter().for_each(operand),
             Operation::Fused(_, term, c) => {
                 [&mut term.b, c].into_iter().for_each(operand);

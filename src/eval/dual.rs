@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use num_dual::{Dual, DualNum};
 
 use super::number::Number;
-use crate::graph::rules::{Algebra, Side, partial, slope};
-use crate::graph::{Binary, Unary};
+use crate::graph::rules::{Algebra, Side, partial, slope, special_partial};
+use crate::graph::{Binary, Special, Unary};
 
 pub type FirstOrder = Dual<f64>;
 pub type SecondOrder = Dual<FirstOrder>;
@@ -29,6 +29,10 @@ impl<T: Number> Algebra for Values<T> {
     #[inline(never)]
     fn binary(&mut self, op: Binary, a: T, b: T) -> T {
         T::binary(op, a, b)
+    }
+
+    fn special(&mut self, op: Special, operands: [T; 3]) -> T {
+        T::special(op, operands)
     }
 }
 
@@ -57,6 +61,15 @@ impl<T: Number + DualNum> Number for Dual<T> {
         }
         let y = T::unary(op, x.re);
         Dual::new(y, passed_on(x.eps, |values| slope(values, op, x.re, y)))
+    }
+
+    #[inline(never)]
+    fn special(op: Special, operands: [Self; 3]) -> Self {
+        let values = operands.map(|operand| operand.re);
+        let y = T::special(op, values);
+        let by =
+            |place: usize| passed_on(operands[place].eps, |algebra| special_partial(algebra, op, place, values, y));
+        Dual::new(y, by(0) + by(1) + by(2))
     }
 
     fn binary(op: Binary, a: Self, b: Self) -> Self {

@@ -6,7 +6,7 @@ use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity};
 use super::partition::{Chunk, Partition};
 use super::rows::Rows;
 use super::tape::{Memory, Tape, load};
-use crate::graph::{Binary, Combine, Unary};
+use crate::graph::{Binary, Combine, Special, Unary};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Operand {
@@ -41,6 +41,7 @@ pub enum Operation {
     },
     Unary(Unary, u32),
     Binary(Binary, Operand, Operand),
+    Special(Special, [Operand; 3]),
     Fused(Fusion, Term, Operand),
     /// The condition, and each branch with the scalar register that it is multiplied by.
     Select(Operand, [(Operand, u32); 2]),
@@ -238,6 +239,10 @@ impl<'a, T: Number> Operands<'a, T> {
             Operation::Broadcast(register) => out.fill(self.scalars[register as usize]),
             Operation::Unary(op, x) => T::unary_block(op, self.block(x), out),
             Operation::Binary(op, a, b) => T::binary_block(op, self.lanes(a), self.lanes(b), out),
+            Operation::Special(op, operands) => {
+                let operands = operands.map(|operand| self.lanes(operand));
+                fill(out, |lane| T::special(op, operands.map(|operand| operand.at(lane))));
+            }
             Operation::Fused(fusion, term, c) => T::fused_block(fusion, self.factors(term), self.lanes(c), out),
             Operation::Select(condition, [(a, a_factor), (b, b_factor)]) => {
                 let factors = [self.scalars[a_factor as usize], self.scalars[b_factor as usize]];

@@ -21,6 +21,8 @@ mod rows;
 mod rule_tests;
 mod sparsity;
 #[cfg(test)]
+mod special_tests;
+#[cfg(test)]
 mod structure_tests;
 mod tape;
 #[cfg(test)]

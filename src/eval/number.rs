@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::graph::{Binary, Combine, Product, Unary};
+use crate::graph::{Binary, Combine, Product, Special, Unary};
 
 /// A block of values, or one value for the whole block.
 #[derive(Clone, Copy)]
@@ -55,6 +55,7 @@ pub trait Number: Copy + Send + Sync + 'static {
     fn is_nothing(self) -> bool;
     fn unary(op: Unary, x: Self) -> Self;
     fn binary(op: Binary, a: Self, b: Self) -> Self;
+    fn special(op: Special, operands: [Self; 3]) -> Self;
 
     fn table(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>> {
         Arc::new(values.iter().map(|&value| Self::constant(value)).collect())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::number::{Number, entry_at};
-use crate::graph::{ArrayId, Binary, Graph, Node, NodeId, Unary};
+use crate::graph::{ArrayId, Binary, Graph, Node, NodeId, Special, Unary};
 
 /// Where an array is read from.
 #[derive(Clone, Copy, Debug)]
@@ -63,6 +63,7 @@ enum Operation {
     Load { source: u32, position: u32 },
     Unary(Unary, u32),
     Binary(Binary, u32, u32),
+    Special(Special, [u32; 3]),
     Select(u32, u32, u32),
 }
 
@@ -81,6 +82,7 @@ impl Tape {
                 Operation::Load { source, position } => load(memory.read(source), get(position).real()),
                 Operation::Unary(op, x) => T::unary(op, get(x)),
                 Operation::Binary(op, a, b) => T::binary(op, get(a), get(b)),
+                Operation::Special(op, operands) => T::special(op, operands.map(get)),
                 Operation::Select(condition, a, b) => get(if get(condition).real() != 0.0 { a } else { b }),
             };
         }
@@ -125,6 +127,7 @@ impl Registers {
             Node::Load(array, at) => Operation::Load { source: sources.number(graph, array), position: self.of(at) },
             Node::Unary(op, x) => Operation::Unary(op, self.of(x)),
             Node::Binary(op, a, b) => Operation::Binary(op, self.of(a), self.of(b)),
+            Node::Special(op, operands) => Operation::Special(op, operands.map(|operand| self.of(operand))),
             Node::Select(condition, a, b) => Operation::Select(self.of(condition), self.of(a), self.of(b)),
         };
         tape.0.push((to, operation));

@@ -4,7 +4,7 @@
 //! none overflows where the formula as written does not.
 
 use super::rules::Algebra;
-use super::{Binary, Domain, Graph, Node, NodeId, Unary};
+use super::{Binary, Domain, Graph, Node, NodeId, Special, Unary};
 
 /// Repeated multiplication loses about half an ulp a factor; higher powers go through `pow`.
 const LARGEST_MULTIPLIED_POWER: f64 = 24.0;
@@ -26,6 +26,13 @@ impl Algebra for Graph {
 
     fn binary(&mut self, op: Binary, a: NodeId, b: NodeId) -> NodeId {
         Graph::binary(self, op, a, b)
+    }
+
+    fn special(&mut self, op: Special, operands: [NodeId; 3]) -> NodeId {
+        match operands.map(|operand| self.as_constant(operand)) {
+            [Some(a), Some(b), Some(c)] => self.constant(op.apply([a, b, c])),
+            _ => self.intern(Node::Special(op, operands)),
+        }
     }
 }
 
@@ -95,6 +102,8 @@ impl Graph {
             (Square, _) if let Some(radicand) = self.radicand(x) => radicand,
             (Log, _) if let Some(exponent) = self.one_plus_exp(x) => self.unary(Softplus, exponent),
             (Log1p, Node::Unary(Exp, exponent)) => self.unary(Softplus, exponent),
+            (Log, Node::Unary(NormalCdf, inner)) => self.unary(LogNormalCdf, inner),
+            (Log, Node::Unary(Gamma, inner)) if self.range(inner).low >= 0.0 => self.unary(Lgamma, inner),
             (Log, Node::Unary(Sigmoid, inner)) => {
                 let flipped = self.negate(inner);
                 let softplus = self.unary(Softplus, flipped);
@@ -177,7 +186,15 @@ impl Graph {
         match self.node(b) {
             Node::Constant(bits) => Some(self.shift(-f64::from_bits(bits), a)),
             Node::Unary(Unary::Negate, b) => Some(self.add(a, b)),
-            Node::Unary(Unary::Sigmoid, inner) if self.as_constant(a) == Some(1.0) => Some(self.falling_sigmoid(inner)),
+            _ if self.as_constant(a) != Some(1.0) => None,
+            // The other tail of a distribution.
+            Node::Unary(op @ (Unary::Sigmoid | Unary::NormalCdf), inner) => {
+                let flipped = self.negate(inner);
+                Some(self.unary(op, flipped))
+            }
+            Node::Special(Special::GammaIntegral { is_upper, by_a: 0 }, operands) => {
+                Some(self.special(Special::GammaIntegral { is_upper: !is_upper, by_a: 0 }, operands))
+            }
             _ => None,
         }
     }

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{ArrayId, Binary, Graph, Node, NodeId, Unary};
+use super::{ArrayId, Binary, Graph, Node, NodeId, Special, Unary};
 
 /// Sums multiply the sizes that a node may have, and the first few say enough.
 const MOST_SIZES: usize = 6;
@@ -62,6 +62,8 @@ enum Effect {
     Product { a: NodeId, b: NodeId, exponent: f64 },
     /// The operands are alike, and cross where `a` is `sign · b`. The result is like them, or else is a pure number.
     Balance { a: NodeId, b: NodeId, sign: f64, is_like_them: bool },
+    /// The operands are a place and its widths, which are all alike, and the result is like their reciprocal.
+    Density([NodeId; 3]),
     /// The operands and the result are pure numbers.
     Pure,
 }
@@ -86,6 +88,7 @@ impl Graph {
             Node::Binary(Binary::Subtract | Binary::Max | Binary::Min | Binary::Hypot | Binary::Mod, a, b)
             | Node::Select(_, a, b) => balance(a, b, 1.0, true),
             Node::Binary(op, a, b) if op.is_comparison() || op == Binary::Atan2 => balance(a, b, 1.0, false),
+            Node::Special(Special::Voigt { .. }, operands) => Effect::Density(operands),
             _ => Effect::Pure,
         }
     }
@@ -126,6 +129,10 @@ impl Graph {
                         }
                     }
                 }
+                Effect::Density([place, widths @ ..]) => {
+                    widths.into_iter().for_each(|width| require(width, size(place)));
+                    require(place, widths.into_iter().flat_map(size).collect());
+                }
                 Effect::Pure => self.node(id).operands().for_each(|operand| require(operand, vec![Size::number(1.0)])),
             }
         }
@@ -163,6 +170,7 @@ impl Graph {
                     let data = [a, b].into_iter().find(|&node| !self.is_varying(node) && !size(node).is_empty());
                     data.map_or_else(|| size(a).into_iter().chain(size(b)).take(MOST_SIZES).collect(), size)
                 }
+                Effect::Density([place, ..]) => powers(&size(place), -1.0),
                 Effect::Balance { .. } | Effect::Pure => vec![Size::number(1.0)],
             };
             own.insert(id, sizes);

@@ -124,7 +124,7 @@ impl Graph {
             Node::Binary(Divide, _, divisor) => !self.is_varying(divisor),
             Node::Binary(op, ..) => matches!(op, Add | Subtract | Max | Min),
             Node::Select(..) => true,
-            Node::Constant(_) | Node::Index(_) | Node::Load(..) | Node::Entry(..) => false,
+            Node::Constant(_) | Node::Index(_) | Node::Load(..) | Node::Entry(..) | Node::Special(..) => false,
         }
     }
 

@@ -4,8 +4,8 @@
 use rustc_hash::FxHashMap;
 
 use super::rewrite::Mapping;
-use super::rules::{Algebra, slope};
-use super::{ArrayId, Binary, Graph, Item, Node, NodeId, Part, Unary};
+use super::rules::{Algebra, slope, special_partial};
+use super::{ArrayId, Binary, Graph, Item, Node, NodeId, Part, Special, Unary};
 use crate::error::Span;
 use crate::objective::HazardKind;
 
@@ -98,7 +98,7 @@ fn may_be_vertical(node: Node) -> bool {
 /// Levels off towards a limit.
 fn has_tail(op: Unary) -> bool {
     use Unary::*;
-    matches!(op, Exp | Expm1 | Tanh | Sigmoid | Softplus | Erf | Erfc | Atan)
+    matches!(op, Exp | Expm1 | Tanh | Sigmoid | Softplus | Erf | Erfc | Atan | NormalCdf | LogNormalCdf)
 }
 
 impl Survey<'_> {
@@ -256,6 +256,20 @@ impl Survey<'_> {
                     is_below(graph, slope, LEAST_EFFECT)
                 });
                 self.count_lost(HazardKind::Saturation, id, [x, one], is_level);
+            }
+            Node::Special(
+                op @ (Special::GammaIntegral { .. } | Special::BetaIntegral(_) | Special::BesselK),
+                operands,
+            ) => {
+                let is_level = self.at_both(operands, |graph, operands @ [.., x]| {
+                    let value = graph.special(op, operands);
+                    let slope = special_partial(graph, op, 2, operands, value).unwrap_or(value);
+                    let effect = graph.binary(Binary::Chain, slope, x);
+                    is_below(graph, effect, LEAST_EFFECT)
+                });
+                operands
+                    .into_iter()
+                    .for_each(|operand| self.count_lost(HazardKind::Saturation, id, [operand; 2], is_level));
             }
             Node::Binary(Binary::Pow, _, exponent) if self.graph.is_varying(exponent) => {
                 let is_level = self.at_both([id], |graph, [power]| is_below(graph, power, LEAST_EFFECT));

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rules::Algebra;
-use super::{Array, Binary, Graph, Item, Node, NodeId};
+use super::{Array, Binary, Graph, Item, Node, NodeId, Special};
 
 impl Graph {
     /// A node that depends on no input, and is `root` where that does not either and NaN elsewhere. `None` if no
@@ -55,6 +55,16 @@ impl Graph {
                     let otherwise = otherwise.unwrap_or(self.constant(f64::NAN));
                     Some(self.select(decides, result, otherwise))
                 })
+            }
+            // Whatever their shape, the distributions start in the same place.
+            Node::Special(op @ (Special::GammaIntegral { .. } | Special::BetaIntegral(_)), [_, _, x]) => {
+                let (x, one) = (of(self, x)?, self.constant(1.0));
+                let (is_start, value) = (self.not(x), self.special(op, [one, one, x]));
+                Some(self.select_or(is_start, value, f64::NAN))
+            }
+            Node::Special(op, [a, b, c]) => {
+                let operands = [of(self, a)?, of(self, b)?, of(self, c)?];
+                Some(self.special(op, operands))
             }
             Node::Select(condition, then, otherwise) if let Some(condition) = of(self, condition) => {
                 let (then, otherwise, unknown) = (of(self, then), of(self, otherwise), self.constant(f64::NAN));

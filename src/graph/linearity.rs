@@ -120,7 +120,9 @@ impl Graph {
                     Node::Binary(Binary::Divide, _, decisive) | Node::Select(decisive, ..) => {
                         highest.max(node(decisive).bent())
                     }
-                    Node::Constant(_) | Node::Index(_) | Node::Unary(..) | Node::Binary(..) => highest.bent(),
+                    Node::Constant(_) | Node::Index(_) | Node::Unary(..) | Node::Binary(..) | Node::Special(..) => {
+                        highest.bent()
+                    }
                 },
                 Item::Array(id) => match self.array(id) {
                     Array::Formula { .. } | Array::Gathered { combine: Combine::Add, .. } => highest,

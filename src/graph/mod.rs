@@ -34,7 +34,7 @@ pub use elements::Element;
 pub use hazards::Sites;
 pub use linear::Linear;
 pub use linearity::Read;
-pub use ops::{Binary, Unary, whole_power};
+pub use ops::{Binary, Special, Unary, whole_power};
 pub use range::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -69,6 +69,7 @@ pub enum Node {
     Entry(ArrayId, NodeId, NodeId),
     Unary(Unary, NodeId),
     Binary(Binary, NodeId, NodeId),
+    Special(Special, [NodeId; 3]),
     /// Both branches are computed, and only the one chosen counts.
     Select(NodeId, NodeId, NodeId),
 }
@@ -78,6 +79,7 @@ impl Node {
         match self {
             Node::Unary(op, _) => op.cost(),
             Node::Binary(op, ..) => op.cost(),
+            Node::Special(..) => Special::COST,
             Node::Select(..) => 1,
             _ => 0,
         }
@@ -88,7 +90,7 @@ impl Node {
             Node::Constant(_) | Node::Index(_) => [None; 3],
             Node::Load(_, a) | Node::Unary(_, a) => [Some(a), None, None],
             Node::Entry(_, a, b) | Node::Binary(_, a, b) => [Some(a), Some(b), None],
-            Node::Select(a, b, c) => [Some(a), Some(b), Some(c)],
+            Node::Select(a, b, c) | Node::Special(_, [a, b, c]) => [Some(a), Some(b), Some(c)],
         };
         operands.into_iter().flatten()
     }

@@ -1,6 +1,6 @@
 //! The primitive operations and their values.
 
-use super::special::polygamma;
+use super::special::{self, polygamma};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -30,6 +30,12 @@ pub enum Unary {
     Atanh,
     Erf,
     Erfc,
+    /// The derivative of exp(x²) erfc(x) of this order.
+    Erfcx(u8),
+    NormalCdf,
+    LogNormalCdf,
+    NormalQuantile,
+    Gamma,
     Lgamma,
     /// The derivative of digamma of this order.
     Polygamma(u8),
@@ -66,6 +72,49 @@ pub enum Binary {
     NotEqual,
 }
 
+/// A special function of up to three operands. One that has two takes the first and the last. Each is a family that
+/// holds its own derivatives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Special {
+    /// Of an order, which has no derivative, and x.
+    BesselJ,
+    BesselI,
+    BesselK,
+    /// Of a and x, differentiated so many times in a.
+    GammaIntegral {
+        is_upper: bool,
+        by_a: u8,
+    },
+    GammaDensity(u8),
+    /// Of a, b and x, differentiated so many times in a and in b.
+    BetaIntegral([u8; 2]),
+    BetaDensity([u8; 2]),
+    /// Of x, σ and γ: the profile or its harmonic conjugate, differentiated so many times in x.
+    Voigt {
+        is_conjugate: bool,
+        by_x: u8,
+    },
+}
+
+impl Special {
+    pub const COST: u16 = 400;
+
+    pub fn apply(self, [a, b, c]: [f64; 3]) -> f64 {
+        match self {
+            _ if a.is_nan() || b.is_nan() || c.is_nan() => f64::NAN,
+            Special::BesselJ => xsf::bessel_j(a, c),
+            Special::BesselI => xsf::bessel_i(a, c),
+            Special::BesselK => special::bessel_k(a, c),
+            Special::GammaIntegral { is_upper, by_a } => special::gamma_integral(is_upper, by_a, a, c),
+            Special::GammaDensity(by_a) => special::gamma_density(by_a, a, c),
+            Special::BetaIntegral(orders) => special::beta_integral(orders, a, b, c),
+            Special::BetaDensity(orders) => special::beta_density(orders, a, b, c),
+            Special::Voigt { is_conjugate: false, by_x } => special::voigt(by_x, a, b, c).re,
+            Special::Voigt { is_conjugate: true, by_x } => special::voigt(by_x, a, b, c).im,
+        }
+    }
+}
+
 impl Unary {
     #[inline(always)]
     pub fn apply(self, x: f64) -> f64 {
@@ -96,6 +145,11 @@ impl Unary {
             Unary::Atanh => libm::atanh(x),
             Unary::Erf => libm::erf(x),
             Unary::Erfc => libm::erfc(x),
+            Unary::Erfcx(order) => special::erfcx(order, x),
+            Unary::NormalCdf => special::normal_cdf(x),
+            Unary::LogNormalCdf => special::log_normal_cdf(x),
+            Unary::NormalQuantile => special::normal_quantile(x),
+            Unary::Gamma => special::gamma(x),
             Unary::Lgamma => libm::lgamma(x),
             Unary::Polygamma(order) => polygamma(order, x),
             Unary::Sigmoid => {

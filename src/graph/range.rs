@@ -84,6 +84,7 @@ impl Graph {
             Node::Load(array, _) | Node::Entry(array, ..) => self.arrays[array.0 as usize].range,
             Node::Unary(op, x) => self.range(x).unary(op),
             Node::Binary(op, a, b) => self.range(a).binary(op, self.range(b)),
+            Node::Special(..) => Range::ANY,
             Node::Select(_, a, b) => self.range(a).hull(self.range(b)),
         }
     }

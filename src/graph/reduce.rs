@@ -55,6 +55,19 @@ impl Graph {
         (self.domain_of_loops(&[row, inner, column]), [left, right, self.position(&[row, column])])
     }
 
+    /// The last of the first `len` entries of a sorted table that is at most `x`, or else 0, by bisection.
+    pub fn interval(&mut self, table: ArrayId, len: usize, x: NodeId) -> NodeId {
+        let (mut place, mut left) = (self.constant(0.0), len);
+        while left > 1 {
+            let half = left / 2;
+            let middle = self.shift(half as f64, place);
+            let knot = self.load(table, middle);
+            let is_past = self.binary(Binary::LessEqual, knot, x);
+            (place, left) = (self.select(is_past, middle, place), left - half);
+        }
+        place
+    }
+
     /// The same value, read from an array in which it is computed once.
     pub fn stored(&mut self, value: NodeId) -> NodeId {
         self.combine_onto(Combine::Add, self.domain(value), self.domain(value), value)

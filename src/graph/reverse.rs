@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::rules::{Side, partial, slope};
+use super::rules::{Side, partial, slope, special_partial};
 use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
 
 /// A node's adjoint so far: terms, each to be summed over a domain that includes the node's own.
@@ -105,6 +105,16 @@ impl Sweep<'_> {
                 for (side, operand) in [(Side::Left, a), (Side::Right, b)] {
                     if self.graph.is_varying(operand)
                         && let Some(partial) = partial(self.graph, op, side, [a, b, id])
+                    {
+                        let term = self.graph.chain(adjoint, partial);
+                        self.send(operand, own, term);
+                    }
+                }
+            }
+            Node::Special(op, operands) => {
+                for (place, operand) in operands.into_iter().enumerate() {
+                    if self.graph.is_varying(operand)
+                        && let Some(partial) = special_partial(self.graph, op, place, operands, id)
                     {
                         let term = self.graph.chain(adjoint, partial);
                         self.send(operand, own, term);

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::rules::Algebra;
 use super::{Array, ArrayId, Domain, Graph, Item, LoopId, Node, NodeId, Part, Product, View};
 
 /// What each node and array has become; anything not listed stays as it is.
@@ -46,6 +47,7 @@ impl Graph {
             Node::Entry(array, ..) => self.entry(mapping.array(array), a, b),
             Node::Unary(op, _) => self.unary(op, a),
             Node::Binary(op, ..) => self.binary(op, a, b),
+            Node::Special(op, _) => self.special(op, operands),
             Node::Select(..) => self.select(a, b, c),
         };
         if let Some(span) = self.origin(id) {

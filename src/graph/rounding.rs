@@ -4,7 +4,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::rules::{Side, partial, slope};
+use super::rules::{Side, partial, slope, special_partial};
 use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
 use crate::error::Span;
 
@@ -18,6 +18,7 @@ fn is_rounded(node: Node) -> bool {
             Unary::Negate | Unary::Abs | Unary::Sign | Unary::Side | Unary::Floor | Unary::Ceil | Unary::Frozen
         ),
         Node::Binary(op, ..) => !op.is_comparison() && !matches!(op, Binary::Max | Binary::Min),
+        Node::Special(..) => true,
         Node::Constant(_) | Node::Index(_) | Node::Load(..) | Node::Entry(..) | Node::Select(..) => false,
     }
 }
@@ -84,9 +85,13 @@ impl Graph {
                 let zero = self.constant(0.0);
                 return Some(self.select(condition, of(then).unwrap_or(zero), of(otherwise).unwrap_or(zero)));
             }
-            Node::Unary(op, x) => [of(x).and_then(|error| Some((error, slope(self, op, x, id)?))), None],
+            Node::Unary(op, x) => vec![of(x).and_then(|error| Some((error, slope(self, op, x, id)?)))],
             Node::Binary(op, a, b) => [(Side::Left, a), (Side::Right, b)]
-                .map(|(side, operand)| Some((of(operand)?, partial(self, op, side, [a, b, id])?))),
+                .map(|(side, operand)| Some((of(operand)?, partial(self, op, side, [a, b, id])?)))
+                .into(),
+            Node::Special(op, operands) => (0..operands.len())
+                .map(|place| Some((of(operands[place])?, special_partial(self, op, place, operands, id)?)))
+                .collect(),
         };
         let mut total = is_rounded(node).then(|| self.unary(Unary::Abs, id));
         for (error, rate) in operands.into_iter().flatten() {

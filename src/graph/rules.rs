@@ -2,9 +2,12 @@
 //!
 //! Each rule is written in operations that have rules themselves, which gives every higher order.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
-use super::{Binary, Unary};
+use super::{Binary, Special, Unary};
+
+/// The normal density at 0.
+const NORMAL_PEAK: f64 = FRAC_2_SQRT_PI * FRAC_1_SQRT_2 / 2.0;
 
 pub trait Algebra {
     type Value: Copy;
@@ -12,6 +15,7 @@ pub trait Algebra {
     fn constant(&mut self, value: f64) -> Self::Value;
     fn unary(&mut self, op: Unary, x: Self::Value) -> Self::Value;
     fn binary(&mut self, op: Binary, a: Self::Value, b: Self::Value) -> Self::Value;
+    fn special(&mut self, op: Special, operands: [Self::Value; 3]) -> Self::Value;
 
     /// `constant op x`
     fn with_constant(&mut self, constant: f64, op: Binary, x: Self::Value) -> Self::Value {
@@ -74,6 +78,19 @@ pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -
         Atanh => formula!(algebra, Divide(1.0, Multiply(Subtract(1.0, x), Add(1.0, x)))),
         Erf => formula!(algebra, Multiply([FRAC_2_SQRT_PI], Exp(Negate(Square(x))))),
         Erfc => formula!(algebra, Multiply([-FRAC_2_SQRT_PI], Exp(Negate(Square(x))))),
+        Erfcx(order) => algebra.unary(Erfcx(order + 1), x),
+        NormalCdf => formula!(algebra, Multiply([NORMAL_PEAK], Exp(Multiply([-0.5], Square(x))))),
+        // The density over the distribution would be 0/0 in the left tail.
+        LogNormalCdf => {
+            let argument = formula!(algebra, Multiply([-FRAC_1_SQRT_2], x));
+            let scaled = algebra.unary(Erfcx(0), argument);
+            formula!(algebra, Divide([2.0 * NORMAL_PEAK], scaled))
+        }
+        NormalQuantile => formula!(algebra, Multiply([1.0 / NORMAL_PEAK], Exp(Multiply(0.5, Square(y))))),
+        Gamma => {
+            let digamma = algebra.unary(Polygamma(0), x);
+            formula!(algebra, Multiply(y, digamma))
+        }
         Lgamma => algebra.unary(Polygamma(0), x),
         Polygamma(order) => algebra.unary(Polygamma(order + 1), x),
         Softplus => formula!(algebra, Sigmoid(x)),
@@ -109,5 +126,73 @@ pub fn partial<A: Algebra>(algebra: &mut A, op: Binary, side: Side, [a, b, y]: [
         (Max, Left) | (Min, Right) => formula!(algebra, LessEqual(b, a)),
         (Max, Right) | (Min, Left) => formula!(algebra, Less(a, b)),
         (Less | LessEqual | Equal | NotEqual, _) => return None,
+    })
+}
+
+/// The derivative of `y = op(operands)` by the operand at `place`, or `None` where it is zero throughout.
+pub fn special_partial<A: Algebra>(
+    algebra: &mut A,
+    op: Special,
+    place: usize,
+    operands: [A::Value; 3],
+    y: A::Value,
+) -> Option<A::Value> {
+    use Special::*;
+    let [a, b, x] = operands;
+    let raised = |mut orders: [u8; 2]| {
+        orders[place] += 1;
+        orders
+    };
+    // What differentiating a density in a shape parameter leaves of the power of x, or of 1 − x.
+    let power_rule = |algebra: &mut A, shape: A::Value, base: A::Value, times: u8, lower: &dyn Fn(u8) -> Special| {
+        let mut rate = formula!(algebra, Chain(Subtract(shape, 1.0), y));
+        if times > 0 {
+            let lower = algebra.special(lower(times - 1), operands);
+            rate = formula!(algebra, Add(rate, Multiply([times.into()], lower)));
+        }
+        formula!(algebra, Chain(rate, Divide(1.0, base)))
+    };
+    Some(match (op, place) {
+        (BesselJ | BesselI | BesselK, 0 | 1) | (GammaIntegral { .. } | GammaDensity(_), 1) => return None,
+        (BesselJ | BesselI | BesselK, _) => {
+            let [below, above] = [-1.0, 1.0].map(|step| {
+                let order = formula!(algebra, Add([step], a));
+                algebra.special(op, [order, b, x])
+            });
+            match op {
+                BesselJ => formula!(algebra, Multiply(0.5, Subtract(below, above))),
+                _ => formula!(algebra, Multiply([if op == BesselI { 0.5 } else { -0.5 }], Add(below, above))),
+            }
+        }
+        (GammaIntegral { is_upper, by_a }, 0) => algebra.special(GammaIntegral { is_upper, by_a: by_a + 1 }, operands),
+        (GammaIntegral { is_upper, by_a }, _) => {
+            let density = algebra.special(GammaDensity(by_a), operands);
+            if is_upper { formula!(algebra, Negate(density)) } else { density }
+        }
+        (GammaDensity(by_a), 0) => algebra.special(GammaDensity(by_a + 1), operands),
+        (GammaDensity(by_a), _) => {
+            let rise = power_rule(algebra, a, x, by_a, &GammaDensity);
+            formula!(algebra, Subtract(rise, y))
+        }
+        (BetaIntegral(orders), 0 | 1) => algebra.special(BetaIntegral(raised(orders)), operands),
+        (BetaIntegral(orders), _) => algebra.special(BetaDensity(orders), operands),
+        (BetaDensity(orders), 0 | 1) => algebra.special(BetaDensity(raised(orders)), operands),
+        (BetaDensity([by_a, by_b]), _) => {
+            let rest = formula!(algebra, Subtract(1.0, x));
+            let rise = power_rule(algebra, a, x, by_a, &|by_a| BetaDensity([by_a, by_b]));
+            let fall = power_rule(algebra, b, rest, by_b, &|by_b| BetaDensity([by_a, by_b]));
+            formula!(algebra, Subtract(rise, fall))
+        }
+        (Voigt { is_conjugate, by_x }, 0) => algebra.special(Voigt { is_conjugate, by_x: by_x + 1 }, operands),
+        // The heat equation, which holds at σ = 0 too.
+        (Voigt { is_conjugate, by_x }, 1) => {
+            let curvature = algebra.special(Voigt { is_conjugate, by_x: by_x + 2 }, operands);
+            formula!(algebra, Multiply(b, curvature))
+        }
+        // Cauchy and Riemann's.
+        (Voigt { is_conjugate, by_x }, _) => {
+            let other = algebra.special(Voigt { is_conjugate: !is_conjugate, by_x: by_x + 1 }, operands);
+            if is_conjugate { other } else { formula!(algebra, Negate(other)) }
+        }
     })
 }

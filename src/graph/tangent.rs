@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::rules::{Side, partial, slope};
+use super::rules::{Side, partial, slope, special_partial};
 use super::{Array, ArrayId, Combine, Graph, Item, Node, NodeId, Part, Product, View};
 
 /// Each is a copy of its term in the program. This many cover a term in a dozen variables.
@@ -102,6 +102,12 @@ impl Graph {
                     Some(self.accumulate(sum, term))
                 })
             }
+            Node::Special(op, operands) => operands.into_iter().enumerate().fold(None, |sum, (place, operand)| {
+                let Some(tangent) = of(operand) else { return sum };
+                let Some(partial) = special_partial(self, op, place, operands, id) else { return sum };
+                let term = self.chain(tangent, partial);
+                Some(self.accumulate(sum, term))
+            }),
             Node::Select(condition, then, otherwise) => {
                 of(then).or(of(otherwise))?;
                 let zero = self.constant(0.0);

@@ -15,6 +15,9 @@ pub fn polygamma(order: u8, mut x: f64) -> f64 {
     if x.is_nan() || (x <= 0.0 && x == x.floor()) {
         return f64::NAN;
     }
+    if order == 0 {
+        return xsf::digamma(x);
+    }
     if x < 0.0 {
         return alternating * polygamma(order, 1.0 - x) - PI.powi(m + 1) * cotangent_derivative(order, x);
     }
@@ -24,7 +27,7 @@ pub fn polygamma(order: u8, mut x: f64) -> f64 {
         sum += factorial(m) / x.powi(m + 1);
         x += 1.0;
     }
-    sum += if m == 0 { -x.ln() } else { factorial(m - 1) / x.powi(m) };
+    sum += factorial(m - 1) / x.powi(m);
     sum += factorial(m) / (2.0 * x.powi(m + 1));
     let mut weight = factorial(m + 1) / (2.0 * x.powi(m + 2));
     for (k, bernoulli) in (1..).zip(BERNOULLI) {
