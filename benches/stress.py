@@ -13,7 +13,7 @@ import sys
 from collections import Counter
 from typing import Any
 
-import mpmath  # type: ignore[import-untyped]
+import mpmath
 import sympy
 
 from stress_models import StressModel, models, parse

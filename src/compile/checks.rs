@@ -6,7 +6,7 @@ use super::compiler::Compiler;
 use super::labels::Origin;
 use super::value::Value;
 use crate::error::{Error, Result, Span};
-use crate::eval::{Inputs, Plan, freeze_constants};
+use crate::eval::{Inputs, Plan, prepare};
 use crate::graph::{ArrayId, Domain, Item, Node, NodeId, Part, View};
 use crate::syntax::ast::{Expr, Name};
 use crate::system::limits::within;
@@ -28,8 +28,7 @@ impl Compiler<'_> {
     pub fn plan(&mut self, scalars: &[NodeId], arrays: &[ArrayId]) -> Result<Arc<Plan>> {
         let roots: Vec<Item> =
             scalars.iter().map(|&node| Item::Node(node)).chain(arrays.iter().map(|&id| Item::Array(id))).collect();
-        let roots = self.graph.optimise(&roots);
-        freeze_constants(&mut self.graph, &roots, &self.limits)?;
+        let roots = prepare(&mut self.graph, &roots, &self.limits)?;
         let (scalars, arrays) = roots.split_at(scalars.len());
         let scalars: Vec<NodeId> = scalars.iter().map(|root| root.node()).collect();
         let arrays: Vec<ArrayId> = arrays.iter().map(|root| root.array()).collect();
@@ -84,7 +83,7 @@ impl Compiler<'_> {
                 .at(arguments[1].span)
                 .hint("give a variable, part of one, or a list of them such as `[a, b]`")
         })?;
-        let root = self.graph.optimise(&[Item::Node(value.body)])[0];
+        let root = prepare(&mut self.graph, &[Item::Node(value.body)], &self.limits)?[0];
         let root = self.graph.break_ties(root, inputs.point, inputs.nearby).get(root).node();
         let gradient = self.graph.gradient(root, inputs.point);
         if name == "grad" {

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::circles::{Circles, circles};
 use super::names::{Global, Scope, defined_name};
 use super::reads::{DataColumn, Reads, Table};
+use super::recurrence::Unfolding;
 use super::value::Value;
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Inputs, constant_scalar};
@@ -34,6 +36,9 @@ pub struct Compiler<'a> {
     pub global_numbers: FxHashMap<String, usize>,
     /// Every name that the file defines, to tell a use before the definition from a typing slip.
     pub defined_in_file: Vec<&'a str>,
+    pub circles: Circles<'a>,
+    /// The recurrence whose formulas are being compiled.
+    pub unfolding: Option<Unfolding<'a>>,
     pub scope: Scope,
     pub open_loops: Vec<OpenLoop>,
     /// The conditions under which the expression being compiled counts.
@@ -66,6 +71,8 @@ impl<'a> Compiler<'a> {
             globals: Vec::new(),
             global_numbers: FxHashMap::default(),
             defined_in_file: statements.iter().filter_map(defined_name).map(|name| &*name.text).collect(),
+            circles: circles(statements),
+            unfolding: None,
             scope: Scope::default(),
             open_loops: Vec::new(),
             guards: Vec::new(),

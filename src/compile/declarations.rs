@@ -7,7 +7,7 @@ use super::overrides::Setting;
 use super::reads::DataColumn;
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::graph::{Array, Domain};
+use crate::graph::{Array, Domain, LoopId, NodeId};
 use crate::syntax::ast::{Axis, Expr, Name, StatementKind};
 
 /// Each slice of an unformed matrix copies its formula, so in a chain of `let`s the formulas multiply. One of more
@@ -43,6 +43,9 @@ impl<'a> Compiler<'a> {
                     });
                 }
                 (name, Meaning::Value(held), setting.is_none().then_some((&axes[..], value)))
+            }
+            StatementKind::Let { name, .. } if let Some(&arrays) = self.circles.get(&name.span) => {
+                return if arrays.is_empty() { Ok(true) } else { self.recurrence(arrays).map(|()| true) };
             }
             StatementKind::Let { name, axes, value, .. } => {
                 let declared = self.over_axes(axes, Some(value), None)?;
@@ -83,6 +86,12 @@ impl<'a> Compiler<'a> {
         self.close(&nest);
         let declared = Value { axes: nest.loops, origins: nest.origins, body: value.body, action: None, text: None };
         let Some(like) = (!axes.is_empty()).then_some(&declared).or(like) else { return Ok(value) };
+        if !value.is_scalar()
+            && !self.is_closed(&value)
+            && let Some(entry) = self.entry_of_rows(&value, declared.axes.get(1..).unwrap_or(&[]))
+        {
+            return Ok(Value { text: value.text, ..like.with_body(entry) });
+        }
         let fits = value.is_scalar() || self.is_closed(&value);
         let filled = self.broadcast(&value, like).map(|filled| Value { text: value.text.clone(), ..filled });
         filled.filter(|_| fits).ok_or_else(|| {
@@ -96,8 +105,17 @@ impl<'a> Compiler<'a> {
         })
     }
 
+    /// The entry along `loops` of a number, or of an array that stands for the last of them.
+    pub fn entry_of_rows(&mut self, value: &Value, loops: &[LoopId]) -> Option<NodeId> {
+        let last = &loops[loops.len().checked_sub(value.axes.len())?..];
+        let stands_for = |(&own, &declared): (&LoopId, &LoopId)| {
+            self.same_length(own, declared) && !self.graph.depends_on(value.body, declared)
+        };
+        value.axes.iter().zip(last).all(stands_for).then(|| self.along(value, last))
+    }
+
     /// The form in which a name holds a value: constants are computed now, and arrays once in an evaluation.
-    fn named(&mut self, value: Value) -> Result<Value> {
+    pub fn named(&mut self, value: Value) -> Result<Value> {
         if value.is_scalar() {
             return Ok(Value { body: self.settle(value.body)?, ..value });
         }

@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use super::compiler::Compiler;
 use super::expression::is_finite;
+use super::factorised::matrix_function;
 use super::labels::{Words, cite};
 use super::loops::{Pass, describe_indices};
 use super::names::{Meaning, Scope, children};
 use super::value::Value;
 use crate::error::{Error, Result};
+use crate::graph::MatrixFunction;
 use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Subscript};
 use crate::text::numbers::exact;
 
@@ -56,6 +58,20 @@ impl<'a> Compiler<'a> {
 
     /// The operands that are finite, yet gave a result that is not.
     fn cause(&mut self, suspect: &Suspect, result: &Value) -> Result<String> {
+        if let ExprKind::Call { function, .. } = &suspect.expression.kind
+            && self.callee(function).is_none()
+            && let Some(of_matrix) = matrix_function(&function.text)
+        {
+            return Ok(match of_matrix {
+                MatrixFunction::LogDeterminant => ", because the matrix is singular or not positive definite",
+                MatrixFunction::Cholesky => ", because the matrix is not positive definite",
+                MatrixFunction::Determinant => "",
+                MatrixFunction::Factors | MatrixFunction::Solve { .. } | MatrixFunction::Inverse => {
+                    ", because the matrix is singular"
+                }
+            }
+            .into());
+        }
         let mut operands = Vec::new();
         for child in children(suspect.expression).into_iter().take(4) {
             if matches!(child.kind, ExprKind::Number(_) | ExprKind::Generator { .. }) || self.is_table(child) {
@@ -71,6 +87,12 @@ impl<'a> Compiler<'a> {
             }
         }
         Ok(if operands.is_empty() { String::new() } else { format!(", because {}", operands.join(" and ")) })
+    }
+
+    fn first_entry_not_finite(&mut self, value: &Value) -> Result<Option<Vec<f64>>> {
+        let place = self.entries(value)?.iter().position(|entry| !entry.is_finite());
+        let pass = place.map(|place| self.pass_at(&value.axes, place));
+        Ok(pass.map(|pass| pass.iter().rev().filter_map(|&(_, at)| self.graph.as_constant(at)).collect()))
     }
 
     fn first_suspect(&mut self, expressions: Vec<&'a Expr>) -> Result<Option<Suspect<'a>>> {
@@ -107,13 +129,18 @@ impl<'a> Compiler<'a> {
                 let (Some((axes, expression)), Meaning::Value(value)) = (global.definition, &global.meaning) else {
                     return Ok(None);
                 };
-                let origins = value.origins.clone();
-                self.scope = Scope { locals: Vec::new(), visible: Some(number) };
+                let (origins, end) = (value.origins.clone(), global.recurrence_end);
+                // A recurrence hands a fault on from entry to entry, so the first is the one to explain.
+                let first = if end.is_some() { self.first_entry_not_finite(&value.clone())? } else { None };
+                let entry = first.unwrap_or_else(|| suspect.entry.clone());
+                self.scope = Scope { locals: Vec::new(), visible: Some(end.unwrap_or(number)) };
                 indices.clear();
-                for ((axis, at), origin) in axes.iter().zip(&suspect.entry).zip(origins) {
+                for ((axis, at), origin) in axes.iter().zip(&entry).zip(origins) {
                     self.bind(axis, origin.key(*at as usize), indices);
                 }
-                Ok(same_entry(expression))
+                // A formula may stand for a whole row.
+                let rank = self.text_or_number(expression)?.axes.len();
+                Ok(Some(Suspect { expression, entry: entry[entry.len().saturating_sub(rank)..].to_vec() }))
             }
             ExprKind::Index { array, .. } if self.is_table(array) => Ok(None),
             ExprKind::Index { array, subscripts } => {
@@ -150,7 +177,10 @@ impl<'a> Compiler<'a> {
     fn operand_to_blame(&mut self, suspect: &Suspect<'a>) -> Result<Option<Suspect<'a>>> {
         let mixes_entries = match &suspect.expression.kind {
             ExprKind::Chain(_, rest) => rest.iter().any(|(operator, _)| *operator == Operator::MatrixProduct),
-            ExprKind::Call { function, .. } => function.text == "transpose",
+            ExprKind::Call { function, .. } => {
+                matches!(&*function.text, "transpose" | "cumsum" | "interp")
+                    || matrix_function(&function.text).is_some()
+            }
             _ => false,
         };
         let result = self.text_or_number(suspect.expression)?;

@@ -57,7 +57,12 @@ impl Compiler<'_> {
     }
 
     fn power(&mut self, base: &Expr, exponent: &Expr) -> Result<Value> {
-        let (base, exponent) = (self.expression(base)?, self.expression(exponent)?);
+        let (written, base, exponent) = (base.span, self.expression(base)?, self.expression(exponent)?);
+        if self.is_square(&base) && self.graph.as_constant(exponent.body) == Some(-1.0) {
+            let matrix = self.quote(written);
+            let inverse = format!("inv({})", matrix.trim_matches('`'));
+            self.note(format!("the power -1 of {matrix} is taken entry by entry; its inverse is `{inverse}`"));
+        }
         self.entry_by_entry([&base, &exponent], |graph, [base, exponent]| graph.binary(Binary::Pow, base, exponent))
     }
 

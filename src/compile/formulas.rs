@@ -4,7 +4,7 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::error::Result;
-use crate::eval::{Inputs, Machine, Plan, freeze_constants};
+use crate::eval::{Inputs, Machine, Plan, prepare};
 use crate::graph::{ArrayId, Graph, Item};
 use crate::system::limits::{Limits, ensure_memory};
 
@@ -32,8 +32,7 @@ impl Formulas {
     pub fn quantity(&self, build: impl FnOnce(&mut Graph) -> ArrayId) -> Result<Quantity<'_>> {
         let graph = &mut *self.graph();
         let array = build(graph);
-        let roots = graph.optimise(&[Item::Array(array)]);
-        freeze_constants(graph, &roots, &Limits::LIFTED)?;
+        let roots = prepare(graph, &[Item::Array(array)], &Limits::LIFTED)?;
         let (array, len) = (roots[0].array(), graph.len(array));
         ensure_memory(3.0 * len as f64, "this result")?;
         Ok(Quantity { formulas: self, array, len })

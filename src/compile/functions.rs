@@ -3,6 +3,7 @@
 use super::arrays::Reduction;
 use super::compiler::Compiler;
 use super::expression::wrong_count;
+use super::factorised::matrix_function;
 use super::text::time_unit;
 use super::value::Value;
 use crate::error::{Error, Result};
@@ -17,8 +18,9 @@ pub const BUILT_IN: &[&str] = &[
     "erf", "erfc", "lgamma", "sigmoid", "softplus", "xlogy", "floor", "ceil", "mod", "div", "min", "max",
     "gamma", "digamma", "erfcx", "normcdf", "lognormcdf", "norminv", "gammainc", "gammaincc", "betainc",
     "besselj", "besseli", "besselk", "voigt",
-    "sum", "prod", "sumsq", "mean", "norm", "logsumexp", "std", "variance", "median", "diff", "interp",
+    "sum", "prod", "sumsq", "mean", "norm", "logsumexp", "std", "variance", "median", "cumsum", "diff", "interp",
     "len", "dot", "outer", "transpose", "eye", "diag", "trace", "grad", "hess",
+    "solve", "inv", "det", "logdet", "cholesky",
     "levels", "seconds", "minutes", "hours", "days", "years",
 ];
 
@@ -61,7 +63,9 @@ pub fn spelling_here(name: &str) -> Option<String> {
         "ones" => "[1 for i in 1..n]",
         "array" => "[a, b, c]",
         "linspace" => "[a + (b - a)*i/n for i in 0..n]",
-        "cumsum" => "[sum(x[1..i]) for i in 1..n]",
+        "inverse" => "inv",
+        "chol" => "cholesky",
+        "slogdet" => "logdet",
         "unique" | "factor" | "categories" => "levels",
         "nrow" => "len",
         "average" | "avg" => "mean",
@@ -201,6 +205,9 @@ impl Compiler<'_> {
         if let Some((op, names)) = special(name) {
             return self.special(op, function, arguments, names);
         }
+        if let Some(of_matrix) = matrix_function(name) {
+            return self.factorised(of_matrix, function, arguments);
+        }
         if let Some(unit) = time_unit(name) {
             return self.elapsed(function, arguments, unit);
         }
@@ -238,6 +245,7 @@ impl Compiler<'_> {
                 let zero = self.graph.constant(0.0);
                 Ok(Value::scalar(self.graph.binary(Binary::Max, self.graph.count(axis), zero)))
             }
+            "cumsum" => self.arguments(function, arguments, "x").and_then(|[series]| self.cumulative_sums(&series)),
             "diff" => self.arguments(function, arguments, "x").and_then(|[series]| self.differences(&series)),
             "median" => self.arguments(function, arguments, "x").and_then(|[all]| self.median(&all, &arguments[0])),
             "interp" => {

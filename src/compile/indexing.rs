@@ -26,6 +26,9 @@ impl Compiler<'_> {
             ExprKind::Name(name) if let Some(table) = self.table_named(name) => {
                 self.table_array(table, array.span, subscripts)?
             }
+            ExprKind::Name(name) if let Some(member) = self.member_named(name) => {
+                return self.earlier_entries(member, array, subscripts);
+            }
             // Every axis is replaced below, so there is no need to move it out of the open loops first.
             ExprKind::Name(name) => (self.look_up(name, array).map_err(|error| error.at(array.span))?, subscripts),
             _ => (self.text_or_number(array)?, subscripts),

@@ -48,6 +48,10 @@ impl<'a> Compiler<'a> {
         if let Some(value) = self.local(name) {
             return Ok(value.clone());
         }
+        if let Some(member) = self.member_named(name) {
+            let hint = format!("take the earlier entries, as in `{name}[t-1]` or `{name}[1..t-1]`");
+            return Err(self.circle(member, false, "", expression.span).hint(hint));
+        }
         if self.global(name).is_some_and(|global| global.late) {
             self.late_use.get_or_insert(expression.span);
         }
@@ -76,7 +80,7 @@ impl<'a> Compiler<'a> {
     fn defined_later(&self, name: &str) -> Option<Error> {
         self.defined_in_file.contains(&name).then(|| {
             Error::new(format!("`{name}` is used before its definition is complete"))
-                .hint("move the definition above this line; a definition cannot refer to itself")
+                .hint("move the definition above this line; a definition cannot refer to itself, unless it is a recurrence such as `let h[t in 1..n] = … h[t-1]`")
         })
     }
 
@@ -151,7 +155,7 @@ impl<'a> Compiler<'a> {
     pub fn check_names(&mut self, expression: &Expr) -> Result<()> {
         let outer = self.scope.locals.len();
         match &expression.kind {
-            ExprKind::Name(name) if self.table_named(name).is_some() => {}
+            ExprKind::Name(name) if self.table_named(name).is_some() || self.member_named(name).is_some() => {}
             ExprKind::Name(name) => drop(self.look_up(name, expression).map_err(|error| error.at(expression.span))?),
             ExprKind::Call { function, .. }
                 if self.callee(function).is_none() && !BUILT_IN.contains(&&*function.text) =>

@@ -217,14 +217,18 @@ impl Compiler<'_> {
         if !position.is_finite() {
             return Ok(None);
         }
-        let mut position = position as usize;
+        Ok(Some(self.pass_at(&loops, position as usize)))
+    }
+
+    /// The pass at a row-major position in the box around some loops.
+    pub fn pass_at(&mut self, loops: &[LoopId], mut position: usize) -> Pass {
         let decode = |&index: &LoopId| {
-            let extent = self.graph.extent(index);
+            let extent = self.graph.extent(index).max(1);
             let value = position % extent;
             position /= extent;
             (index, self.graph.constant(value as f64))
         };
-        Ok(Some(loops.iter().rev().map(decode).collect()))
+        loops.iter().rev().map(decode).collect()
     }
 
     /// A constant node's value in a pass; a loop that the pass leaves open is at its start.

@@ -6,7 +6,7 @@ use super::arrays::Reduction;
 use super::compiler::Compiler;
 use super::value::{Action, Form, Value};
 use crate::error::{Error, Result, Span};
-use crate::graph::{Array, Binary, LoopId, Loops, Node, NodeId, Product, View};
+use crate::graph::{Array, Binary, Item, LoopId, Loops, Node, NodeId, Product, View};
 use crate::syntax::ast::{Expr, ExprKind, Operator};
 
 /// Past this many parts a matrix is simply formed, which bounds the work of applying one.
@@ -189,6 +189,7 @@ impl Compiler<'_> {
         let is_product =
             left.contains(&inner) && right.contains(&inner) && rows.len() <= 1 && columns.len() <= 1 && rows != columns;
         if !is_product
+            || self.graph.is_open(Item::Node(term))
             || self.graph.extent(inner) <= 8
             || outer.iter().chain([&inner]).any(|&index| self.graph.is_ragged(index))
         {

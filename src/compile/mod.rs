@@ -2,10 +2,12 @@
 
 mod arrays;
 mod checks;
+mod circles;
 mod compiler;
 mod declarations;
 mod diagnose;
 mod expression;
+mod factorised;
 mod filters;
 mod fit;
 mod formulas;
@@ -22,6 +24,7 @@ mod names;
 mod overrides;
 mod point;
 mod reads;
+mod recurrence;
 mod series;
 mod shapes;
 mod shorthand;

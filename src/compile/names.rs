@@ -22,6 +22,8 @@ pub struct Global<'a> {
     pub meaning: Meaning<'a>,
     /// The formula behind a `let` or `param`, for tracing a NaN to its source.
     pub definition: Option<(&'a [Axis], &'a Expr)>,
+    /// For an array of a recurrence, the number of globals up to the last of those.
+    pub recurrence_end: Option<usize>,
     /// Whether a method's solver gives this name.
     pub given: bool,
     /// Whether it needs `H1`.
@@ -32,7 +34,15 @@ pub struct Global<'a> {
 
 impl<'a> Global<'a> {
     pub fn new(name: &str, meaning: Meaning<'a>) -> Global<'a> {
-        Global { name: name.into(), meaning, definition: None, given: false, late: false, reads: Reads::new() }
+        Global {
+            name: name.into(),
+            meaning,
+            definition: None,
+            recurrence_end: None,
+            given: false,
+            late: false,
+            reads: Reads::new(),
+        }
     }
 }
 

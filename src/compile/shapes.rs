@@ -8,7 +8,7 @@ use super::compiler::Compiler;
 use super::value::{Value, describe_shape};
 use crate::error::{Error, Result};
 use crate::eval::constant_array;
-use crate::graph::{ArrayId, Graph, LoopId, Loops, Node, NodeId, View};
+use crate::graph::{ArrayId, Graph, Item, LoopId, Loops, Node, NodeId, View};
 
 impl Compiler<'_> {
     pub fn shape(&self, value: &Value) -> Vec<usize> {
@@ -114,6 +114,9 @@ impl Compiler<'_> {
     /// Where a closed value already lies in memory, if it does.
     pub fn as_view(&mut self, value: &Value) -> Option<View> {
         let Node::Load(array, position) = self.graph.node(value.body) else { return None };
+        if self.graph.is_open(Item::Array(array)) {
+            return None;
+        }
         let offset = self.graph.linear(position).constant;
         let reversed: Loops = value.axes.iter().rev().copied().collect();
         let fits = offset >= 0.0 && offset + self.graph.volume(&value.axes) <= self.graph.len(array) as f64;

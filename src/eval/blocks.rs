@@ -253,6 +253,25 @@ dispatch! {
 }
 
 impl Number for f64 {
+    const ORDER: usize = 0;
+
+    fn with_unknown_slope(value: f64) -> f64 {
+        value
+    }
+
+    #[inline(always)]
+    fn scaled(self, factor: f64) -> f64 {
+        self * factor
+    }
+
+    fn as_reals(entries: &[f64]) -> Option<&[f64]> {
+        Some(entries)
+    }
+
+    fn as_reals_mut(entries: &mut [f64]) -> Option<&mut [f64]> {
+        Some(entries)
+    }
+
     #[inline(always)]
     fn constant(value: f64) -> f64 {
         value

@@ -43,6 +43,17 @@ fn passed_on<T: Number>(dual_part: T, rule: impl FnOnce(&mut Values<T>) -> Optio
 }
 
 impl<T: Number + DualNum> Number for Dual<T> {
+    const ORDER: usize = <T as Number>::ORDER + 1;
+
+    fn with_unknown_slope(value: f64) -> Self {
+        Dual::new(T::with_unknown_slope(value), T::with_unknown_slope(f64::NAN))
+    }
+
+    #[inline(always)]
+    fn scaled(self, factor: f64) -> Self {
+        Dual::new(self.re.scaled(factor), self.eps.scaled(factor))
+    }
+
     fn constant(value: f64) -> Self {
         Dual::new(T::constant(value), T::constant(0.0))
     }

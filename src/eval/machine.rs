@@ -1,11 +1,11 @@
-//! Runs a plan. All memory is allocated when the machine is made.
+//! Runs a plan. Memory is allocated when the machine is made, but for what the routines of matrices and ODEs need.
 
 use std::sync::{Arc, Mutex};
 
-use smallvec::SmallVec;
-
+use super::dense;
 use super::kernel::{Kernel, Scratch, Sink};
 use super::number::{Number, entry_at, identity};
+use super::ode::Solver;
 use super::partition::{Place, Space};
 use super::plan::{Plan, Step};
 use super::tape::Memory;
@@ -22,6 +22,7 @@ pub struct Machine<T: Number = f64> {
     arena: Vec<T>,
     tables: Vec<Arc<Vec<T>>>,
     workspace: Workspace<T>,
+    solvers: Vec<Solver<T>>,
 }
 
 struct Workspace<T: Number> {
@@ -72,6 +73,7 @@ impl<T: Number> Machine<T> {
             arena: vec![T::constant(0.0); plan.arena_len],
             tables: plan.sources.tables.iter().map(T::table).collect(),
             workspace,
+            solvers: plan.equations.iter().map(|(_, equations)| Solver::new(equations)).collect::<Result<_>>()?,
             plan,
         })
     }
@@ -106,10 +108,15 @@ impl<T: Number> Machine<T> {
                         let right = &memory.read(right)[product.right.offset..];
                         T::product(product, left, right, targets.get(target), &mut self.workspace.spill);
                     }
+                    Step::Ordered(ref ordered) => ordered.run(&mut self.scalars, &memory, targets.arena),
+                    Step::Matrix { function, side, ref sources, target } => {
+                        dense::apply(function, side, &memory.read_all(sources), targets.get(target));
+                    }
+                    Step::Ode { system, result, ref sources, target } => {
+                        self.solvers[system].run(result, &memory.read_all(sources), targets.get(target));
+                    }
                     Step::External { operator, ref sources, target } => {
-                        let arguments: SmallVec<[&[T]; 3]> =
-                            sources.iter().map(|&source| memory.read(source)).collect();
-                        operators(operator, &arguments, targets.get(target));
+                        operators(operator, &memory.read_all(sources), targets.get(target));
                     }
                 }
             }

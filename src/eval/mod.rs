@@ -6,6 +6,7 @@
 mod blocks;
 mod codegen;
 mod constants;
+mod dense;
 mod dual;
 mod evaluator;
 mod function;
@@ -13,8 +14,11 @@ mod kernel;
 mod machine;
 mod number;
 mod objective;
+pub mod ode;
+mod ordered;
 mod partition;
 mod plan;
+mod prepare;
 mod product;
 mod rows;
 #[cfg(test)]
@@ -27,9 +31,12 @@ mod structure_tests;
 mod tape;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod twin_tests;
 
 pub use constants::{constant_array, constant_scalar, freeze_constants};
 pub use evaluator::{Differentiation, Evaluator, step_aside};
 pub use function::{Function, Inputs};
 pub use machine::Machine;
 pub use plan::Plan;
+pub use prepare::{prepare, with_ode_times};

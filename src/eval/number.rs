@@ -1,5 +1,6 @@
 //! What the machine needs of a number. The block operations here are the plain path; f64 overrides them.
 
+use std::ops::{Add, Sub};
 use std::sync::Arc;
 
 use crate::graph::{Binary, Combine, Product, Special, Unary};
@@ -48,14 +49,29 @@ pub enum Fusion {
     MinusProduct,
 }
 
-pub trait Number: Copy + Send + Sync + 'static {
+pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> + 'static {
+    /// The highest derivative that it carries.
+    const ORDER: usize;
+
     fn constant(value: f64) -> Self;
+    /// A value whose derivatives are NaN.
+    fn with_unknown_slope(value: f64) -> Self;
     fn real(self) -> f64;
+    fn scaled(self, factor: f64) -> Self;
     /// Whether the value and all its derivatives are zero.
     fn is_nothing(self) -> bool;
     fn unary(op: Unary, x: Self) -> Self;
     fn binary(op: Binary, a: Self, b: Self) -> Self;
     fn special(op: Special, operands: [Self; 3]) -> Self;
+
+    /// The same entries, if they are f64.
+    fn as_reals(_entries: &[Self]) -> Option<&[f64]> {
+        None
+    }
+
+    fn as_reals_mut(_entries: &mut [Self]) -> Option<&mut [f64]> {
+        None
+    }
 
     fn table(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>> {
         Arc::new(values.iter().map(|&value| Self::constant(value)).collect())

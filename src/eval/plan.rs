@@ -2,17 +2,26 @@
 //! the writes of one stage over one domain share a kernel. That is what fuses a sum with its gradient.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::codegen;
 use super::kernel::Kernel;
+use super::ode::Equations;
+use super::ordered::{OrderedLoop, Written, open_arrays};
 use super::partition::{Place, Space, Write};
 use super::product::scratch_len;
 use super::tape::{Registers, Source, Sources, Tape};
+use super::{codegen, dense};
 use crate::error::Result;
-use crate::graph::{Array, ArrayId, Combine, Domain, Graph, Item, NodeId, Part, Product};
+use crate::graph::ode::{OdeResult, System};
+use crate::graph::{
+    Array, ArrayId, Combine, Domain, Graph, Item, MatrixFunction, NodeId, Part, Product, Recurrence, Routine,
+};
 use crate::system::limits::Limits;
+
+/// A matrix kernel does about this many multiplications in the time of one pass of a loop.
+const MULTIPLICATIONS_PER_PASS: f64 = 32.0;
 
 pub enum Step {
     Scalars(Tape),
@@ -28,6 +37,20 @@ pub enum Step {
     Product {
         product: Product,
         sources: [u32; 2],
+        target: Place,
+    },
+    Ordered(OrderedLoop),
+    Matrix {
+        function: MatrixFunction,
+        side: usize,
+        sources: Vec<u32>,
+        target: Place,
+    },
+    Ode {
+        /// Its place in [`Plan::equations`].
+        system: usize,
+        result: OdeResult,
+        sources: Vec<u32>,
         target: Place,
     },
     External {
@@ -53,6 +76,10 @@ pub struct Plan {
     pub(super) spill_len: usize,
     /// Loop passes in one run.
     pub terms: f64,
+    /// The systems to integrate, each with the arrays of its parameters and its times.
+    pub(super) equations: Vec<((System, [ArrayId; 2]), Arc<Equations>)>,
+    /// The share of [`Plan::work`] that is neither in kernels nor in products.
+    other_work: f64,
 }
 
 /// What there is to do in one stage.
@@ -61,6 +88,7 @@ struct Work {
     scalars: Vec<NodeId>,
     writes: BTreeMap<Domain, Vec<Write>>,
     whole_arrays: Vec<(ArrayId, Place)>,
+    recurrences: Vec<(Recurrence, Written)>,
     /// The arrays that become readable at this stage.
     completed: Vec<ArrayId>,
 }
@@ -82,7 +110,7 @@ impl Plan {
         let mut targets = Vec::new();
         for stage in 0..work.len() {
             for array in std::mem::take(&mut work[stage].completed) {
-                let place = Place { space: Space::Arena, start: plan.arena_len, len: graph.len(array) };
+                let place = plan.next_place(graph.len(array));
                 match graph.array(array) {
                     Array::Data(_) => continue,
                     Array::Input(slot) => {
@@ -90,12 +118,14 @@ impl Plan {
                         continue;
                     }
                     Array::Gathered { combine, parts } => targets.push((place, *combine, parts.clone())),
+                    &Array::Recurrence(recurrence) => {
+                        let written = plan.lay_out_recurrence(graph, recurrence, array, &mut targets, limits)?;
+                        work[stage - 1].recurrences.push((recurrence, written));
+                        continue;
+                    }
                     _ => work[stage - 1].whole_arrays.push((array, place)),
                 }
-                limits.allow_array(place.len as f64)?;
-                plan.sources.insert(array, Source::Arena { start: place.start, len: place.len });
-                // An empty array still takes an entry, so that its place is its own.
-                plan.arena_len += place.len.max(1);
+                plan.take(place, Some(array), limits)?;
             }
             plan.stages.push(Stage { complete: plan.arena_len, steps: Vec::new() });
         }
@@ -116,7 +146,7 @@ impl Plan {
 
         let (mut registers, mut cleared) = (Registers::default(), FxHashSet::default());
         for (stage, work) in work.into_iter().enumerate() {
-            plan.stages[stage].steps = plan.steps(graph, work, &mut registers, &mut cleared, limits)?;
+            plan.stages[stage].steps = plan.steps(graph, (stage, work), &mut registers, &mut cleared, limits)?;
         }
         let untouched = targets.iter().filter(|(place, ..)| !cleared.contains(place));
         plan.stages[0].steps.extend(untouched.map(|&(place, combine, _)| Step::Clear(place, combine)));
@@ -125,10 +155,62 @@ impl Plan {
         Ok(plan)
     }
 
+    fn next_place(&self, len: usize) -> Place {
+        Place { space: Space::Arena, start: self.arena_len, len }
+    }
+
+    /// Takes the next place, for an array that later steps may read.
+    fn take(&mut self, place: Place, array: Option<ArrayId>, limits: &Limits) -> Result<()> {
+        if let Some(array) = array {
+            self.sources.insert(array, Source::Arena { start: place.start, len: place.len });
+        }
+        // An empty array still takes an entry, so that its place is its own.
+        self.arena_len += place.len.max(1);
+        limits.allow_array(place.len as f64)
+    }
+
+    /// Finds places for all that a recurrence writes. The parts that need not wait for their pass go to `targets`.
+    fn lay_out_recurrence(
+        &mut self,
+        graph: &Graph,
+        recurrence: Recurrence,
+        array: ArrayId,
+        targets: &mut Vec<(Place, Combine, Vec<Part>)>,
+        limits: &Limits,
+    ) -> Result<Written> {
+        let lay_out = |(open, combine, (waiting, ready)): (ArrayId, _, _)| {
+            let place = self.next_place(graph.len(open));
+            self.take(place, (open == recurrence.step).then_some(array), limits)?;
+            targets.push((place, combine, ready));
+            Ok((open, place, combine, waiting))
+        };
+        open_arrays(graph, recurrence.step).into_iter().map(lay_out).collect()
+    }
+
+    fn call(&mut self, graph: &mut Graph, routine: Routine, arguments: &[ArrayId], target: Place) -> Result<Step> {
+        let sources = arguments.iter().map(|&argument| self.sources.number(graph, argument)).collect();
+        match routine {
+            Routine::Matrix(function, side) => {
+                self.terms += dense::multiplications(function, side, target.len) / MULTIPLICATIONS_PER_PASS;
+                Ok(Step::Matrix { function, side, sources, target })
+            }
+            Routine::Ode(system, result) => {
+                let key = (system, [arguments[0], arguments[1]]);
+                let number = self.equations.iter().position(|(known, _)| *known == key).unwrap_or(self.equations.len());
+                if number == self.equations.len() {
+                    let times = graph.table(arguments[1]).expect("times are constants").clone();
+                    self.equations.push((key, Arc::new(Equations::new(graph, &system, times)?)));
+                }
+                self.other_work += self.equations[number].1.work();
+                Ok(Step::Ode { system: number, result, sources, target })
+            }
+        }
+    }
+
     fn steps(
         &mut self,
         graph: &mut Graph,
-        mut work: Work,
+        (stage, mut work): (usize, Work),
         registers: &mut Registers,
         cleared: &mut FxHashSet<Place>,
         limits: &Limits,
@@ -152,13 +234,37 @@ impl Plan {
             }
             steps.push(Step::Store { target, combine, position: registers.of(position), value: registers.of(value) });
         }
+        for (recurrence, written) in work.recurrences {
+            let fresh = written.iter().filter(|(_, place, ..)| cleared.insert(*place));
+            steps.extend(fresh.map(|&(_, place, combine, _)| Step::Clear(place, combine)));
+            let ordered = OrderedLoop::new(
+                graph,
+                recurrence,
+                (&written, self.stages[stage].complete),
+                registers,
+                &mut self.sources,
+            );
+            self.terms += written
+                .iter()
+                .flat_map(|written| &written.3)
+                .map(|part| graph.volume(graph.loops(part.domain)))
+                .sum::<f64>();
+            limits.allow_terms(self.terms)?;
+            self.other_work += ordered.executed;
+            steps.push(Step::Ordered(ordered));
+        }
         for (array, target) in work.whole_arrays {
+            if let Array::Call { routine, arguments } = graph.array(array).clone() {
+                steps.push(self.call(graph, routine, &arguments, target)?);
+                limits.allow_terms(self.terms)?;
+                continue;
+            }
             let mut number = |array| self.sources.number(graph, array);
             steps.push(match *graph.array(array) {
                 Array::Product(product) => {
                     let sources = [number(product.left.array), number(product.right.array)];
-                    // A matrix kernel does about this many multiplications in the time of one pass of a loop.
-                    self.terms += product.rows as f64 * product.inner as f64 * product.columns as f64 / 32.0;
+                    self.terms +=
+                        product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
                     limits.allow_terms(self.terms)?;
                     self.spill_len = self.spill_len.max(scratch_len(&product));
                     Step::Product { product, sources, target }
@@ -188,7 +294,7 @@ impl Plan {
     /// The time of one run, very roughly, in passes of a simple loop.
     pub fn work(&self) -> f64 {
         let loops: f64 = self.kernels().map(|kernel| (kernel.rows.points() * kernel.body.len()) as f64 / 8.0).sum();
-        self.terms + loops + 3.0 * self.scalars.len() as f64
+        self.terms + self.other_work + loops + 3.0 * self.scalars.len() as f64
     }
 }
 
@@ -200,6 +306,8 @@ fn assign_stages(graph: &Graph, order: &[Item]) -> (FxHashMap<Item, usize>, Vec<
         let mut stage = 0;
         graph.for_each_operand(item, |operand| stage = stage.max(stage_of[&operand]));
         match item {
+            // The recurrence that closes over it computes it.
+            _ if graph.is_open(item) => {}
             Item::Node(node) if graph.domain(node) == Domain::SCALAR => work[stage].scalars.push(node),
             Item::Node(_) => {}
             Item::Array(array) => {

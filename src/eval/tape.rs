@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::number::{Number, entry_at};
 use crate::graph::{ArrayId, Binary, Graph, Node, NodeId, Special, Unary};
@@ -49,6 +50,10 @@ pub struct Memory<'a, T> {
 }
 
 impl<'a, T> Memory<'a, T> {
+    pub fn read_all(&self, sources: &[u32]) -> SmallVec<[&'a [T]; 16]> {
+        sources.iter().map(|&source| self.read(source)).collect()
+    }
+
     pub fn read(&self, source: u32) -> &'a [T] {
         match self.sources[source as usize] {
             Source::Input(slot) => self.inputs[slot],
@@ -110,10 +115,15 @@ impl Registers {
         self.numbers[&node]
     }
 
+    /// A register that stands for no node here.
+    pub fn spare(&mut self, initial: f64) -> u32 {
+        self.initial.push(initial);
+        self.initial.len() as u32 - 1
+    }
+
     /// A register that the caller fills.
     pub fn reserve(&mut self, graph: &Graph, node: NodeId) -> u32 {
-        let register = self.initial.len() as u32;
-        self.initial.push(graph.as_constant(node).unwrap_or(0.0));
+        let register = self.spare(graph.as_constant(node).unwrap_or(0.0));
         self.numbers.insert(node, register);
         register
     }

@@ -87,7 +87,11 @@ impl Graph {
                     }
                 }
                 Array::Input(_) | Array::Data(_) => {}
-                Array::Formula { .. } | Array::External { .. } => return None,
+                Array::Formula { .. }
+                | Array::Unknown { .. }
+                | Array::Recurrence(_)
+                | Array::Call { .. }
+                | Array::External { .. } => return None,
             }
         }
     }
@@ -111,7 +115,11 @@ impl Graph {
                 Some(vec![(position, Element { domain, reads })])
             }
             Array::Gathered { combine: Combine::Max, .. } | Array::Input(_) | Array::Data(_) => Some(Vec::new()),
-            Array::Formula { .. } | Array::External { .. } => None,
+            Array::Formula { .. }
+            | Array::Unknown { .. }
+            | Array::Recurrence(_)
+            | Array::Call { .. }
+            | Array::External { .. } => None,
         }
     }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::rewrite::Mapping;
 use super::rules::{Algebra, slope, special_partial};
-use super::{ArrayId, Binary, Graph, Item, Node, NodeId, Part, Special, Unary};
+use super::{Array, ArrayId, Binary, Graph, Item, Node, NodeId, Part, Routine, Special, Unary};
 use crate::error::Span;
 use crate::objective::HazardKind;
 
@@ -34,12 +34,19 @@ struct Survey<'g> {
 impl Graph {
     /// The kinks, jumps and infinite slopes that are met on the way from `input` to `other`.
     pub fn kinks(&mut self, root: NodeId, input: ArrayId, other: ArrayId) -> (ArrayId, Sites) {
-        self.survey(root, input, other, |survey, id| survey.kink(id))
+        self.survey(root, input, other, |survey, item| {
+            if let Item::Node(id) = item {
+                survey.kink(id);
+            }
+        })
     }
 
     /// The operands that differ between `input` and `other`, but have no effect at either.
     pub fn plateaus(&mut self, root: NodeId, input: ArrayId, other: ArrayId) -> (ArrayId, Sites) {
-        self.survey(root, input, other, |survey, id| survey.plateau(id))
+        self.survey(root, input, other, |survey, item| match item {
+            Item::Node(id) => survey.plateau(id),
+            Item::Array(id) => survey.settled_solution(id),
+        })
     }
 
     fn survey(
@@ -47,18 +54,18 @@ impl Graph {
         root: NodeId,
         input: ArrayId,
         other: ArrayId,
-        visit: fn(&mut Survey, NodeId),
+        visit: fn(&mut Survey, Item),
     ) -> (ArrayId, Sites) {
-        let order = self.differentiated(Item::Node(root));
-        let other = self.with_arrays_replaced(Item::Node(root), &[(input, other)]);
-        let adjoints = self.sweep_back(root, input, &[]).1.operations.into_iter().collect();
+        let (order, roots) = self.exposed(&[Item::Node(root)]);
+        let (other, mut adjoints) = (self.with_arrays_replaced(&roots, &[(input, other)]), FxHashMap::default());
+        // A node that is both in a replay and outside it is swept twice.
+        for (node, adjoint) in self.sweep_back(root, input, &[]).1.operations {
+            let total = self.accumulate(adjoints.get(&node).copied(), adjoint);
+            adjoints.insert(node, total);
+        }
         let (sites, numbers, parts) = Default::default();
         let mut survey = Survey { graph: self, other, adjoints, sites, numbers, parts };
-        for item in order {
-            if let Item::Node(id) = item {
-                visit(&mut survey, id);
-            }
-        }
+        order.into_iter().for_each(|item| visit(&mut survey, item));
         let Survey { sites, parts, .. } = survey;
         (self.sum_of_parts(2 * sites.len(), parts), sites)
     }
@@ -77,7 +84,7 @@ impl Graph {
     }
 
     fn has_operation(&self, root: NodeId, is_wanted: fn(Node) -> bool) -> bool {
-        self.differentiated(Item::Node(root))
+        self.differentiated(&[Item::Node(root)])
             .into_iter()
             .any(|item| matches!(item, Item::Node(id) if is_wanted(self.node(id))))
     }
@@ -227,6 +234,25 @@ impl Survey<'_> {
             let both = self.graph.and(has_moved, condition);
             self.count(kind, id, is_affected, both);
         }
+    }
+
+    /// The parameters of an ODE that move while its solution does not, as a rate does once its decay is complete.
+    fn settled_solution(&mut self, id: ArrayId) {
+        let Array::Call { routine: Routine::Ode(system, _), arguments } = self.graph.array(id).clone() else { return };
+        let mut at_both = |array: ArrayId| {
+            let [here, there] = [array, self.other.array(array)].map(|array| self.graph.copy_part(array, 0).value);
+            self.other.insert(Item::Node(here), Item::Node(there));
+            here
+        };
+        let (state, parameter) = (at_both(id), at_both(arguments[0]));
+        let change = self.graph.subtract(self.other.node(state), state);
+        let [change, size] = [change, state].map(|node| self.graph.unary(Unary::Abs, node));
+        let axes = self.graph.loops(self.graph.domain(state)).clone();
+        let [change, size] = [change, size].map(|node| self.graph.frozen_max(&axes, node));
+        let allowed = self.graph.scale(LEAST_EFFECT, size);
+        let has_stayed = self.graph.binary(Binary::LessEqual, change, allowed);
+        self.graph.set_origin(parameter, system.site);
+        self.count_lost(HazardKind::Saturation, parameter, [parameter; 2], [has_stayed; 2]);
     }
 
     fn plateau(&mut self, id: NodeId) {

@@ -2,7 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Array, ArrayId, Binary, Combine, Graph, Item, Node, NodeId, Product, Unary, View};
+use super::{
+    Array, ArrayId, Binary, Combine, Graph, Item, MatrixFunction, Node, NodeId, Product, Routine, Unary, View,
+};
 
 /// A place where a graph takes entries from an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -100,8 +102,10 @@ impl Graph {
 
     /// Whether `root` is affine in all the chosen reads together, for any values of the others.
     pub fn is_affine(&self, root: ArrayId, input: ArrayId, is_chosen: impl Fn(Read) -> bool) -> bool {
-        let mut degrees: FxHashMap<Item, Degree> = FxHashMap::default();
-        for item in self.walk_varying(&[Item::Array(root)]) {
+        let (order, mut degrees) = (self.walk_varying(&[Item::Array(root)]), FxHashMap::default());
+        // The first round finds which recurrences depend on the reads, and the second whether their steps bend them.
+        let has_recurrence = order.iter().any(|&item| self.is_open(item));
+        for &item in order.iter().cycle().take(if has_recurrence { 2 } else { 1 } * order.len()) {
             let of = |item: Item| degrees.get(&item).copied().unwrap_or(Degree::Constant);
             let node = |node: NodeId| of(Item::Node(node));
             let read = |array: ArrayId, read: Read| match array == input && is_chosen(read) {
@@ -130,9 +134,19 @@ impl Graph {
                         let [left, right] = sides(product).map(|(view, side)| read(view.array, side));
                         left.times(right)
                     }
-                    Array::Input(_) | Array::Data(_) | Array::Gathered { .. } | Array::External { .. } => {
-                        highest.bent()
+                    Array::Unknown { .. } => of(item),
+                    Array::Recurrence(recurrence) => {
+                        degrees.insert(Item::Array(recurrence.unknown), highest);
+                        highest
                     }
+                    Array::Call { routine: Routine::Matrix(MatrixFunction::Solve { .. }, _), arguments } => {
+                        highest.max(of(Item::Array(arguments[0])).bent())
+                    }
+                    Array::Input(_)
+                    | Array::Data(_)
+                    | Array::Gathered { .. }
+                    | Array::Call { .. }
+                    | Array::External { .. } => highest.bent(),
                 },
             };
             if degree == Degree::Curved {

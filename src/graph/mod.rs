@@ -7,17 +7,22 @@
 mod arithmetic;
 mod dimensions;
 mod elements;
+pub mod elimination;
 mod hazards;
 mod invariance;
 mod linear;
 mod linearity;
+mod matrices;
+pub mod ode;
 mod ops;
 mod optimise;
 mod range;
+mod recurrence;
 mod reduce;
 mod reverse;
 mod rewrite;
 mod rounding;
+mod routine;
 pub mod rules;
 mod special;
 mod tangent;
@@ -34,8 +39,11 @@ pub use elements::Element;
 pub use hazards::Sites;
 pub use linear::Linear;
 pub use linearity::Read;
+pub use matrices::{ASYMMETRY, MatrixFunction};
 pub use ops::{Binary, Special, Unary, whole_power};
 pub use range::Range;
+pub use recurrence::Recurrence;
+pub use routine::Routine;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
@@ -65,7 +73,7 @@ pub enum Node {
     Index(LoopId),
     /// NaN where the position is outside the array, which only an untaken branch may cause.
     Load(ArrayId, NodeId),
-    /// Row and column of a [`Array::Formula`]; gone after [`Graph::optimise`].
+    /// Row and column of a [`Array::Formula`], or time and state of an ODE's solution; gone before planning.
     Entry(ArrayId, NodeId, NodeId),
     Unary(Unary, NodeId),
     Binary(Binary, NodeId, NodeId),
@@ -157,6 +165,16 @@ pub enum Array {
         parts: Vec<Part>,
     },
     Product(Product),
+    /// Inside the step of a recurrence, the entries so far. `owner` only tells one placeholder from another.
+    Unknown {
+        along: LoopId,
+        owner: ArrayId,
+    },
+    Recurrence(Recurrence),
+    Call {
+        routine: Routine,
+        arguments: Vec<ArrayId>,
+    },
     /// Computed by the caller from other arrays: how a method file reaches H, G and T.
     External {
         operator: usize,
@@ -175,6 +193,7 @@ struct NodeFacts {
     node: Node,
     domain: Domain,
     varying: bool,
+    open: bool,
     range: Range,
     /// Roughly the additions that one point costs, leaving out what an outer loop computes.
     cost: u16,
@@ -187,6 +206,7 @@ struct ArrayFacts {
     array: Array,
     len: usize,
     varying: bool,
+    open: bool,
     range: Range,
 }
 
@@ -208,6 +228,7 @@ pub struct Graph {
     loops_by_count: FxHashMap<NodeId, Loops>,
     domains: Vec<Loops>,
     domain_ids: FxHashMap<Loops, Domain>,
+    has_odes: bool,
 }
 
 impl Graph {
@@ -222,6 +243,7 @@ impl Graph {
             loops_by_count: FxHashMap::default(),
             domains: vec![Loops::new()],
             domain_ids: FxHashMap::from_iter([(Loops::new(), Domain::SCALAR)]),
+            has_odes: false,
         }
     }
 
@@ -244,6 +266,21 @@ impl Graph {
     /// Whether the node depends on an input.
     pub fn is_varying(&self, id: NodeId) -> bool {
         self.facts(id).varying
+    }
+
+    pub fn varies(&self, item: Item) -> bool {
+        match item {
+            Item::Node(node) => self.is_varying(node),
+            Item::Array(array) => self.is_array_varying(array),
+        }
+    }
+
+    /// Whether it depends on an [`Array::Unknown`] that no recurrence has closed over yet.
+    pub fn is_open(&self, item: Item) -> bool {
+        match item {
+            Item::Node(node) => self.facts(node).open,
+            Item::Array(array) => self.arrays[array.0 as usize].open,
+        }
     }
 
     pub fn range(&self, id: NodeId) -> Range {
@@ -289,13 +326,19 @@ impl Graph {
         }
         let (mut domain, mut varying) = match node {
             Node::Index(index) => (self.domain_of_loops(&[index]), false),
+            // Even at a fixed position, what the placeholder holds depends on the pass.
+            Node::Load(array, _) if let Array::Unknown { along, .. } = *self.array(array) => {
+                (self.domain_of_loops(&[along]), true)
+            }
             Node::Load(array, _) | Node::Entry(array, ..) => (Domain::SCALAR, self.is_array_varying(array)),
             _ => (Domain::SCALAR, false),
         };
-        let mut cost = node.cost();
+        let (mut cost, mut open) =
+            (node.cost(), matches!(node, Node::Load(array, _) if self.is_open(Item::Array(array))));
         for operand in node.operands() {
             domain = self.union(domain, self.domain(operand));
             varying |= self.is_varying(operand);
+            open |= self.facts(operand).open;
         }
         if domain == Domain::SCALAR {
             cost = 0;
@@ -304,7 +347,7 @@ impl Graph {
             cost = inner.fold(cost, |sum, operand| sum.saturating_add(self.facts(operand).cost));
         }
         let id = NodeId(self.nodes.len() as u32);
-        self.nodes.push(NodeFacts { node, domain, varying, range: self.infer_range(node), cost, origin: None });
+        self.nodes.push(NodeFacts { node, domain, varying, open, range: self.infer_range(node), cost, origin: None });
         self.node_ids.insert(node, id);
         id
     }
@@ -413,16 +456,18 @@ impl Graph {
         }
         let id = ArrayId(self.arrays.len() as u32);
         let range = self.infer_array_range(&key.0);
-        let varying = matches!(key.0, Array::Input(_) | Array::External { .. });
-        self.arrays.push(ArrayFacts { array: key.0.clone(), len, varying, range });
-        let mut inherited = false;
-        self.for_each_operand(Item::Array(id), |operand| {
-            inherited |= match operand {
-                Item::Node(node) => self.is_varying(node),
-                Item::Array(array) => self.is_array_varying(array),
-            }
-        });
-        self.arrays[id.0 as usize].varying |= inherited;
+        let mut open = matches!(key.0, Array::Unknown { .. });
+        let mut varying = open || matches!(key.0, Array::Input(_) | Array::External { .. });
+        self.arrays.push(ArrayFacts { array: key.0.clone(), len, varying, open, range });
+        if let Array::Recurrence(Recurrence { step, .. }) = key.0 {
+            varying = self.closed_operands(&self.open_items(step)).into_iter().any(|operand| self.varies(operand));
+        } else {
+            self.for_each_operand(Item::Array(id), |operand| {
+                varying |= self.varies(operand);
+                open |= self.is_open(operand);
+            });
+        }
+        (self.arrays[id.0 as usize].varying, self.arrays[id.0 as usize].open) = (varying, open);
         self.array_ids.insert(key, id);
         id
     }

@@ -4,7 +4,9 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::rules::{Side, partial, slope, special_partial};
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
+use super::{
+    Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Recurrence, Unary, View,
+};
 
 /// A node's adjoint so far: terms, each to be summed over a domain that includes the node's own.
 type Terms = SmallVec<[(Domain, NodeId); 1]>;
@@ -13,6 +15,7 @@ struct Sweep<'g> {
     graph: &'g mut Graph,
     nodes: FxHashMap<NodeId, Terms>,
     arrays: FxHashMap<ArrayId, Vec<Part>>,
+    input: ArrayId,
     held: &'g [ArrayId],
     adjoints: Adjoints,
 }
@@ -26,6 +29,8 @@ pub struct Adjoints {
     pub terms: Vec<(Part, NodeId)>,
     /// Each matrix product with its adjoint.
     pub products: Vec<(ArrayId, ArrayId)>,
+    /// Likewise each call of a routine.
+    pub calls: Vec<(ArrayId, ArrayId)>,
 }
 
 impl Graph {
@@ -34,26 +39,78 @@ impl Graph {
         self.sweep_back(root, input, &[]).0
     }
 
+    /// The gradient of the sum of an array's entries times `weights`, which are held.
+    pub fn pullback(&mut self, root: ArrayId, weights: ArrayId, input: ArrayId) -> ArrayId {
+        let order = self.walk_varying(&[Item::Array(root)]);
+        let mut sweep = Sweep::new(self, input, &[]);
+        sweep.through_sum(&order, weights);
+        let parts = sweep.arrays.remove(&input).unwrap_or_default();
+        self.sum_of_parts(self.len(input), parts)
+    }
+
     /// The gradient and the adjoints. Those of the sums in `held` have no derivatives of their own.
     pub(super) fn sweep_back(&mut self, root: NodeId, input: ArrayId, held: &[ArrayId]) -> (ArrayId, Adjoints) {
         let order = self.walk_varying(&[Item::Node(root)]);
         let one = self.constant(1.0);
-        let (nodes, arrays, adjoints) = Default::default();
-        let mut sweep = Sweep { graph: self, nodes, arrays, held, adjoints };
+        let mut sweep = Sweep::new(self, input, held);
         sweep.send(root, Domain::SCALAR, one);
-        for item in order.into_iter().rev() {
-            match item {
-                Item::Node(node) => sweep.through_node(node),
-                Item::Array(array) if array != input => sweep.through_array(array),
-                Item::Array(_) => {}
-            }
-        }
+        sweep.through(&order);
         let (parts, adjoints) = (sweep.arrays.remove(&input).unwrap_or_default(), sweep.adjoints);
         (self.sum_of_parts(self.len(input), parts), adjoints)
     }
 }
 
-impl Sweep<'_> {
+impl<'g> Sweep<'g> {
+    fn new(graph: &'g mut Graph, input: ArrayId, held: &'g [ArrayId]) -> Sweep<'g> {
+        let (nodes, arrays, adjoints) = Default::default();
+        Sweep { graph, nodes, arrays, input, held, adjoints }
+    }
+
+    /// `items` have their operands first.
+    fn through(&mut self, items: &[Item]) {
+        for &item in items.iter().rev() {
+            match item {
+                Item::Node(node) => self.through_node(node),
+                Item::Array(array) if array != self.input => self.through_array(array),
+                Item::Array(_) => {}
+            }
+        }
+    }
+
+    /// Sweeps `items`, the last of which is a sum of parts and has this adjoint.
+    fn through_sum(&mut self, items: &[Item], adjoint: ArrayId) {
+        let Some((sum, operands)) = items.split_last() else { return };
+        let Array::Gathered { parts, .. } = self.graph.array(sum.array()).clone() else {
+            unreachable!("the last is a sum")
+        };
+        for part in parts {
+            let term = self.graph.load(adjoint, part.position);
+            self.through_part(part, term);
+        }
+        self.through(operands);
+    }
+
+    fn through_part(&mut self, part: Part, adjoint: NodeId) {
+        self.adjoints.terms.push((part, adjoint));
+        self.send(part.value, part.domain, adjoint);
+    }
+
+    /// The adjoint is a recurrence in the other direction: each entry has what is read of it outside, and what later
+    /// steps pass back. Once it is known, the replay passes it on to the operands.
+    fn through_recurrence(&mut self, id: ArrayId, recurrence: Recurrence, mut reads: Vec<Part>) {
+        let (unknown, items) =
+            (self.graph.unknown_like(id, recurrence.unknown), self.graph.open_items(recurrence.step));
+        let mut inner = Sweep::new(self.graph, recurrence.unknown, &[]);
+        inner.through_sum(&items, unknown);
+        reads.extend(inner.arrays.remove(&recurrence.unknown).unwrap_or_default());
+        let step = self.graph.sum_of_parts(self.graph.len(id), reads);
+        let step = self.graph.with_known(step, recurrence.unknown, id);
+        let adjoint = self.graph.lean_recurrence(Recurrence { unknown, step, backwards: !recurrence.backwards });
+        let replay = self.graph.replay(id, recurrence);
+        self.through_sum(&replay.items, adjoint);
+        self.arrays.remove(&id);
+    }
+
     fn send(&mut self, node: NodeId, domain: Domain, term: NodeId) {
         if !self.graph.is_varying(node) {
             return;
@@ -142,8 +199,7 @@ impl Sweep<'_> {
                     if self.held.contains(&id) {
                         term = self.graph.unary(Unary::Frozen, term);
                     }
-                    self.adjoints.terms.push((part, term));
-                    self.send(part.value, part.domain, term);
+                    self.through_part(part, term);
                 }
             }
             Array::Product(product) => {
@@ -153,7 +209,22 @@ impl Sweep<'_> {
                 self.send_product(left, [adjoint, right.transpose()], [rows, columns, inner]);
                 self.send_product(right, [left.transpose(), adjoint], [inner, rows, columns]);
             }
-            _ => {}
+            Array::Recurrence(recurrence) => self.through_recurrence(id, recurrence, reads),
+            Array::Call { arguments, .. } => {
+                let adjoint = self.graph.sum_of_parts(self.graph.len(id), reads);
+                self.adjoints.calls.push((id, adjoint));
+                for (place, argument) in arguments.into_iter().enumerate() {
+                    if self.graph.is_array_varying(argument) {
+                        let parts = self.graph.call_adjoint(id, place, adjoint);
+                        parts.into_iter().for_each(|part| self.arrays.entry(argument).or_default().push(part));
+                    }
+                }
+            }
+            // Other inputs are held, and an extreme only locates.
+            Array::Input(_) | Array::Gathered { combine: Combine::Max, .. } => {}
+            Array::Data(_) | Array::Formula { .. } | Array::Unknown { .. } | Array::External { .. } => {
+                unreachable!("only a model's optimised, varying arrays are swept")
+            }
         }
     }
 

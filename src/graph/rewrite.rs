@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rules::Algebra;
-use super::{Array, ArrayId, Domain, Graph, Item, LoopId, Node, NodeId, Part, Product, View};
+use super::{Array, ArrayId, Domain, Graph, Item, LoopId, Node, NodeId, Part, Product, Recurrence, View};
 
 /// What each node and array has become; anything not listed stays as it is.
 #[derive(Default)]
@@ -63,7 +63,13 @@ impl Graph {
         };
         let moved = |view: View| View { array: mapping.array(view.array), ..view };
         let array = match self.array(id).clone() {
-            Array::Input(_) | Array::Data(_) => return item,
+            Array::Input(_) | Array::Data(_) | Array::Unknown { .. } => return item,
+            Array::Recurrence(recurrence) => {
+                return Item::Array(self.recurrence(Recurrence { step: mapping.array(recurrence.step), ..recurrence }));
+            }
+            Array::Call { routine, arguments } => {
+                Array::Call { routine, arguments: arguments.into_iter().map(|id| mapping.array(id)).collect() }
+            }
             Array::Formula { axes, body } => Array::Formula { axes, body: mapping.node(body) },
             Array::Gathered { combine, parts } => {
                 let moved = |part: Part| Part {
@@ -102,15 +108,20 @@ impl Graph {
     }
 
     pub fn replace_arrays(&mut self, root: Item, replacements: &[(ArrayId, ArrayId)]) -> Item {
-        self.with_arrays_replaced(root, replacements).get(root)
+        self.with_arrays_replaced(&[root], replacements).get(root)
     }
 
-    /// What all that `root` needs becomes when some arrays are replaced.
-    pub(super) fn with_arrays_replaced(&mut self, root: Item, replacements: &[(ArrayId, ArrayId)]) -> Mapping {
+    /// What all that `roots` need becomes when some arrays are replaced.
+    pub(super) fn with_arrays_replaced(&mut self, roots: &[Item], replacements: &[(ArrayId, ArrayId)]) -> Mapping {
+        let replacements = replacements.iter().map(|&(old, new)| (Item::Array(old), Item::Array(new))).collect();
+        self.with_replaced(&self.walk_varying(roots), &replacements)
+    }
+
+    /// What `items`, which have their operands first, become when some of them are replaced.
+    pub fn with_replaced(&mut self, items: &[Item], replacements: &FxHashMap<Item, Item>) -> Mapping {
         let mut mapping = Mapping::default();
-        for item in self.walk_varying(&[root]) {
-            let replacement = replacements.iter().find(|&&(old, _)| item == Item::Array(old));
-            let new = replacement.map_or_else(|| self.rebuild(item, &mapping), |&(_, new)| Item::Array(new));
+        for &item in items {
+            let new = replacements.get(&item).copied().unwrap_or_else(|| self.rebuild(item, &mapping));
             mapping.insert(item, new);
         }
         mapping

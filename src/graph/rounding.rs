@@ -5,7 +5,9 @@
 use rustc_hash::FxHashMap;
 
 use super::rules::{Side, partial, slope, special_partial};
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Unary, View};
+use super::{
+    Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Recurrence, Unary, View,
+};
 use crate::error::Span;
 
 /// The bounds of the nodes and arrays that have any rounding.
@@ -43,6 +45,10 @@ impl Graph {
                 rounded.push((domain, None, self.load(sizes, position), adjoint));
             }
         }
+        for (array, adjoint) in adjoints.calls {
+            let (Part { domain, value, .. }, adjoint) = (self.own_error(array), self.copy_part(adjoint, 0).value);
+            rounded.push((domain, None, value, adjoint));
+        }
         let (mut sites, mut numbers) = (Vec::new(), FxHashMap::default());
         let share = |(domain, site, value, adjoint)| {
             let number = *numbers.entry(site).or_insert_with(|| {
@@ -61,16 +67,45 @@ impl Graph {
     /// entry.
     pub fn array_rounding(&mut self, root: ArrayId, input: ArrayId) -> ArrayId {
         let mut errors = Errors::default();
-        for item in self.walk_varying(&[Item::Array(root)]) {
-            let error = match item {
-                Item::Node(node) => self.node_error(node, input, &errors).map(Item::Node),
-                Item::Array(array) => self.array_error(array, &errors).map(Item::Array),
-            };
-            errors.extend(error.map(|error| (item, error)));
-        }
+        self.carry_errors(&self.walk_varying(&[Item::Array(root)]), input, &mut errors);
         errors
             .get(&Item::Array(root))
             .map_or_else(|| self.sum_of_parts(self.len(root), Vec::new()), |error| error.array())
+    }
+
+    fn carry_errors(&mut self, items: &[Item], input: ArrayId, errors: &mut Errors) {
+        for &item in items {
+            let error = match item {
+                _ if self.is_open(item) => None,
+                Item::Node(node) => self.node_error(node, input, errors).map(Item::Node),
+                Item::Array(array) => self.array_error(array, input, errors).map(Item::Array),
+            };
+            errors.extend(error.map(|error| (item, error)));
+        }
+    }
+
+    /// The sizes of an array's entries.
+    fn sizes_of(&mut self, array: ArrayId) -> Part {
+        let entries = self.copy_part(array, 0);
+        Part { value: self.unary(Unary::Abs, entries.value), ..entries }
+    }
+
+    /// What a routine adds to the errors of its arguments.
+    fn own_error(&mut self, call: ArrayId) -> Part {
+        let Array::Call { routine, .. } = *self.array(call) else { unreachable!("the caller matched a call") };
+        let sizes = self.sizes_of(call);
+        Part { value: self.scale(routine.rounding(), sizes.value), ..sizes }
+    }
+
+    /// The errors that each step makes, and what becomes of them in later steps. Those keep their signs there, since
+    /// a bound without them grows exponentially along anything that oscillates.
+    fn recurrence_error(&mut self, id: ArrayId, recurrence: Recurrence, input: ArrayId, errors: &Errors) -> Vec<Part> {
+        let replay = self.replay(id, recurrence);
+        let mut own: Errors = replay.operands.iter().filter_map(|item| Some((*item, *errors.get(item)?))).collect();
+        self.carry_errors(&replay.items, input, &mut own);
+        let made = self.copy_part(own[&Item::Array(replay.step)].array(), 0);
+        let carried = self.recurrence_tangent(id, recurrence, &Errors::default(), vec![made]);
+        carried.map(|carried| self.sizes_of(carried)).into_iter().chain([made]).collect()
     }
 
     fn node_error(&mut self, id: NodeId, input: ArrayId, errors: &Errors) -> Option<NodeId> {
@@ -102,14 +137,21 @@ impl Graph {
         total
     }
 
-    fn array_error(&mut self, id: ArrayId, errors: &Errors) -> Option<ArrayId> {
+    fn array_error(&mut self, id: ArrayId, input: ArrayId, errors: &Errors) -> Option<ArrayId> {
         let parts = match self.array(id).clone() {
             Array::Gathered { combine: Combine::Add, parts } => parts
                 .into_iter()
                 .map(|part| Part { value: self.term_error(part.value, errors.get(&Item::Node(part.value))), ..part })
                 .collect(),
             Array::Product(product) => self.product_error(product, errors),
+            Array::Recurrence(recurrence) => self.recurrence_error(id, recurrence, input, errors),
+            // Here too the errors keep their signs, so this is an estimate and no bound.
+            Array::Call { .. } => {
+                let carried = self.array_tangent(id, errors).map(|carried| self.sizes_of(carried));
+                carried.into_iter().chain([self.own_error(id)]).collect()
+            }
             Array::Gathered { combine: Combine::Max, .. }
+            | Array::Unknown { .. }
             | Array::Input(_)
             | Array::Data(_)
             | Array::Formula { .. }

@@ -3,13 +3,13 @@
 use rustc_hash::FxHashMap;
 
 use super::rules::{Side, partial, slope, special_partial};
-use super::{Array, ArrayId, Combine, Graph, Item, Node, NodeId, Part, Product, View};
+use super::{Array, ArrayId, Combine, Graph, Item, Node, NodeId, Part, Product, Recurrence, View};
 
 /// Each is a copy of its term in the program. This many cover a term in a dozen variables.
 const MOST_TERM_DERIVATIVES: usize = 150;
 
 /// The derivatives that are not zero throughout.
-type Tangents = FxHashMap<Item, Item>;
+pub(super) type Tangents = FxHashMap<Item, Item>;
 
 impl Graph {
     /// The derivative of an array as `input` moves along `direction`.
@@ -68,21 +68,54 @@ impl Graph {
 
     fn tangent_holding(&mut self, root: ArrayId, input: ArrayId, direction: ArrayId, held: &[ArrayId]) -> ArrayId {
         let mut tangents = Tangents::from_iter([(Item::Array(input), Item::Array(direction))]);
-        for item in self.walk_varying(&[Item::Array(root)]) {
-            let tangent = match item {
-                Item::Node(node) => {
-                    let tangent = self.node_tangent(node, &tangents);
-                    tangent.filter(|&tangent| self.as_constant(tangent) != Some(0.0)).map(Item::Node)
-                }
-                Item::Array(array) if held.contains(&array) => None,
-                Item::Array(array) => self.array_tangent(array, &tangents).map(Item::Array),
-            };
-            tangents.extend(tangent.map(|tangent| (item, tangent)));
-        }
+        let mut items = self.walk_varying(&[Item::Array(root)]);
+        items.retain(|&item| !matches!(item, Item::Array(array) if held.contains(&array)));
+        self.sweep_forwards(&items, &mut tangents);
         match tangents.get(&Item::Array(root)) {
             Some(tangent) => tangent.array(),
             None => self.sum_of_parts(self.len(root), Vec::new()),
         }
+    }
+
+    /// `items` have their operands first. The steps of recurrences are left to their replays.
+    fn sweep_forwards(&mut self, items: &[Item], tangents: &mut Tangents) {
+        for &item in items {
+            let tangent = match item {
+                _ if self.is_open(item) => None,
+                Item::Node(node) => {
+                    let tangent = self.node_tangent(node, tangents);
+                    tangent.filter(|&tangent| self.as_constant(tangent) != Some(0.0)).map(Item::Node)
+                }
+                Item::Array(array) => self.array_tangent(array, tangents).map(Item::Array),
+            };
+            tangents.extend(tangent.map(|tangent| (item, tangent)));
+        }
+    }
+
+    /// The change in a recurrence, from changes in its operands and from those that `sources` add to its steps.
+    pub(super) fn recurrence_tangent(
+        &mut self,
+        id: ArrayId,
+        recurrence: Recurrence,
+        tangents: &Tangents,
+        mut sources: Vec<Part>,
+    ) -> Option<ArrayId> {
+        let replay = self.replay(id, recurrence);
+        let read = replay.operands.iter().chain(&replay.items);
+        let mut inner: Tangents = read.filter_map(|item| Some((*item, *tangents.get(item)?))).collect();
+        if inner.is_empty() && sources.is_empty() {
+            return None;
+        }
+        let unknown = self.unknown_like(id, recurrence.unknown);
+        inner.insert(Item::Array(id), Item::Array(unknown));
+        self.sweep_forwards(&replay.items, &mut inner);
+        if let Some(step) = inner.get(&Item::Array(replay.step))
+            && let Array::Gathered { parts, .. } = self.array(step.array())
+        {
+            sources.extend(parts);
+        }
+        let step = self.sum_of_parts(self.len(id), sources);
+        Some(self.lean_recurrence(Recurrence { unknown, step, ..recurrence }))
     }
 
     fn node_tangent(&mut self, id: NodeId, tangents: &Tangents) -> Option<NodeId> {
@@ -116,7 +149,7 @@ impl Graph {
         }
     }
 
-    fn array_tangent(&mut self, id: ArrayId, tangents: &Tangents) -> Option<ArrayId> {
+    pub(super) fn array_tangent(&mut self, id: ArrayId, tangents: &Tangents) -> Option<ArrayId> {
         let parts: Vec<Part> = match self.array(id).clone() {
             Array::Gathered { combine: Combine::Add, parts } => parts
                 .into_iter()
@@ -138,7 +171,16 @@ impl Graph {
                 }
                 terms.into_iter().map(|term| self.copy_part(term, 0)).collect()
             }
-            _ => Vec::new(),
+            Array::Recurrence(recurrence) => return self.recurrence_tangent(id, recurrence, tangents, Vec::new()),
+            Array::Call { arguments, .. } => (arguments.into_iter().enumerate())
+                .filter_map(|(place, argument)| Some((place, tangents.get(&Item::Array(argument))?.array())))
+                .flat_map(|(place, change)| self.call_tangent(id, place, change))
+                .collect(),
+            // An input has the tangent that it was given, and an extreme only locates.
+            Array::Input(_) | Array::Gathered { combine: Combine::Max, .. } => Vec::new(),
+            Array::Data(_) | Array::Formula { .. } | Array::Unknown { .. } | Array::External { .. } => {
+                unreachable!("only a model's optimised, varying arrays are swept")
+            }
         };
         (!parts.is_empty()).then(|| self.sum_of_parts(self.len(id), parts))
     }

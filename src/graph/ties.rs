@@ -4,7 +4,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rewrite::Mapping;
-use super::{ArrayId, Binary, Domain, Graph, Item, Node, NodeId, Part, Unary};
+use super::{Array, ArrayId, Binary, Domain, Graph, Item, Node, NodeId, Part, Unary};
 
 impl Graph {
     /// The two values whose order decides a kink, and the results if the first is at least the second or not.
@@ -19,7 +19,7 @@ impl Graph {
 
     /// The number of kinks that are met exactly, or `None` if there are no kinks.
     pub fn count_ties(&mut self, root: Item) -> Option<NodeId> {
-        let order = self.differentiated(root);
+        let (order, _) = self.exposed(&[root]);
         let mut counts: FxHashMap<Domain, NodeId> = FxHashMap::default();
         for item in order {
             if let Item::Node(id) = item
@@ -38,9 +38,23 @@ impl Graph {
         })
     }
 
+    /// All that `root` needs, at another point. The steps of recurrences read the finished arrays there.
+    fn closed_at(&mut self, root: Item, input: ArrayId, other: ArrayId) -> Mapping {
+        let mut replacements = vec![(input, other)];
+        let moved = self.with_arrays_replaced(&[root], &replacements);
+        for item in self.walk_varying(&[root]) {
+            if let Item::Array(id) = item
+                && let Array::Recurrence(recurrence) = *self.array(id)
+            {
+                replacements.extend([recurrence.unknown, id].map(|old| (old, moved.array(id))));
+            }
+        }
+        if replacements.len() == 1 { moved } else { self.with_arrays_replaced(&[root], &replacements) }
+    }
+
     /// Rewrites every kink as a branch, in which ties go the way they go at the point `nearby`.
     pub fn break_ties(&mut self, root: Item, input: ArrayId, nearby: ArrayId) -> Mapping {
-        let (moved, mut branched) = (self.with_arrays_replaced(root, &[(input, nearby)]), Mapping::default());
+        let (moved, mut branched) = (self.closed_at(root, input, nearby), Mapping::default());
         for item in self.walk_varying(&[root]) {
             let mut new = self.rebuild(item, &branched);
             if let (Item::Node(old), Item::Node(id)) = (item, new)

@@ -15,7 +15,8 @@ impl Graph {
                 node.operands().for_each(|operand| visit(Item::Node(operand)));
             }
             Item::Array(id) => match self.array(id) {
-                Array::Input(_) | Array::Data(_) => {}
+                Array::Input(_) | Array::Data(_) | Array::Unknown { .. } => {}
+                Array::Recurrence(recurrence) => visit(Item::Array(recurrence.step)),
                 Array::Formula { body, .. } => visit(Item::Node(*body)),
                 Array::Gathered { parts, .. } => {
                     for part in parts {
@@ -27,7 +28,9 @@ impl Graph {
                     visit(Item::Array(product.left.array));
                     visit(Item::Array(product.right.array));
                 }
-                Array::External { arguments, .. } => arguments.iter().for_each(|&array| visit(Item::Array(array))),
+                Array::Call { arguments, .. } | Array::External { arguments, .. } => {
+                    arguments.iter().for_each(|&array| visit(Item::Array(array)))
+                }
             },
         }
     }
@@ -59,17 +62,12 @@ impl Graph {
     }
 
     pub fn walk_varying(&self, roots: &[Item]) -> Vec<Item> {
-        self.walk(roots.iter().copied(), |item| match item {
-            Item::Node(node) => self.is_varying(node),
-            Item::Array(array) => self.is_array_varying(array),
-        })
+        self.walk(roots.iter().copied(), |item| self.varies(item))
     }
 
-    /// What `root` needs, less what has no part in its derivatives.
-    pub(super) fn differentiated(&self, root: Item) -> Vec<Item> {
-        self.walk([root], |item| match item {
-            Item::Node(id) => self.is_varying(id) && !matches!(self.node(id), Node::Unary(Unary::Frozen, _)),
-            Item::Array(array) => self.is_array_varying(array),
-        })
+    /// What `roots` need, less what has no part in their derivatives.
+    pub(super) fn differentiated(&self, roots: &[Item]) -> Vec<Item> {
+        let is_frozen = |item| matches!(item, Item::Node(id) if matches!(self.node(id), Node::Unary(Unary::Frozen, _)));
+        self.walk(roots.iter().copied(), |item| self.varies(item) && !is_frozen(item))
     }
 }

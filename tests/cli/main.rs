@@ -4,6 +4,7 @@
 mod bench;
 mod cases;
 mod check;
+mod dynamic;
 mod files;
 mod fitting;
 mod formula;

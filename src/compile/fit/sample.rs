@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::part::{self, FitPart, Observations};
 use crate::compile::formulas::Formulas;
 use crate::error::Result;
-use crate::eval::{Machine, Plan, constant_array, freeze_constants};
+use crate::eval::{Machine, Plan, constant_array, prepare};
 use crate::graph::{Array, ArrayId, Domain, Graph, Item, LoopId, Node, NodeId, Product, Read, View};
 use crate::objective::{Columns, Datum, Derivatives, Evaluation, Hints, Monomial, Sample};
 use crate::system::limits::Limits;
@@ -81,9 +81,7 @@ fn prepared(
     entry: fn(&Observations, &mut Graph) -> NodeId,
 ) -> Result<ArrayId> {
     let array = part::joined(graph, parts, entry);
-    let roots = graph.optimise(&[Item::Array(array)]);
-    freeze_constants(graph, &roots, &Limits::LIFTED)?;
-    Ok(roots[0].array())
+    Ok(prepare(graph, &[Item::Array(array)], &Limits::LIFTED)?[0].array())
 }
 
 /// The values of a node that depends on no variable, over all its loops.

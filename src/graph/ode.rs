@@ -1,0 +1,256 @@
+//! Systems of differential equations, and the derivative rules of their solutions.
+//!
+//! The right side is a small function of its own, with inputs for the states, the time and the parameters. The
+//! parameters are whatever it reads of the model's variables, worked out once for each solution.
+
+use rustc_hash::FxHashSet;
+
+use super::matrices::MatrixFunction;
+use super::rewrite::Mapping;
+use super::routine::Routine;
+use super::{Array, ArrayId, Binary, Graph, Item, Node, NodeId, Part, Unary};
+use crate::error::Span;
+
+/// The slots of the inputs of a right side. The last is for the weights or direction of a derivative.
+pub const STATE_SLOT: usize = 0;
+pub const TIME_SLOT: usize = 1;
+pub const PARAMETER_SLOT: usize = 2;
+pub const SEED_SLOT: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct System {
+    pub state: ArrayId,
+    pub time: ArrayId,
+    /// The initial values, and then what the rates read.
+    pub parameters: ArrayId,
+    pub rates: ArrayId,
+    /// The bits of the initial time.
+    pub origin: u64,
+    pub backwards: bool,
+    pub most_steps: usize,
+    pub site: Span,
+}
+
+/// The arguments are the parameters, then a sorted table of times elapsed, then any weights and any direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum OdeResult {
+    /// The solution as a function of time, which has no table yet. [`Node::Entry`] reads it at a time and a state.
+    Function,
+    /// A row of states for each time.
+    States,
+    /// Their derivative along the direction.
+    Tangent,
+    /// The gradient of their weighted sum.
+    Adjoint,
+    /// The derivative of that along the direction.
+    Curvature,
+}
+
+const PARAMETERS: usize = 0;
+
+/// The choices in a right side: what each has come to, and a smooth function that keeps one value where it changes.
+pub struct Switches {
+    /// Those that depend on no state, and the others.
+    pub modes: [ArrayId; 2],
+    /// For both of them in turn.
+    pub gaps: ArrayId,
+}
+
+impl Graph {
+    /// What `roots` need that depends on one of `inputs`.
+    fn dependents(&self, roots: &[Item], inputs: &[ArrayId]) -> FxHashSet<Item> {
+        let mut dependent: FxHashSet<Item> = inputs.iter().map(|&input| Item::Array(input)).collect();
+        for item in self.walk_varying(roots) {
+            let mut depends = false;
+            self.for_each_operand(item, |operand| depends |= dependent.contains(&operand));
+            dependent.extend(depends.then_some(item));
+        }
+        dependent
+    }
+
+    pub fn reads_input(&self, root: ArrayId, input: ArrayId) -> bool {
+        self.dependents(&[Item::Array(root)], &[input]).contains(&Item::Array(root))
+    }
+
+    /// The part that puts `value`, along all its loops, at `offset`; and the number of entries that it takes.
+    fn laid_out(&mut self, value: NodeId, offset: usize) -> (Part, usize) {
+        let domain = self.domain(value);
+        let axes = self.loops(domain).clone();
+        let within = self.position(&axes);
+        (Part { domain, position: self.shift(offset as f64, within), value }, self.volume(&axes) as usize)
+    }
+
+    /// The solution of a system whose optimised `rates` may still read anything, and whose `parameters` are so far
+    /// the array of initial values.
+    pub fn ode_solution(&mut self, system: System) -> ArrayId {
+        let root = Item::Array(system.rates);
+        self.has_odes = true;
+        let dependent = self.dependents(&[root], &[system.state, system.time]);
+        // Factors have no derivatives of their own, so they stay with what reads them.
+        let is_inside = |graph: &Graph, item: Item| {
+            let is_factors = |id| {
+                matches!(graph.array(id), Array::Call { routine: Routine::Matrix(MatrixFunction::Factors, _), .. })
+            };
+            item == root
+                || dependent.contains(&item)
+                || graph.is_open(item)
+                || matches!(item, Item::Array(id) if is_factors(id))
+        };
+        let mut outside = Vec::new();
+        let inside = self.walk([root], |item| {
+            let is_inside = is_inside(self, item);
+            outside.extend((!is_inside && self.varies(item)).then_some(item));
+            is_inside && self.varies(item)
+        });
+        let mut seen = FxHashSet::default();
+        outside.retain(|&item| seen.insert(item));
+
+        let (mut parts, mut len) = (vec![self.copy_part(system.parameters, 0)], self.len(system.state));
+        for &item in &outside {
+            let (part, taken) = match item {
+                Item::Node(node) => self.laid_out(node, len),
+                Item::Array(array) => (self.copy_part(array, len), self.len(array)),
+            };
+            parts.push(part);
+            len += taken;
+        }
+        let (parameters, mut mapping) = (self.add_array(Array::Input(PARAMETER_SLOT), len), Mapping::default());
+        for (&item, part) in outside.iter().zip(&parts[1..]) {
+            let value = self.load(parameters, part.position);
+            let new = match item {
+                Item::Node(_) => Item::Node(value),
+                Item::Array(array) => {
+                    let copy = Part { value, ..self.copy_part(array, 0) };
+                    Item::Array(self.sum_of_parts(self.len(array), vec![copy]))
+                }
+            };
+            mapping.insert(item, new);
+        }
+        for item in inside {
+            let new = self.rebuild(item, &mapping);
+            mapping.insert(item, new);
+        }
+        let (system, values) =
+            (System { parameters, rates: mapping.array(system.rates), ..system }, self.sum_of_parts(len, parts));
+        self.call(Routine::Ode(system, OdeResult::Function), &[values], self.len(system.state))
+    }
+
+    pub fn has_odes(&self) -> bool {
+        self.has_odes
+    }
+
+    /// The system and the parameters of what [`Graph::ode_solution`] returned.
+    pub fn as_ode_solution(&self, array: ArrayId) -> Option<(System, ArrayId)> {
+        match self.array(array) {
+            Array::Call { routine: Routine::Ode(system, OdeResult::Function), arguments } => {
+                Some((*system, arguments[PARAMETERS]))
+            }
+            _ => None,
+        }
+    }
+
+    /// The rates against the time elapsed since the initial one, which counts upwards in either direction.
+    pub fn rates_in_elapsed_time(&mut self, system: &System) -> ArrayId {
+        let (origin, sign) = (f64::from_bits(system.origin), if system.backwards { -1.0 } else { 1.0 });
+        if (origin, sign) == (0.0, 1.0) {
+            return system.rates;
+        }
+        let zero = self.constant(0.0);
+        let elapsed = self.load(system.time, zero);
+        let signed = self.scale(sign, elapsed);
+        let time = self.shift(origin, signed);
+        let time = self.store(&[], time);
+        let rates = self.replace_arrays(Item::Array(system.rates), &[(system.time, time)]).array();
+        let Array::Gathered { parts, .. } = self.array(rates).clone() else { unreachable!("rates are listed") };
+        let parts = parts.into_iter().map(|part| Part { value: self.scale(sign, part.value), ..part }).collect();
+        self.sum_of_parts(self.len(rates), parts)
+    }
+
+    /// The mode and the gap of a node that is smooth only piece by piece.
+    fn switch(&mut self, id: NodeId) -> Option<[NodeId; 2]> {
+        if let Some(([a, b], _)) = self.kink(id) {
+            return Some([self.binary(Binary::Less, a, b), self.subtract(a, b)]);
+        }
+        match self.node(id) {
+            Node::Binary(Binary::Less | Binary::LessEqual, a, b) => Some([id, self.subtract(a, b)]),
+            Node::Unary(Unary::Floor | Unary::Ceil | Unary::Sign, x) => Some([id, x]),
+            Node::Binary(Binary::Mod, a, b) => {
+                let periods = self.binary(Binary::Divide, a, b);
+                Some([self.unary(Unary::Floor, periods), periods])
+            }
+            _ => None,
+        }
+    }
+
+    /// Inner choices come before those that depend on them.
+    pub fn switches(&mut self, system: &System, rates: ArrayId) -> Switches {
+        let (items, roots) = self.exposed(&[Item::Array(rates)]);
+        let (on_state, on_time) = (self.dependents(&roots, &[system.state]), self.dependents(&roots, &[system.time]));
+        let (mut gaps, mut gap_count) = (Vec::new(), 0);
+        let modes = [false, true].map(|wants_state| {
+            let (mut modes, first) = (Vec::new(), gap_count);
+            for &item in &items {
+                if on_state.contains(&item) == wants_state
+                    && (wants_state || on_time.contains(&item))
+                    && let Item::Node(id) = item
+                    && let Some([mode, gap]) = self.switch(id)
+                {
+                    let (part, len) = self.laid_out(id, gap_count - first);
+                    modes.push(Part { value: mode, ..part });
+                    gaps.push(Part { value: gap, position: self.shift(first as f64, part.position), ..part });
+                    gap_count += len;
+                }
+            }
+            self.sum_of_parts(gap_count - first, modes)
+        });
+        Switches { modes, gaps: self.sum_of_parts(gap_count, gaps) }
+    }
+
+    /// Evaluators take third derivatives from dual numbers, so only a `check` can ask the graph for one.
+    fn unavailable(&mut self, len: usize) -> ArrayId {
+        let (entries, nan) = (self.fixed_loop(len, &[]), self.constant(f64::NAN));
+        self.store(&[entries], nan)
+    }
+
+    pub(super) fn ode_tangent(
+        &mut self,
+        (system, result): (System, OdeResult),
+        id: ArrayId,
+        arguments: &[ArrayId],
+        place: usize,
+        change: ArrayId,
+    ) -> ArrayId {
+        let mut arguments = arguments.to_vec();
+        let result = match (result, place) {
+            (OdeResult::States, _) => OdeResult::Tangent,
+            (OdeResult::Adjoint, PARAMETERS) => OdeResult::Curvature,
+            (OdeResult::Function, _) => unreachable!("solutions have their times before they are differentiated"),
+            (OdeResult::Tangent | OdeResult::Curvature, PARAMETERS) => return self.unavailable(self.len(id)),
+            // Each is linear in its weights and in its direction.
+            (OdeResult::Tangent | OdeResult::Adjoint | OdeResult::Curvature, _) => {
+                arguments[place] = change;
+                return self.call(Routine::Ode(system, result), &arguments, self.len(id));
+            }
+        };
+        arguments.push(change);
+        self.call(Routine::Ode(system, result), &arguments, self.len(id))
+    }
+
+    pub(super) fn ode_adjoint(
+        &mut self,
+        (system, result): (System, OdeResult),
+        arguments: &[ArrayId],
+        place: usize,
+        adjoint: ArrayId,
+    ) -> ArrayId {
+        let (result, seeds) = match (result, place) {
+            (OdeResult::Function, _) => unreachable!("solutions have their times before they are differentiated"),
+            (OdeResult::Tangent, PARAMETERS) => (OdeResult::Curvature, vec![adjoint, arguments[2]]),
+            (OdeResult::States | OdeResult::Tangent, _) => (OdeResult::Adjoint, vec![adjoint]),
+            (OdeResult::Adjoint, PARAMETERS) => (OdeResult::Curvature, vec![arguments[2], adjoint]),
+            (OdeResult::Adjoint, _) => (OdeResult::Tangent, vec![adjoint]),
+            (OdeResult::Curvature, _) => return self.unavailable(self.len(arguments[place])),
+        };
+        self.call(Routine::Ode(system, result), &[&arguments[..2], &seeds].concat(), self.len(arguments[place]))
+    }
+}
