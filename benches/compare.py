@@ -10,6 +10,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import constraints
 import evaluations
 import fit
 import gradients
@@ -23,6 +24,7 @@ SECTIONS = {
     "evaluations": evaluations.run,
     "fit": fit.run,
     "starts": starts.run,
+    "constraints": constraints.run,
 }
 
 

@@ -3,7 +3,7 @@
 use std::ops::{ControlFlow, Range};
 use std::time::Duration;
 
-use crate::compile::CompiledModel;
+use crate::compile::{CompiledModel, ConstraintGroup};
 use crate::method::Method;
 use crate::report::ending::{self, OptionNames};
 use crate::run::Request;
@@ -97,7 +97,7 @@ pub struct Solution {
     pub x: Vec<f64>,
     /// In the user's sign.
     pub objective: f64,
-    /// The Euclidean norm of the projected gradient.
+    /// The Euclidean norm of the projected gradient, which with constraints is that of the Lagrangian.
     pub gradient_norm: f64,
     /// Steps taken.
     pub iterations: usize,
@@ -109,6 +109,9 @@ pub struct Solution {
     pub standard_errors: Option<Vec<Option<f64>>>,
     /// What the user should know, such as rows that were dropped or what a search did.
     pub notes: Vec<String>,
+    /// The most by which any constraint is missed, and 0 if there are none.
+    pub violation: f64,
+    pub(super) constraints: Vec<(String, Vec<(f64, f64)>)>,
     pub(super) names: Vec<(String, Range<usize>)>,
     pub(super) reported: Vec<(String, Vec<Estimate>)>,
 }
@@ -118,6 +121,17 @@ impl Solution {
         Solution {
             status: outcome.status(),
             message: ending::message(&outcome, model, &request.controls, &FIELDS),
+            violation: outcome.constraints.violation(),
+            constraints: model.and_then(|model| model.constraints.as_ref()).map_or(Vec::new(), |constraints| {
+                let entries = |group: &ConstraintGroup| {
+                    group
+                        .slacks(&outcome.constraints.slacks)
+                        .into_iter()
+                        .zip(group.multipliers(&outcome.constraints.multipliers))
+                        .collect()
+                };
+                constraints.groups.iter().map(|group| (group.name().into(), entries(group))).collect()
+            }),
             x: outcome.x,
             objective: outcome.value,
             gradient_norm: outcome.gradient_norm,
@@ -134,6 +148,21 @@ impl Solution {
     /// The entries of a value that `report` names, each with its standard error if the model is a `fit`.
     pub fn reported(&self, name: &str) -> Option<&[(f64, Option<f64>)]> {
         self.reported.iter().find(|(known, _)| known == name).map(|(_, entries)| &entries[..])
+    }
+
+    /// The slack and the multiplier of each entry of a constraint. One with no name is known as `line 7`.
+    ///
+    /// The slack is the distance to the nearer limit, and is negative outside it. The multiplier is the rate at which
+    /// the optimal objective changes as the active limit is raised.
+    ///
+    /// ```
+    /// let model = qnsolve::Model::compile("var x = 1, y = 1; maximize x*y; subject to fence: 2*x + 2*y <= 100")?;
+    /// let (slack, multiplier) = model.solve(&Default::default())?.constraint("fence").unwrap()[0];
+    /// assert!(slack.abs() < 1e-10 && (multiplier - 12.5).abs() < 1e-10);
+    /// # Ok::<(), qnsolve::Error>(())
+    /// ```
+    pub fn constraint(&self, name: &str) -> Option<&[(f64, f64)]> {
+        self.constraints.iter().find(|(known, _)| known == name).map(|(_, entries)| &entries[..])
     }
 
     /// The entries of one of a model's variables; a scalar has one.

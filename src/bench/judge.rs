@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::record::Verdict;
-use crate::compile::CompiledModel;
+use crate::compile::{CompiledModel, Constraints};
 use crate::error::Result;
 use crate::eval::Differentiation;
 use crate::method::Method;
 use crate::run::Request;
-use crate::solve::{self, Controls, Iterate, Status, Stopping, Task};
+use crate::solve::{self, Controls, Iterate, Outcome, Status, Stopping, Task, largest_violation};
 
 /// The share of the whole decrease that may be left, in units of the accuracy.
 const SHARE_OF_DECREASE: f64 = 100.0;
@@ -66,15 +66,49 @@ impl Continuation {
 }
 
 impl Judge<'_> {
-    /// The verdict on the end point `x`, with the verified minimum if it is solved.
-    pub fn examine(&self, x: &[f64], value: f64) -> Result<(Verdict, Option<f64>)> {
+    /// The verdict on a run's end point, with the verified minimum if it is solved.
+    pub fn examine(&self, outcome: &Outcome) -> Result<(Verdict, Option<f64>)> {
+        let (interrupt, limits) = (Some(self.interrupt.clone()), self.model.settings.limits);
+        let controls = Controls { interrupt, limits, ..Controls::default() };
+        match &self.model.constraints {
+            Some(constraints) => self.examine_constrained(constraints, outcome, controls),
+            None => self.examine_free(&outcome.x, outcome.value, controls),
+        }
+    }
+
+    /// A value counts only where the constraints are met, and one below the minimum is as wrong as one above it.
+    fn examine_constrained(
+        &self,
+        constraints: &Constraints,
+        outcome: &Outcome,
+        controls: Controls,
+    ) -> Result<(Verdict, Option<f64>)> {
+        let first_violation = largest_violation(&constraints.slacks(&self.model.constraint_values(&self.model.start)?));
+        if outcome.clear_violation() > self.accuracy * first_violation.clamp(1.0, SHARE_OF_DECREASE) {
+            return Ok((Verdict::Short, None));
+        }
+        let mut verdict = Verdict::Unverified;
+        // The interior-point method of `auto` begins by stepping back from the bounds, and may leave the run's basin.
+        for continuation in [Continuation::Auto, Continuation::Newton] {
+            let request = continuation.request(controls.clone())?;
+            let further = self.model.solve(&request, &outcome.x, &mut |_| ControlFlow::Continue(()))?.outcome;
+            if further.status() == Status::Converged {
+                if (outcome.value - further.value).abs() <= tolerance(self.accuracy, self.start_value, further.value) {
+                    return Ok((Verdict::Solved, Some(further.value)));
+                }
+                verdict = Verdict::Short;
+            }
+        }
+        Ok((verdict, None))
+    }
+
+    fn examine_free(&self, x: &[f64], value: f64, controls: Controls) -> Result<(Verdict, Option<f64>)> {
         let allowed = |minimum: f64| tolerance(self.accuracy, self.start_value, minimum);
         let falls_short = |point: &[f64], better: f64| {
             let has_moved = || x.iter().zip(point).any(|(a, b)| (a - b).abs() > SAME_POINT * a.abs());
             self.model.signed(value - better) > allowed(better) && has_moved()
         };
-        let (interrupt, limits) = (Some(self.interrupt.clone()), self.model.settings.limits);
-        let (controls, mut point) = (Controls { interrupt, limits, ..Controls::default() }, x.to_vec());
+        let mut point = x.to_vec();
         for continuation in [Continuation::Polish, Continuation::Newton, Continuation::Auto] {
             let (mut last_value, mut idle_steps) = (f64::NAN, 0);
             let mut observer = |iterate: &Iterate| {

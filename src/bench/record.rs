@@ -184,6 +184,9 @@ pub struct Row {
     pub objective_start: Option<f64>,
     pub objective: Option<f64>,
     pub gradient_norm: Option<f64>,
+    /// The largest, if the model has constraints.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub violation: Option<f64>,
     /// The value at the verified optimum beside the end point, if the run is solved.
     pub minimum: Option<f64>,
     /// Why the run did not take place.

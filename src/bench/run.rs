@@ -65,7 +65,7 @@ impl Prepared {
         }
         let Prepared { model, start_value, known_minimum } = self;
         let judge = Judge { model, start_value: *start_value, accuracy: rules.accuracy, known_minimum, interrupt };
-        let (verdict, minimum) = judge.examine(&outcome.x, outcome.value)?;
+        let (verdict, minimum) = judge.examine(&outcome)?;
         let (counts, finite) = (outcome.counts, |value: f64| value.is_finite().then_some(value));
         let is_spent = rules.stop == Stop::Iterm && rules.max_evals.is_some_and(|most| counts.function >= most);
         Ok(Row {
@@ -82,6 +82,7 @@ impl Prepared {
             objective_start: finite(self.start_value),
             objective: finite(outcome.value),
             gradient_norm: finite(outcome.gradient_norm),
+            violation: model.constraints.as_ref().map(|_| outcome.constraints.violation()),
             minimum,
             ..names
         })

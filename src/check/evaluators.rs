@@ -6,19 +6,35 @@ use super::noise::Noise;
 use super::points::{Sample, Sampler};
 use super::sides::{Comparison, Sides};
 use super::tally::Tally;
-use crate::compile::Origin;
+use crate::compile::{CompiledModel, Origin};
 use crate::error::Result;
 use crate::eval::{Differentiation, Evaluator};
 use crate::linalg::vector;
+use crate::objective::Constrained;
 
 /// Dual numbers take a pass for each entry of a gradient. Beyond this much work they give one slope instead.
 const MOST_DUAL_WORK: f64 = 1e6;
 /// Differences begin at a step of 2 to this power, relative to each variable's size.
 const SHORTEST_STEP: i32 = -40;
 
+/// The objective, or with constraints their Lagrangian, for multipliers with no pattern among them.
+pub fn function_of(model: &CompiledModel, differentiation: Differentiation) -> Result<Evaluator> {
+    match model.constrained_evaluator(differentiation)? {
+        Some(functions) => {
+            let multipliers = multipliers(&functions);
+            Ok(functions.with_multipliers(&multipliers))
+        }
+        None => model.evaluator(differentiation),
+    }
+}
+
+fn multipliers(functions: &dyn Constrained) -> Vec<f64> {
+    vector::from_fn(functions.limits().lower.len(), |row| vector::scatter(2, row))
+}
+
 pub fn compare(sampler: &Sampler, reverse: &mut Evaluator, samples: &[Sample]) -> Result<Vec<Finding>> {
     let (model, dimension) = (sampler.model, sampler.model.start.len());
-    let mut dual = model.evaluator(Differentiation::Dual)?;
+    let mut dual = function_of(model, Differentiation::Dual)?;
     let size = |at: usize| if model.start[at] == 0.0 { 1.0 } else { model.start[at].abs() };
     let direction = vector::from_fn(dimension, |at| size(at) * vector::scatter(1, at));
     let everywhere = |label: &str, shape: &[usize], sides: &mut dyn FnMut(&[f64]) -> Sides| {
@@ -28,7 +44,7 @@ pub fn compare(sampler: &Sampler, reverse: &mut Evaluator, samples: &[Sample]) -
     };
 
     let label = "gradient: reverse sweep against dual numbers";
-    let mut findings = vec![if dimension as f64 * model.function.work <= MOST_DUAL_WORK {
+    let mut findings = vec![if dimension as f64 * model.work() <= MOST_DUAL_WORK {
         everywhere(label, &[dimension], &mut |x| [gradient(reverse, x), gradient(&mut dual, x)])
     } else {
         everywhere(label, &[], &mut |x| {
@@ -42,6 +58,17 @@ pub fn compare(sampler: &Sampler, reverse: &mut Evaluator, samples: &[Sample]) -
     // With every variable fixed there is no room for a difference.
     if (0..dimension).any(|at| sampler.room(at, model.start[at]) != [0.0; 2]) {
         findings.extend(against_differences(sampler, reverse, samples));
+    }
+    if let Some(mut functions) = model.constrained_evaluator(Differentiation::Reverse)? {
+        findings.iter_mut().for_each(|finding| finding.label.insert_str(0, "Lagrangian's "));
+        let (weights, mut failure) = (multipliers(&functions), Ok(()));
+        let (mut forward, mut backward) = (vec![0.0; weights.len()], vec![0.0; dimension]);
+        findings.push(everywhere("Jacobian of the constraints: forward sweep against reverse", &[], &mut |x| {
+            failure = failure.clone().and(functions.jacobian_vector(x, &direction, &mut forward));
+            failure = failure.clone().and(functions.lagrangian(false, &weights).gradient(x, &mut backward).map(drop));
+            [vec![vector::dot(&weights, &forward)], vec![vector::dot(&backward, &direction)]]
+        }));
+        failure?;
     }
     Ok(findings)
 }

@@ -63,7 +63,7 @@ impl Findings {
 
 /// The model's own checks, or, if it has none, its derivatives against each other.
 pub(crate) fn of_model(model: &CompiledModel, seed: u64) -> Result<Findings> {
-    let mut evaluator = model.evaluator(Differentiation::Reverse)?;
+    let mut evaluator = evaluators::function_of(model, Differentiation::Reverse)?;
     let sampler = Sampler::new(model, &mut evaluator, seed)?;
     let samples = sampler.samples(&mut evaluator);
     let checks = if model.checks.is_empty() {
@@ -75,13 +75,17 @@ pub(crate) fn of_model(model: &CompiledModel, seed: u64) -> Result<Findings> {
     Ok(Findings { checks, behaviour: None })
 }
 
-/// The checks of the request's method, on this model.
+/// The checks of the request's method, on this model's objective.
 pub(crate) fn of_method(model: &CompiledModel, request: &Request, seed: u64) -> Result<Findings> {
     let (method, mut controls) = (&request.method, request.resolved_controls()?);
     let source = method.source().ok_or_else(|| {
         Error::new(format!("`{}` is not an update formula, so it has nothing to check", method.name))
             .hint("name a method file or a quasi-Newton method such as `bfgs`; leave out --method to check the model")
     })?;
+    if !model.has_objective {
+        return Err(Error::new("a method is checked on an objective, and this model has only constraints")
+            .hint("check it on a model such as `mgh/wood`"));
+    }
     let program = MethodProgram::new(&source, &method.parameters, model.start.len(), true, controls.limits)?;
     let mut evaluator = model.evaluator(request.differentiation)?;
     let sampler = Sampler::new(model, &mut evaluator, seed)?;

@@ -35,8 +35,9 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
     let (mut value, mut gradient) = (f64::NAN, vec![0.0; x.len()]);
     let gradient_seconds = median_seconds(args.repeat, || value = evaluator.gradient(x, &mut gradient));
     evaluator.finish()?;
-    if !value.is_finite() {
-        return Err(model.explain_undefined(x, "at the start"));
+    let values = model.constraint_values(x)?;
+    if !values.iter().chain([&value]).all(|value| value.is_finite()) {
+        return Err(model.explain_start(x, "at the start"));
     }
     let other_seconds = (args.repeat > 1).then(|| {
         let mut product = vec![0.0; x.len()];
@@ -55,6 +56,7 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
         value: model.signed(value),
         gradient,
         hessian,
+        slacks: model.constraints.as_ref().map_or(Vec::new(), |constraints| constraints.slacks(&values)),
         compile_seconds,
         gradient_seconds,
         other_seconds,

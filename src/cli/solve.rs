@@ -44,10 +44,10 @@ fn request(args: &SolvingArgs, overrides: &OverrideArgs) -> Result<Request> {
     };
     request.resolved_controls()?;
     if args.line_search.is_some()
-        && matches!(request.method.kind, Kind::Newton | Kind::LevenbergMarquardt)
+        && matches!(request.method.kind, Kind::Newton | Kind::Interior | Kind::LevenbergMarquardt)
         && !args.output.quiet
     {
-        output::say(&format!("note: `{}` uses a trust region, so --line-search has no effect", request.method.name));
+        output::say(&format!("note: `{}` chooses its own steps, so --line-search has no effect", request.method.name));
     }
     Ok(request)
 }

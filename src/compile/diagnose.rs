@@ -11,12 +11,12 @@ use super::loops::{Pass, describe_indices};
 use super::names::{Meaning, Scope, children};
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::graph::MatrixFunction;
-use crate::syntax::ast::{Axis, Expr, ExprKind, Operator, Subscript};
+use crate::graph::{Binary, MatrixFunction};
+use crate::syntax::ast::{Axis, Constraint, Expr, ExprKind, Operator, Subscript};
 use crate::text::numbers::exact;
 
 pub const UNDEFINED_HINT: &str =
-    "choose a start where the objective is defined, with --start or in the `var` statement; bounds can keep it so";
+    "choose a start where the model is defined, with --start or in the `var` statement; bounds can keep it so";
 
 /// An expression that is not finite, at this entry of it (counted from 0).
 struct Suspect<'a> {
@@ -25,8 +25,27 @@ struct Suspect<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    /// The error for the first of `roots` that is not finite; `at` says where, as in "at the start".
-    pub fn trace_undefined(&mut self, roots: Vec<&'a Expr>, at: &str) -> Result<Option<Error>> {
+    /// The same for one entry of a constraint, whose indices have the values that `keys` gives.
+    pub fn trace_undefined_constraint(
+        &mut self,
+        constraint: &'a Constraint,
+        keys: Vec<(f64, Option<&Arc<Words>>)>,
+        claim: &str,
+    ) -> Result<Option<Error>> {
+        constraint.axes.iter().zip(keys).for_each(|(axis, key)| self.bind(axis, key, &mut Vec::new()));
+        // A limit may be infinite, so the sides that are NaN are blamed first.
+        let mut sides = Vec::new();
+        for side in &constraint.sides {
+            let value = self.expression(side)?.body;
+            let is_number = self.graph.binary(Binary::Equal, value, value);
+            sides.push((self.first_violation(is_number)?.is_none(), side));
+        }
+        sides.sort_by_key(|&(is_number, _)| is_number);
+        self.trace_undefined(sides.into_iter().map(|(_, side)| side).collect(), claim)
+    }
+
+    /// The error for the first of `roots` that is not finite. It opens with `claim`, which says what is undefined where.
+    pub fn trace_undefined(&mut self, roots: Vec<&'a Expr>, claim: &str) -> Result<Option<Error>> {
         let Some(mut suspect) = self.first_suspect(roots)? else { return Ok(None) };
         let mut indices = Vec::new();
         while let Some(deeper) = self.deeper(&suspect, &mut indices)? {
@@ -45,7 +64,7 @@ impl<'a> Compiler<'a> {
             (self.quote(suspect.expression.span), describe_indices(&indices), self.cause(&suspect, &value)?);
         let kind = if number.is_nan() { "NaN" } else { "infinite" };
         Ok(Some(
-            Error::new(format!("the objective is undefined {at}: {text} is {kind}{entry}{when}{cause}"))
+            Error::new(format!("{claim}: {text} is {kind}{entry}{when}{cause}"))
                 .at(suspect.expression.span)
                 .hint(UNDEFINED_HINT),
         ))

@@ -4,6 +4,7 @@ mod arrays;
 mod checks;
 mod circles;
 mod compiler;
+mod constraints;
 mod declarations;
 mod diagnose;
 mod expression;
@@ -33,6 +34,7 @@ mod text;
 mod value;
 
 pub(crate) use checks::Identity;
+pub(crate) use constraints::{ConstraintGroup, Constraints};
 pub(crate) use fit::{Curve, Fit, FitPart, Group};
 pub(crate) use formulas::Quantity;
 pub(crate) use labels::{Origin, Variable, entry_name};

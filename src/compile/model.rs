@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::checks::Identity;
 use super::compiler::{Compiler, compiling};
+use super::constraints::{Constraints, Rows};
 use super::diagnose::UNDEFINED_HINT;
 use super::fit::{self, Fit, FitPart};
 use super::formulas::{Formulas, Quantity};
@@ -16,7 +17,7 @@ use super::point::Point;
 use super::reads::Table;
 use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Source, Span};
-use crate::eval::Function;
+use crate::eval::{Function, Lagrangian};
 use crate::graph::{ArrayId, Node, NodeId, Part};
 use crate::objective::Bounds;
 use crate::syntax::ast::{DataSource, Name, Statement, StatementKind};
@@ -40,6 +41,8 @@ pub struct CompiledModel {
     /// The objective to minimise, which for `maximize` is the user's negated.
     pub function: Arc<Function>,
     pub maximize: bool,
+    /// If not, the model is a system of constraints, and its function is 0.
+    pub has_objective: bool,
     /// Whether a `minimize` does what a `fit` would.
     pub is_plain_sum_of_squares: bool,
     pub variables: Vec<Variable>,
@@ -47,6 +50,7 @@ pub struct CompiledModel {
     /// Whether the model or the settings gave each entry its start.
     pub has_start: Vec<bool>,
     pub bounds: Option<Arc<Bounds>>,
+    pub constraints: Option<Constraints>,
     pub fit: Option<Fit>,
     pub reported: Option<Reported>,
     /// Empty unless the settings asked for them.
@@ -116,11 +120,30 @@ impl CompiledModel {
 
     /// Says why the objective is not finite at `x`, by compiling the model again with the variables as constants.
     pub fn explain_undefined(&self, x: &[f64], at: &str) -> Error {
+        self.traced(x, |builder| builder.trace_undefined(self.fit.as_ref(), at))
+    }
+
+    /// Likewise for a row of the constraints.
+    pub fn explain_undefined_row(&self, x: &[f64], constraints: &Constraints, row: usize, at: &str) -> Error {
+        let (number, entry) = constraints.locate(row);
+        let group = &constraints.groups[number];
+        let claim = format!("the constraint `{}` is undefined {at}", group.entry_name(entry));
+        self.traced(x, |builder| {
+            builder.run(builder.statements.iter().filter(|statement| is_definition(statement)))?;
+            let traced = match builder.statements.iter().find(|statement| statement.span == group.span) {
+                Some(Statement { kind: StatementKind::Constraint(constraint), .. }) => {
+                    builder.compiler.trace_undefined_constraint(constraint, group.keys(entry), &claim)?
+                }
+                _ => None,
+            };
+            Ok(traced.unwrap_or_else(|| Error::new(claim.clone()).at(group.span).hint(UNDEFINED_HINT)))
+        })
+    }
+
+    fn traced(&self, x: &[f64], trace: impl FnOnce(&mut Builder) -> Result<Error>) -> Error {
         let traced = compiling(&self.source, |statements| {
             let settings = Settings { with_checks: false, ..self.settings.clone() };
-            Err::<(), _>(
-                Builder::new(&self.source, statements, &settings, Some(x)).trace_undefined(self.fit.as_ref(), at)?,
-            )
+            Err::<(), _>(trace(&mut Builder::new(&self.source, statements, &settings, Some(x)))?)
         });
         traced.expect_err("tracing always ends in an error")
     }
@@ -140,9 +163,17 @@ fn ensure_no_method(statements: &[Statement]) -> Result<()> {
         .hint("run a method as `qnsolve MODEL --method FILE.qnm`"))
 }
 
+fn is_goal(statement: &Statement) -> bool {
+    matches!(statement.kind, StatementKind::Fit(_) | StatementKind::Objective { .. })
+}
+
+fn is_definition(statement: &Statement) -> bool {
+    !is_goal(statement) && !matches!(statement.kind, StatementKind::Constraint(_))
+}
+
 fn no_objective() -> Error {
     Error::new("the model has no objective")
-        .hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement")
+        .hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement, or equations to solve with `subject to`")
 }
 
 struct Builder<'a> {
@@ -154,6 +185,7 @@ struct Builder<'a> {
     goal: Option<&'a Statement>,
     objective: Option<NodeId>,
     fits: Vec<FitPart>,
+    rows: Rows,
     reported: Vec<(&'a Name, Value)>,
     data_files: Vec<PathBuf>,
     dropped_rows: usize,
@@ -170,6 +202,7 @@ impl<'a> Builder<'a> {
             goal: None,
             objective: None,
             fits: Vec::new(),
+            rows: Rows::default(),
             reported: Vec::new(),
             data_files: Vec::new(),
             dropped_rows: 0,
@@ -192,6 +225,7 @@ impl<'a> Builder<'a> {
             StatementKind::Var { name, axes, start, bounds } => {
                 self.point.declare(&mut self.compiler, name, axes, start.as_ref(), bounds.as_ref())
             }
+            StatementKind::Constraint(constraint) => self.rows.add(&mut self.compiler, constraint, statement.span),
             StatementKind::Data(source) => self.table(source),
             StatementKind::Subset { name, table, condition } => {
                 self.compiler.ensure_undefined(name)?;
@@ -292,11 +326,9 @@ impl<'a> Builder<'a> {
 
     /// Why the objective is not finite. `fit` is from the first compilation, and knows which rows count.
     fn trace_undefined(&mut self, fit: Option<&Fit>, at: &str) -> Result<Error> {
-        let is_goal =
-            |statement: &&Statement| matches!(statement.kind, StatementKind::Fit(_) | StatementKind::Objective { .. });
-        self.run(self.statements.iter().filter(|statement| !is_goal(statement)))?;
+        self.run(self.statements.iter().filter(|statement| is_definition(statement)))?;
         let mut span = Span::default();
-        for (number, goal) in self.statements.iter().filter(is_goal).enumerate() {
+        for (number, goal) in self.statements.iter().filter(|statement| is_goal(statement)).enumerate() {
             let part = fit.map(|fit| &fit.parts[number]);
             let mask = part.and_then(|part| Some(self.compiler.constant_value(Arc::new(part.mask()?), &part.shape)));
             (self.compiler.kept_rows, span) = (mask.map(|mask| mask.body), goal.span);
@@ -306,7 +338,7 @@ impl<'a> Builder<'a> {
                 }
                 other => expressions(other),
             };
-            if let Some(error) = self.compiler.trace_undefined(roots, at)? {
+            if let Some(error) = self.compiler.trace_undefined(roots, &format!("the objective is undefined {at}"))? {
                 return Ok(error);
             }
         }
@@ -315,7 +347,8 @@ impl<'a> Builder<'a> {
 
     fn finish(mut self) -> Result<CompiledModel> {
         let end = self.statements.last().map_or(Span::default(), |last| last.span);
-        let goal = self.goal.take().ok_or_else(|| no_objective().at(end))?;
+        let first_constraint = self.statements.iter().find(|statement| !is_definition(statement));
+        let goal = self.goal.or(first_constraint).ok_or_else(|| no_objective().at(end))?;
         if self.point.start.is_empty() {
             return Err(Error::new("the model has no variables")
                 .at(goal.span)
@@ -329,26 +362,30 @@ impl<'a> Builder<'a> {
             .then(|| Arc::new(Formulas::new(graph.clone(), self.point.inputs)));
         let (objective, residuals) = match self.objective {
             Some(objective) => (objective, None),
+            None if self.fits.is_empty() => (graph.constant(0.0), None),
             None => {
                 let (objective, residuals) = fit::objective(&mut graph, &self.fits);
                 (objective, Some(residuals))
             }
         };
         let is_plain_sum_of_squares = residuals.is_none() && graph.is_sum_of_squares(objective);
+        let Rows { groups, parts, limits: row_limits, .. } = self.rows;
+        let constraints = groups.first().map(|first| {
+            let lagrangian = Lagrangian::new(graph.clone(), self.point.inputs, objective, parts, row_limits, &limits);
+            lagrangian.map(Arc::new).map_err(|error| error.at(first.span))
+        });
+        let constraints = constraints.transpose()?.map(|lagrangian| Constraints { groups, lagrangian });
         let function = Function::new(graph, self.point.inputs, objective, residuals, &limits);
-        let is_finite = |bound: &f64| bound.is_finite();
         Ok(CompiledModel {
             source,
             function: Arc::new(function.map_err(|error| error.at(goal.span))?),
             maximize: matches!(goal.kind, StatementKind::Objective { maximize: true, .. }),
+            has_objective: self.goal.is_some(),
             is_plain_sum_of_squares,
+            constraints,
             variables: self.point.variables,
             start: self.point.start,
-            bounds: self
-                .point
-                .bounds
-                .filter(|bounds| bounds.lower.iter().chain(&bounds.upper).any(is_finite))
-                .map(Arc::new),
+            bounds: self.point.bounds.filter(Bounds::is_anywhere_finite).map(Arc::new),
             has_start: self.point.has_start,
             reported: reported.zip(formulas.clone()).map(|((names, array), formulas)| Reported {
                 names,

@@ -116,6 +116,9 @@ pub fn expressions(statement: &StatementKind) -> Vec<&Expr> {
             let clauses = [&fit.sigma, &fit.weights, &fit.loss, &fit.condition].into_iter().flatten();
             [&fit.observed, &fit.predicted].into_iter().chain(clauses).collect()
         }
+        StatementKind::Constraint(constraint) => {
+            range_ends(&constraint.axes).chain(&constraint.filter).chain(&constraint.sides).collect()
+        }
         StatementKind::Check { left, right, .. } => vec![left, right],
         _ => Vec::new(),
     }

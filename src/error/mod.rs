@@ -50,6 +50,10 @@ pub(crate) fn is_line_break(character: char) -> bool {
     matches!(character, '\n' | '\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
 
+pub(crate) fn line_breaks(text: &str) -> usize {
+    text.matches(is_line_break).count() - text.matches("\r\n").count()
+}
+
 /// Bad input. Its `Display` form shows the place, the cause and the remedy.
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
-use super::{Details, Span, is_line_break};
+use super::{Details, Span, is_line_break, line_breaks};
 
 /// A span of more lines than this is shown by its first line.
 const MAX_LINES: usize = 6;
@@ -57,7 +57,7 @@ impl Excerpt {
             end = start;
         }
         let earlier = &source[..start];
-        let line = 1 + earlier.matches(is_line_break).count() - earlier.matches("\r\n").count();
+        let line = 1 + line_breaks(earlier);
         let before = earlier.rsplit(is_line_break).next().unwrap_or("").trim_start_matches('\u{FEFF}');
         let column = 1 + before.chars().count();
 

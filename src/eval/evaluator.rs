@@ -73,6 +73,8 @@ pub struct Evaluator {
     second: Machines<SecondOrder>,
     third: Machines<ThirdOrder>,
     nearby: Vec<f64>,
+    /// The multipliers, if the function is a Lagrangian.
+    pub(super) weights: Vec<f64>,
     jacobian: Vec<f64>,
     /// Whether the last derivative met a tie; the next one probably will too.
     tied: bool,
@@ -96,6 +98,7 @@ impl Evaluator {
             second,
             third,
             nearby: vec![],
+            weights: vec![],
             jacobian: vec![],
             tied: false,
             failure: None,
@@ -106,7 +109,8 @@ impl Evaluator {
 
     /// One more for the same function, with memory of its own.
     pub fn another(&self) -> Result<Evaluator> {
-        Evaluator::new(self.function.clone(), self.bounds.clone(), self.differentiation)
+        let fresh = Evaluator::new(self.function.clone(), self.bounds.clone(), self.differentiation)?;
+        Ok(Evaluator { weights: self.weights.clone(), ..fresh })
     }
 
     /// Fails if any evaluation so far could not be run. Such an evaluation gives NaN.
@@ -134,7 +138,7 @@ impl Evaluator {
             }
             match self.real.get(&self.function, task, breaks_ties) {
                 Ok(machine) => {
-                    machine.run(&[x, &self.nearby, direction], outputs);
+                    machine.run(&[x, &self.nearby, direction, &self.weights], outputs);
                     if differentiates {
                         self.tied = machine.result(1) > 0.0;
                     }
@@ -162,14 +166,15 @@ impl Evaluator {
         if function.has_kinks {
             step_aside(x, self.bounds.as_deref(), &mut self.nearby);
         }
-        let nearby: Vec<T> = self.nearby.iter().map(|&value| T::constant(value)).collect();
+        let [nearby, weights]: [Vec<T>; 2] =
+            [&self.nearby, &self.weights].map(|values| values.iter().map(|&value| T::constant(value)).collect());
         if let Err(error) = machines(self).get(&function, task, function.has_kinks) {
             self.failure = Some(error);
         }
         let mut machine = machines(self).0[task.variant(function.has_kinks)].as_mut();
         move |point, outputs| match &mut machine {
             Some(machine) => {
-                machine.run(&[point, &nearby], outputs);
+                machine.run(&[point, &nearby, &[], &weights], outputs);
                 machine.result(0)
             }
             None => T::constant(f64::NAN),

@@ -20,6 +20,9 @@ pub struct Inputs {
 }
 
 impl Inputs {
+    /// The slot of a Lagrangian's multipliers, which come after the rest.
+    pub const WEIGHTS: usize = 3;
+
     /// Their length is set with [`Inputs::resize`] once all variables are declared.
     pub fn new(graph: &mut Graph) -> Inputs {
         let [point, nearby, direction] = [0, 1, 2].map(|slot| graph.add_array(Array::Input(slot), 0));
@@ -49,6 +52,8 @@ pub enum Task {
     SparseHessianVector,
     /// The shares of [`Function::rounding_sites`] in the value's bound, and the gradient's bounds.
     Rounding,
+    /// A bound for each residual.
+    ResidualRounding,
     /// Counts for [`Function::hazard_sites`], between the point and another that is given as the direction.
     Kinks,
     Plateaus,
@@ -62,7 +67,10 @@ pub const WINDOW: usize = 4096;
 impl Task {
     /// Whether the result depends on which side of a kink is taken at a tie.
     pub fn needs_ties_broken(self) -> bool {
-        !matches!(self, Task::Value | Task::Residuals | Task::Rounding | Task::Kinks | Task::Plateaus)
+        !matches!(
+            self,
+            Task::Value | Task::Residuals | Task::Rounding | Task::ResidualRounding | Task::Kinks | Task::Plateaus
+        )
     }
 
     pub fn variant(self, breaks_ties: bool) -> usize {
@@ -72,9 +80,9 @@ impl Task {
 
 pub struct Function {
     graph: Mutex<Graph>,
-    inputs: Inputs,
-    objective: NodeId,
-    residuals: Option<ArrayId>,
+    pub(super) inputs: Inputs,
+    pub(super) objective: NodeId,
+    pub(super) residuals: Option<ArrayId>,
     plans: [OnceLock<Result<Arc<Plan>>>; VARIANTS],
     /// What the entries of some plans' outputs stand for, set as those are built.
     rounding_sites: OnceLock<Vec<Option<Span>>>,
@@ -96,7 +104,7 @@ pub struct Function {
 }
 
 impl Function {
-    /// `residuals`, if given, is an array whose sum of squares is the objective.
+    /// `residuals`, if given, is an array whose sum of squares is the objective, or the constraints of a Lagrangian.
     pub fn new(
         mut graph: Graph,
         inputs: Inputs,
@@ -143,7 +151,7 @@ impl Function {
         self.plans[task.variant(breaks_ties)].get_or_init(|| self.build(task, breaks_ties).map(Arc::new)).clone()
     }
 
-    fn graph(&self) -> MutexGuard<'_, Graph> {
+    pub(super) fn graph(&self) -> MutexGuard<'_, Graph> {
         self.graph.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
@@ -181,7 +189,9 @@ impl Function {
         let graph = &mut *self.graph();
         let Inputs { point, nearby, direction } = self.inputs;
         let mut root = match (task, self.residuals) {
-            (Task::Residuals | Task::Jacobian | Task::JacobianVector, Some(residuals)) => Item::Array(residuals),
+            (Task::Residuals | Task::Jacobian | Task::JacobianVector | Task::ResidualRounding, Some(residuals)) => {
+                Item::Array(residuals)
+            }
             (Task::JacobianWindow, Some(residuals)) if let Some((rows, formula)) = row_formula(graph, residuals) => {
                 let (window, zero) = (graph.fixed_loop(WINDOW, &[]), graph.constant(0.0));
                 let (first, within) = (graph.load(direction, zero), graph.index(window));
@@ -220,6 +230,7 @@ impl Function {
                 self.rounding_sites.get_or_init(|| sites);
                 (zero, vec![shares, graph.array_rounding(gradient, point)])
             }
+            Task::ResidualRounding => (zero, vec![graph.array_rounding(root.array(), point)]),
             Task::Kinks => {
                 let (counts, sites) = graph.kinks(root.node(), point, direction);
                 self.kink_sites.get_or_init(|| sites);

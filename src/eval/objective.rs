@@ -10,7 +10,7 @@ use crate::objective::{Hazard, Objective, Rounding, Sparsity};
 const PRODUCTS_FOR_TERMS: usize = 10;
 
 impl Evaluator {
-    fn checked<T>(&mut self, evaluate: impl FnOnce(&mut Evaluator) -> T) -> Result<T> {
+    pub(super) fn checked<T>(&mut self, evaluate: impl FnOnce(&mut Evaluator) -> T) -> Result<T> {
         let result = evaluate(self);
         self.finish().map(|()| result)
     }
@@ -73,6 +73,10 @@ impl Objective for Evaluator {
 
     fn floor(&self) -> f64 {
         self.function().floor
+    }
+
+    fn is_constant(&self) -> bool {
+        !self.function().graph().is_varying(self.function().objective)
     }
 
     fn residual_count(&self) -> Option<usize> {

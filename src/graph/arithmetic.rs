@@ -162,7 +162,7 @@ impl Graph {
     }
 
     /// The sum of squares under a norm. Powers are taken of that, since the norm has a kink at 0 and they do not.
-    fn radicand(&mut self, x: NodeId) -> Option<NodeId> {
+    pub(super) fn radicand(&mut self, x: NodeId) -> Option<NodeId> {
         match self.node(x) {
             Node::Unary(Unary::Sqrt, radicand) if self.range(radicand).low >= 0.0 => Some(radicand),
             Node::Binary(Binary::Hypot, a, b) => {

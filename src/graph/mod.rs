@@ -5,6 +5,7 @@
 //! same kind, and so every mode shares one simplifier and one evaluator.
 
 mod arithmetic;
+mod convexity;
 mod dimensions;
 mod elements;
 pub mod elimination;
@@ -13,6 +14,7 @@ mod invariance;
 mod linear;
 mod linearity;
 mod matrices;
+mod norms;
 pub mod ode;
 mod ops;
 mod optimise;
@@ -35,6 +37,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::error::Span;
+pub use convexity::{Convex, Epigraph, Pressure};
 pub use elements::Element;
 pub use hazards::Sites;
 pub use linear::Linear;

@@ -19,7 +19,7 @@ impl Colouring {
                 add(column as u32, row as u32);
             }
         });
-        let longest = longest_shared_column(&neighbours, most)?;
+        let longest = longest_shared(&neighbours, most)?;
         let is_dense: Vec<bool> = (0..side).map(|column| neighbours.list(column).len() > longest).collect();
         // For each colour, the last column that may not take it.
         let (mut colours, mut forbidden) = (vec![u32::MAX; side], Vec::new());
@@ -45,6 +45,13 @@ impl Colouring {
         let groups =
             IndexLists::from_pairs(count, |add| colours.iter().zip(0..).for_each(|(&colour, at)| add(colour, at)));
         Some(Colouring { groups, is_dense })
+    }
+
+    /// A product for each column that is wanted; the others are zero.
+    pub fn one_by_one(is_wanted: &[bool]) -> Colouring {
+        let indices: Vec<u32> = (0..is_wanted.len() as u32).filter(|&column| is_wanted[column as usize]).collect();
+        let groups = IndexLists { starts: (0..=indices.len() as u32).collect(), indices };
+        Colouring { groups, is_dense: vec![false; is_wanted.len()] }
     }
 
     pub fn products(&self) -> usize {
@@ -77,9 +84,9 @@ impl Colouring {
     }
 }
 
-/// The length above which columns go alone. The rest need at least as many colours as their longest has entries, so
-/// this is where that and the number of longer columns add up to least.
-fn longest_shared_column(neighbours: &IndexLists, most: usize) -> Option<usize> {
+/// The length above which lists get a product each. The rest need at least as many colours as their longest has entries,
+/// so this is where that and the number of longer lists add up to least. `None` if that is more than `most`.
+pub(super) fn longest_shared(neighbours: &IndexLists, most: usize) -> Option<usize> {
     let mut counts = vec![0; most + 2];
     (0..neighbours.len()).for_each(|column| counts[neighbours.list(column).len().min(most + 1)] += 1);
     let products = (0..=most).scan(neighbours.len(), |longer, length| {

@@ -4,6 +4,8 @@
 pub(crate) mod cholesky;
 pub(crate) mod colouring;
 pub(crate) mod conjugate;
+pub(crate) mod indefinite;
+pub(crate) mod jacobian;
 pub(crate) mod least_squares;
 pub(crate) mod sparse;
 pub(crate) mod vector;

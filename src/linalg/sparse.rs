@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+/// The side of a dense matrix that takes about a second to factor.
+pub const LARGEST_DENSE: usize = 3000;
+
 /// A sorted list of indices for each of `0..len`, in one allocation.
 #[derive(Clone, Debug, PartialEq)]
 pub struct IndexLists {
@@ -11,6 +14,13 @@ pub struct IndexLists {
 
 /// Is given a list's number and an index that belongs in it.
 pub type PairSink<'a> = dyn FnMut(u32, u32) + 'a;
+
+/// Adds every pair of some variables to the lower triangle of a pattern.
+pub fn add_clique(variables: &[u32], add: &mut PairSink) {
+    for (at, &a) in variables.iter().enumerate() {
+        variables[..at].iter().for_each(|&b| add(a.min(b), a.max(b)));
+    }
+}
 
 impl IndexLists {
     /// `pairs` is run twice, to count and to fill, and may repeat itself. It must give fewer than 2³² pairs.
@@ -53,6 +63,16 @@ impl IndexLists {
     pub fn list(&self, list: usize) -> &[u32] {
         &self.indices[self.places(list)]
     }
+
+    /// The list, index and place of each entry.
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, usize, usize)> {
+        (0..self.len()).flat_map(move |list| self.places(list).map(move |at| (list, self.indices[at] as usize, at)))
+    }
+
+    /// For each of `0..len`, the lists that hold it.
+    pub fn transposed(&self, len: usize) -> IndexLists {
+        IndexLists::from_pairs(len, |add| self.pairs().for_each(|(list, index, _)| add(index as u32, list as u32)))
+    }
 }
 
 /// The lower triangle of a symmetric matrix: for each column, its rows from the diagonal down. The diagonal is always
@@ -67,9 +87,7 @@ impl Pattern {
 
     /// The row, column and place of each entry.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, usize)> {
-        (0..self.len())
-            .flat_map(|column| self.places(column).map(move |place| (column, place)))
-            .map(|(column, place)| (self.indices[place] as usize, column, place))
+        self.pairs().map(|(column, row, place)| (row, column, place))
     }
 
     pub fn diagonal_place(&self, column: usize) -> usize {

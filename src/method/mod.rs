@@ -13,10 +13,11 @@ use crate::solve::LineSearch;
 use crate::system::limits::Limits;
 
 /// The methods that are not files, with a line about each.
-pub(crate) const NATIVE: [(&str, &str); 4] = [
-    ("auto", "The default: quasi-Newton, Newton or Levenberg-Marquardt steps, whichever work"),
+pub(crate) const NATIVE: [(&str, &str); 5] = [
+    ("auto", "The default: quasi-Newton, Newton, Levenberg-Marquardt or interior-point steps, whichever work"),
     ("lbfgs", "BFGS with limited storage"),
     ("newton", "A trust region on the exact Hessian"),
+    ("interior", "An interior-point method on the exact Hessian, for constraints and bounds"),
     ("lm", "Levenberg-Marquardt, for a `fit`"),
 ];
 
@@ -25,6 +26,7 @@ pub(crate) enum Kind {
     #[default]
     Auto,
     Newton,
+    Interior,
     LevenbergMarquardt,
     /// The same update as `methods/bfgs.qnm`, with nothing to compile.
     Bfgs {
@@ -69,6 +71,7 @@ impl Method {
         let kind = match &*lower {
             "auto" => Kind::Auto,
             "newton" => Kind::Newton,
+            "interior" => Kind::Interior,
             "lm" => Kind::LevenbergMarquardt,
             "bfgs" | "lbfgs" => Kind::Bfgs { limited: lower == "lbfgs" },
             _ => {

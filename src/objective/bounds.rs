@@ -1,6 +1,6 @@
-//! The box that the variables must stay in.
+//! The box that the variables must stay in, or the values of the constraints.
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Bounds {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
@@ -34,6 +34,32 @@ impl Bounds {
     /// Whether the variable can go on for ever in the direction of `step`'s sign.
     pub fn is_open(&self, variable: usize, step: f64) -> bool {
         if step > 0.0 { self.upper[variable] } else { self.lower[variable] }.is_infinite()
+    }
+
+    /// How far `value` is inside the nearer end, which is negative if it is outside.
+    pub fn slack(&self, at: usize, value: f64) -> f64 {
+        (value - self.lower[at]).min(self.upper[at] - value)
+    }
+
+    /// `value`, moved inside each end by `push` times its size or `unit`, or times the width if that is less.
+    pub fn pushed_inside(&self, at: usize, value: f64, push: f64, unit: f64) -> f64 {
+        let (lower, upper) = (self.lower[at], self.upper[at]);
+        let margin = |end: f64| if end.is_finite() { push * end.abs().max(unit).min(upper - lower) } else { 0.0 };
+        value.max(lower + margin(lower)).min(upper - margin(upper))
+    }
+
+    /// The lower end for side 1, and the upper for −1.
+    pub fn on_side(&self, at: usize, side: i8) -> Option<f64> {
+        (side != 0).then(|| if side > 0 { self.lower[at] } else { self.upper[at] })
+    }
+
+    pub fn is_anywhere_finite(&self) -> bool {
+        self.lower.iter().chain(&self.upper).any(|bound| bound.is_finite())
+    }
+
+    /// Whether both ends are the same, as for a fixed variable or an equation.
+    pub fn is_fixed(&self, at: usize) -> bool {
+        self.lower[at] == self.upper[at]
     }
 
     pub fn touches(&self, variable: usize, value: f64) -> bool {

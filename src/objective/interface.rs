@@ -41,6 +41,11 @@ pub(crate) trait Objective {
         f64::NEG_INFINITY
     }
 
+    /// Whether it is known to depend on no variable.
+    fn is_constant(&self) -> bool {
+        false
+    }
+
     /// The number of residuals, if the objective is their sum of squares.
     fn residual_count(&self) -> Option<usize> {
         None

@@ -6,6 +6,8 @@ use crate::objective::{Hazard, HazardKind};
 use crate::solve::{Controls, Drift, Ending, Evidence, Halt, Impasse, Obstacle, Outcome, Stopping};
 use crate::text::numbers::{counted, rounded};
 
+const FLAT: &str = "; some directions are flat, so the point is less well determined than the objective";
+
 /// How the caller spells its options.
 pub(crate) struct OptionNames {
     pub auto: &'static str,
@@ -69,6 +71,10 @@ pub(crate) fn message(
             words.variable(variable),
             if is_at_zero { "0".into() } else { rounded(outcome.x[variable], 8) }
         ),
+        Ending::Infeasible => format!(
+            "no point near here meets the constraints: where their violation is least, {}; this finding is local, so relax one of them or try another start",
+            words.violations()
+        ),
         Ending::Unverified(obstacle) => words.obstacle(obstacle),
         Ending::Stuck(impasse) => words.stuck(impasse),
         Ending::Halted(ref halt) => words.halt(halt, controls),
@@ -84,7 +90,68 @@ impl Wording<'_> {
         self.model.zip(site).map_or("the formula".into(), |(model, span)| model.source.quote(span))
     }
 
-    fn minimum(&self, Evidence { is_factored, has_flat_directions, is_step_negligible, free }: Evidence) -> String {
+    /// The constraints that are clearly not met, a statement at a time, each by its worst entry.
+    fn violations(&self) -> String {
+        const MOST_NAMED: usize = 5;
+        let (state, Some(constraints)) =
+            (&self.outcome.constraints, self.model.and_then(|model| model.constraints.as_ref()))
+        else {
+            return "some are missed".into();
+        };
+        let (mut worst_rows, mut counts) = (Vec::new(), vec![0; constraints.groups.len()]);
+        for &row in &state.violated {
+            let count = &mut counts[constraints.locate(row).0];
+            worst_rows.extend((*count == 0).then_some(row));
+            *count += 1;
+        }
+        worst_rows[..]
+            .split_at_mut(MOST_NAMED.min(counts.iter().filter(|&&count| count > 0).count()))
+            .0
+            .sort_unstable();
+        let name = |&row: &usize| {
+            let others = Some(counts[constraints.locate(row).0] - 1).filter(|&others| others > 0);
+            let others = others.map_or(String::new(), |others| format!(" (and {others} more of its entries)"));
+            format!("`{}` is missed by {}{others}", constraints.row_name(row), rounded(-state.slacks[row], 3))
+        };
+        let more = (worst_rows.len() > MOST_NAMED)
+            .then(|| format!("{} too", counted(worst_rows.len() - MOST_NAMED, "other constraint")));
+        let mut names: Vec<String> = worst_rows.iter().take(MOST_NAMED).map(name).chain(more).collect();
+        let last = names.pop().unwrap_or_default();
+        if names.is_empty() { last } else { format!("{} and {last}", names.join(", ")) }
+    }
+
+    fn constrained_minimum(&self, Evidence { has_flat_directions, .. }: Evidence, model: &CompiledModel) -> String {
+        let Wording { optimum, wrong_curvature, .. } = self;
+        match (model.has_objective, has_flat_directions) {
+            (false, false) => "a solution: every constraint is met, to near rounding error".into(),
+            (false, true) => {
+                "a solution: every constraint is met, to near rounding error; the constraints do not fix the point"
+                    .into()
+            }
+            (true, is_flat) => format!(
+                "a local {optimum}: {}, the step left is negligible, and there is no {wrong_curvature} curvature along {}{}",
+                if model.constraints.is_some() {
+                    "the constraints are met"
+                } else {
+                    "the pieces that meet at its kinks were examined"
+                },
+                if model.constraints.is_some() { "those that are active" } else { "them" },
+                if is_flat { FLAT } else { "" }
+            ),
+        }
+    }
+
+    fn minimum(&self, evidence: Evidence) -> String {
+        match self.model.filter(|model| model.constraints.is_some() || evidence.is_rewritten) {
+            Some(model) => self.constrained_minimum(evidence, model),
+            None => self.free_minimum(evidence),
+        }
+    }
+
+    fn free_minimum(
+        &self,
+        Evidence { is_factored, has_flat_directions, is_step_negligible, free, .. }: Evidence,
+    ) -> String {
         let Wording { optimum, wrong_curvature, right_curvature, .. } = self;
         let curvature = match (is_factored, has_flat_directions) {
             _ if free == 0 => return "every variable is fixed, or held at a bound by the gradient".into(),
@@ -94,11 +161,7 @@ impl Wording<'_> {
         };
         let left = if is_step_negligible { "negligible" } else { "within rounding error" };
         let among = if free < self.outcome.x.len() { " on the free variables" } else { "" };
-        let flat = if has_flat_directions {
-            "; some directions are flat, so the point is less well determined than the objective"
-        } else {
-            ""
-        };
+        let flat = if has_flat_directions { FLAT } else { "" };
         format!("a local {optimum}: the step left is {left}, and {curvature}{among}{flat}")
     }
 
@@ -185,7 +248,8 @@ impl Wording<'_> {
                 "this is a kink, where the slope of {site} is infinite; add a small constant under the root, or start elsewhere"
             ),
             _ => format!(
-                "this is a kink of {site}; smooth it, as in `sqrt(u^2 + 1e-12)` for `abs(u)`, or state it as a bound"
+                "this is a kink of {site}; {} solves a kink that enters convexly, and any other can be smoothed, as in `sqrt(u^2 + 1e-12)` for `abs(u)`",
+                self.options.auto
             ),
         }
     }
@@ -207,6 +271,10 @@ impl Wording<'_> {
                 "this is probably the edge of the domain, since the objective is undefined just beyond this {}; state that edge as a bound, as in `var x in [0, inf]`",
                 self.variable(variable)
             ),
+            Impasse::Violated => format!("{}, and the violation has no verified minimum here either; try another start, or rescale the model", self.violations()),
+            Impasse::Unbalanced => {
+                "the constraints are met, but no multipliers were found that balance the gradient, as at a cusp of the feasible set or a kink; try another start, or state the active constraints in another way".into()
+            }
             Impasse::Kink(hazard) => self.kink(hazard),
             Impasse::Unexplained { variable, has_tried_newton } => {
                 let which =
@@ -236,6 +304,11 @@ impl Wording<'_> {
                 (format!("{} s", rounded(controls.max_time.unwrap_or_default().as_secs_f64(), 3)), options.max_time)
             }
         };
-        format!("stopped at the limit of {spent}; raise {option}, or {}", options.resume)
+        let unmet = if self.outcome.constraints.violated.is_empty() {
+            String::new()
+        } else {
+            format!(", where {}", self.violations())
+        };
+        format!("stopped at the limit of {spent}{unmet}; raise {option}, or {}", options.resume)
     }
 }

@@ -2,12 +2,14 @@
 
 use std::io::{self, Write};
 
+use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use super::summary::{Evaluation, Summary};
-use crate::compile::{Origin, Variable};
+use crate::compile::{CompiledModel, Constraints, Origin, Variable};
 use crate::run::Estimates;
 use crate::saved::Evaluations;
+use crate::solve::largest_violation;
 
 /// The version of a saved result. Fields are only ever added within one.
 pub(crate) const FORMAT: u64 = 1;
@@ -75,6 +77,42 @@ impl Serialize for Reported<'_> {
 }
 
 #[derive(Serialize)]
+struct Constraint<'a> {
+    slack: Nested<'a, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    multiplier: Option<Nested<'a, f64>>,
+}
+
+/// The slacks of the rows by statement, and their multipliers if there are any.
+struct ByConstraint<'a>(&'a Constraints, &'a [f64], Option<&'a [f64]>);
+
+impl Serialize for ByConstraint<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        for group in &self.0.groups {
+            let (layout, slacks, multipliers) =
+                (group.layout(), group.slacks(self.1), self.2.map(|all| group.multipliers(all)));
+            let multiplier = multipliers.as_ref().map(|multipliers| Nested::of(&layout, multipliers));
+            map.serialize_entry(group.name(), &Constraint { slack: Nested::of(&layout, &slacks), multiplier })?;
+        }
+        map.end()
+    }
+}
+
+#[derive(Serialize)]
+struct Feasibility<'a> {
+    violation: f64,
+    constraints: ByConstraint<'a>,
+}
+
+impl<'a> Feasibility<'a> {
+    fn of(model: &'a CompiledModel, slacks: &'a [f64], multipliers: Option<&'a [f64]>) -> Option<Feasibility<'a>> {
+        let constraints = ByConstraint(model.constraints.as_ref()?, slacks, multipliers);
+        Some(Feasibility { violation: largest_violation(slacks), constraints })
+    }
+}
+
+#[derive(Serialize)]
 struct Solution<'a> {
     format: u64,
     status: String,
@@ -92,6 +130,8 @@ struct Solution<'a> {
     variables: ByName<'a, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     active_bounds: Option<ByName<'a, Option<&'a str>>>,
+    #[serde(flatten)]
+    feasibility: Option<Feasibility<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     reported: Option<Reported<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -202,6 +242,7 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
         },
         variables: ByName(variables, &outcome.x),
         active_bounds: model.bounds.as_ref().map(|_| ByName(variables, &bounds)),
+        feasibility: Feasibility::of(model, &outcome.constraints.slacks, Some(&outcome.constraints.multipliers)),
         reported: model
             .reported
             .as_ref()
@@ -221,6 +262,8 @@ struct Derivatives<'a> {
     gradient: &'a [f64],
     #[serde(skip_serializing_if = "Option::is_none")]
     hessian: Option<Nested<'a, f64>>,
+    #[serde(flatten)]
+    feasibility: Option<Feasibility<'a>>,
     seconds: EvaluationSeconds,
 }
 
@@ -240,6 +283,7 @@ pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation) -> io::Re
         objective: evaluation.value,
         gradient: &evaluation.gradient,
         hessian: evaluation.hessian.as_ref().map(|entries| Nested { shape: &shape, origins: &[], entries }),
+        feasibility: Feasibility::of(evaluation.model, &evaluation.slacks, None),
         seconds: EvaluationSeconds {
             compile: evaluation.compile_seconds,
             gradient: evaluation.gradient_seconds,

@@ -4,6 +4,8 @@
 pub(crate) mod bench;
 #[cfg(feature = "cli")]
 pub(crate) mod check;
+#[cfg(feature = "cli")]
+mod constraints;
 pub(crate) mod ending;
 #[cfg(feature = "cli")]
 mod escape;

@@ -20,9 +20,10 @@ pub(crate) struct Summary<'a> {
 }
 
 impl Summary<'_> {
-    /// The algorithms that `auto` ran, in order; nothing for any other method.
+    /// The algorithms that ran, in order, if the method chose them or there are constraints.
     pub fn stages(&self) -> &[&'static str] {
-        if matches!(self.request.method.kind, Kind::Auto) { &self.solved.outcome.stages } else { &[] }
+        let is_staged = matches!(self.request.method.kind, Kind::Auto) || self.model.constraints.is_some();
+        if is_staged { &self.solved.outcome.stages } else { &[] }
     }
 
     /// The 95% interval of an entry of the point.
@@ -63,6 +64,8 @@ pub(crate) struct Evaluation<'a> {
     pub value: f64,
     pub gradient: Vec<f64>,
     pub hessian: Option<Vec<f64>>,
+    /// Of the constraints' rows.
+    pub slacks: Vec<f64>,
     pub compile_seconds: f64,
     pub gradient_seconds: f64,
     /// For a value alone and for a product with the Hessian, if they were timed.

@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 
+use super::constraints;
 use super::estimates::{self, DIGITS, bound_remark, parameter_rows, shortened};
 use super::summary::{Evaluation, Summary};
 use crate::compile::{Fit, Variable};
 use crate::linalg::vector;
-use crate::solve::{Minimum, Status};
+use crate::solve::{Minimum, Status, largest_violation};
 use crate::text::numbers::{counted, rounded};
 
 const WIDTH: usize = 100;
@@ -166,7 +167,12 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
         Some(false) => "residual sum of squares",
         None => "objective",
     };
-    add(name, rounded(outcome.value, 12));
+    if model.has_objective {
+        add(name, rounded(outcome.value, 12));
+    }
+    if model.constraints.is_some() {
+        add("largest violation", rounded(outcome.constraints.violation(), 3));
+    }
     let Some(uncertainty) = &summary.analysis.uncertainty else { return rows };
     if let (Some(freedom), Some(observations)) = (uncertainty.degrees_of_freedom, model.function.residual_count) {
         let dropped = if model.dropped_rows > 0 {
@@ -211,6 +217,13 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
         add("warning", "standard errors mean little, since the run did not converge".into());
     }
     rows
+}
+
+/// `None` if there are no constraints.
+pub(crate) fn constraint_rows(summary: &Summary, verbose: bool) -> Option<Vec<Vec<String>>> {
+    let (model, outcome) = (summary.model, &summary.solved.outcome);
+    let with_multipliers = model.has_objective && outcome.status() == Status::Converged;
+    Some(constraints::at_result(model.constraints.as_ref()?, &outcome.constraints, with_multipliers, verbose))
 }
 
 /// The method, and what the run took.
@@ -261,6 +274,10 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary, verbose: bool) ->
         statistics.extend(reported_rows(summary, verbose).into_iter().flatten());
     }
     table(out, &statistics)?;
+    if let Some(rows) = constraint_rows(summary, verbose) {
+        writeln!(out)?;
+        table(out, &rows)?;
+    }
     if let Some(minima) = &summary.solved.minima {
         writeln!(
             out,
@@ -290,6 +307,10 @@ pub(crate) fn evaluation(out: &mut dyn Write, evaluation: &Evaluation, verbose: 
                 .map(|at| at.map_or_else(|| vec!["…".into()], row))
                 .collect::<Vec<_>>(),
         )?;
+    }
+    if let Some(constraints) = &model.constraints {
+        writeln!(out, "\nlargest violation  {}\n", rounded(largest_violation(&evaluation.slacks), 16))?;
+        table(out, &constraints::at_start(constraints, &evaluation.slacks, verbose))?;
     }
     write!(
         out,

@@ -4,12 +4,19 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nalgebra::DMatrix;
+
+use super::minimizer::Minimizer;
+use super::request::Request;
 use super::solving::Solved;
 use crate::compile::{CompiledModel, Fit, Quantity};
 use crate::error::{Error, Result};
 use crate::eval::{Differentiation, Evaluator};
-use crate::objective::{Bounds, Objective, Regression};
-use crate::solve::{self, Algorithm, Controls, Outcome, Profile, Refusal, Significance, Status, Task, Uncertainty};
+use crate::linalg::vector;
+use crate::objective::{Bounds, Constrained, Objective, Regression};
+use crate::solve::{
+    self, Active, ConstraintState, Controls, Outcome, Profile, Refusal, Significance, Status, Task, Uncertainty,
+};
 use crate::text::numbers::rounded;
 
 /// Standard errors for more parameters than this would take longer than any fit.
@@ -90,7 +97,7 @@ impl CompiledModel {
         }
         let (x, mut notes) = (&outcome.x[..], Vec::new());
         let wants_errors = self.fit.is_some() || extras.covariance || extras.profile.is_some();
-        let uncertainty = noted(wants_errors.then(|| self.uncertainty(x, extras.absolute_sigma)), &mut notes);
+        let uncertainty = noted(wants_errors.then(|| self.uncertainty(outcome, extras.absolute_sigma)), &mut notes);
         if wants_errors && self.is_plain_sum_of_squares {
             notes.push(
                 "the objective is a sum of squares, so these errors are wrong unless it is exactly half the chi-square; \
@@ -115,24 +122,39 @@ impl CompiledModel {
         Analysis { profile_intervals: noted(profile, &mut notes), uncertainty, goodness, reported, notes }
     }
 
-    /// Standard errors at `x`: of a fit, scaled by the residuals unless `absolute_sigma`, or else of a likelihood.
-    fn uncertainty(&self, x: &[f64], absolute_sigma: bool) -> Result<Uncertainty> {
+    /// Standard errors: of a fit, scaled by the residuals unless `absolute_sigma`, or else of a likelihood.
+    fn uncertainty(&self, outcome: &Outcome, absolute_sigma: bool) -> Result<Uncertainty> {
+        let (x, ConstraintState { is_active, multipliers, .. }) = (&outcome.x[..], &outcome.constraints);
         if x.len() > WIDEST_COVARIANCE && self.settings.limits.dense_side <= 1e4 {
             return Err(Error::new(format!("standard errors are worked out for up to {WIDEST_COVARIANCE} variables"))
                 .hint("lift the limit with --no-limits"));
         }
-        let (mut evaluator, bounds) = (self.evaluator(Differentiation::Reverse)?, self.bounds.as_deref());
+        let (mut evaluator, mut constrained) =
+            (self.evaluator(Differentiation::Reverse)?, self.constrained_evaluator(Differentiation::Reverse)?);
+        let rows: Vec<usize> = (0..is_active.len()).filter(|&row| is_active[row]).collect();
+        let (mut normals, mut column) = (DMatrix::zeros(rows.len(), x.len()), vec![0.0; is_active.len()]);
+        for at in 0..x.len() {
+            let Some(functions) = constrained.as_mut().filter(|_| !rows.is_empty()) else { break };
+            functions.jacobian_vector(x, &vector::from_fn(x.len(), |other| f64::from(other == at)), &mut column)?;
+            rows.iter().enumerate().for_each(|(number, &row)| {
+                normals[(number, at)] = if column[row].is_finite() { column[row] } else { 0.0 }
+            });
+        }
+        let active = &Active { bounds: self.bounds.as_deref(), normals };
+        // The constraints' own curvature counts wherever second derivatives do.
+        let multipliers: Vec<f64> = multipliers.iter().map(|&rate| -self.signed(rate)).collect();
+        let mut lagrangian = constrained.map(|functions| functions.with_multipliers(&multipliers));
         let uncertainty = match &self.fit {
-            None => solve::likelihood_uncertainty(&mut evaluator, x, bounds),
+            None => solve::likelihood_uncertainty(lagrangian.as_mut().unwrap_or(&mut evaluator), x, active),
             Some(fit) => {
                 solve::ensure_least_squares(&evaluator, x.len(), &self.settings.limits)?;
                 if fit.is_robust() {
                     let mut scores =
                         Evaluator::new(Arc::new(fit.scores()?), self.bounds.clone(), Differentiation::Reverse)?;
-                    solve::sandwich_uncertainty(&mut evaluator, &mut scores, x, bounds)
+                    solve::sandwich_uncertainty(lagrangian.as_mut().unwrap_or(&mut evaluator), &mut scores, x, active)
                 } else {
                     let value = Objective::value(&mut evaluator, x)?;
-                    solve::fit_uncertainty(&mut evaluator, x, value, bounds, !absolute_sigma)
+                    solve::fit_uncertainty(&mut evaluator, x, value, active, !absolute_sigma)
                 }
             }
         };
@@ -189,6 +211,8 @@ impl CompiledModel {
             return Err(Error::new("there are no profile intervals, since the run did not converge"));
         }
         let (started, mut evaluator) = (std::time::Instant::now(), self.evaluator(Differentiation::Reverse)?);
+        let request = Request::default();
+        let mut minimizer = Minimizer::new(self, &request)?;
         let mut refit = |start: &[f64], bounds: &Bounds| {
             let max_time = limits
                 .max_time
@@ -200,11 +224,11 @@ impl CompiledModel {
                 ..Controls::default()
             };
             let task = Task { objective: &mut evaluator, start, bounds: Some(bounds) };
-            match solve::minimize(task, Algorithm::Auto, &controls, &mut |_| ControlFlow::Continue(())) {
+            match minimizer.minimize(task, &controls, &mut |_| ControlFlow::Continue(())) {
                 Ok(refit) if refit.status() == Status::Interrupted || max_time == Some(Duration::ZERO) => {
                     Err(Error::new("there are no profile intervals, since the run was stopped"))
                 }
-                Ok(refit) => Ok(Some((refit.x, refit.value))),
+                Ok(refit) => Ok((refit.clear_violation() == 0.0).then_some((refit.x, refit.value))),
                 Err(Refusal::UndefinedStart) => Ok(None),
                 Err(Refusal::Other(error)) => Err(error),
             }

@@ -1,7 +1,11 @@
 //! A model, a method and the solver put together. The library and the command line both go through here.
 
 mod analysis;
+mod kinks;
+mod minimizer;
+mod request;
 mod solving;
 
 pub(crate) use analysis::{Analysis, Estimates, Extras};
-pub(crate) use solving::{Request, Solved};
+pub(crate) use request::Request;
+pub(crate) use solving::Solved;

@@ -2,60 +2,13 @@
 
 use std::ops::ControlFlow;
 
+use super::minimizer::Minimizer;
+use super::request::Request;
 use crate::compile::{CompiledModel, Variable};
 use crate::error::{Error, Result};
-use crate::eval::{Differentiation, Evaluator};
-use crate::method::{FileRule, Kind, Method};
-use crate::solve::{
-    self, Account, Algorithm, Bfgs, Controls, Iterate, LineSearch, Minimum, Observer, Outcome, Refusal, Search,
-    Storage, Task,
-};
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Request {
-    pub method: Method,
-    /// Overrides the method's own, and `controls.line_search`.
-    pub line_search: Option<LineSearch>,
-    pub controls: Controls,
-    pub differentiation: Differentiation,
-    /// The number of starts, and the seed.
-    pub multistart: Option<(usize, u64)>,
-    /// The seed of the search for a fit's start, if there may be one. Many starts take its place.
-    pub search: Option<u64>,
-}
-
-impl Request {
-    /// The controls, with the choices that the method makes.
-    pub fn resolved_controls(&self) -> Result<Controls> {
-        let mut controls = self.controls.clone();
-        controls.line_search = self.line_search.or(self.method.line_search).unwrap_or_default();
-        if let Kind::Bfgs { limited: true } = self.method.kind {
-            if controls.storage == Storage::Dense {
-                return Err(
-                    Error::new("`lbfgs` has limited storage by definition").hint("use --method bfgs for dense storage")
-                );
-            }
-            controls.storage = Storage::Limited;
-        }
-        controls.validate()?;
-        Ok(controls)
-    }
-
-    /// One run on any objective.
-    pub fn minimize(&self, task: Task, controls: &Controls, observer: &mut Observer) -> Result<Outcome, Refusal> {
-        let dimension = task.start.len();
-        let (mut bfgs, mut file) =
-            (Bfgs, self.method.program(dimension, controls.limits)?.as_ref().map(FileRule::new).transpose()?);
-        let algorithm = match (&self.method.kind, &mut file) {
-            (_, Some(rule)) => Algorithm::QuasiNewton(rule),
-            (Kind::Auto, _) => Algorithm::Auto,
-            (Kind::Newton, _) => Algorithm::Newton,
-            (Kind::LevenbergMarquardt, _) => Algorithm::LevenbergMarquardt,
-            _ => Algorithm::QuasiNewton(&mut bfgs),
-        };
-        solve::minimize(task, algorithm, controls, observer)
-    }
-}
+use crate::eval::{Differentiation, Evaluator, LagrangianEvaluator};
+use crate::objective::Constrained;
+use crate::solve::{self, Account, Controls, Iterate, Minimum, Observer, Outcome, Refusal, Search, Task};
 
 /// Values are in the user's sign.
 pub(crate) struct Solved {
@@ -70,10 +23,24 @@ impl CompiledModel {
         Evaluator::new(self.function.clone(), self.bounds.clone(), differentiation)
     }
 
+    /// `None` if there are no constraints.
+    pub fn constrained_evaluator(&self, differentiation: Differentiation) -> Result<Option<LagrangianEvaluator>> {
+        let lagrangian = self.constraints.as_ref().map(|constraints| constraints.lagrangian.clone());
+        let evaluator = |lagrangian| {
+            LagrangianEvaluator::new(self.function.clone(), lagrangian, self.bounds.clone(), differentiation)
+        };
+        lagrangian.map(evaluator).transpose()
+    }
+
+    /// The time of one value of the objective and the constraints, very roughly, in nanoseconds.
+    pub fn work(&self) -> f64 {
+        self.constraints.as_ref().map_or(self.function.work, |constraints| constraints.lagrangian.work())
+    }
+
     /// Refuses gradients from dual numbers where the pass for each variable would take hours.
     pub fn allow(&self, differentiation: Differentiation) -> Result<Differentiation> {
         let passes = if differentiation == Differentiation::Dual { self.start.len() as f64 } else { 0.0 };
-        let allowed = self.settings.limits.allow_terms(passes * self.function.work);
+        let allowed = self.settings.limits.allow_terms(passes * self.work());
         allowed.map(|()| differentiation).map_err(|error| {
             error.hint("--ad dual takes a pass for each variable; use --ad reverse, or lift the limit with --no-limits")
         })
@@ -84,6 +51,22 @@ impl CompiledModel {
         (if self.maximize { -value } else { value }) + 0.0
     }
 
+    /// The values of the constraints' rows.
+    pub fn constraint_values(&self, x: &[f64]) -> Result<Vec<f64>> {
+        let Some(mut functions) = self.constrained_evaluator(Differentiation::Reverse)? else { return Ok(Vec::new()) };
+        let mut values = vec![0.0; functions.limits().lower.len()];
+        functions.values(x, &mut values).map(|()| values)
+    }
+
+    /// Says why the objective or a constraint is not finite at `x`.
+    pub fn explain_start(&self, x: &[f64], at: &str) -> Error {
+        let row = self.constraint_values(x).ok().and_then(|values| values.iter().position(|value| !value.is_finite()));
+        match self.constraints.as_ref().zip(row) {
+            Some((constraints, row)) => self.explain_undefined_row(x, constraints, row, at),
+            None => self.explain_undefined(x, at),
+        }
+    }
+
     /// The observer sees values in the user's sign.
     pub fn solve(&self, request: &Request, start: &[f64], observer: &mut Observer) -> Result<Solved> {
         let (mut evaluator, controls) =
@@ -92,7 +75,8 @@ impl CompiledModel {
         let mut signed = |iterate: &Iterate| -> ControlFlow<()> {
             observer(&Iterate { value: self.signed(iterate.value), ..*iterate })
         };
-        let mut run = |task: Task, controls: &Controls| request.minimize(task, controls, &mut signed);
+        let mut minimizer = Minimizer::new(self, request)?;
+        let mut run = |task: Task, controls: &Controls| minimizer.minimize(task, controls, &mut signed);
         let (task, mut account) = (Task { objective: &mut evaluator, start, bounds }, Account::default());
         let result = match (request.multistart, self.fit.as_ref().zip(request.search)) {
             (Some((starts, seed)), _) => {
@@ -115,12 +99,13 @@ impl CompiledModel {
         evaluator.finish()?;
         let (mut outcome, mut minima) = result.map_err(|refusal| match refusal {
             Refusal::UndefinedStart if account.has_searched() => {
-                self.explain_undefined(start, "at the start, and wherever a search looked")
+                self.explain_start(start, "at the start, and wherever a search looked")
             }
-            Refusal::UndefinedStart => self.explain_undefined(start, "at the start"),
+            Refusal::UndefinedStart => self.explain_start(start, "at the start"),
             Refusal::Other(error) => error,
         })?;
         outcome.value = self.signed(outcome.value);
+        outcome.constraints.multipliers.iter_mut().for_each(|rate| *rate = self.signed(*rate));
         minima.iter_mut().flatten().for_each(|minimum| minimum.value = self.signed(minimum.value));
         Ok(Solved { outcome, minima, account })
     }

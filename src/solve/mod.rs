@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `strategy` | which method runs, from where, and which result stands |
 //! | `outcome` | typed endings |
-//! | `methods` | quasi-Newton, Newton, Levenberg-Marquardt, an interior point |
+//! | `methods` | quasi-Newton, Newton, Levenberg-Marquardt, an interior point, the active set |
 //! | `stopping` | a run's own path, and when to ask for a verdict |
 //! | `verdict` | a function of the problem and a point |
 //! | `steps` | line searches, the trust region, the storage of H |
@@ -26,13 +26,16 @@ mod verdict;
 
 pub(crate) use methods::rule::{Bfgs, Rule, Step};
 pub use outcome::Status;
-pub(crate) use outcome::{Ending, Impasse, Outcome};
-pub(crate) use problem::{Controls, Counts, Halt, Stopping, ensure_least_squares};
+pub(crate) use outcome::{ConstraintState, Ending, Impasse, Outcome, largest_violation};
+pub(crate) use problem::{Controls, Counts, Halt, ROUNDING_MARGIN, Stopping, ensure_least_squares};
 pub use problem::{LineSearch, Storage};
 pub(crate) use profile::Profile;
-pub(crate) use statistics::{Significance, Uncertainty, fit_uncertainty, likelihood_uncertainty, sandwich_uncertainty};
+pub(crate) use statistics::{
+    Active, Significance, Uncertainty, fit_uncertainty, likelihood_uncertainty, sandwich_uncertainty,
+};
 pub(crate) use steps::inverse::{Inverse, is_dense, size as inverse_size};
 pub(crate) use stopping::{Drift, Iterate, Observer};
+pub(crate) use strategy::constrained::{ConstrainedTask, constraints_at, minimize_subject_to};
 pub(crate) use strategy::multistart::{Minimum, multistart};
 pub(crate) use strategy::search::{Account, Doubt, Search, Survey, search_and_solve};
 pub(crate) use strategy::single::{Algorithm, Refusal, Task, is_minimum, minimize};

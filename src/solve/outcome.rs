@@ -21,6 +21,8 @@ pub enum Status {
     Limit,
     /// Stopped by the user or by a callback.
     Interrupted,
+    /// No point near this one meets the constraints.
+    Infeasible,
 }
 
 impl std::fmt::Display for Status {
@@ -30,6 +32,7 @@ impl std::fmt::Display for Status {
             Status::Saddle => "saddle",
             Status::Unbounded => "unbounded",
             Status::Stalled => "stalled",
+            Status::Infeasible => "infeasible",
             Status::Limit => "limit",
             Status::Interrupted => "interrupted",
         })
@@ -56,6 +59,8 @@ pub(crate) enum Ending {
     Unverified(Obstacle),
     /// Not stationary, yet no step helps.
     Stuck(Impasse),
+    /// The violation of the constraints is as small as it gets near here, and is not zero.
+    Infeasible,
     Halted(Halt),
 }
 
@@ -69,6 +74,10 @@ pub(crate) enum Impasse {
         variable: usize,
     },
     Kink(Hazard),
+    /// The constraints are not met, and the violation is not at a minimum either.
+    Violated,
+    /// The constraints are met, but no multipliers were found that balance the gradient.
+    Unbalanced,
     /// The cause is not known. This variable has furthest to go, if that was worked out.
     Unexplained {
         variable: Option<usize>,
@@ -80,6 +89,7 @@ impl Ending {
     pub fn status(&self) -> Status {
         match self {
             Ending::Minimum(_) | Ending::GradientSmall => Status::Converged,
+            Ending::Infeasible => Status::Infeasible,
             Ending::Saddle { .. } => Status::Saddle,
             Ending::Drift(_) | Ending::Pole { .. } => Status::Unbounded,
             Ending::ToleranceTooTight(_) | Ending::Unverified(_) | Ending::Stuck(_) => Status::Stalled,
@@ -98,6 +108,29 @@ impl Ending {
     }
 }
 
+/// The constraints at a result, row by row.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ConstraintState {
+    /// The distance to the nearer limit, which is negative outside.
+    pub slacks: Vec<f64>,
+    /// The rate at which the minimum changes as the active limit is raised.
+    pub multipliers: Vec<f64>,
+    /// Whether each row is at a limit, to within its tolerance.
+    pub is_active: Vec<bool>,
+    /// The rows that are clearly not met, the worst for its size first.
+    pub violated: Vec<usize>,
+}
+
+impl ConstraintState {
+    pub fn violation(&self) -> f64 {
+        largest_violation(&self.slacks)
+    }
+}
+
+pub(crate) fn largest_violation(slacks: &[f64]) -> f64 {
+    slacks.iter().fold(0.0, |largest, &slack| if -slack > largest { -slack } else { largest })
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Outcome {
     pub ending: Ending,
@@ -106,6 +139,8 @@ pub(crate) struct Outcome {
     /// How much of the value may be rounding, or be left to gain.
     pub uncertainty: f64,
     pub gradient_norm: f64,
+    /// Empty if there are no constraints.
+    pub constraints: ConstraintState,
     pub counts: Counts,
     /// The algorithms that ran, in order.
     pub stages: Vec<&'static str>,
@@ -118,5 +153,10 @@ pub(crate) struct Outcome {
 impl Outcome {
     pub fn status(&self) -> Status {
         self.ending.status()
+    }
+
+    /// The largest violation, or 0 if the constraints are as good as met.
+    pub fn clear_violation(&self) -> f64 {
+        if self.constraints.violated.is_empty() { 0.0 } else { self.constraints.violation() }
     }
 }

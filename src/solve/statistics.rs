@@ -17,6 +17,59 @@ const NULL_SHARE: f64 = 1e-5;
 const ZERO_TOLERANCE: f64 = 1e3 * f64::EPSILON;
 const MOST_ZEROS_TRIED: usize = 16;
 
+/// A parameter is fixed by the constraints if less than this much of it is left along them.
+const PINNED: f64 = 1e-7;
+/// A column of the Jacobian, or a diagonal entry of the Hessian, below these has underflowed.
+const LEAST_NORM: f64 = 1e-150;
+const LEAST_CURVATURE: f64 = 1e-290;
+
+/// What holds a result in place. Errors are those of the problem in which it goes on doing so.
+pub(crate) struct Active<'a> {
+    pub bounds: Option<&'a Bounds>,
+    /// The gradients of the active constraints, as rows.
+    pub normals: DMatrix<f64>,
+}
+
+impl Active<'_> {
+    /// The projection of scaled steps on to the constraints, if there are any. A parameter that only they involve is given
+    /// a scale, and one that they fix is held.
+    fn projection(&self, scales: &mut [f64], held: &mut [bool]) -> Option<DMatrix<f64>> {
+        let side = scales.len();
+        let scaled = |scales: &[f64]| {
+            DMatrix::from_fn(self.normals.nrows(), side, |row, at| {
+                if held[at] { 0.0 } else { self.normals[(row, at)] / scales[at] }
+            })
+        };
+        for _ in 0..self.normals.nrows().min(side) {
+            let lengths: Vec<f64> = scaled(scales).row_iter().map(|row| row.norm()).collect();
+            let share = |at: usize| {
+                (0..lengths.len())
+                    .map(|row| self.normals[(row, at)].abs() / if lengths[row] > 0.0 { lengths[row] } else { 1.0 })
+                    .fold(0.0, f64::max)
+            };
+            let found: Vec<_> = (0..side)
+                .filter(|&at| !held[at] && scales[at].is_infinite() && share(at).is_normal())
+                .map(|at| (at, share(at)))
+                .collect();
+            if found.is_empty() {
+                break;
+            }
+            found.into_iter().for_each(|(at, share)| scales[at] = share);
+        }
+        let mut normals = Some(scaled(scales)).filter(|normals| !normals.is_empty())?;
+        normals.row_iter_mut().for_each(|mut row| _ = row.try_normalize_mut(0.0));
+        let spectrum = normals.try_svd(false, true, f64::EPSILON, 0)?;
+        let mut projection = DMatrix::identity(side, side);
+        for (normal, _) in
+            spectrum.v_t?.row_iter().zip(&spectrum.singular_values).filter(|&(_, &value)| value > RANK_TOLERANCE)
+        {
+            projection -= normal.transpose() * normal;
+        }
+        (0..side).for_each(|at| held[at] |= projection.column(at).norm() < PINNED);
+        Some(projection)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Uncertainty {
     /// `None` for a parameter that is undetermined or on a bound, or if no degrees of freedom are left.
@@ -161,16 +214,26 @@ pub(crate) fn fit_uncertainty(
     objective: &mut dyn Objective,
     x: &[f64],
     value: f64,
-    bounds: Option<&Bounds>,
+    active: &Active,
     scaled: bool,
 ) -> Option<Uncertainty> {
-    let held = on_bounds(x, bounds);
-    let triangle = triangle_at(objective, x, &held)?;
+    let mut held = on_bounds(x, active.bounds);
+    let mut triangle = triangle_at(objective, x, &held)?;
     let mut norms = column_norms(&triangle);
     clear_columns_of_rounding(objective, x, &held, &mut norms)?;
-    let scales: Vec<f64> = norms.into_iter().map(|norm| if norm > 1e-150 { norm } else { f64::INFINITY }).collect();
-    let spectrum = Spectrum::new(&triangle, &scales)?;
-    let least = (RANK_TOLERANCE * spectrum.values.max()).powi(2);
+    let mut scales: Vec<f64> =
+        norms.into_iter().map(|norm| if norm > LEAST_NORM { norm } else { f64::INFINITY }).collect();
+    let projection = active.projection(&mut scales, &mut held);
+    let mut spectrum = match &projection {
+        Some(projection) => {
+            triangle.column_iter_mut().zip(&scales).for_each(|(mut column, scale)| column /= *scale);
+            Spectrum::new(&(triangle * projection), &vec![1.0; x.len()])?
+        }
+        None => Spectrum::new(&triangle, &scales)?,
+    };
+    // What lies across the constraints is not undetermined, though nothing changes along it now.
+    projection.iter().for_each(|projection| spectrum.right *= projection);
+    let least = (RANK_TOLERANCE * spectrum.values.max().max(1.0)).powi(2);
     let mut uncertainty =
         Uncertainty::new(&spectrum.right, &spectrum.values.map(|value| value * value), least, &scales, &held);
     let freedom = objective.residual_count()?.saturating_sub(uncertainty.rank);
@@ -181,30 +244,33 @@ pub(crate) fn fit_uncertainty(
     Some(uncertainty)
 }
 
-/// For an objective that is a negative log-likelihood.
-pub(crate) fn likelihood_uncertainty(
-    objective: &mut dyn Objective,
-    x: &[f64],
-    bounds: Option<&Bounds>,
-) -> Option<Uncertainty> {
-    let (side, held) = (x.len(), on_bounds(x, bounds));
+/// For an objective that is a negative log-likelihood, or the Lagrangian of one.
+pub(crate) fn likelihood_uncertainty(objective: &mut dyn Objective, x: &[f64], active: &Active) -> Option<Uncertainty> {
+    let (side, mut held) = (x.len(), on_bounds(x, active.bounds));
     let mut hessian = DMatrix::zeros(side, side);
     objective.hessian(x, hessian.as_mut_slice()).ok()?;
     (0..side).filter(|&at| held[at]).for_each(|at| hessian[(at, at)] = 0.0);
-    let scales: Vec<f64> =
-        hessian.diagonal().iter().map(|&entry| if entry > 1e-290 { entry.sqrt() } else { f64::INFINITY }).collect();
+    let mut scales: Vec<f64> = hessian
+        .diagonal()
+        .iter()
+        .map(|&entry| if entry > LEAST_CURVATURE { entry.sqrt() } else { f64::INFINITY })
+        .collect();
+    let projection = active.projection(&mut scales, &mut held);
     let entry = |i: usize, j: usize| {
         if scales[i].max(scales[j]).is_finite() { hessian[(i, j)] / scales[i] / scales[j] } else { 0.0 }
     };
     let scaled = DMatrix::from_fn(side, side, entry);
+    let scaled = projection.iter().fold(scaled, |scaled, projection| projection * scaled * projection);
     let eigen = hessian
         .diagonal()
         .iter()
         .all(|entry| entry.is_finite())
         .then(|| scaled.try_symmetric_eigen(f64::EPSILON, 10_000 + 100 * side))??;
     // At a minimum found to 1e-8, a curved valley's zero eigenvalue is off by about as much, in either direction.
-    let least = (HESSIAN_TOLERANCE * eigen.eigenvalues.max()).max(-10.0 * eigen.eigenvalues.min());
-    let uncertainty = Uncertainty::new(&eigen.eigenvectors.transpose(), &eigen.eigenvalues, least, &scales, &held);
+    let least = (HESSIAN_TOLERANCE * eigen.eigenvalues.max().max(1.0)).max(-10.0 * eigen.eigenvalues.min());
+    let directions =
+        projection.iter().fold(eigen.eigenvectors.transpose(), |directions, projection| directions * projection);
+    let uncertainty = Uncertainty::new(&directions, &eigen.eigenvalues, least, &scales, &held);
     Some(Uncertainty { unit_rises: vec![Some(0.5); side], ..uncertainty })
 }
 
@@ -214,17 +280,17 @@ pub(crate) fn sandwich_uncertainty(
     objective: &mut dyn Objective,
     scores: &mut dyn Objective,
     x: &[f64],
-    bounds: Option<&Bounds>,
+    active: &Active,
 ) -> Option<Uncertainty> {
-    let mut uncertainty = likelihood_uncertainty(objective, x, bounds)?;
+    let mut uncertainty = likelihood_uncertainty(objective, x, active)?;
     let bread = uncertainty.shape;
-    uncertainty.roots = triangle_at(scores, x, &on_bounds(x, bounds))? * &bread;
+    uncertainty.roots = triangle_at(scores, x, &on_bounds(x, active.bounds))? * &bread;
     uncertainty.shape = uncertainty.roots.tr_mul(&uncertainty.roots);
     for (at, error) in uncertainty.standard_errors.iter_mut().enumerate() {
         *error = error.map(|_| uncertainty.shape[(at, at)].sqrt()).filter(|error| error.is_finite());
         uncertainty.unit_rises[at] = error.map(|error| 0.5 * error * error / bread[(at, at)]);
     }
-    let count = objective.residual_count()?;
+    let count = scores.residual_count()?;
     let freedom = count.saturating_sub(uncertainty.rank);
     uncertainty.degrees_of_freedom = Some(freedom);
     uncertainty.scale((freedom > 0).then(|| (count as f64 / freedom as f64).sqrt()));

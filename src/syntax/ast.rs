@@ -51,6 +51,7 @@ pub enum StatementKind {
         value: Expr,
     },
     Fit(Box<Fit>),
+    Constraint(Box<Constraint>),
     Check {
         label: Option<String>,
         left: Expr,
@@ -81,6 +82,24 @@ pub struct Fit {
     /// A call such as `huber(3)`.
     pub loss: Option<Expr>,
     pub condition: Option<Expr>,
+}
+
+/// `subject to room[i in 1..n if i != 3]: 0 <= x[i] <= b[i]`
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: Option<Name>,
+    pub axes: Vec<Axis>,
+    pub filter: Option<Expr>,
+    /// Two or more, each in `relation` to the next.
+    pub sides: Vec<Expr>,
+    pub relation: Relation,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relation {
+    Equal,
+    AtMost,
+    AtLeast,
 }
 
 /// `data d = "f.xlsx" sheet "Run 2" skip 3 columns y, x`

@@ -6,7 +6,6 @@ use crate::error::{Error, Span};
 
 const CONDITIONAL: &str = "write `if condition then a else b`";
 const RANGE: &str = "write `1..n`, which includes both ends";
-const BOUNDS_ONLY: &str = "bound a variable as in `var x in [0, 1]`, or add a penalty to the objective";
 
 pub fn recognise(scene: &Scene) -> Option<Error> {
     [comment, objective, constraint, declaration, generator, decimal_comma, operator]
@@ -60,6 +59,13 @@ fn objective(scene: &Scene) -> Option<Error> {
 
 fn constraint(scene: &Scene) -> Option<Error> {
     let (found, second, third) = (scene.ahead(0), scene.ahead(1), scene.ahead(2));
+    if scene.missing == Rule::no_statement && scene.keyword().text == "subject" && !scene.is_fresh() {
+        match found.text {
+            "=" => return Some(found.error("a constraint is not a definition", "write an equation with `==`")),
+            "," => return Some(found.error("a statement holds one constraint", "start the next with `subject to`")),
+            _ => {}
+        }
+    }
     let last = match (found.text.to_lowercase().as_str(), second.text, third.text) {
         (_, "=", _) => return None,
         ("subject", "to" | "To", _) | ("such", "that", _) => second,
@@ -68,9 +74,9 @@ fn constraint(scene: &Scene) -> Option<Error> {
         _ => return None,
     };
     (scene.missing == Rule::no_statement).then(|| {
-        Error::new("constraints are not supported, only bounds on variables")
+        Error::new("a constraint starts with `subject to`")
             .at(found.span.to(last.span))
-            .hint(BOUNDS_ONLY)
+            .hint("write `subject to x + y <= 1`, or with a name `subject to budget: x + y <= 1`")
     })
 }
 

@@ -1,6 +1,7 @@
 //! Text to tree, with spans.
 
 pub mod ast;
+mod constraint;
 mod diagnose;
 mod expression;
 mod grammar;

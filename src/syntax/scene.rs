@@ -6,7 +6,7 @@ use super::grammar::{Grammar, Rule, span};
 use crate::error::{Error, Span, is_line_break};
 
 /// The keywords that start a statement. All but the first two may also be names.
-pub const KEYWORDS: [&str; 13] = [
+pub const KEYWORDS: [&str; 14] = [
     "minimize",
     "maximize",
     "param",
@@ -15,6 +15,7 @@ pub const KEYWORDS: [&str; 13] = [
     "report",
     "data",
     "fit",
+    "subject",
     "check",
     "update",
     "inverse",

@@ -1,8 +1,8 @@
 //! Builds statements from what the grammar matched.
 
 use super::ast::{Axis, DataSource, Expr, Fit, Name, Statement, StatementKind};
-use super::expression;
 use super::grammar::{Pair, Rule, child, children, in_ascii, name, next, span, tight_span};
+use super::{constraint, expression};
 use crate::error::{Error, Result};
 
 /// Adds the statement, or one for each declaration if it lists several.
@@ -68,6 +68,7 @@ fn kind(statement: &Pair) -> Result<StatementKind> {
                 condition: clause(statement, Rule::filter)?,
             }))
         }
+        Rule::constraint => StatementKind::Constraint(Box::new(constraint::build(statement)?)),
         Rule::check => check(statement)?,
         Rule::update => StatementKind::Update {
             step: value()?,

@@ -75,7 +75,7 @@ pub fn compiler(bytes: &[u8]) {
         return generated(u64::from_le_bytes(seed));
     }
     if let Some(model) = render(compile(&String::from_utf8_lossy(bytes))) {
-        let method = ["auto", "newton", "lbfgs"][bytes.len() % 3];
+        let method = ["auto", "newton", "lbfgs", "interior"][bytes.len() % 4];
         solve(&model, Method::named(method).unwrap(), Storage::Auto);
     }
 }
@@ -84,6 +84,9 @@ pub fn generated(seed: u64) {
     let random = &mut fastrand::Rng::with_seed(seed);
     let size = random.usize(1..14);
     let plain = RandomModel::new(random, size, if size < 7 { 3 } else { 2 });
+    if size < 4 {
+        solve(&RandomModel::constrained(random, size, 1).0.compile(), Method::default(), Storage::Auto);
+    }
     let model = plain.compile();
     let x = &model.start;
     let [reverse, dual] = [Reverse, Dual].map(|mode| {

@@ -112,7 +112,11 @@ pub struct RandomModel {
 impl RandomModel {
     /// Loops nest to `nesting` levels over vectors of `size` entries.
     pub fn new(random: &mut Rng, size: usize, nesting: usize) -> RandomModel {
-        let mut builder = Builder { random, n: size as i64, nesting, shared: None };
+        RandomModel::built_by(&mut Builder { random, n: size as i64, nesting, shared: None }, size)
+    }
+
+    fn built_by(builder: &mut Builder, size: usize) -> RandomModel {
+        let nesting = builder.nesting;
         let shared = builder.term(1, 2, false);
         builder.shared = Some(shared.clone());
         let (a, b, c) = (builder.reduction(0, 3), builder.term(0, 4, true), builder.reduction(0, 3));
@@ -131,6 +135,26 @@ minimize {} + {} + sin({})",
             shared.0, a.0, b.0, c.0
         );
         RandomModel { text, formula: Rc::new(move |p, i| a.1(p, i) + b.1(p, i) + c.1(p, i).sin()) }
+    }
+
+    /// The model with three statements of constraints, and the values of their rows in order.
+    pub fn constrained(
+        random: &mut Rng,
+        size: usize,
+        nesting: usize,
+    ) -> (RandomModel, impl Fn(&[f64]) -> Vec<f64> + use<>) {
+        let mut builder = Builder { random, n: size as i64, nesting, shared: None };
+        let mut model = RandomModel::built_by(&mut builder, size);
+        let (each, whole, kept) = (builder.term(1, 3, true), builder.reduction(0, 3), builder.term(1, 2, false));
+        model.text +=
+            &format!("\nsubject to each[i0 in 1..n]: -9 <= {} <= 9\nsubject to {} + a/9 == 0.1", each.0, whole.0);
+        model.text += &format!("\nsubject to odd[i0 in 1..n if mod(i0, 2) == 1]: {} >= x[i0] - 3", kept.0);
+        let rows = move |point: &[f64]| {
+            let each = (1..=size as i64).map(|i| each.1(point, &[i]));
+            let odd = (1..=size).step_by(2).map(|i| kept.1(point, &[i as i64]) - (point[i - 1] - 3.0));
+            each.chain([whole.1(point, &[]) + point[3 * size] / 9.0]).chain(odd).collect()
+        };
+        (model, rows)
     }
 
     pub fn value(&self, point: &[f64]) -> f64 {

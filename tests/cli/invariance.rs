@@ -31,7 +31,7 @@ const PROBLEMS: [(Status, &[f64], &str); 24] = [
     (Status::Unbounded, &[1.0, 1.0], "(a*b - 1)^2 + 1 + b^2"),
     (Status::Unbounded, &[1.0, 0.5], "log(a^2)/2 + b^2/(2*a^2)"),
     (Status::Unbounded, &[0.1, 0.1], "sum(log(1 + exp(-[-1, -1, 1, 1, 1]*(a + b*t))))"),
-    (Status::Stalled, &[3.3, 1.0], "abs(a - 1) + a^2/10 + (b - 2)^2"),
+    (Status::Converged, &[3.3, 1.0], "abs(a - 1) + a^2/10 + (b - 2)^2"),
     (Status::Stalled, &[1.0, 1.0, 1.0], "sumsq([1, 3, 9, 4, 1] - a*exp(-(t + 900 - b)^2) - c)"),
     (Status::Stalled, &[1.0, 2.5], "sumsq([0, 0.1, 0, 1, 1.1] - a*(t > b))"),
 ];

@@ -4,6 +4,7 @@
 mod bench;
 mod cases;
 mod check;
+mod constraints;
 mod dynamic;
 mod files;
 mod fitting;

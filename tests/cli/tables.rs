@@ -42,6 +42,7 @@ fn published_tables() {
     for (case, file) in files {
         assert_cases_hold(&format!("table-{case}"), &["--data", &format!("d={}/{file}.csv", folder.display())]);
     }
+    assert_cases_hold("table-quantile", &["--data", &format!("d={}/engel.csv", folder.display())]);
 }
 
 #[test]

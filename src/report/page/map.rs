@@ -4,6 +4,7 @@ use super::contour::{Contour, Grid, between};
 use crate::error::Result;
 use crate::eval::Differentiation;
 use crate::eval::Evaluator;
+use crate::objective::Constrained;
 use crate::report::history::{History, Step};
 use crate::report::html::{self, note};
 use crate::report::plot::{Axis, BLUE, GREEN, Mark, ORANGE, Plot, RED, Series, extent};
@@ -15,6 +16,7 @@ const COARSEST: usize = 12;
 const BUDGET_NANOSECONDS: f64 = 5e8;
 /// A rough objective gets a coarser grid, until its curves have no more points than this.
 const MOST_POINTS: usize = 10_000;
+const MOST_EQUATIONS: usize = 8;
 
 /// The range of the path along one variable, with room on each side as far as the bounds allow.
 fn window(path: impl Iterator<Item = f64>, [lower, upper]: [f64; 2]) -> [f64; 2] {
@@ -28,11 +30,11 @@ fn window(path: impl Iterator<Item = f64>, [lower, upper]: [f64; 2]) -> [f64; 2]
     [(low - room).max(lower).max(f64::MIN), (high + room).min(upper).min(f64::MAX)]
 }
 
-fn sample(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Grid {
+fn sample(mut function: impl FnMut(&[f64]) -> f64, windows: [[f64; 2]; 2], side: usize) -> Grid {
     let [xs, ys] =
         windows.map(|[low, high]| (0..=side).map(|at| between(low, high, at as f64 / side as f64)).collect::<Vec<_>>());
     let points = ys.iter().flat_map(|&y| xs.iter().map(move |&x| [x, y]));
-    Grid { values: points.map(|point| objective.value(&point)).collect(), xs, ys }
+    Grid { values: points.map(|point| function(&point)).collect(), xs, ys }
 }
 
 /// Levels are quantiles of the values, so that the map has detail whatever their scale.
@@ -46,7 +48,7 @@ fn contours(grid: &Grid) -> Vec<Contour> {
 }
 
 fn terrain(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Vec<Series> {
-    let grid = sample(objective, windows, side);
+    let grid = sample(|point| objective.value(point), windows, side);
     let contours = contours(&grid);
     if side > COARSEST && contours.iter().map(|contour| contour.outline.len()).sum::<usize>() > MOST_POINTS {
         return terrain(objective, windows, side * 2 / 3);
@@ -58,6 +60,25 @@ fn terrain(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Ve
     let values = grid.values.iter().map(|value| f64::from(value.is_finite())).collect();
     let undefined = Some(Grid { values, ..grid }.contour(0.5).outline).filter(|outline| !outline.is_empty());
     layers.chain(undefined.map(|outline| Series::new(Mark::Area, outline).opacity(0.25).label("not finite"))).collect()
+}
+
+/// Shades where an inequality is violated, and draws the first few equations.
+fn feasible_set(functions: &mut dyn Constrained, windows: [[f64; 2]; 2], side: usize) -> Result<Vec<Series>> {
+    let (limits, grid) = (functions.limits(), sample(|_| 0.0, windows, side));
+    let (equations, inequalities): (Vec<_>, Vec<_>) = (0..limits.lower.len()).partition(|&row| limits.is_fixed(row));
+    let (mut values, mut least_slacks) = (vec![0.0; limits.lower.len()], Vec::new());
+    let mut residuals = vec![Vec::new(); equations.len().min(MOST_EQUATIONS)];
+    for point in grid.ys.iter().flat_map(|&y| grid.xs.iter().map(move |&x| [x, y])) {
+        functions.values(&point, &mut values)?;
+        least_slacks.push(inequalities.iter().map(|&row| limits.slack(row, values[row])).fold(f64::MAX, f64::min));
+        residuals.iter_mut().zip(&equations).for_each(|(all, &row)| all.push(values[row] - limits.lower[row]));
+    }
+    let zero = |values: Vec<f64>| Grid { values, xs: grid.xs.clone(), ys: grid.ys.clone() }.contour(0.0);
+    let outside = Some(zero(least_slacks).outline).filter(|outline| !outline.is_empty());
+    let shade = outside.map(|outline| Series::new(Mark::Area, outline).colour(RED).opacity(0.15).label("infeasible"));
+    let curve =
+        |(at, values)| Series::new(Mark::Line, zero(values).curves).label(if at == 0 { "equation" } else { "" });
+    Ok(shade.into_iter().chain(residuals.into_iter().enumerate().map(curve)).collect())
 }
 
 pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
@@ -75,12 +96,16 @@ pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
         return Ok(note("There is no map, since a variable is fixed."));
     }
     let mut evaluator = model.evaluator(Differentiation::Reverse)?;
-    let side = ((BUDGET_NANOSECONDS / model.function.work).sqrt() as usize).min(FINEST);
+    let mut constrained = model.constrained_evaluator(Differentiation::Reverse)?;
+    let side = ((BUDGET_NANOSECONDS / model.work()).sqrt() as usize).min(FINEST);
     if side < COARSEST {
         return Ok(note("There is no map, since the objective would take too long to evaluate on a grid."));
     }
-    let mut series = terrain(&mut evaluator, windows, side);
+    let mut series = if model.has_objective { terrain(&mut evaluator, windows, side) } else { Vec::new() };
     evaluator.finish()?;
+    if let Some(functions) = &mut constrained {
+        series.extend(feasible_set(functions, windows, side)?);
+    }
 
     for (at, other) in others.into_iter().enumerate() {
         series.push(Series::new(Mark::Hairline, other).opacity(0.5).label(if at == 0 { "other starts" } else { "" }));
@@ -101,5 +126,6 @@ pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
     let [across, up] = [0, 1].map(|at| Axis::linear(model.entry_name(at)).between(windows[at][0], windows[at][1]));
     let plot = Plot { height: 400, ..Plot::new("Contour map", across, up, series) };
     let better = if model.maximize { "higher" } else { "lower" };
-    Ok(html::figure(&plot, &format!("The objective is {better} where the blue is stronger.")))
+    let caption = model.has_objective.then(|| format!("The objective is {better} where the blue is stronger."));
+    Ok(html::figure(&plot, &caption.unwrap_or_default()))
 }

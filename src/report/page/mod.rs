@@ -25,6 +25,7 @@ const MOST_SOURCE_BYTES: usize = 30_000;
 pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> String {
     let (model, x) = (summary.model, &summary.solved.outcome.x);
     let mut parts = vec![verdict(summary), result(summary)];
+    parts.extend(terminal::constraint_rows(summary, true).map(|rows| section("Constraints", &html::table(&rows))));
     if let Some(fit) = &model.fit {
         parts.push(section("Fit", &or_apology(fit::figures(fit, summary))));
     }
@@ -123,8 +124,11 @@ fn convergence(summary: &Summary, history: &History) -> String {
         html::figure(&Plot { height: 260, ..plot }, &caption)
     };
     let last = summary.solved.outcome.value;
-    let gradient =
-        if summary.model.bounds.is_some() { "Norm of the projected gradient" } else { "Norm of the gradient" };
+    let gradient = match (&summary.model.constraints, &summary.model.bounds) {
+        (Some(_), _) => "Violation, or norm of the Lagrangian's gradient",
+        (_, Some(_)) => "Norm of the projected gradient",
+        _ => "Norm of the gradient",
+    };
     html::columns(&[
         figure("Distance from the final objective", "|objective − final|", &|step| (step.value - last).abs()),
         figure(gradient, "gradient norm", &|step| step.gradient_norm),

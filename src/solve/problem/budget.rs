@@ -1,5 +1,9 @@
 //! What a run has spent, and why it may have to stop.
 
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use super::controls::Controls;
 use crate::error::Error;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -12,6 +16,40 @@ pub struct Counts {
     pub jacobian: usize,
     pub skipped_updates: usize,
     pub restarts: usize,
+}
+
+impl Counts {
+    /// Counts one value, if the limit allows it.
+    pub(super) fn spend_evaluation(&mut self, controls: &Controls) -> Halting<()> {
+        if controls.max_evaluations.is_some_and(|limit| self.function >= limit) {
+            return Err(Halt::Evaluations);
+        }
+        self.function += 1;
+        Ok(())
+    }
+
+    pub(super) fn allow_iteration(&self, controls: &Controls, dimension: usize) -> Halting<()> {
+        if self.iterations >= controls.iteration_limit(dimension) { Err(Halt::Iterations) } else { Ok(()) }
+    }
+}
+
+impl Controls {
+    /// The same, with the limits lowered by what earlier stages of a run have spent.
+    pub fn after(&self, spent: Counts, elapsed: Duration) -> Controls {
+        Controls {
+            max_iterations: self.max_iterations.map(|limit| limit.saturating_sub(spent.iterations)),
+            max_evaluations: self.max_evaluations.map(|limit| limit.saturating_sub(spent.function)),
+            max_time: self.max_time.map(|limit| limit.saturating_sub(elapsed)),
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn check_clock(&self, started: Instant) -> Halting<()> {
+        if self.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+            return Err(Halt::Interrupted);
+        }
+        if self.max_time.is_some_and(|limit| started.elapsed() >= limit) { Err(Halt::Time) } else { Ok(()) }
+    }
 }
 
 impl std::ops::AddAssign for Counts {

@@ -1,10 +1,9 @@
 //! Every evaluation goes through here, to be counted and held to the limits.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::budget::{Counts, Halt, Halting};
+use super::budget::{Counts, Halting};
 use super::controls::Controls;
 use super::layout::Layout;
 use super::point::Point;
@@ -47,25 +46,17 @@ impl<'a> Problem<'a> {
     }
 
     pub fn check_clock(&self) -> Halting<()> {
-        check_clock(self.controls, self.started)
+        self.controls.check_clock(self.started)
     }
 
     /// Counts one value, if the limits allow it.
     pub fn spend_evaluation(&mut self) -> Halting<()> {
         self.check_clock()?;
-        if self.controls.max_evaluations.is_some_and(|limit| self.counts.function >= limit) {
-            return Err(Halt::Evaluations);
-        }
-        self.counts.function += 1;
-        Ok(())
+        self.counts.spend_evaluation(self.controls)
     }
 
     pub fn begin_iteration(&self) -> Halting<()> {
-        if self.counts.iterations >= self.controls.iteration_limit(self.dimension) {
-            Err(Halt::Iterations)
-        } else {
-            Ok(())
-        }
+        self.counts.allow_iteration(self.controls, self.dimension)
     }
 
     pub fn value(&mut self, x: &[f64]) -> Halting<f64> {
@@ -126,7 +117,7 @@ impl<'a> Problem<'a> {
     pub fn hessian(&mut self, layout: &Layout, x: &[f64]) -> Halting<Vec<f64>> {
         self.check_clock()?;
         self.counts.hessian_vector += layout.products;
-        layout.form(self.objective, x, || check_clock(self.controls, self.started))
+        layout.form(self.objective, x, || self.controls.check_clock(self.started))
     }
 
     /// The one estimate of rounding. That of the value includes what the last digits of the variables are worth, and
@@ -178,13 +169,6 @@ impl<'a> Problem<'a> {
             bounds.map_or(point.gradient[at], |bounds| bounds.project(at, point.x[at], point.gradient[at]))
         })
     }
-}
-
-fn check_clock(controls: &Controls, started: Instant) -> Halting<()> {
-    if controls.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
-        return Err(Halt::Interrupted);
-    }
-    if controls.max_time.is_some_and(|limit| started.elapsed() >= limit) { Err(Halt::Time) } else { Ok(()) }
 }
 
 /// Fails unless the objective has residuals, and room for their Jacobian.

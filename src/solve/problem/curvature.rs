@@ -167,12 +167,6 @@ impl Curvature {
         vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
     }
 
-    pub fn add_to_diagonal(&mut self, variable: usize, amount: f64) {
-        if let Some(matrix) = &mut self.matrix {
-            matrix.entries[matrix.layout.analysis().pattern.diagonal_place(variable)] += amount;
-        }
-    }
-
     /// Factors the shifted matrix, if there is one and it is positive definite.
     pub fn factor(&mut self, shift: f64) -> bool {
         let Some(Matrix { layout, entries, factor, shift: factored }) = &mut self.matrix else { return false };

@@ -7,15 +7,13 @@ use super::budget::{Halt, Halting};
 use crate::error::Result;
 use crate::linalg::cholesky::Analysis;
 use crate::linalg::colouring::Colouring;
-use crate::linalg::sparse::Pattern;
+use crate::linalg::sparse::{LARGEST_DENSE, Pattern};
 use crate::objective::{Objective, Sparsity, hessian_by_products};
 use crate::system::limits::ensure_memory;
 
 /// Up to this many variables, finding a pattern would take longer than it saves.
 const ALWAYS_DENSE: usize = 24;
-/// A dense factorisation of this size takes about a second.
-const LARGEST_DENSE: usize = 3000;
-/// And a sparse one of this many multiplications a few seconds.
+/// A sparse factorisation of this many multiplications takes a few seconds.
 const MOST_MULTIPLICATIONS: f64 = 3e10;
 const MOST_FACTOR_ENTRIES: f64 = 2e8;
 const MOST_COLOURS: usize = 1000;

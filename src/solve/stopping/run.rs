@@ -63,6 +63,11 @@ impl<'a> Run<'a> {
         Ok((Run { problem, path, observer, stages: Vec::new(), notes, verdict_seconds: 0.0 }, point))
     }
 
+    /// For a method that reports its own steps.
+    pub fn parts(&mut self) -> (&mut Problem<'a>, &mut Observer<'a>) {
+        (&mut self.problem, self.observer)
+    }
+
     pub fn enter_stage(&mut self, stage: &'static str) {
         if self.stages.last() != Some(&stage) {
             self.stages.push(stage);

@@ -3,13 +3,15 @@
 use super::conclusion::{Conclusion, Finish, conclude};
 use super::divergence;
 use crate::linalg::vector;
+use crate::objective::{Bounds, Unconstrained};
+use crate::solve::methods::interior::{Interior, Launch};
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::newton::Newton;
 use crate::solve::methods::rule::Bfgs;
-use crate::solve::methods::{barrier, quasi_newton, second_order};
+use crate::solve::methods::{quasi_newton, second_order};
 use crate::solve::outcome::{Ending, Impasse};
-use crate::solve::problem::{Curvature, Halt, Halting, Point, Stopping, ensure_least_squares};
-use crate::solve::stopping::{Run, Stop};
+use crate::solve::problem::{Curvature, Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
+use crate::solve::stopping::{ConstrainedRun, Run, Stop};
 use crate::solve::verdict::{Finding, Obstacle};
 
 /// Saddles to step away from before reporting one.
@@ -32,6 +34,9 @@ const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
 /// With fewer variables, freeing one in each step is quick enough. With more, Newton gets this many steps to do so.
 const FEWEST_FOR_BARRIER: usize = 100;
 const STEPS_BEFORE_BARRIER: usize = 12;
+/// The interior-point method then goes to this scaled error, if it can in so many steps.
+const BARRIER_TOLERANCE: f64 = 1e-14;
+const BARRIER_STEPS: usize = 200;
 /// Beyond this many parameters, a step of Levenberg-Marquardt costs more than it saves.
 const WIDEST_LEAST_SQUARES: usize = 300;
 /// A second strategy is tried from the start only if the first took less than about this many nanoseconds.
@@ -231,11 +236,47 @@ fn newton_stage(run: &mut Run, point: &mut Point, round: usize, corrects: bool) 
     let may_need_barrier = round == 0 && run.problem.bounds.is_some() && point.x.len() >= FEWEST_FOR_BARRIER;
     if may_need_barrier && run.problem.layout()?.is_some_and(|layout| layout.low_rank == 0) {
         match second_order::run(run, point, newton(), Some(STEPS_BEFORE_BARRIER))? {
-            Stop::OutOfBudget => barrier::run(run, point)?,
+            Stop::OutOfBudget => find_active_bounds(run, point, Launch::RELATIVE)?,
             stop => return Ok(stop),
         }
     }
     second_order::run(run, point, newton(), Some(SECOND_ORDER_STEPS << round))
+}
+
+/// Moves to where the interior-point method ends, if that is lower.
+///
+/// Projected methods free only the variables next to those already free, so on a chain such as an obstacle problem in
+/// one dimension they take a step for every variable. This takes a few dozen factorisations at any size.
+pub fn find_active_bounds(run: &mut Run, point: &mut Point, launch: Launch) -> Halting<()> {
+    run.enter_stage("interior point");
+    let (problem, observer) = run.parts();
+    let bounds = problem.bounds.cloned().unwrap_or_else(|| Bounds::none(point.x.len()));
+    let mut functions = Unconstrained(&mut *problem.objective);
+    let program = Program {
+        counts: problem.counts,
+        started: problem.started,
+        ..Program::new(&mut functions, &bounds, problem.controls)
+    };
+    let mut inner = ConstrainedRun::new(program, observer);
+    let mut approach = || {
+        let start = inner.program.evaluate(point.x.clone())?;
+        let (Some(mut matrices), Some(mut interior)) =
+            (Matrices::new(&mut inner.program)?, Interior::new(&mut inner, &start, launch)?)
+        else {
+            return Ok(start.x);
+        };
+        interior.advance(&mut inner, &mut matrices, BARRIER_TOLERANCE, BARRIER_STEPS)?;
+        let (x, sides) = (interior.point().x, interior.active_sides());
+        Halting::Ok(vector::from_fn(x.len(), |at| bounds.on_side(at, sides[at]).unwrap_or(x[at])))
+    };
+    let reached = approach();
+    problem.counts = inner.program.counts;
+    let mut reached = Point::at(reached?);
+    run.problem.evaluate(&mut reached)?;
+    if reached.is_usable() && reached.value < point.value {
+        *point = reached;
+    }
+    Ok(())
 }
 
 /// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.

@@ -21,6 +21,8 @@ pub struct Merit {
     pub value: f64,
     pub uncertainty: f64,
     pub certainty: u8,
+    /// Of the constraints, or 0 if they are as good as met.
+    pub violation: f64,
 }
 
 impl Merit {
@@ -30,6 +32,9 @@ impl Merit {
 
     /// The surer result wins a tie, but a lower point is never given up for it.
     pub fn beats(self, other: Merit) -> bool {
+        if self.violation != other.violation {
+            return self.violation < other.violation;
+        }
         if !self.ties_with(other) {
             return self.value < other.value;
         }
@@ -52,7 +57,12 @@ pub struct Conclusion {
 
 impl Conclusion {
     pub fn merit(&self) -> Merit {
-        Merit { value: self.point.value, uncertainty: self.uncertainty, certainty: self.ending.certainty() }
+        Merit {
+            value: self.point.value,
+            uncertainty: self.uncertainty,
+            certainty: self.ending.certainty(),
+            violation: 0.0,
+        }
     }
 }
 
@@ -130,6 +140,7 @@ fn rewind(run: &mut Run, point: &mut Point) -> Halting<bool> {
             value: point.value,
             uncertainty: ROUNDING_MARGIN * problem.rounding(point)?.value,
             certainty: 0,
+            violation: 0.0,
         })
     };
     let (mut best, mut has_moved) = (merit(problem, point)?, false);

@@ -2,6 +2,7 @@
 
 pub(crate) mod auto;
 pub(crate) mod conclusion;
+pub(crate) mod constrained;
 mod divergence;
 pub(crate) mod multistart;
 pub(crate) mod search;

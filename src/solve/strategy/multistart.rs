@@ -26,7 +26,12 @@ pub(crate) struct Minimum {
 }
 
 fn merit(outcome: &Outcome) -> Merit {
-    Merit { value: outcome.value, uncertainty: outcome.uncertainty, certainty: outcome.ending.certainty() }
+    Merit {
+        value: outcome.value,
+        uncertainty: outcome.uncertainty,
+        certainty: outcome.ending.certainty(),
+        violation: outcome.clear_violation(),
+    }
 }
 
 impl Minimum {

@@ -4,10 +4,11 @@ use super::auto;
 use super::conclusion::{Conclusion, Finish, conclude};
 use crate::error::Error;
 use crate::objective::{Bounds, Objective};
+use crate::solve::methods::interior::Launch;
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::rule::Rule;
 use crate::solve::methods::{quasi_newton, second_order};
-use crate::solve::outcome::{Ending, Outcome};
+use crate::solve::outcome::{ConstraintState, Ending, Outcome};
 use crate::solve::problem::{Controls, Halt, Point, Problem, ensure_least_squares};
 use crate::solve::steps::inverse;
 use crate::solve::stopping::{Observer, Run};
@@ -28,12 +29,29 @@ pub struct Task<'a> {
 pub enum Algorithm<'a> {
     Auto,
     Newton,
+    Interior,
+    /// The same with no finish and no verdict, for a problem with constraints whose minimum is on the edge of its domain.
+    InteriorApproach,
     LevenbergMarquardt,
     QuasiNewton(&'a mut dyn Rule),
 }
 
+impl Algorithm<'_> {
+    /// The same again, for one run of several.
+    pub fn again(&mut self) -> Algorithm<'_> {
+        match self {
+            Algorithm::Auto => Algorithm::Auto,
+            Algorithm::Newton => Algorithm::Newton,
+            Algorithm::Interior => Algorithm::Interior,
+            Algorithm::InteriorApproach => Algorithm::InteriorApproach,
+            Algorithm::LevenbergMarquardt => Algorithm::LevenbergMarquardt,
+            Algorithm::QuasiNewton(rule) => Algorithm::QuasiNewton(&mut **rule),
+        }
+    }
+}
+
 pub enum Refusal {
-    /// The objective is not finite at the start; the caller may know why.
+    /// The objective or a constraint is not finite at the start; the caller may know why.
     UndefinedStart,
     Other(Error),
 }
@@ -77,6 +95,12 @@ pub fn minimize(
         (Err(halt), _) => conclude(&mut run, point, Err(halt), finish),
         (_, Algorithm::Auto) => auto::run(&mut run, point),
         (_, Algorithm::Newton) => auto::newton_alone(&mut run, point),
+        (_, Algorithm::Interior | Algorithm::InteriorApproach) => {
+            match auto::find_active_bounds(&mut run, &mut point, Launch::AFRESH) {
+                Ok(()) => auto::newton_alone(&mut run, point),
+                Err(halt) => conclude(&mut run, point, Err(halt), finish),
+            }
+        }
         (_, Algorithm::LevenbergMarquardt) => {
             let stop = second_order::run(&mut run, &mut point, LevenbergMarquardt::new(Damping::ByJacobian), None);
             conclude(&mut run, point, stop, finish)
@@ -91,7 +115,20 @@ pub fn minimize(
     }
     let (Point { x, value, gradient_norm, .. }, Run { problem, stages, notes, verdict_seconds, .. }) = (point, run);
     let (counts, seconds) = (problem.counts, problem.started.elapsed().as_secs_f64());
-    Ok(Outcome { ending, x, value, uncertainty, gradient_norm, counts, stages, notes, seconds, verdict_seconds })
+    let constraints = ConstraintState::default();
+    Ok(Outcome {
+        ending,
+        x,
+        value,
+        uncertainty,
+        gradient_norm,
+        constraints,
+        counts,
+        stages,
+        notes,
+        seconds,
+        verdict_seconds,
+    })
 }
 
 /// The verdict on the task's start, wherever that came from.

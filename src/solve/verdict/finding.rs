@@ -33,6 +33,8 @@ pub struct Evidence {
     pub is_step_negligible: bool,
     /// The variables that no bound holds.
     pub free: usize,
+    /// Whether it is about the model with constraints in place of its kinks.
+    pub is_rewritten: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

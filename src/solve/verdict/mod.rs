@@ -9,6 +9,7 @@
 //!    or rises on both sides.
 //! 5. **At a kink** the pieces that meet there are examined, or the point is refused.
 
+pub(crate) mod constrained;
 mod finding;
 mod flat;
 mod inquiry;

@@ -41,6 +41,7 @@ pub fn examine(problem: &mut Problem, point: &Point) -> Halting<Finding> {
         has_flat_directions: has_flat_directions || has_fading_curvature,
         is_step_negligible: local.is_step_negligible(),
         free: problem.held(point).into_iter().filter(|&held| !held).count(),
+        is_rewritten: false,
     };
     let decrease = (local.decrement - local.noise).max(0.0);
     Ok(Finding::Minimum(Minimum { evidence, correction: local.correction, decrease }))

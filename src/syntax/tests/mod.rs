@@ -80,6 +80,11 @@ fn show_statement(kind: &StatementKind) -> String {
             let clauses = join(&clauses, "", |&(word, value)| clause(word, value));
             format!("fit {} ~ {}{clauses}", show(&fit.observed), show(&fit.predicted))
         }
+        StatementKind::Constraint(constraint) => {
+            let name = constraint.name.as_ref().map_or("", |name| &name.text);
+            let sides = join(&constraint.sides, &format!(" {:?} ", constraint.relation), show);
+            format!("subject to <{name}> {} axes{}: {sides}", constraint.axes.len(), clause("if", &constraint.filter))
+        }
         StatementKind::Check { label, left, right, order } => {
             let label = label.as_deref().unwrap_or("");
             format!("check <{label}> {} is {}{}", show(left), show(right), clause("order", order))

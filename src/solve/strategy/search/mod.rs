@@ -224,6 +224,9 @@ impl Searcher<'_, '_> {
     /// Puts `new` in place of `old` if it is the better result, and says whether it was.
     fn replace(&self, old: &mut Option<Found>, new: Option<Found>) -> bool {
         let is_better = |new: &Found, old: &Found| {
+            if new.0.clear_violation() != old.0.clear_violation() {
+                return new.0.clear_violation() < old.0.clear_violation();
+            }
             let freedom = self.observations.saturating_sub(new.0.x.len()).max(1) as f64;
             let rounding = new.0.uncertainty + old.0.uncertainty + REAL_GAIN * old.0.value;
             let noise = INDISTINGUISHABLE * new.0.value.min(old.0.value) / freedom;

@@ -1,0 +1,196 @@
+//! A model in a graph of its own, to be rewritten without its kinks. The user's variables and constraints stay first.
+
+use std::sync::Arc;
+
+use super::constants::freeze_constants;
+use super::evaluator::Differentiation;
+use super::function::{Function, Inputs};
+use super::lagrangian::{Lagrangian, LagrangianEvaluator};
+use super::machine::Machine;
+use super::plan::Plan;
+use crate::error::Result;
+use crate::graph::{ArrayId, Convex, Epigraph, Graph, Item, LoopId, NodeId, Part, Pressure};
+use crate::objective::Bounds;
+use crate::system::limits::{Limits, ensure_memory};
+
+/// The smoothing of a norm starts at the norm itself, and at least this part of the mean of them all.
+const LEAST_SMOOTHING: f64 = 0.1;
+
+#[derive(Clone)]
+pub struct Formulation {
+    graph: Graph,
+    inputs: Inputs,
+    /// The objective, and then the value of each part of the constraints.
+    roots: Vec<NodeId>,
+    pressures: Vec<Pressure>,
+    parts: Vec<Part>,
+    limits: Bounds,
+    pub bounds: Bounds,
+    pub start: Vec<f64>,
+    own_variables: usize,
+}
+
+impl Formulation {
+    /// `None` unless the model has a kink or a norm that enters convexly.
+    pub fn of(
+        objective: &Function,
+        lagrangian: Option<&Lagrangian>,
+        bounds: Option<&Bounds>,
+        start: &[f64],
+    ) -> Option<Formulation> {
+        let function = Some(lagrangian.map_or(objective, |lagrangian| &lagrangian.function))
+            .filter(|function| function.may_be_nonsmooth)?;
+        let (graph, bounds) = (function.graph(), bounds.cloned().unwrap_or_else(|| Bounds::none(start.len())));
+        let parts = lagrangian.map_or(&[][..], |lagrangian| graph.parts(lagrangian.constraints())).to_vec();
+        let limits = lagrangian.map_or_else(Bounds::default, |lagrangian| (*lagrangian.limits).clone());
+        let stretches = lagrangian.map_or(&[][..], |lagrangian| &lagrangian.stretches);
+        let pressure = |(part, rows): (&Part, &std::ops::Range<usize>)| match graph.range(part.value) {
+            range if limits.lower[rows.clone()].iter().all(|&lower| lower <= range.low && lower < range.high) => {
+                Pressure::Down
+            }
+            range if limits.upper[rows.clone()].iter().all(|&upper| upper >= range.high) => Pressure::Up,
+            _ => Pressure::Unknown,
+        };
+        let pressures: Vec<_> = [Pressure::Down].into_iter().chain(parts.iter().zip(stretches).map(pressure)).collect();
+        let first = lagrangian.map_or(objective.objective, |lagrangian| lagrangian.objective);
+        let roots: Vec<_> = [first].into_iter().chain(parts.iter().map(|part| part.value)).collect();
+        let Convex { kinks, norms } = convex_parts(&graph, &roots, &pressures, function.inputs, &bounds);
+        (kinks.len() + norms.len() > 0).then(|| Formulation {
+            graph: graph.clone(),
+            inputs: function.inputs,
+            roots,
+            pressures,
+            parts,
+            limits,
+            bounds,
+            start: start.to_vec(),
+            own_variables: start.len(),
+        })
+    }
+
+    pub fn convex_parts(&self) -> Convex {
+        convex_parts(&self.graph, &self.roots, &self.pressures, self.inputs, &self.bounds)
+    }
+
+    /// The entries of some arrays at the start.
+    fn at_start(&mut self, arrays: &[ArrayId]) -> Result<Vec<Vec<f64>>> {
+        ensure_memory(
+            arrays.iter().map(|&array| 8.0 * self.graph.len(array) as f64).sum(),
+            "the model without its kinks",
+        )?;
+        let mut entries: Vec<Vec<f64>> = arrays.iter().map(|&array| vec![0.0; self.graph.len(array)]).collect();
+        let mut machine = Machine::new(Arc::new(Plan::new(&mut self.graph, &[], arrays, &Limits::LIFTED)?))?;
+        machine.run(&[&self.start], &mut entries.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
+        Ok(entries)
+    }
+
+    /// For each node, its values at the start along its loops; `None` where it is undefined or its loops do not reach.
+    fn values_at_start<'n>(
+        &mut self,
+        nodes: impl Iterator<Item = (&'n [LoopId], NodeId)>,
+    ) -> Result<Vec<Vec<Option<f64>>>> {
+        let (one, mut stretches, mut parts) = (self.graph.constant(1.0), vec![0], [Vec::new(), Vec::new()]);
+        for (loops, node) in nodes {
+            let (offset, within) = (stretches[stretches.len() - 1], self.graph.position(loops));
+            let (domain, position) = (self.graph.domain_of_loops(loops), self.graph.shift(offset as f64, within));
+            parts.iter_mut().zip([node, one]).for_each(|(parts, value)| parts.push(Part { domain, position, value }));
+            stretches.push(offset + self.graph.volume(loops) as usize);
+        }
+        let arrays = parts.map(|parts| self.graph.sum_of_parts(stretches[stretches.len() - 1], parts));
+        let entries = self.at_start(&arrays)?;
+        let known = |at: usize| Some(entries[0][at]).filter(|value| value.is_finite() && entries[1][at] != 0.0);
+        Ok(stretches.array_windows().map(|&[first, end]| (first..end).map(known).collect()).collect())
+    }
+
+    /// Appends variables that start at these values. One that has none is fixed.
+    fn add_variables(&mut self, values: impl Iterator<Item = Option<f64>>, lower: f64) {
+        for value in values {
+            self.start.push(value.unwrap_or(0.0));
+            self.bounds.lower.push(value.map_or(0.0, |_| lower));
+            self.bounds.upper.push(value.map_or(0.0, |_| f64::INFINITY));
+        }
+    }
+
+    /// Puts a variable and some constraints in place of each convex kink.
+    pub fn with_epigraphs(mut self) -> Result<Formulation> {
+        let kinks = self.convex_parts().kinks;
+        let (roots, epigraphs) = self.graph.with_epigraphs(&self.roots, &kinks, self.inputs.point);
+        self.roots = roots;
+        let values = self.values_at_start(epigraphs.iter().map(|Epigraph { loops, kink, .. }| (&loops[..], *kink)))?;
+        self.add_variables(values.into_iter().flatten(), f64::NEG_INFINITY);
+        let margins =
+            || epigraphs.iter().flat_map(|epigraph| &epigraph.margins).map(|(loops, margin)| (&loops[..], *margin));
+        // A piece that is undefined at a start where the model is not lies in a branch that is never taken.
+        for ((loops, mut margin), values) in margins().zip(self.values_at_start(margins())?) {
+            let (graph, offset) = (&mut self.graph, self.limits.lower.len());
+            let within = graph.position(loops);
+            if values.contains(&None) {
+                let mask = graph.add_data(Arc::new(values.iter().map(|value| f64::from(value.is_some())).collect()));
+                let counts = graph.load(mask, within);
+                margin = graph.select_or(counts, margin, 0.0);
+            }
+            let (domain, position) = (graph.domain_of_loops(loops), graph.shift(offset as f64, within));
+            self.parts.push(Part { domain, position, value: margin });
+            self.roots.push(margin);
+            self.pressures.push(Pressure::Up);
+            self.limits.lower.extend(values.iter().map(|value| value.map_or(f64::NEG_INFINITY, |_| 0.0)));
+            self.limits.upper.resize(self.limits.lower.len(), f64::INFINITY);
+        }
+        Ok(self)
+    }
+
+    /// Replaces each convex norm by what `stand_in` makes of it and of some new variables, one for each of its entries.
+    fn replace_norms(&mut self, mut stand_in: impl FnMut(&mut Graph, NodeId, NodeId) -> NodeId) {
+        let (norms, point): (rustc_hash::FxHashSet<_>, _) =
+            (self.convex_parts().norms.into_iter().collect(), self.inputs.point);
+        self.roots = self.graph.replace_nodes(&self.roots, |graph, node, _| {
+            let loops = norms.contains(&node).then(|| graph.loops(graph.domain(node)).clone())?;
+            let variables = graph.new_variables(point, &loops);
+            Some(stand_in(graph, node, variables))
+        });
+    }
+
+    /// Gives each convex norm one more entry, a variable that a barrier keeps above zero.
+    pub fn with_smooth_norms(mut self) -> Result<Formulation> {
+        let norms = self.convex_parts().norms;
+        let loops: Vec<_> = norms.iter().map(|&norm| self.graph.loops(self.graph.domain(norm)).clone()).collect();
+        let values: Vec<_> = self.values_at_start(loops.iter().map(|loops| &loops[..]).zip(norms))?.concat();
+        let mean = values.iter().flatten().sum::<f64>() / values.len() as f64;
+        let least = LEAST_SMOOTHING * if mean.is_normal() { mean } else { 1.0 };
+        self.add_variables(values.iter().map(|value| value.map(|value| value.max(least))), 0.0);
+        self.replace_norms(Graph::smoothed_norm);
+        Ok(self)
+    }
+
+    /// Puts pieces in place of the norms that vanish at `minimum`, which is that of the model with smooth norms.
+    pub fn with_supported_norms(mut self, minimum: &[f64]) -> Result<Formulation> {
+        let (point, table) = (self.inputs.point, self.graph.add_data(Arc::new(minimum.to_vec())));
+        self.replace_norms(|graph, norm, smoothing| graph.supported_norm(norm, smoothing, point, table));
+        self.graph.resize_input(point, self.own_variables);
+        self.start = minimum[..self.own_variables].to_vec();
+        freeze_constants(
+            &mut self.graph,
+            &self.roots.iter().copied().map(Item::Node).collect::<Vec<_>>(),
+            &Limits::LIFTED,
+        )?;
+        Ok(self)
+    }
+
+    pub fn evaluator(&self, differentiation: Differentiation) -> Result<LagrangianEvaluator> {
+        let (mut graph, inputs, objective) = (self.graph.clone(), self.inputs, self.roots[0]);
+        inputs.resize(&mut graph, self.start.len());
+        let parts = self.parts.iter().zip(&self.roots[1..]).map(|(&part, &value)| Part { value, ..part }).collect();
+        let function = Function::new(graph.clone(), inputs, objective, None, &Limits::LIFTED)?;
+        let lagrangian = Lagrangian::new(graph, inputs, objective, parts, self.limits.clone(), &Limits::LIFTED)?;
+        LagrangianEvaluator::new(
+            Arc::new(function),
+            Arc::new(lagrangian),
+            Some(Arc::new(self.bounds.clone())),
+            differentiation,
+        )
+    }
+}
+
+fn convex_parts(graph: &Graph, roots: &[NodeId], pressures: &[Pressure], inputs: Inputs, bounds: &Bounds) -> Convex {
+    graph.convex_parts(&roots.iter().copied().zip(pressures.iter().copied()).collect::<Vec<_>>(), inputs.point, bounds)
+}

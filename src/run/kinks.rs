@@ -1,0 +1,153 @@
+//! A model whose kinks enter convexly is solved as a smooth one with more variables and constraints. The result is
+//! put back in the user's terms, and stands only if it is a verified minimum; otherwise the model is solved as written.
+
+use std::time::Instant;
+
+use super::minimizer::Minimizer;
+use crate::eval::Formulation;
+use crate::solve::{
+    self, Algorithm, ConstrainedTask, Controls, Counts, Ending, Halt, Observer, Outcome, Refusal, Status, Task,
+};
+
+/// A norm is smooth unless it vanishes, so a model is first solved with its norms as they are, for this many steps.
+const STEPS_WITH_NORMS: usize = 300;
+/// The rewritten objective must be the user's to within rounding and this part of its size.
+const SAME_VALUE: f64 = 1e-10;
+
+struct Stages<'s, 'm> {
+    minimizer: &'s mut Minimizer<'m>,
+    task: Task<'s>,
+    controls: &'s Controls,
+    observer: &'s mut Observer<'s>,
+    started: Instant,
+    spent: Counts,
+    names: Vec<&'static str>,
+    verdict_seconds: f64,
+}
+
+impl Minimizer<'_> {
+    pub(super) fn without_kinks(
+        &mut self,
+        formulation: Formulation,
+        task: Task,
+        controls: &Controls,
+        observer: &mut Observer,
+    ) -> Result<Outcome, Refusal> {
+        let (spent, names, verdict_seconds) = Default::default();
+        let task = Task { objective: task.objective, ..task };
+        let mut stages = Stages {
+            minimizer: self,
+            task,
+            controls,
+            observer,
+            started: Instant::now(),
+            spent,
+            names,
+            verdict_seconds,
+        };
+        let outcome = stages.run(formulation)?;
+        let Stages { spent, names, verdict_seconds, started, .. } = stages;
+        Ok(Outcome {
+            counts: spent,
+            stages: names,
+            verdict_seconds,
+            seconds: started.elapsed().as_secs_f64(),
+            ..outcome
+        })
+    }
+}
+
+impl Stages<'_, '_> {
+    fn run(&mut self, formulation: Formulation) -> Result<Outcome, Refusal> {
+        let (convex, start) = (formulation.convex_parts(), self.task.start);
+        let most_steps = (!convex.norms.is_empty()).then_some(STEPS_WITH_NORMS);
+        let mut reached = match convex.kinks.is_empty() {
+            true => Some(self.as_written(start, most_steps)?),
+            false => self.rewritten(formulation.clone(), most_steps)?,
+        };
+        if !convex.norms.is_empty() && !reached.as_ref().is_some_and(|outcome| self.is_final(outcome)) {
+            let smooth = formulation.clone().with_smooth_norms()?.with_epigraphs()?;
+            if let Some(near) = self.solve(&smooth, Algorithm::InteriorApproach, None)? {
+                reached = self.rewritten(formulation.with_supported_norms(&near.x)?, None)?.or(reached);
+            }
+        }
+        let reached = match reached {
+            Some(outcome) if self.is_final(&outcome) => return Ok(outcome),
+            other => other,
+        };
+        let plain = self.as_written(start, None)?;
+        let is_lower = |other: &Outcome| {
+            other.clear_violation() <= plain.clear_violation() && other.value < plain.value - plain.uncertainty
+        };
+        match reached.filter(|other| plain.status() != Status::Converged && is_lower(other)) {
+            Some(lower) => self.as_written(&lower.x, None),
+            None => Ok(plain),
+        }
+    }
+
+    fn is_final(&self, outcome: &Outcome) -> bool {
+        match outcome.ending {
+            Ending::Halted(Halt::Iterations) => {
+                self.controls.max_iterations.is_some_and(|limit| self.spent.iterations >= limit)
+            }
+            Ending::Halted(_) | Ending::ToleranceTooTight(_) => true,
+            _ => outcome.status() == Status::Converged,
+        }
+    }
+
+    fn controls(&self, most_steps: Option<usize>) -> Controls {
+        let left = self.controls.after(self.spent, self.started.elapsed());
+        Controls { max_iterations: left.max_iterations.into_iter().chain(most_steps).min(), ..left }
+    }
+
+    fn count(&mut self, outcome: Outcome) -> Outcome {
+        self.spent += outcome.counts;
+        self.verdict_seconds += outcome.verdict_seconds;
+        self.names.extend(&outcome.stages);
+        outcome
+    }
+
+    fn as_written(&mut self, start: &[f64], most_steps: Option<usize>) -> Result<Outcome, Refusal> {
+        let controls = self.controls(most_steps);
+        let task = Task { objective: self.task.objective, start, bounds: self.task.bounds };
+        self.minimizer.as_written(task, &controls, self.observer).map(|outcome| self.count(outcome))
+    }
+
+    /// `None` if the formulation is undefined at its start.
+    fn solve(
+        &mut self,
+        formulation: &Formulation,
+        algorithm: Algorithm,
+        most_steps: Option<usize>,
+    ) -> Result<Option<Outcome>, Refusal> {
+        let (functions, own_variables) =
+            (&mut formulation.evaluator(self.minimizer.request.differentiation)?, self.task.start.len());
+        let task = ConstrainedTask { functions, start: &formulation.start, bounds: &formulation.bounds, own_variables };
+        match solve::minimize_subject_to(task, algorithm, &self.controls(most_steps), self.observer) {
+            Err(Refusal::UndefinedStart) => Ok(None),
+            result => result.map(|outcome| Some(self.count(outcome))),
+        }
+    }
+
+    /// The result in the user's terms. `None` if the rewritten model turns out to differ from the user's there.
+    fn rewritten(&mut self, formulation: Formulation, most_steps: Option<usize>) -> Result<Option<Outcome>, Refusal> {
+        self.names.push("kinks as constraints");
+        let Some(mut outcome) = self.solve(&formulation.with_epigraphs()?, Algorithm::Auto, most_steps)? else {
+            return Ok(None);
+        };
+        outcome.x.truncate(self.task.start.len());
+        let value = self.task.objective.value(&outcome.x)?;
+        outcome.constraints = match &mut self.minimizer.constrained {
+            Some(functions) => solve::constraints_at(functions, &outcome.x, &outcome.constraints.multipliers)?,
+            None => Default::default(),
+        };
+        if let Ending::Minimum(evidence) | Ending::ToleranceTooTight(evidence) = &mut outcome.ending {
+            evidence.is_rewritten = true;
+        }
+        let allowed =
+            SAME_VALUE * value.abs() + solve::ROUNDING_MARGIN * self.task.objective.rounding(&outcome.x)?.value;
+        let is_the_same = (value - outcome.value).abs() <= allowed && outcome.clear_violation() == 0.0;
+        Ok((value.is_finite() && (is_the_same || outcome.status() != Status::Converged))
+            .then_some(Outcome { value, ..outcome }))
+    }
+}

@@ -1,0 +1,183 @@
+//! The objective at feasible points along a direction.
+
+use super::Conditions;
+use crate::linalg::vector;
+use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
+
+/// The longest probe as a part of the variables' sizes, and the shortest. A cubic still shows above rounding at that.
+const LONGEST: f64 = 1e-2;
+const SHORTEST: f64 = 1e-4;
+/// Each probe is this many times shorter than the last, or more if there would be more than so many.
+const SHRINKAGE: f64 = 10.0;
+const MOST_LENGTHS: f64 = 6.0;
+/// A fall is followed this many times further at a time, so often.
+const EXTENSION: f64 = 4.0;
+const MOST_EXTENSIONS: usize = 3;
+/// Steps that bring a point back on to the constraints, and the part by which those give way, so that they may depend on
+/// each other.
+const MOST_PROJECTIONS: usize = 12;
+const GIVE: f64 = 1e-13;
+/// Newton's steps towards the floor of a curved valley. Their shift is what a flat direction's curvature may have become.
+const SETTLING_STEPS: usize = 3;
+const SETTLING_SHIFT: f64 = LONGEST * LONGEST;
+
+pub enum Course {
+    Level,
+    Rises,
+    Lower(Candidate),
+    /// No feasible point was found on either side, at any length.
+    Lost,
+}
+
+pub struct Probe<'a, 'p> {
+    program: &'a mut Program<'p>,
+    matrices: &'a mut Matrices,
+    base: &'a Conditions<'a>,
+    /// The variables that stay, and the rows that need not stay at their limits.
+    held: &'a [bool],
+    /// What each variable's moves are measured by. One near 0 has no unit of its own, and takes that of the others.
+    sizes: Vec<f64>,
+    /// A change of the objective up to this means nothing.
+    allowance: f64,
+}
+
+impl<'a, 'p> Probe<'a, 'p> {
+    pub fn new(
+        program: &'a mut Program<'p>,
+        matrices: &'a mut Matrices,
+        base: &'a Conditions<'a>,
+        held: &'a [bool],
+        allowance: f64,
+    ) -> Probe<'a, 'p> {
+        let x = &base.point.x;
+        let least = Some(vector::largest(x.len(), |at| x[at].abs()))
+            .filter(|size| size.is_normal())
+            .map_or(1.0, |size| size.min(1.0));
+        Probe { sizes: vector::from_fn(x.len(), |at| x[at].abs().max(least)), program, matrices, base, held, allowance }
+    }
+
+    pub fn follow(&mut self, direction: &[f64]) -> Halting<Course> {
+        let (x, sizes) = (&self.base.point.x, &self.sizes);
+        let speed = vector::largest(x.len(), |at| direction[at].abs() / sizes[at]);
+        if !speed.is_normal() {
+            return Ok(if speed == 0.0 { Course::Level } else { Course::Lost });
+        }
+        let direction = vector::from_fn(x.len(), |at| direction[at] / speed);
+        // The variables that move may be far smaller than the rest.
+        let own_size = vector::sum(x.len(), |at| (x[at] * direction[at]).abs()) / vector::dot(&direction, &direction);
+        let shortest = SHORTEST * if own_size.is_normal() { own_size.clamp(f64::EPSILON, 1.0) } else { 1.0 };
+        let (shrinkage, mut length, mut course) =
+            (SHRINKAGE.max((LONGEST / shortest).powf(1.0 / MOST_LENGTHS)), LONGEST, Course::Lost);
+        while length >= shortest / 2.0 {
+            let mut level_sides = 0;
+            for length in [length, -length] {
+                let Some((point, rise)) = self.sample(&direction, length, length.abs() == LONGEST)? else { continue };
+                if rise < 0.0 {
+                    return Ok(Course::Lower(self.further_down(&direction, length, point)?));
+                }
+                (course, level_sides) = (Course::Rises, level_sides + usize::from(rise == 0.0));
+            }
+            if level_sides == 2 {
+                return Ok(if length == LONGEST { Course::Level } else { Course::Rises });
+            }
+            length /= shrinkage;
+        }
+        Ok(course)
+    }
+
+    fn further_down(&mut self, direction: &[f64], mut length: f64, mut lowest: Candidate) -> Halting<Candidate> {
+        for _ in 0..MOST_EXTENSIONS {
+            length *= EXTENSION;
+            match self.sample(direction, length, false)? {
+                Some((further, _)) if further.objective < lowest.objective => lowest = further,
+                _ => break,
+            }
+        }
+        Ok(lowest)
+    }
+
+    /// A feasible point about `length` along the direction, and the rise there, which is 0 if it could be rounding.
+    fn sample(&mut self, direction: &[f64], length: f64, settles: bool) -> Halting<Option<(Candidate, f64)>> {
+        let (x, mut held) = (&self.base.point.x, self.held.to_vec());
+        let Some(mut point) = self.project(vector::from_fn(x.len(), |at| x[at] + length * direction[at]), &mut held)?
+        else {
+            return Ok(None);
+        };
+        let mut rise = self.rise(&point)?;
+        for _ in (0..SETTLING_STEPS).filter(|_| settles) {
+            if rise <= 0.0 {
+                break;
+            }
+            let Some((correction, _)) =
+                Conditions::new(self.program, self.matrices, &point)?.step(self.matrices, &held, SETTLING_SHIFT)
+            else {
+                break;
+            };
+            let Some(mut settled) =
+                self.project(vector::from_fn(x.len(), |at| point.x[at] - correction[at]), &mut held)?
+            else {
+                break;
+            };
+            vector::combine(&point.multipliers, -1.0, &correction[x.len()..], &mut settled.multipliers);
+            match self.rise(&settled)? {
+                lower if lower < rise => (point, rise) = (settled, lower),
+                _ => break,
+            }
+        }
+        Ok(Some((point, rise)))
+    }
+
+    /// Of the Lagrangian, which makes up for what is left of the rows' residuals.
+    fn rise(&mut self, point: &Candidate) -> Halting<f64> {
+        let Candidate { objective, values, multipliers, .. } = self.base.point;
+        let is_firm = |row: &usize| !self.held[point.x.len() + row];
+        let owed: f64 =
+            (0..values.len()).filter(is_firm).map(|row| multipliers[row] * (point.values[row] - values[row])).sum();
+        let rounding = self.program.functions.lagrangian(true, multipliers).rounding(&point.x)?.value;
+        let rise = point.objective - objective + owed;
+        Ok(if rise.abs() <= self.allowance + ROUNDING_MARGIN * rounding { 0.0 } else { rise })
+    }
+
+    /// The feasible point nearest to `x` at which the rows in play are at their limits. Bounds and rows that are crossed on
+    /// the way come into play.
+    fn project(&mut self, mut x: Vec<f64>, held: &mut [bool]) -> Halting<Option<Candidate>> {
+        let (dimension, bounds, limits, base) = (x.len(), self.program.bounds, self.program.limits.clone(), self.base);
+        let mut targets =
+            vector::from_fn(base.point.values.len(), |row| base.point.values[row] - base.residuals[dimension + row]);
+        for _ in 0..MOST_PROJECTIONS {
+            for (at, x) in x.iter_mut().enumerate().filter(|(at, x)| bounds.slack(*at, **x) < 0.0) {
+                (*x, held[at]) = (bounds.clamp(at, *x), true);
+            }
+            let point = Candidate { multipliers: base.point.multipliers.clone(), ..self.program.evaluate(x)? };
+            if !point.is_defined() {
+                break;
+            }
+            let jacobian = self.matrices.derivatives(self.program, &point.x)?.jacobian;
+            let sizes = &self.sizes;
+            let row_sizes = self.matrices.row_sums(&jacobian, |slope, column| (slope * sizes[column]).abs());
+            let tolerances = self.program.tolerances(&point)?;
+            let mut residuals = vec![0.0; held.len()];
+            for (row, &value) in point.values.iter().enumerate() {
+                if held[dimension + row] && self.program.violation(&point, row) > tolerances[row] {
+                    (held[dimension + row], targets[row]) = (false, limits.clamp(row, value));
+                }
+                let is_met = (value - targets[row]).abs() <= tolerances[row].max(FEASIBLE * FEASIBLE * row_sizes[row]);
+                residuals[dimension + row] = if held[dimension + row] || is_met { 0.0 } else { value - targets[row] };
+            }
+            if residuals.iter().all(|&residual| residual == 0.0) {
+                return Ok(Some(point));
+            }
+            let diagonal = vector::from_fn(held.len(), |at| match at.checked_sub(dimension) {
+                None => sizes[at].powi(-2),
+                Some(row) => -(GIVE * row_sizes[row].powi(2)).max(f64::MIN_POSITIVE),
+            });
+            self.matrices.kkt.factor(&[], &jacobian, &diagonal, held);
+            let correction = self.matrices.kkt.solve(&residuals);
+            x = vector::from_fn(dimension, |at| point.x[at] - correction[at]);
+            if !x.iter().all(|x| x.is_finite()) {
+                break;
+            }
+        }
+        Ok(None)
+    }
+}
