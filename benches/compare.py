@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import constraints
+import dynamic
 import evaluations
 import fit
 import gradients
@@ -25,6 +26,7 @@ SECTIONS = {
     "fit": fit.run,
     "starts": starts.run,
     "constraints": constraints.run,
+    "dynamic": dynamic.run,
 }
 
 

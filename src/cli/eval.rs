@@ -6,13 +6,15 @@ use super::args::EvalArgs;
 use super::exit::Exit;
 use super::{inputs, output};
 use crate::error::Result;
+use crate::eval::Evaluator;
 use crate::report::{Evaluation, json, terminal};
 
 /// The median time of `repeat` runs.
-fn median_seconds(repeat: u32, mut run: impl FnMut()) -> f64 {
+fn median_seconds(repeat: u32, evaluator: &mut Evaluator, mut run: impl FnMut(&mut Evaluator)) -> f64 {
     let timed = |_| {
+        evaluator.integrators.forget();
         let started = Instant::now();
-        run();
+        run(evaluator);
         started.elapsed().as_secs_f64()
     };
     let mut times: Vec<f64> = (0..repeat).map(timed).collect();
@@ -33,7 +35,8 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
     }
 
     let (mut value, mut gradient) = (f64::NAN, vec![0.0; x.len()]);
-    let gradient_seconds = median_seconds(args.repeat, || value = evaluator.gradient(x, &mut gradient));
+    let gradient_seconds =
+        median_seconds(args.repeat, &mut evaluator, |evaluator| value = evaluator.gradient(x, &mut gradient));
     evaluator.finish()?;
     let values = model.constraint_values(x)?;
     if !values.iter().chain([&value]).all(|value| value.is_finite()) {
@@ -41,8 +44,13 @@ pub fn run(args: &EvalArgs) -> Result<Exit> {
     }
     let other_seconds = (args.repeat > 1).then(|| {
         let mut product = vec![0.0; x.len()];
-        let value = median_seconds(args.repeat, || _ = evaluator.value(x));
-        (value, median_seconds(args.repeat, || evaluator.hessian_vector(x, &gradient, &mut product)))
+        let value = median_seconds(args.repeat, &mut evaluator, |evaluator| _ = evaluator.value(x));
+        (
+            value,
+            median_seconds(args.repeat, &mut evaluator, |evaluator| {
+                evaluator.hessian_vector(x, &gradient, &mut product)
+            }),
+        )
     });
     let mut hessian = args.hessian.then(|| vec![0.0; x.len() * x.len()]);
     if let Some(hessian) = &mut hessian {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::circles::{Circles, circles};
-use super::names::{Global, Scope, defined_name};
+use super::names::{Global, Scope, defined_names};
+use super::ode::{OwnStates, Solution};
 use super::reads::{DataColumn, Reads, Table};
 use super::recurrence::Unfolding;
 use super::value::Value;
@@ -39,6 +40,9 @@ pub struct Compiler<'a> {
     pub circles: Circles<'a>,
     /// The recurrence whose formulas are being compiled.
     pub unfolding: Option<Unfolding<'a>>,
+    pub odes: Vec<Solution>,
+    /// Set while an `ode` is being compiled.
+    pub own_states: Option<OwnStates>,
     pub scope: Scope,
     pub open_loops: Vec<OpenLoop>,
     /// The conditions under which the expression being compiled counts.
@@ -70,9 +74,11 @@ impl<'a> Compiler<'a> {
             source: source.clone(),
             globals: Vec::new(),
             global_numbers: FxHashMap::default(),
-            defined_in_file: statements.iter().filter_map(defined_name).map(|name| &*name.text).collect(),
+            defined_in_file: statements.iter().flat_map(defined_names).map(|name| &*name.text).collect(),
             circles: circles(statements),
             unfolding: None,
+            odes: Vec::new(),
+            own_states: None,
             scope: Scope::default(),
             open_loops: Vec::new(),
             guards: Vec::new(),

@@ -51,6 +51,13 @@ impl<'a> Compiler<'a> {
         while let Some(deeper) = self.deeper(&suspect, &mut indices)? {
             suspect = deeper;
         }
+        if let ExprKind::Call { function, arguments } = &suspect.expression.kind
+            && let Some(Meaning::State { ode, .. }) = self.global(&function.text).map(|global| global.meaning.clone())
+            && let times = self.expression(&arguments[0])?
+            && let Some(error) = self.explain_ode(ode, &times, claim)?
+        {
+            return Ok(Some(error));
+        }
         let (value, reads) = self.reading(|compiler| compiler.text_or_number(suspect.expression))?;
         // Such as a cell in a row that a fit leaves out, which a mean takes in all the same.
         if value.is_scalar() || matches!(suspect.expression.kind, ExprKind::Column { .. } | ExprKind::Index { .. }) {
@@ -177,10 +184,10 @@ impl<'a> Compiler<'a> {
             }
             ExprKind::Generator { .. } => self.inside_generator(suspect.expression, indices),
             ExprKind::Call { function, arguments } if let Some(number) = self.callee(function) => {
-                let Meaning::Function { body, .. } = self.globals[number].meaning else { return Ok(None) };
                 if let Some(argument) = self.first_suspect(arguments.iter().collect())? {
                     return Ok(Some(argument));
                 }
+                let Meaning::Function { body, .. } = self.globals[number].meaning else { return Ok(None) };
                 self.scope = self.function_scope(function, number, arguments)?;
                 Ok(same_entry(body))
             }

@@ -171,7 +171,13 @@ impl Compiler<'_> {
     }
 
     fn call(&mut self, function: &Name, arguments: &[Expr]) -> Result<Value> {
+        if let Some(state) = self.own_state(function, arguments)? {
+            return Ok(state);
+        }
         let Some(number) = self.callee(function) else { return self.built_in(function, arguments) };
+        if let Meaning::State { ode, state } = self.globals[number].meaning {
+            return self.state_at([ode, state], function, arguments);
+        }
         let Meaning::Function { body, .. } = self.globals[number].meaning else {
             return self.tensor(function, number, arguments);
         };

@@ -63,6 +63,9 @@ impl<'a> Compiler<'a> {
             Some(Meaning::Table(_)) => Err(Error::new(format!("`{name}` is a table")).hint(format!(
                 "name one of its columns, as in `{name}.time`, or take some by position: `{name}[:, 1..2]`"
             ))),
+            Some(Meaning::State { .. }) => Err(Error::new(format!("`{name}` is a function of time")).hint(format!(
+                "give it the times, as in `{name}(d.time)`; states that depend on each other belong in one `ode`"
+            ))),
             Some(_) => Err(needs_call(name)),
             None => match built_in_constant(name) {
                 Some(value) => Ok(Value::scalar(self.graph.constant(value))),
@@ -101,6 +104,8 @@ impl<'a> Compiler<'a> {
         let is_method = self.globals.first().is_some_and(|global| global.given);
         let hint = if name == "e" {
             "Euler's number is `exp(1)`, and `e^x` is `exp(x)`".into()
+        } else if self.own_states.is_some() && matches!(name, "t" | "time") {
+            format!("name the time where a rate needs it, as in `y'({name}) = …`")
         } else if stem != name && !is_method && self.global(stem.trim_end_matches('_')).is_some_and(is_array) {
             format!("did you mean `{}[{}]`?", stem.trim_end_matches('_'), &name[stem.len()..])
         } else if is_method && is_known(&format!("{name}0")) {
@@ -135,10 +140,9 @@ impl<'a> Compiler<'a> {
             Some(_) => Error::new(format!("`{name}` is an array, not a function"))
                 .hint(format!("index it with square brackets, as in `{name}[1]`")),
             None => self.defined_later(name).unwrap_or_else(|| {
-                let own = self
-                    .globals
-                    .iter()
-                    .filter(|global| matches!(global.meaning, Meaning::Function { .. } | Meaning::Tensor(_)));
+                let own = self.globals.iter().filter(|global| {
+                    matches!(global.meaning, Meaning::Function { .. } | Meaning::State { .. } | Meaning::Tensor(_))
+                });
                 let near = closest(name, own.map(|global| &*global.name).chain(BUILT_IN.iter().copied()));
                 let hint = match (functions::spelling_here(name), near) {
                     (Some(spelling), _) => format!("write `{spelling}`"),
@@ -177,10 +181,14 @@ impl<'a> Compiler<'a> {
         self.scope.locals.extend(names.map(|name| (name.text.clone(), placeholder.clone())));
     }
 
-    /// The number of the user's function or tensor of this name. A value may share a built-in function's name.
+    /// The number of the user's function, state or tensor of this name. A value may share a built-in function's name.
     pub fn callee(&self, function: &Name) -> Option<usize> {
-        self.global_number(&function.text)
-            .filter(|&number| matches!(self.globals[number].meaning, Meaning::Function { .. } | Meaning::Tensor(_)))
+        self.global_number(&function.text).filter(|&number| {
+            matches!(
+                self.globals[number].meaning,
+                Meaning::Function { .. } | Meaning::State { .. } | Meaning::Tensor(_)
+            )
+        })
     }
 }
 

@@ -22,6 +22,7 @@ mod matrix;
 mod method;
 mod model;
 mod names;
+mod ode;
 mod overrides;
 mod point;
 mod reads;

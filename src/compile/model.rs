@@ -226,6 +226,7 @@ impl<'a> Builder<'a> {
                 self.point.declare(&mut self.compiler, name, axes, start.as_ref(), bounds.as_ref())
             }
             StatementKind::Constraint(constraint) => self.rows.add(&mut self.compiler, constraint, statement.span),
+            StatementKind::Ode(ode) => self.compiler.ode(ode, statement.span),
             StatementKind::Data(source) => self.table(source),
             StatementKind::Subset { name, table, condition } => {
                 self.compiler.ensure_undefined(name)?;

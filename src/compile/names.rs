@@ -13,6 +13,11 @@ pub enum Meaning<'a> {
     },
     /// By its number among the compiler's tables.
     Table(usize),
+    /// By the number of its `ode` statement, and its own number there.
+    State {
+        ode: usize,
+        state: usize,
+    },
     /// A third-derivative tensor, by its operator number.
     Tensor(usize),
 }
@@ -64,6 +69,12 @@ pub fn defined_name(statement: &Statement) -> Option<&Name> {
         StatementKind::Data(data) => Some(&data.name),
         _ => None,
     }
+}
+
+/// With the states of an `ode`.
+pub fn defined_names(statement: &Statement) -> impl Iterator<Item = &Name> {
+    let equations = if let StatementKind::Ode(ode) = &statement.kind { &ode.equations[..] } else { &[] };
+    defined_name(statement).into_iter().chain(equations.iter().map(|equation| &equation.name))
 }
 
 /// The expressions directly inside `expression`.
@@ -118,6 +129,9 @@ pub fn expressions(statement: &StatementKind) -> Vec<&Expr> {
         }
         StatementKind::Constraint(constraint) => {
             range_ends(&constraint.axes).chain(&constraint.filter).chain(&constraint.sides).collect()
+        }
+        StatementKind::Ode(ode) => {
+            ode.equations.iter().flat_map(|own| [&own.rate, &own.initial_time, &own.initial]).collect()
         }
         StatementKind::Check { left, right, .. } => vec![left, right],
         _ => Vec::new(),

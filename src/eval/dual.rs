@@ -83,10 +83,16 @@ impl<T: Number + DualNum> Number for Dual<T> {
         Dual::new(y, by(0) + by(1) + by(2))
     }
 
+    #[inline]
     fn binary(op: Binary, a: Self, b: Self) -> Self {
         match op {
             Binary::Add => a + b,
             Binary::Subtract => a - b,
+            // The table's own rule, spelt out since it is most of the work.
+            Binary::Multiply | Binary::Chain => {
+                let by = |dual_part, other| T::binary(Binary::Chain, dual_part, other);
+                Dual::new(T::binary(op, a.re, b.re), by(a.eps, b.re) + by(b.eps, a.re))
+            }
             _ => {
                 let y = T::binary(op, a.re, b.re);
                 let by = |side, dual_part| passed_on(dual_part, |values| partial(values, op, side, [a.re, b.re, y]));

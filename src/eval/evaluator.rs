@@ -10,6 +10,7 @@ use super::dual::{FirstOrder, SecondOrder, ThirdOrder};
 use super::function::{Function, Task, VARIANTS, WINDOW};
 use super::machine::Machine;
 use super::number::Number;
+use super::ode::Integrators;
 use super::plan::Plan;
 use crate::error::{Error, Result};
 use crate::linalg::least_squares::{MOST_PARTS, Reduction};
@@ -42,10 +43,16 @@ impl<T: Number> Default for Machines<T> {
 }
 
 impl<T: Number> Machines<T> {
-    fn get(&mut self, function: &Function, task: Task, breaks_ties: bool) -> Result<&mut Machine<T>> {
+    fn get(
+        &mut self,
+        function: &Function,
+        task: Task,
+        breaks_ties: bool,
+        shared: &mut Integrators,
+    ) -> Result<&mut Machine<T>> {
         match &mut self.0[task.variant(breaks_ties)] {
             Some(machine) => Ok(machine),
-            empty => Ok(empty.insert(Box::new(Machine::new(function.plan(task, breaks_ties)?)?))),
+            empty => Ok(empty.insert(Box::new(Machine::sharing(function.plan(task, breaks_ties)?, shared)?))),
         }
     }
 }
@@ -72,6 +79,7 @@ pub struct Evaluator {
     first: Machines<FirstOrder>,
     second: Machines<SecondOrder>,
     third: Machines<ThirdOrder>,
+    pub integrators: Integrators,
     nearby: Vec<f64>,
     /// The multipliers, if the function is a Lagrangian.
     pub(super) weights: Vec<f64>,
@@ -97,13 +105,14 @@ impl Evaluator {
             first,
             second,
             third,
+            integrators: Integrators::default(),
             nearby: vec![],
             weights: vec![],
             jacobian: vec![],
             tied: false,
             failure: None,
         };
-        evaluator.real.get(&evaluator.function, Task::Gradient, false)?;
+        evaluator.real.get(&evaluator.function, Task::Gradient, false, &mut evaluator.integrators)?;
         Ok(evaluator)
     }
 
@@ -136,7 +145,7 @@ impl Evaluator {
             if breaks_ties {
                 step_aside(x, self.bounds.as_deref(), &mut self.nearby);
             }
-            match self.real.get(&self.function, task, breaks_ties) {
+            match self.real.get(&self.function, task, breaks_ties, &mut self.integrators) {
                 Ok(machine) => {
                     machine.run(&[x, &self.nearby, direction, &self.weights], outputs);
                     if differentiates {
@@ -168,9 +177,11 @@ impl Evaluator {
         }
         let [nearby, weights]: [Vec<T>; 2] =
             [&self.nearby, &self.weights].map(|values| values.iter().map(|&value| T::constant(value)).collect());
-        if let Err(error) = machines(self).get(&function, task, function.has_kinks) {
+        let mut integrators = std::mem::take(&mut self.integrators);
+        if let Err(error) = machines(self).get(&function, task, function.has_kinks, &mut integrators) {
             self.failure = Some(error);
         }
+        self.integrators = integrators;
         let mut machine = machines(self).0[task.variant(function.has_kinks)].as_mut();
         move |point, outputs| match &mut machine {
             Some(machine) => {

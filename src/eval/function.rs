@@ -2,8 +2,8 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
-use super::constants::freeze_constants;
 use super::plan::Plan;
+use super::prepare::prepare;
 use super::sparsity::{SparsePart, sparse_part};
 use crate::error::{Result, Span};
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
@@ -113,11 +113,7 @@ impl Function {
         limits: &Limits,
     ) -> Result<Function> {
         // Apart, since an array that both use would otherwise seem to be used twice.
-        let mut prepare = |root: Item| -> Result<Item> {
-            let root = graph.optimise(&[root])[0];
-            freeze_constants(&mut graph, &[root], limits)?;
-            Ok(root)
-        };
+        let mut prepare = |root: Item| prepare(&mut graph, &[root], limits).map(|roots| roots[0]);
         let objective = prepare(Item::Node(objective))?.node();
         let residuals = residuals.map(|array| prepare(Item::Array(array))).transpose()?.map(Item::array);
         let zero = graph.constant(0.0);

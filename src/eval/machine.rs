@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use super::dense;
 use super::kernel::{Kernel, Scratch, Sink};
 use super::number::{Number, entry_at, identity};
-use super::ode::Solver;
+use super::ode::{Integrators, Solver};
 use super::partition::{Place, Space};
 use super::plan::{Plan, Step};
 use super::tape::Memory;
@@ -58,6 +58,10 @@ fn recycle<A, B>(mut vector: Vec<A>) -> Vec<B> {
 
 impl<T: Number> Machine<T> {
     pub fn new(plan: Arc<Plan>) -> Result<Machine<T>> {
+        Machine::sharing(plan, &mut Integrators::default())
+    }
+
+    pub fn sharing(plan: Arc<Plan>, integrators: &mut Integrators) -> Result<Machine<T>> {
         let width = size_of::<T>() / size_of::<f64>();
         let copied: usize = if width > 1 { plan.sources.tables.iter().map(|table| table.len()).sum() } else { 0 };
         ensure_memory(((plan.arena_len + plan.spill_len + copied) * width) as f64, "evaluating this model")?;
@@ -73,7 +77,11 @@ impl<T: Number> Machine<T> {
             arena: vec![T::constant(0.0); plan.arena_len],
             tables: plan.sources.tables.iter().map(T::table).collect(),
             workspace,
-            solvers: plan.equations.iter().map(|(_, equations)| Solver::new(equations)).collect::<Result<_>>()?,
+            solvers: plan
+                .equations
+                .iter()
+                .map(|(_, equations)| Solver::new(equations, integrators))
+                .collect::<Result<_>>()?,
             plan,
         })
     }

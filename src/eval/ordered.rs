@@ -22,6 +22,7 @@ struct Address {
 type Stretch = (usize, usize);
 
 /// The first register of each is its result. The commonest operations stand apart, which spares a second dispatch.
+#[repr(u8)]
 enum Instruction {
     Add(u32, u32, u32),
     Subtract(u32, u32, u32),
@@ -35,6 +36,12 @@ enum Instruction {
     Load(u32, usize, Address),
     LoadOwn(u32, Stretch, Address),
     Write(Stretch, Address, Combine, u32),
+    /// Adds an entry, times a register by the chain rule, to another.
+    Transfer {
+        from: (Stretch, Address),
+        to: (Stretch, Address),
+        factor: u32,
+    },
     Repeat {
         index: u32,
         count: u32,
@@ -158,6 +165,13 @@ fn one_pass<T: Number>(code: &[Instruction], pass: isize, registers: &mut [T], a
                 }
                 continue;
             }
+            Instruction::Transfer { from: ((from_start, from_len), from), to: ((start, len), to), factor } => {
+                let term = T::binary(Binary::Chain, get(factor), load(&own[from_start..][..from_len], from));
+                if let Some(total) = own[start..][..len].get_mut(entry(to)) {
+                    *total = *total + term;
+                }
+                continue;
+            }
             Instruction::Repeat { index, count, extent, ref body } => {
                 inner_loop(body, (index, (get(count).real() as usize).min(extent)), pass, registers, arrays, own);
                 continue;
@@ -188,14 +202,36 @@ impl Generator<'_> {
         let entered: Vec<_> =
             inner.iter().map(|&index| (self.register(self.graph.count(index)), self.enter(index))).collect();
         for part in parts {
-            let (value, (address, rest)) = (self.register(part.value), self.split(part.position));
-            let address = Address { rest: rest.map(|rest| self.register(rest)), ..address };
-            self.push(self.nest.len(), Instruction::Write(self.own[&array], address, combine, value));
+            let (stretch, address) = (self.own[&array], self.address(part.position));
+            let instruction = match self.transfer(part.value).filter(|_| combine == Combine::Add) {
+                Some((from, factor)) => Instruction::Transfer { from, to: (stretch, address), factor },
+                None => Instruction::Write(stretch, address, combine, self.register(part.value)),
+            };
+            self.push(self.nest.len(), instruction);
         }
         for (&inner, (count, index)) in inner.iter().zip(entered).rev() {
             let (_, _, body) = (self.nest.pop(), self.registers.pop(), self.levels.pop().unwrap_or_default());
             self.push(self.nest.len(), Instruction::Repeat { index, count, extent: self.graph.extent(inner), body });
         }
+    }
+
+    /// The entry and the factor of a term of a linear step.
+    fn transfer(&mut self, term: NodeId) -> Option<((Stretch, Address), u32)> {
+        let factors = match self.graph.node(term) {
+            Node::Binary(Binary::Chain, a, b) => [a, b],
+            // Unlike a constant 0, which must let a NaN through.
+            Node::Binary(Binary::Multiply, a, b) if self.graph.as_constant(a).is_some_and(f64::is_normal) => [a, b],
+            _ => [self.graph.constant(1.0), term],
+        };
+        [factors, [factors[1], factors[0]]].into_iter().find_map(|[factor, entry]| {
+            let Node::Load(array, position) = self.graph.node(entry) else { return None };
+            Some(((*self.own.get(&array)?, self.address(position)), self.register(factor)))
+        })
+    }
+
+    fn address(&mut self, position: NodeId) -> Address {
+        let (regular, rest) = self.split(position);
+        Address { rest: rest.map(|rest| self.register(rest)), ..regular }
     }
 
     /// The regular part of a position, and the rest.

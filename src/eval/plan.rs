@@ -14,7 +14,7 @@ use super::product::scratch_len;
 use super::tape::{Registers, Source, Sources, Tape};
 use super::{codegen, dense};
 use crate::error::Result;
-use crate::graph::ode::{OdeResult, System};
+use crate::graph::ode::OdeResult;
 use crate::graph::{
     Array, ArrayId, Combine, Domain, Graph, Item, MatrixFunction, NodeId, Part, Product, Recurrence, Routine,
 };
@@ -76,8 +76,8 @@ pub struct Plan {
     pub(super) spill_len: usize,
     /// Loop passes in one run.
     pub terms: f64,
-    /// The systems to integrate, each with the arrays of its parameters and its times.
-    pub(super) equations: Vec<((System, [ArrayId; 2]), Arc<Equations>)>,
+    /// The systems to integrate, each with the array of its times.
+    pub(super) equations: Vec<(ArrayId, Arc<Equations>)>,
     /// The share of [`Plan::work`] that is neither in kernels nor in products.
     other_work: f64,
 }
@@ -96,11 +96,12 @@ struct Work {
 impl Plan {
     /// A plan that computes the scalar `results` and writes the arrays `outputs` to the caller's buffers.
     pub fn new(graph: &mut Graph, results: &[NodeId], outputs: &[ArrayId], limits: &Limits) -> Result<Plan> {
-        let outputs: Vec<(usize, Vec<Part>)> = (outputs.iter())
-            .map(|&array| match graph.array(array) {
-                Array::Gathered { combine: Combine::Add, parts } => (graph.len(array), parts.clone()),
-                _ => (graph.len(array), vec![graph.copy_part(array, 0)]),
-            })
+        let roots: Vec<Item> =
+            results.iter().copied().map(Item::Node).chain(outputs.iter().copied().map(Item::Array)).collect();
+        let lean = graph.with_lean_recurrences(&roots);
+        let results: Vec<NodeId> = results.iter().map(|&node| lean.node(node)).collect();
+        let outputs: Vec<(usize, Vec<Part>)> = (outputs.iter().map(|&array| lean.array(array)))
+            .map(|array| (graph.len(array), graph.as_parts(array)))
             .collect();
         let parts = outputs.iter().flat_map(|(_, parts)| parts).flat_map(|part| [part.position, part.value]);
         let order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
@@ -195,11 +196,13 @@ impl Plan {
                 Ok(Step::Matrix { function, side, sources, target })
             }
             Routine::Ode(system, result) => {
-                let key = (system, [arguments[0], arguments[1]]);
-                let number = self.equations.iter().position(|(known, _)| *known == key).unwrap_or(self.equations.len());
+                let source = (system, arguments[0]);
+                let is_same =
+                    |(times, known): &(ArrayId, Arc<Equations>)| (*times, known.source) == (arguments[1], source);
+                let number = self.equations.iter().position(is_same).unwrap_or(self.equations.len());
                 if number == self.equations.len() {
                     let times = graph.table(arguments[1]).expect("times are constants").clone();
-                    self.equations.push((key, Arc::new(Equations::new(graph, &system, times)?)));
+                    self.equations.push((arguments[1], Arc::new(Equations::new(graph, source, times)?)));
                 }
                 self.other_work += self.equations[number].1.work();
                 Ok(Step::Ode { system: number, result, sources, target })

@@ -48,7 +48,16 @@ pub fn with_ode_times(graph: &mut Graph, roots: &[Item], limits: &Limits) -> Res
         }
         let mut replacements = FxHashMap::default();
         for backwards in [false, true] {
-            tabulate(graph, (System { backwards, ..system }, parameters), &readings, &mut replacements, limits)?;
+            tabulate(
+                graph,
+                (
+                    System { backwards, most_steps: system.most_steps.min(limits.ode_steps as usize), ..system },
+                    parameters,
+                ),
+                &readings,
+                &mut replacements,
+                limits,
+            )?;
         }
         let changed: Vec<Item> =
             items.into_iter().filter(|item| graph.varies(*item) || replacements.contains_key(item)).collect();

@@ -236,23 +236,17 @@ impl Survey<'_> {
         }
     }
 
-    /// The parameters of an ODE that move while its solution does not, as a rate does once its decay is complete.
+    /// The parameters of an ODE that its solution does not respond to, such as the rate of a decay that is complete.
     fn settled_solution(&mut self, id: ArrayId) {
-        let Array::Call { routine: Routine::Ode(system, _), arguments } = self.graph.array(id).clone() else { return };
-        let mut at_both = |array: ArrayId| {
-            let [here, there] = [array, self.other.array(array)].map(|array| self.graph.copy_part(array, 0).value);
-            self.other.insert(Item::Node(here), Item::Node(there));
-            here
-        };
-        let (state, parameter) = (at_both(id), at_both(arguments[0]));
-        let change = self.graph.subtract(self.other.node(state), state);
-        let [change, size] = [change, state].map(|node| self.graph.unary(Unary::Abs, node));
-        let axes = self.graph.loops(self.graph.domain(state)).clone();
-        let [change, size] = [change, size].map(|node| self.graph.frozen_max(&axes, node));
-        let allowed = self.graph.scale(LEAST_EFFECT, size);
-        let has_stayed = self.graph.binary(Binary::LessEqual, change, allowed);
-        self.graph.set_origin(parameter, system.site);
-        self.count_lost(HazardKind::Saturation, parameter, [parameter; 2], [has_stayed; 2]);
+        let Array::Call { routine: Routine::Ode(system, _), .. } = *self.graph.array(id) else { return };
+        let [(here, is_idle), (there, is_idle_there)] = [id, self.other.array(id)].map(|states| {
+            let [parameter, effect] = self.graph.ode_effects(states);
+            let least = self.graph.constant(LEAST_EFFECT);
+            (parameter, self.graph.binary(Binary::LessEqual, effect, least))
+        });
+        self.other.insert(Item::Node(here), Item::Node(there));
+        self.graph.set_origin(here, system.site);
+        self.count_lost(HazardKind::Saturation, here, [here; 2], [is_idle, is_idle_there]);
     }
 
     fn plateau(&mut self, id: NodeId) {

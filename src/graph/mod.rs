@@ -11,6 +11,7 @@ mod elements;
 pub mod elimination;
 mod hazards;
 mod invariance;
+mod lean;
 mod linear;
 mod linearity;
 mod matrices;
@@ -231,6 +232,7 @@ pub struct Graph {
     loops_by_count: FxHashMap<NodeId, Loops>,
     domains: Vec<Loops>,
     domain_ids: FxHashMap<Loops, Domain>,
+    has_recurrences: bool,
     has_odes: bool,
 }
 
@@ -246,6 +248,7 @@ impl Graph {
             loops_by_count: FxHashMap::default(),
             domains: vec![Loops::new()],
             domain_ids: FxHashMap::from_iter([(Loops::new(), Domain::SCALAR)]),
+            has_recurrences: false,
             has_odes: false,
         }
     }

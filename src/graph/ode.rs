@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::matrices::MatrixFunction;
 use super::rewrite::Mapping;
 use super::routine::Routine;
+use super::rules::Algebra;
 use super::{Array, ArrayId, Binary, Graph, Item, Node, NodeId, Part, Unary};
 use crate::error::Span;
 
@@ -24,6 +25,8 @@ pub struct System {
     /// The initial values, and then what the rates read.
     pub parameters: ArrayId,
     pub rates: ArrayId,
+    /// The initial values and the rates as the model has them, in terms of its own variables.
+    pub written: [ArrayId; 2],
     /// The bits of the initial time.
     pub origin: u64,
     pub backwards: bool,
@@ -80,8 +83,7 @@ impl Graph {
         (Part { domain, position: self.shift(offset as f64, within), value }, self.volume(&axes) as usize)
     }
 
-    /// The solution of a system whose optimised `rates` may still read anything, and whose `parameters` are so far
-    /// the array of initial values.
+    /// The solution of a system whose `parameters` and `rates` are still those of `written`. The rates are optimised.
     pub fn ode_solution(&mut self, system: System) -> ArrayId {
         let root = Item::Array(system.rates);
         self.has_odes = true;
@@ -105,7 +107,7 @@ impl Graph {
         let mut seen = FxHashSet::default();
         outside.retain(|&item| seen.insert(item));
 
-        let (mut parts, mut len) = (vec![self.copy_part(system.parameters, 0)], self.len(system.state));
+        let (mut parts, mut len) = (Vec::new(), self.len(system.state));
         for &item in &outside {
             let (part, taken) = match item {
                 Item::Node(node) => self.laid_out(node, len),
@@ -115,7 +117,7 @@ impl Graph {
             len += taken;
         }
         let (parameters, mut mapping) = (self.add_array(Array::Input(PARAMETER_SLOT), len), Mapping::default());
-        for (&item, part) in outside.iter().zip(&parts[1..]) {
+        for (&item, part) in outside.iter().zip(&parts) {
             let value = self.load(parameters, part.position);
             let new = match item {
                 Item::Node(_) => Item::Node(value),
@@ -126,6 +128,7 @@ impl Graph {
             };
             mapping.insert(item, new);
         }
+        parts.extend(self.as_parts(system.parameters));
         for item in inside {
             let new = self.rebuild(item, &mapping);
             mapping.insert(item, new);
@@ -161,9 +164,59 @@ impl Graph {
         let time = self.shift(origin, signed);
         let time = self.store(&[], time);
         let rates = self.replace_arrays(Item::Array(system.rates), &[(system.time, time)]).array();
-        let Array::Gathered { parts, .. } = self.array(rates).clone() else { unreachable!("rates are listed") };
+        let parts = self.as_parts(rates);
         let parts = parts.into_iter().map(|part| Part { value: self.scale(sign, part.value), ..part }).collect();
         self.sum_of_parts(self.len(rates), parts)
+    }
+
+    /// Differences whose two sides are alike in size if a solution is to move by about its own size in `time`. A
+    /// state is taken to be as large as its initial value if that is a constant, and otherwise as `observed`.
+    pub fn ode_balances(&mut self, system: &System, time: NodeId, observed: NodeId) -> Vec<NodeId> {
+        let [initial, rates] = system.written.map(|array| self.as_parts(array));
+        let size_at = |graph: &Graph, position: NodeId| {
+            let own = initial.iter().find(|part| part.position == position).map(|part| part.value);
+            own.filter(|&value| graph.as_constant(value).is_some_and(f64::is_normal)).unwrap_or(observed)
+        };
+        let mut balances: Vec<NodeId> = initial.iter().map(|part| self.subtract(observed, part.value)).collect();
+        for part in rates {
+            let items: Vec<Item> =
+                self.walk_nodes([part.value], |node| self.is_varying(node)).into_iter().map(Item::Node).collect();
+            let stand_in = |&item: &Item| match self.node(item.node()) {
+                Node::Load(array, position) if array == system.state => {
+                    Some((item, Item::Node(size_at(self, position))))
+                }
+                Node::Load(array, _) if array == system.time => Some((item, Item::Node(time))),
+                _ => None,
+            };
+            let stand_ins = items.iter().filter_map(stand_in).collect();
+            let rate = self.with_replaced(&items, &stand_ins).node(part.value);
+            let change = self.multiply(time, rate);
+            balances.push(self.subtract(size_at(self, part.position), change));
+        }
+        balances
+    }
+
+    /// Along one loop, the parameters of a table of states, and the effect on it of changing each by its own size. That
+    /// is relative to the largest state, and is measured along one direction with no pattern.
+    pub(super) fn ode_effects(&mut self, states: ArrayId) -> [NodeId; 2] {
+        let Array::Call { routine: Routine::Ode(system, result), arguments } = self.array(states).clone() else {
+            unreachable!("the caller matched an ODE")
+        };
+        let entries = self.copy_part(states, 0);
+        let (square, axes) = (self.unary(Unary::Square, entries.position), self.loops(entries.domain).clone());
+        let weight = self.unary(Unary::Cos, square);
+        let (weights, initial) = (self.store(&axes, weight), self.copy_part(system.state, 0));
+        let initial = self.load(arguments[PARAMETERS], initial.position);
+        let [late, early] = [entries.value, initial].map(|value| {
+            let (size, loops) = (self.unary(Unary::Abs, value), self.loops(self.domain(value)).clone());
+            self.frozen_max(&loops, size)
+        });
+        let slopes = self.ode_adjoint((system, result), &arguments, PARAMETERS, weights);
+        let [parameter, slope] = [arguments[PARAMETERS], slopes].map(|array| self.copy_part(array, 0).value);
+        let (change, largest) = (self.multiply(parameter, slope), self.binary(Binary::Max, late, early));
+        let change = self.unary(Unary::Abs, change);
+        let per_size = self.with_constant(1.0, Binary::Divide, largest);
+        [parameter, self.binary(Binary::Chain, change, per_size)]
     }
 
     /// The mode and the gap of a node that is smooth only piece by piece.

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rewrite::Mapping;
-use super::{Array, ArrayId, Domain, Graph, Item, Node, NodeId, Recurrence};
+use super::{Array, ArrayId, Domain, Graph, Item, Node, NodeId};
 
 /// A costlier array is stored even if used once: that costs little beside it, and keeps a long chain of `let`s
 /// from being computed afresh in every pass that needs its end.
@@ -71,9 +71,6 @@ impl Graph {
                     Item::Node(self.rebuild_node(id, &mapping, |graph, operand| {
                         if is_load && graph.has_stride(operand) { operand } else { graph.hoisted(operand, domain) }
                     }))
-                }
-                Item::Array(id) if let Array::Recurrence(recurrence) = *self.array(id) => {
-                    Item::Array(self.lean_recurrence(Recurrence { step: mapping.array(recurrence.step), ..recurrence }))
                 }
                 Item::Array(_) => self.rebuild(item, &mapping),
             };

@@ -7,11 +7,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::rewrite::Mapping;
-use super::{Array, ArrayId, Domain, Graph, Item, LoopId, Node, NodeId};
-
-/// An operation in the ordered loop takes about as long as storing its result from a SIMD loop and loading it.
-const COSTLIEST_IN_ORDER: usize = 2;
+use super::{Array, ArrayId, Graph, Item, LoopId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Recurrence {
@@ -33,6 +29,7 @@ pub(super) struct Replay {
 impl Graph {
     /// A placeholder for an array that is filled along a loop.
     pub fn unknown(&mut self, along: LoopId, len: usize) -> ArrayId {
+        self.has_recurrences = true;
         self.add_array(Array::Unknown { along, owner: ArrayId(self.arrays.len() as u32) }, len)
     }
 
@@ -51,30 +48,6 @@ impl Graph {
             true => self.add_array(Array::Recurrence(recurrence), self.len(recurrence.step)),
             false => recurrence.step,
         }
-    }
-
-    /// The same, with the work that need not wait for its pass moved out of the step.
-    pub(super) fn lean_recurrence(&mut self, recurrence: Recurrence) -> ArrayId {
-        let (mut mapping, longest) = (Mapping::default(), self.len(recurrence.step) as f64);
-        let stored = |graph: &mut Graph, node: NodeId| {
-            let domain = graph.domain(node);
-            let is_worth_it = graph.cost(node) > COSTLIEST_IN_ORDER && graph.volume(graph.loops(domain)) <= longest;
-            if is_worth_it && domain != Domain::SCALAR && !graph.is_open(Item::Node(node)) {
-                graph.stored(node)
-            } else {
-                node
-            }
-        };
-        for item in self.open_items(recurrence.step) {
-            let new = match item {
-                Item::Node(id) if !matches!(self.node(id), Node::Load(..)) => {
-                    Item::Node(self.rebuild_node(id, &mapping, stored))
-                }
-                _ => self.rebuild(item, &mapping),
-            };
-            mapping.insert(item, new);
-        }
-        self.recurrence(Recurrence { step: mapping.array(recurrence.step), ..recurrence })
     }
 
     /// Operands first.

@@ -105,7 +105,7 @@ impl<'g> Sweep<'g> {
         reads.extend(inner.arrays.remove(&recurrence.unknown).unwrap_or_default());
         let step = self.graph.sum_of_parts(self.graph.len(id), reads);
         let step = self.graph.with_known(step, recurrence.unknown, id);
-        let adjoint = self.graph.lean_recurrence(Recurrence { unknown, step, backwards: !recurrence.backwards });
+        let adjoint = self.graph.recurrence(Recurrence { unknown, step, backwards: !recurrence.backwards });
         let replay = self.graph.replay(id, recurrence);
         self.through_sum(&replay.items, adjoint);
         self.arrays.remove(&id);
@@ -263,6 +263,14 @@ impl<'g> Sweep<'g> {
 }
 
 impl Graph {
+    /// Parts that add up to `array`.
+    pub fn as_parts(&mut self, array: ArrayId) -> Vec<Part> {
+        match self.array(array) {
+            Array::Gathered { combine: Combine::Add, parts } => parts.clone(),
+            _ => vec![self.copy_part(array, 0)],
+        }
+    }
+
     /// The part that adds all of `array` to another, from `offset` on.
     pub fn copy_part(&mut self, array: ArrayId, offset: usize) -> Part {
         let entries = self.fixed_loop(self.len(array), &[]);

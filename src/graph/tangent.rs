@@ -57,7 +57,7 @@ impl Graph {
     }
 
     /// The derivative of the last of `nodes`, which have their operands first, by one of them.
-    fn derivative_by_node(&mut self, nodes: &[NodeId], seed: NodeId) -> Option<NodeId> {
+    pub(super) fn derivative_by_node(&mut self, nodes: &[NodeId], seed: NodeId) -> Option<NodeId> {
         let mut tangents = Tangents::from_iter([(Item::Node(seed), Item::Node(self.constant(1.0)))]);
         for &node in nodes.iter().filter(|&&node| node != seed) {
             let tangent = self.node_tangent(node, &tangents);
@@ -115,7 +115,7 @@ impl Graph {
             sources.extend(parts);
         }
         let step = self.sum_of_parts(self.len(id), sources);
-        Some(self.lean_recurrence(Recurrence { unknown, step, ..recurrence }))
+        Some(self.recurrence(Recurrence { unknown, step, ..recurrence }))
     }
 
     fn node_tangent(&mut self, id: NodeId, tangents: &Tangents) -> Option<NodeId> {

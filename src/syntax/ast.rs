@@ -51,6 +51,7 @@ pub enum StatementKind {
         value: Expr,
     },
     Fit(Box<Fit>),
+    Ode(Ode),
     Constraint(Box<Constraint>),
     Check {
         label: Option<String>,
@@ -100,6 +101,21 @@ pub enum Relation {
     Equal,
     AtMost,
     AtLeast,
+}
+
+#[derive(Clone, Debug)]
+pub struct Ode {
+    pub equations: Vec<Equation>,
+}
+
+/// `name'(time) = rate, name(initial_time) = initial`
+#[derive(Clone, Debug)]
+pub struct Equation {
+    pub name: Name,
+    pub time: Option<Name>,
+    pub rate: Expr,
+    pub initial_time: Expr,
+    pub initial: Expr,
 }
 
 /// `data d = "f.xlsx" sheet "Run 2" skip 3 columns y, x`

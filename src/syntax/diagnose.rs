@@ -20,6 +20,9 @@ fn expectation(rule: Rule) -> Option<(&'static str, &'static str)> {
         Rule::no_range => ("a range", "write a range with both its ends, as in `1..n`"),
         Rule::no_bounds => ("a lower and an upper bound", "write bounds as `in [0, 1]` or `in [0, inf]`"),
         Rule::no_colon => ("`:`", "write `subject to name[i in 1..n]: x[i] <= 1`"),
+        Rule::no_prime => {
+            ("`'` or an initial time", "write `ode y' = -k*y, y(0) = 1`; a vector of initial values makes y a vector")
+        }
         Rule::no_tilde => ("`~`", "write `fit observed ~ predicted`"),
         Rule::no_second_vector => ("a comma and a second vector", "write `update s, y`"),
         Rule::no_search_name => ("the name of a line search", "write `search exact`, for example"),

@@ -8,7 +8,7 @@ const CONDITIONAL: &str = "write `if condition then a else b`";
 const RANGE: &str = "write `1..n`, which includes both ends";
 
 pub fn recognise(scene: &Scene) -> Option<Error> {
-    [comment, objective, constraint, declaration, generator, decimal_comma, operator]
+    [comment, objective, equation, constraint, declaration, generator, decimal_comma, operator]
         .iter()
         .find_map(|find| find(scene))
 }
@@ -77,6 +77,19 @@ fn constraint(scene: &Scene) -> Option<Error> {
         Error::new("a constraint starts with `subject to`")
             .at(found.span.to(last.span))
             .hint("write `subject to x + y <= 1`, or with a name `subject to budget: x + y <= 1`")
+    })
+}
+
+fn equation(scene: &Scene) -> Option<Error> {
+    let (found, follows_ode) = (scene.ahead(0), scene.keyword().text == "ode");
+    let is_initial_value = follows_ode && scene.is_fresh() && found.is_name() && scene.ahead(1).text == "(";
+    (scene.missing == Rule::no_statement && (found.rule == Rule::primed || is_initial_value)).then(|| match follows_ode
+    {
+        true => found.error(
+            "a comma is missing before this",
+            "one `ode` lists all its rates and initial values, with commas between",
+        ),
+        false => found.error("a differential equation starts with `ode`", "write `ode y' = -k*y, y(0) = 1`"),
     })
 }
 
@@ -207,7 +220,7 @@ fn operator(scene: &Scene) -> Option<Error> {
         "|" if after_value => "write `or`",
         "|" => "write `abs(x)`",
         "||" if !after_value => "write `norm(x)`",
-        "!" if after_value => "write `exp(lgamma(n + 1))` for a factorial",
+        "!" if after_value => "write `gamma(n + 1)` for a factorial",
         "!" | "¬" => "write `not`",
         "mod" | "div" if after_value && !scene.is_fresh() && scene.ahead(1).text != "(" => {
             "write `mod(a, b)` or `div(a, b)`"

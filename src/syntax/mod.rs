@@ -7,6 +7,7 @@ mod expression;
 mod grammar;
 mod habits;
 mod nesting;
+mod ode;
 mod scene;
 mod statement;
 #[cfg(test)]

@@ -6,7 +6,7 @@ use super::grammar::{Grammar, Rule, span};
 use crate::error::{Error, Span, is_line_break};
 
 /// The keywords that start a statement. All but the first two may also be names.
-pub const KEYWORDS: [&str; 14] = [
+pub const KEYWORDS: [&str; 15] = [
     "minimize",
     "maximize",
     "param",
@@ -14,6 +14,7 @@ pub const KEYWORDS: [&str; 14] = [
     "let",
     "report",
     "data",
+    "ode",
     "fit",
     "subject",
     "check",

@@ -2,7 +2,7 @@
 
 use super::ast::{Axis, DataSource, Expr, Fit, Name, Statement, StatementKind};
 use super::grammar::{Pair, Rule, child, children, in_ascii, name, next, span, tight_span};
-use super::{constraint, expression};
+use super::{constraint, expression, ode};
 use crate::error::{Error, Result};
 
 /// Adds the statement, or one for each declaration if it lists several.
@@ -69,6 +69,7 @@ fn kind(statement: &Pair) -> Result<StatementKind> {
             }))
         }
         Rule::constraint => StatementKind::Constraint(Box::new(constraint::build(statement)?)),
+        Rule::ode => StatementKind::Ode(ode::build(statement)?),
         Rule::check => check(statement)?,
         Rule::update => StatementKind::Update {
             step: value()?,

@@ -14,6 +14,8 @@ pub(crate) struct Limits {
     pub terms: f64,
     /// The side of a dense n × n matrix.
     pub dense_side: f64,
+    /// In one solution of an ODE, beyond one for each time that is asked for.
+    pub ode_steps: f64,
 }
 
 impl Default for Limits {
@@ -26,6 +28,7 @@ impl Default for Limits {
             array_entries: 2e8,
             terms: 1e10,
             dense_side: 1e4,
+            ode_steps: 1e5,
         }
     }
 }
@@ -40,6 +43,7 @@ impl Limits {
         array_entries: 1e12,
         terms: 1e15,
         dense_side: 1e6,
+        ode_steps: 1e8,
     };
 
     pub fn lifted_if(lifted: bool) -> Limits {

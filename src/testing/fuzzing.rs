@@ -21,6 +21,7 @@ const LIMITS: Limits = Limits {
     array_entries: 5e3,
     terms: 2e4,
     dense_side: 60.0,
+    ode_steps: 300.0,
 };
 
 fn render<T>(result: Result<T>) -> Option<T> {

@@ -1,7 +1,7 @@
 //! Random models for tests and fuzzing. Each comes with a plain Rust closure for its value, which shares no code
 //! with the parser, the compiler or the evaluator.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, SQRT_2};
 use std::rc::Rc;
 
 use fastrand::Rng;
@@ -22,7 +22,7 @@ fn term(text: String, formula: impl Fn(&[f64], &[i64]) -> f64 + 'static) -> Term
 type Function = fn(f64) -> f64;
 
 /// Every scalar function, on an argument `@` between −1 and 1.
-pub const FUNCTIONS: [(&str, Function); 42] = [
+pub const FUNCTIONS: [(&str, Function); 50] = [
     ("sin(3*@)", |u| (3.0 * u).sin()),
     ("cos(3*@)", |u| (3.0 * u).cos()),
     ("tan(@)", f64::tan),
@@ -52,6 +52,16 @@ pub const FUNCTIONS: [(&str, Function); 42] = [
     ("erfc(@)", libm::erfc),
     ("lgamma(2 + @)", |u| libm::lgamma(2.0 + u)),
     ("lgamma(@/4 - 1.5)", |u| libm::lgamma(u / 4.0 - 1.5)),
+    ("gamma(2 + @)", |u| libm::tgamma(2.0 + u)),
+    ("erfcx(@)", |u| (u * u).exp() * libm::erfc(u)),
+    ("normcdf(2*@)", |u| libm::erfc(-SQRT_2 * u) / 2.0),
+    ("lognormcdf(2*@)", |u| (libm::erfc(-SQRT_2 * u) / 2.0).ln()),
+    ("gammainc(2, 2 + @)", |u| 1.0 - (3.0 + u) * (-2.0 - u).exp()),
+    ("besselj(1, 3*@)", |u| libm::j1(3.0 * u)),
+    ("besselk(0.5, 2 + @)", |u| (PI / (4.0 + 2.0 * u)).sqrt() * (-2.0 - u).exp()),
+    ("interp(@, [-0.77, 0.123, 2], [1, 0, 1])", |u| {
+        if u < 0.123 { (0.123 - u.max(-0.77)) / 0.893 } else { (u - 0.123) / 1.877 }
+    }),
     ("sigmoid(3*@)", |u| 1.0 / (1.0 + (-3.0 * u).exp())),
     ("softplus(3*@)", |u| (1.0 + (3.0 * u).exp()).ln()),
     ("log(1 + exp(@))", |u| (1.0 + u.exp()).ln()),
@@ -70,7 +80,7 @@ pub const FUNCTIONS: [(&str, Function); 42] = [
 type Operation = fn(f64, f64) -> f64;
 
 /// Every operation on two such arguments, `@` and `#`.
-pub const OPERATIONS: [(&str, Operation); 15] = [
+pub const OPERATIONS: [(&str, Operation); 19] = [
     ("@ + #", |u, v| u + v),
     ("@ - 3*#", |u, v| u - 3.0 * v),
     ("@*#", |u, v| u * v),
@@ -85,6 +95,10 @@ pub const OPERATIONS: [(&str, Operation); 15] = [
     ("div(3*@ + 0.123, 2 + #)", |u, v| (3.0 * u + 0.123).div_euclid(2.0 + v)),
     ("max(@, # + 0.123, -0.7)", |u, v| u.max(v + 0.123).max(-0.7)),
     ("min(@, # + 0.123)", |u, v| u.min(v + 0.123)),
+    ("betainc(2 + @, 1, 0.5 + #/3)", |u, v| (0.5 + v / 3.0).powf(2.0 + u)),
+    ("voigt(@, 2 + #, 0)", |u, v| (-(u / (2.0 + v)).powi(2) / 2.0).exp() / ((2.0 + v) * (2.0 * PI).sqrt())),
+    ("solve([@, 2; 3, #], [1, 1])[1]", |u, v| (v - 2.0) / (u * v - 6.0)),
+    ("logdet([3 + @, #; #, 2])", |u, v| (6.0 + 2.0 * u - v * v).ln()),
     ("norm([@, 2 + #])", |u, v| u.hypot(2.0 + v)),
 ];
 
@@ -112,13 +126,14 @@ pub struct RandomModel {
 impl RandomModel {
     /// Loops nest to `nesting` levels over vectors of `size` entries.
     pub fn new(random: &mut Rng, size: usize, nesting: usize) -> RandomModel {
-        RandomModel::built_by(&mut Builder { random, n: size as i64, nesting, shared: None }, size)
+        RandomModel::built_by(&mut Builder { random, n: size as i64, nesting, shared: None, unfolding: None }, size)
     }
 
     fn built_by(builder: &mut Builder, size: usize) -> RandomModel {
         let nesting = builder.nesting;
         let shared = builder.term(1, 2, false);
         builder.shared = Some(shared.clone());
+        let dynamics = if builder.random.u8(..3) == 0 { builder.dynamics() } else { String::new() };
         let (a, b, c) = (builder.reduction(0, 3), builder.term(0, 4, true), builder.reduction(0, 3));
         let (seed, side) = (builder.random.u32(..1000), if nesting > 1 { size } else { 1 });
         let text = format!(
@@ -131,6 +146,7 @@ var P[i in 1..n, k in 1..2] = cos({seed} + 1.7*i*k + k)
 var a = sin({seed})
 let twice(v) = 2*v
 let u[i0 in 1..n] = sin({})
+{dynamics}
 minimize {} + {} + sin({})",
             shared.0, a.0, b.0, c.0
         );
@@ -143,7 +159,7 @@ minimize {} + {} + sin({})",
         size: usize,
         nesting: usize,
     ) -> (RandomModel, impl Fn(&[f64]) -> Vec<f64> + use<>) {
-        let mut builder = Builder { random, n: size as i64, nesting, shared: None };
+        let mut builder = Builder { random, n: size as i64, nesting, shared: None, unfolding: None };
         let mut model = RandomModel::built_by(&mut builder, size);
         let (each, whole, kept) = (builder.term(1, 3, true), builder.reduction(0, 3), builder.term(1, 2, false));
         model.text +=
@@ -173,7 +189,12 @@ struct Builder<'r> {
     nesting: usize,
     /// The formula under the sine in `u`.
     shared: Option<Term>,
+    /// The recurrence `h` at the index `i0`, if the model has it and the ODE for `y`.
+    unfolding: Option<Formula>,
 }
+
+/// The recurrence starts afresh this often, so that its plain evaluation stays short.
+const PERIOD: i64 = 7;
 
 impl Builder<'_> {
     /// An index from 1 to n.
@@ -201,10 +222,33 @@ impl Builder<'_> {
         term(text, move |_, i| index(i[first], i[second], n) as f64)
     }
 
+    /// A recurrence with a random step and lag, and an ODE with a closed form.
+    fn dynamics(&mut self) -> String {
+        let (Term(driver, drive), lag) = (self.argument(1, 1, false), self.random.i64(1..3));
+        let (template, operation) = OPERATIONS[self.random.usize(..OPERATIONS.len())];
+        let step = template.replace('#', &format!("h[i0 - {lag}]")).replace('@', &driver);
+        self.unfolding = Some(Rc::new(move |p, i| {
+            let fresh = i[0] - (i[0] - 1) % PERIOD / lag * lag;
+            let later = (fresh + lag..=i[0]).step_by(lag as usize);
+            later.fold(drive(p, &[fresh]), |before, at| operation(drive(p, &[at]), before).sin())
+        }));
+        format!(
+            "let h[i0 in 1..n] = if mod(i0 - 1, {PERIOD}) < {lag} then {driver} else sin({step})
+ode y'(s) = (x[1] - a*s)*y/4, y(0) = P[1, 1]/2"
+        )
+    }
+
     fn leaf(&mut self, loops: usize) -> Term {
         let (n, Term(index, place)) = (self.n as usize, self.index(loops));
         let at = move |i: &[i64]| place(&[], i) as usize - 1;
         match (self.random.u8(..12), self.shared.clone()) {
+            (9, _) if let Some(h) = self.unfolding.clone() => {
+                term(format!("h[{index}]"), move |p, i| h(p, &[at(i) as i64 + 1]))
+            }
+            (10, _) if self.unfolding.is_some() => term(format!("y(mod({index}, 4)/2 - 0.5)"), move |p, i| {
+                let time = ((at(i) + 1) % 4) as f64 / 2.0 - 0.5;
+                p[n] / 2.0 * ((p[0] - p[3 * n] * time / 2.0) * time / 4.0).exp()
+            }),
             (0, _) => term("a".into(), move |p, _| p[3 * n]),
             (1, _) => term(format!("t[{index}]"), move |_, i| (7.0 * (at(i) + 1) as f64).sin()),
             (2, _) => term(format!("({index})/n"), move |_, i| (at(i) + 1) as f64 / n as f64),
@@ -315,9 +359,16 @@ impl Builder<'_> {
         let t = |row: usize| (7.0 * (row + 1) as f64).sin();
         let b = |row: usize, column: usize| (((row + 1) * (column + 3)) as f64).cos();
         let over = move |term: &dyn Fn(usize) -> f64| (0..n).map(term).sum::<f64>() / size;
-        match self.random.u8(..if self.nesting > 1 { 10 } else { 4 }) {
+        match self.random.u8(..if self.nesting > 1 { 12 } else { 4 }) {
             0 => term("(dot(x, t*x)/n)".into(), move |p, _| over(&|k| p[k] * p[k] * t(k))),
-            1 => term(format!("(sum(x[1..{index}])/n)"), move |p, i| p[..=at(i)].iter().sum::<f64>() / size),
+            1 => {
+                let text = if self.random.bool() {
+                    format!("(sum(x[1..{index}])/n)")
+                } else {
+                    format!("(cumsum(x)[{index}]/n)")
+                };
+                term(text, move |p, i| p[..=at(i)].iter().sum::<f64>() / size)
+            }
             2 => term("((x @ P)[2]/n)".into(), move |p, _| over(&|k| p[k] * entry(p, k, 1))),
             3 => term("((transpose(P) @ sin(P))[1, 2]/n)".into(), move |p, _| {
                 over(&|k| entry(p, k, 0) * entry(p, k, 1).sin())
@@ -340,6 +391,10 @@ impl Builder<'_> {
                     over(&|j| (0..2).map(|c| t(j) * over(&|k| entry(p, k, c) * b(k, j)).sin() / (c + 1) as f64).sum())
                 },
             ),
+            9 => term(format!("(solve(2*eye(n) + outer(x, t)/n, x)[{index}])"), move |p, i| {
+                p[at(i)] / (2.0 + over(&|k| p[k] * t(k)))
+            }),
+            10 => term("logdet(eye(n) + outer(x, x)/n)".into(), move |p, _| over(&|k| p[k] * p[k]).ln_1p()),
             _ => term("(sum([x[j]*x[k] for j in 1..n, k in j+1..n if mod(j + k, 2) == 1])/n^2)".into(), move |p, _| {
                 over(&|j| over(&|k| if k > j && (j + k) % 2 == 1 { p[j] * p[k] } else { 0.0 }))
             }),

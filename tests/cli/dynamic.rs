@@ -1,7 +1,7 @@
 //! Recurrences, differential equations, functions of matrices and of series, as a user meets them.
 
 use crate::cases::assert_cases_hold;
-use crate::support::{assert_close, is_close, is_noted, number, run_text, solve};
+use crate::support::{assert_close, is_close, is_noted, number, run, run_text, solve};
 
 const PRELUDE: &str = "param v = [3, 1, 4, 1.5]
 param A = [2, 1; 1, 3]
@@ -36,8 +36,91 @@ fn published_series() {
 }
 
 #[test]
-fn a_line_shape() {
-    assert_cases_hold("dynamic-voigt", &[]);
+fn an_epidemic_a_stiff_reaction_and_a_line_shape() {
+    ["epidemic", "stiff", "voigt"].iter().for_each(|case| assert_cases_hold(&format!("dynamic-{case}"), &[]));
+}
+
+/// The minima are SciPy's.
+#[test]
+fn the_examples_reach_their_minima_and_pass_their_checks() {
+    let minima = [
+        ("smoothing", 69.67108618243738),
+        ("infusion", 0.008740929381419276),
+        ("gaussian-process", -3.5649876943086944),
+        ("spectral-line", 0.016918193906789232),
+    ];
+    for (name, minimum) in minima {
+        let result = run(&[&format!("examples/{name}"), "--json"]).json();
+        assert_eq!(result["status"], "converged", "{name}");
+        assert_close(&result["objective"], minimum, 1e-9);
+    }
+    for name in ["smoothing", "infusion", "gaussian-process"] {
+        assert_eq!(run(&["check", &format!("examples/{name}")]).exit, 0, "{name}");
+    }
+}
+
+/// The data are 3 exp(−(t − 1.3)/2) after a lag of 1.3, and 3 before it.
+#[test]
+fn an_ode_with_a_lag_is_fitted_from_no_start_and_drawn_between_its_data() {
+    let model = "param t = [k/2 for k in 1..12], y = 3*exp(-max(t - 1.3, 0)/2); var lag, k, first
+                 ode u'(t) = if t < lag then 0 else -k*u, u(0) = first; fit y ~ u(t)";
+    let result = solve(model, &[]);
+    for (name, value) in [("lag", 1.3), ("k", 0.5), ("first", 3.0)] {
+        assert_close(&result["variables"][name], value, 1e-8);
+    }
+    let page = run_text(model, &["-", "--report", "-"]).stdout;
+    let most_points =
+        page.split("<polyline").skip(1).map(|line| line.split("/>").next().unwrap().matches(',').count()).max();
+    assert!(most_points > Some(50), "{most_points:?}");
+}
+
+#[test]
+fn a_trial_point_at_which_the_solution_blows_up_shortens_the_step() {
+    for method in ["auto", "bfgs", "newton"] {
+        let result = solve("var k = 0; ode y' = k*y^2, y(0) = 1; minimize (y(2) - 50)^2", &["--method", method]);
+        assert_eq!(result["status"], "converged");
+        assert_close(&result["variables"]["k"], 0.49, 1e-9);
+    }
+}
+
+#[test]
+fn a_rate_that_has_run_its_course_is_a_plateau_and_a_redundant_one_is_not() {
+    let data = "param t = [1, 2, 3, 4], y = 2*exp(-0.3*t) + sin(9*t)/99;";
+    let settled = solve(
+        &format!("{data} var k = 900; ode u' = -k*u, u(0) = 2; fit y ~ u(t)"),
+        &["--no-search", "--method", "lm"],
+    );
+    assert_eq!(settled["status"], "stalled", "{settled}");
+    let redundant =
+        solve(&format!("{data} var k = 0.2, m = 0.3; ode u' = -k*u - m*u, u(0) = 2; fit y ~ u(t)"), &["--no-search"]);
+    assert_eq!(redundant["status"], "converged", "{redundant}");
+}
+
+#[test]
+fn a_broken_ode_gets_place_cause_and_remedy() {
+    assert_refused(&[
+        ("ode y' = -a*y; minimize y(1)", &["`y` has no initial value", "y(0) = "]),
+        ("ode y' = -a*y, y(0) = 1, z(0) = 1; minimize y(1)", &["`z` has an initial value but no rate"]),
+        ("ode y' = -a*y, y' = 1, y(0) = 1; minimize y(1)", &["two rates"]),
+        ("ode y'' = -a*y, y(0) = 1; minimize y(1)", &["higher derivatives", "y' = v"]),
+        ("ode dy/dt = -a*y; minimize a", &["y' = -k*y"]),
+        ("y' = -a*y, z' = y", &["starts with `ode`"]),
+        ("ode y' = -a*y\n y(0) = 1", &["a comma is missing"]),
+        ("ode y' = z, z' = y, y(0) = 1, z(1) = a; minimize y(1)", &["at time 1", "another is at 0"]),
+        ("ode y' = -y, y(a) = 1; minimize y(1)", &["the initial time may not depend on a variable"]),
+        ("ode y' = a*t, y(0) = 1; minimize y(1)", &["unknown name `t`", "y'(t)"]),
+        ("ode y' = a*v, y(0) = 1; minimize y(1)", &["this rate is a vector of 4, but `y` is a number"]),
+        ("ode y'(t) = -y(t - 1), y(0) = a; minimize y(1)", &["only at the current time"]),
+        ("ode y' = -y, y(0) = 1; minimize y(a)", &["must be constants"]),
+        ("ode y' = -y, y(0) = a; minimize y", &["a function of time"]),
+        ("ode a' = 1, a(0) = 0; minimize a", &["already defined"]),
+        ("ode y' = -y, y(0) = [a for i in 1..5000]; minimize a", &["5000 states", "the limit is 1000"]),
+        ("ode x' = 1, y' = a*y^2, x(0) = 0, y(0) = 1; minimize x(3)", &["`y` blows up", "at time 2"]),
+        ("ode y' = log(y), y(0) = [2, a - 1]; minimize y(1)[1]", &["the rate of `y[2]` is not finite at time 0"]),
+        ("ode y' = -y, y(0) = log(-a); minimize y(1)", &["the initial value of `y` is NaN"]),
+        ("ode y' = if y > 0 then -1 else 2, y(0) = a; minimize y(1)", &["switches back and forth", "at time 0.5"]),
+        ("ode y' = 1e6*z, z' = -1e6*y, y(0) = a, z(0) = 0; minimize y(9)", &["limit of 100000 steps", "--no-limits"]),
+    ]);
 }
 
 #[test]

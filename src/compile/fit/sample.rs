@@ -19,6 +19,8 @@ use crate::system::random::Random;
 const FEWEST_ROWS: usize = 50;
 /// Nanoseconds for each term of a product with a vector. A plan's own estimate is for two matrices, which run faster.
 const MULTIPLICATION: f64 = 0.3;
+/// A draw that makes an ODE oscillate wildly is dropped after this many steps, so that it costs no more than a few others.
+const MOST_ODE_STEPS: f64 = 1000.0;
 
 /// The leaders of the places in the point that each read of it reaches.
 type Reach = FxHashMap<Read, Vec<usize>>;
@@ -81,7 +83,7 @@ fn prepared(
     entry: fn(&Observations, &mut Graph) -> NodeId,
 ) -> Result<ArrayId> {
     let array = part::joined(graph, parts, entry);
-    Ok(prepare(graph, &[Item::Array(array)], &Limits::LIFTED)?[0].array())
+    Ok(prepare(graph, &[Item::Array(array)], &Limits { ode_steps: MOST_ODE_STEPS, ..Limits::LIFTED })?[0].array())
 }
 
 /// The values of a node that depends on no variable, over all its loops.
@@ -210,7 +212,16 @@ fn hints(
             let place = graph.as_constant(position(graph, load)?)? as usize;
             Some(leaders.get(place)?.unwrap_or(place)).filter(|place| !linear.contains(place))
         };
-        for (load, sizes) in graph.sizes(difference, point, |load| parameter(graph, load).is_some()) {
+        let mut balances = vec![difference];
+        for node in graph.walk_nodes([difference], |node| graph.is_varying(node)) {
+            if let Node::Entry(solution, time, _) = graph.node(node)
+                && let Some((system, _)) = graph.as_ode_solution(solution)
+            {
+                balances.extend(graph.ode_balances(&system, time, observations.observed));
+            }
+        }
+        let sizes = |&root: &NodeId| graph.sizes(root, point, |load| parameter(graph, load).is_some());
+        for (load, sizes) in balances.iter().flat_map(sizes).collect::<Vec<_>>() {
             let Some(position) = position(graph, load) else { continue };
             let family = places(graph, Read::At(position), leaders)?;
             let mut monomials = Vec::new();

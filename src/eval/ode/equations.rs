@@ -12,6 +12,8 @@ use crate::system::limits::Limits;
 const USUAL_STEPS: f64 = 50.0;
 
 pub struct Equations {
+    /// The system, and the array that gives its parameters.
+    pub source: (System, ArrayId),
     pub states: usize,
     pub parameters: usize,
     /// Sorted, and elapsed since the initial time.
@@ -19,6 +21,8 @@ pub struct Equations {
     pub most_steps: usize,
     pub reads_time: bool,
     pub rates: Arc<Plan>,
+    /// Bounds on their rounding, in units of ε.
+    pub rounding: Arc<Plan>,
     /// The whole Jacobian by the states, or else its product with the seed.
     pub jacobian: Arc<Plan>,
     pub has_whole_jacobian: bool,
@@ -46,25 +50,29 @@ fn pullback(graph: &mut Graph, system: &System, array: ArrayId) -> Result<Arc<Pl
 }
 
 impl Equations {
-    pub fn new(graph: &mut Graph, system: &System, times: Arc<Vec<f64>>) -> Result<Equations> {
+    pub fn new(graph: &mut Graph, source: (System, ArrayId), times: Arc<Vec<f64>>) -> Result<Equations> {
+        let system = &source.0;
         let (rates, states) = (graph.rates_in_elapsed_time(system), graph.len(system.state));
         let whole = graph.jacobian_by_terms(rates, system.state);
         let jacobian = whole.unwrap_or_else(|| {
             let seed = graph.add_array(Array::Input(SEED_SLOT), states);
             graph.tangent(rates, system.state, seed)
         });
+        let rounding = graph.array_rounding(rates, system.state);
         let found = graph.switches(system, rates);
         let switches = (graph.len(found.gaps) > 0).then(|| {
             let [by_time, by_state] = found.modes.map(|modes| Result::Ok((plan(graph, &[modes])?, graph.len(modes))));
             Result::Ok(SwitchPlans { modes: [by_time?, by_state?], gaps: pullback(graph, system, found.gaps)? })
         });
         Ok(Equations {
+            source,
             states,
             parameters: graph.len(system.parameters),
             most_steps: system.most_steps.saturating_add(times.len()),
             times,
             reads_time: graph.reads_input(rates, system.time),
             rates: plan(graph, &[rates])?,
+            rounding: plan(graph, &[rounding])?,
             jacobian: plan(graph, &[jacobian])?,
             has_whole_jacobian: whole.is_some(),
             pullback: pullback(graph, system, rates)?,

@@ -62,7 +62,7 @@ pub struct Integrator {
     pub newton: Newton,
     by_time: Option<Modes>,
     by_state: Option<Modes>,
-    is_solved: bool,
+    pub is_solved: bool,
     pub steps: Vec<Step>,
     /// For each step, the states at its start and then their changes to each stage.
     values: Vec<f64>,
@@ -81,8 +81,41 @@ pub struct Integrator {
 /// Where a step ends.
 struct End {
     time: f64,
-    /// The switch that follows it, and the first time in the new mode.
-    switch: Option<(f64, usize)>,
+    /// The switch whose new mode holds from that time on.
+    switch: Option<usize>,
+}
+
+impl End {
+    fn latest(&self) -> f64 {
+        if self.switch.is_some() { self.time.next_down() } else { self.time }
+    }
+}
+
+/// How long the next step is to be.
+struct Pace {
+    /// What the errors ask for.
+    natural: f64,
+    longest: f64,
+    /// A shorter length, on the way to a switch that depends on the states.
+    approach: Option<f64>,
+    /// Whether such a switch lies within the natural length.
+    is_locating: bool,
+    /// Switches crossed since the last step.
+    leaps: usize,
+    /// The state with the largest error in the last attempt.
+    worst: usize,
+}
+
+impl Pace {
+    fn follow(&mut self, len: f64, error: f64) {
+        let factor = if error.is_finite() { SAFETY * error.powf(-1.0 / (STAGES + 1) as f64) } else { AFTER_DIVERGENCE };
+        let proposed = rounded_down(len * factor.clamp(GROWTH[0], GROWTH[1])).min(self.longest);
+        // A good step that was cut short says little against the length that was planned.
+        let was_cut_short = error <= 1.0 && GROWTH[1] * len < self.natural;
+        self.natural = if was_cut_short { self.natural } else { proposed };
+        self.is_locating &= self.approach.take().is_some();
+        self.leaps = if error <= 1.0 { 0 } else { self.leaps };
+    }
 }
 
 impl Integrator {
@@ -178,62 +211,52 @@ impl Integrator {
         self.settle_modes(-JUST_STARTED);
         let whole = self.equations.times.last().copied().unwrap_or(0.0);
         let longest = if self.equations.reads_time { whole / FEWEST_FORCED_STEPS } else { whole };
-        // The length that the errors ask for, and a shorter one on the way to a switch that depends on the states.
-        let (mut natural, mut approach, mut worst, mut rates_time) = (longest, None::<f64>, 0, None);
-        let mut leaps = 0;
+        let mut pace = Pace { natural: longest, longest, approach: None, is_locating: false, leaps: 0, worst: 0 };
         while let Some(next) = self.next_time() {
-            if self.steps.len() > self.equations.most_steps || leaps > CHATTERING {
-                return Err((if leaps > 0 { Cause::Chatter } else { Cause::TooManySteps }, worst));
+            let len = pace.approach.unwrap_or(pace.natural);
+            if pace.leaps > CHATTERING {
+                return Err((Cause::Chatter, pace.worst));
+            } else if self.steps.len() > self.equations.most_steps {
+                return Err((Cause::TooManySteps, pace.worst));
+            } else if len <= (SAME_TIME * self.time).max(JUST_STARTED) && len < next - self.time {
+                return Err((Cause::TooFast, pace.worst));
             }
-            let end = self.end(approach.unwrap_or(natural), next);
-            let latest = end.switch.map_or(end.time, |(time, _)| time.min(end.time).next_down());
-            let span = Span { start: self.time, len: end.time - self.time, latest };
-            if span.len > JUST_STARTED {
-                if rates_time.replace(self.steps.len()) != Some(self.steps.len()) {
-                    self.newton.rates(&self.state, self.time.max(JUST_STARTED), &mut self.rates);
-                    self.rates
-                        .iter()
-                        .position(|rate| !rate.is_finite())
-                        .map_or(Ok(()), |state| Err((Cause::UndefinedRate, state)))?;
-                }
-                let error;
-                (error, worst) = self.attempt(span);
-                let is_immaterial = approach.is_none() && error <= IMMATERIAL;
-                if !is_immaterial && self.crosses_a_switch(span) {
-                    match (approach, self.switch_ahead(span)) {
-                        (_, Some((time, switch))) if time - self.time <= LEAP * natural + SAME_TIME * time => {
-                            self.leap(time.min(next.next_down()), switch);
-                            (approach, leaps) = (None, leaps + 1);
-                            continue;
-                        }
-                        (None, Some((time, _))) => approach = Some(APPROACH * (time - self.time)),
-                        _ if error.is_finite() => approach = Some(span.len / 2.0),
-                        _ => (natural, approach) = (AFTER_DIVERGENCE * span.len, None),
-                    }
-                } else {
-                    let factor = if error.is_finite() {
-                        SAFETY * error.powf(-1.0 / (STAGES + 1) as f64)
-                    } else {
-                        AFTER_DIVERGENCE
-                    };
-                    let proposed = span.len * factor.clamp(GROWTH[0], GROWTH[1]);
-                    // A step that was cut short says little against the length that was planned.
-                    let proposed = if factor >= GROWTH[1] { proposed.max(natural) } else { proposed };
-                    natural = rounded_down(proposed).min(longest);
-                    approach = None;
-                    if error <= 1.0 {
-                        self.accept(span, end);
-                        leaps = 0;
-                        continue;
-                    }
-                }
-                if approach.unwrap_or(natural) <= (SAME_TIME * self.time).max(JUST_STARTED) {
-                    return Err((Cause::TooFast, worst));
-                }
+            let end = self.end(len, next);
+            if end.time - self.time > JUST_STARTED {
+                self.try_step(end, next, &mut pace)?;
             } else {
                 self.time = end.time;
-                self.pass(end, latest);
+                self.pass(end);
             }
+        }
+        Ok(())
+    }
+
+    /// Takes the step, leaps a switch, or else shortens the pace.
+    fn try_step(&mut self, end: End, next: f64, pace: &mut Pace) -> Result<(), (Cause, usize)> {
+        let span = Span { start: self.time, len: end.time - self.time, latest: end.latest() };
+        self.newton.rates(&self.state, self.time.max(JUST_STARTED), &mut self.rates);
+        if let Some(state) = self.rates.iter().position(|rate| !rate.is_finite()) {
+            return Err((Cause::UndefinedRate, state));
+        }
+        let error;
+        (error, pace.worst) = self.attempt(span);
+        if (!pace.is_locating && error <= IMMATERIAL) || !self.crosses_a_switch(span) {
+            pace.follow(span.len, error);
+            if error <= 1.0 {
+                self.accept(span, end);
+            }
+            return Ok(());
+        }
+        pace.is_locating = true;
+        match (pace.approach.take(), self.switch_ahead(span)) {
+            (_, Some((time, switch))) if time - self.time <= LEAP * pace.natural + 2.0 * SAME_TIME * time => {
+                self.leap(time.min(next.next_down()), switch);
+                (pace.is_locating, pace.leaps) = (false, pace.leaps + 1);
+            }
+            (None, Some((time, _))) => pace.approach = Some(APPROACH * (time - self.time)),
+            _ if error.is_finite() => pace.approach = Some(span.len / 2.0),
+            _ => pace.follow(span.len, error),
         }
         Ok(())
     }
@@ -245,7 +268,7 @@ impl Integrator {
         let (state, parameters) = (&self.state, &self.newton.parameters);
         let switch = (self.by_time.as_mut())
             .and_then(|modes| first_change(self.time, time, |time| modes.changed(state, time, parameters)));
-        End { time: switch.map_or(time, |(time, _)| time), switch }
+        End { time: switch.map_or(time, |(time, _)| time), switch: switch.map(|(_, switch)| switch) }
     }
 
     /// Solves for `changes`, and gives their error.
@@ -325,14 +348,14 @@ impl Integrator {
         let changes = &self.changes[(STAGES - 1) * self.state.len()..];
         self.state.iter_mut().zip(changes).for_each(|(value, change)| *value += change);
         self.time = end.time;
-        self.pass(end, span.latest);
+        self.pass(end);
     }
 
     /// Goes over into the modes that hold after the end of a step.
-    fn pass(&mut self, end: End, latest: f64) {
-        if let Some((_, switch)) = end.switch {
+    fn pass(&mut self, end: End) {
+        if let Some(switch) = end.switch {
             self.next_time();
-            self.cross(switch, latest);
+            self.cross(switch, end.latest());
         }
         self.settle_modes(self.time);
     }

@@ -14,7 +14,7 @@ mod switches;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use num_dual::Dual;
 
@@ -27,23 +27,46 @@ use integrate::Integrator;
 pub use integrate::{Cause, Failure};
 use sensitivity::Sensitivity;
 
-/// The memory to solve one system at one table of times. The results of one run of a plan share one integration.
+/// The integrators of several machines on one graph. A value and its derivatives at one point then share their steps.
+#[derive(Default)]
+pub struct Integrators(Vec<(Arc<Equations>, Arc<Mutex<Integrator>>)>);
+
+impl Integrators {
+    fn get(&mut self, equations: &Arc<Equations>) -> Result<Arc<Mutex<Integrator>>> {
+        let is_same = |known: &Equations| known.source == equations.source && known.times == equations.times;
+        let place = self.0.iter().position(|(known, _)| is_same(known)).unwrap_or(self.0.len());
+        if place == self.0.len() {
+            self.0.push((equations.clone(), Arc::new(Mutex::new(Integrator::new(equations)?))));
+        }
+        Ok(self.0[place].1.clone())
+    }
+
+    /// Has the next evaluation integrate, even at the same point.
+    pub fn forget(&self) {
+        self.0
+            .iter()
+            .for_each(|(_, integrator)| integrator.lock().unwrap_or_else(PoisonError::into_inner).is_solved = false);
+    }
+}
+
+/// The memory to solve one system at one table of times.
 pub struct Solver<T: Number> {
-    integrator: Integrator,
+    integrator: Arc<Mutex<Integrator>>,
     own: Sensitivity<T>,
     /// For derivatives along a direction, which only plans on f64 hold.
     directed: Option<Sensitivity<FirstOrder>>,
 }
 
 impl<T: Number> Solver<T> {
-    pub fn new(equations: &Arc<Equations>) -> Result<Solver<T>> {
+    pub fn new(equations: &Arc<Equations>, shared: &mut Integrators) -> Result<Solver<T>> {
         let directed = (T::ORDER == 0).then(|| Sensitivity::new(equations)).transpose()?;
-        Ok(Solver { integrator: Integrator::new(equations)?, own: Sensitivity::new(equations)?, directed })
+        Ok(Solver { integrator: shared.get(equations)?, own: Sensitivity::new(equations)?, directed })
     }
 
     /// Entries from where the integration fails on are NaN.
     pub fn run(&mut self, result: OdeResult, arguments: &[&[T]], out: &mut [T]) {
-        let (parameters, integrator) = (arguments[0], &mut self.integrator);
+        let (parameters, integrator) =
+            (arguments[0], &mut *self.integrator.lock().unwrap_or_else(PoisonError::into_inner));
         integrator.solve(parameters.iter().map(|parameter| parameter.real()));
         match (result, &mut self.directed) {
             (OdeResult::States, _) => self.own.states(integrator, parameters, out),

@@ -46,14 +46,16 @@ pub struct StepMatrix(Band);
 pub struct Newton {
     equations: Arc<Equations>,
     rates: Machine,
+    rounding: Machine,
     jacobian: Machine,
     pub parameters: Vec<f64>,
     /// Where each state stands in the matrix.
     pub places: Vec<usize>,
     /// The largest size of each state so far.
     pub peaks: Vec<f64>,
-    /// For each state, the sizes of the terms in its rate, and how fast it decays by itself.
-    terms: Vec<(f64, f64)>,
+    /// For each state, the rounding of its rate in units of ε, and how fast it decays by itself.
+    terms: Vec<f64>,
+    decays: Vec<f64>,
     allowed: Vec<f64>,
     whole_jacobian: Vec<f64>,
     /// Stage, row, column and value.
@@ -105,11 +107,13 @@ impl Newton {
         let mut newton = Newton {
             equations: equations.clone(),
             rates: Machine::new(equations.rates.clone())?,
+            rounding: Machine::new(equations.rounding.clone())?,
             jacobian: Machine::new(equations.jacobian.clone())?,
             parameters: vec![f64::NAN; equations.parameters],
             places: Vec::new(),
             peaks: vec![0.0; states],
-            terms: vec![(0.0, 0.0); states],
+            terms: vec![0.0; states],
+            decays: vec![0.0; states],
             allowed: vec![0.0; states],
             whole_jacobian: vec![0.0; states * states],
             slopes: Vec::new(),
@@ -155,7 +159,7 @@ impl Newton {
     pub fn linearise(&mut self, span: Span, start: &[f64], changes: &[f64]) {
         let (states, mut reach, tableau) = (start.len(), [0; 2], &*TABLEAU);
         self.slopes.clear();
-        self.terms.fill((0.0, 0.0));
+        self.decays.fill(0.0);
         for stage in 0..STAGES {
             self.move_to(start, changes, stage);
             self.differentiate(span.time(stage));
@@ -164,8 +168,7 @@ impl Newton {
                 for (column, &slope) in
                     slopes.iter().enumerate().filter(|(_, slope)| **slope != 0.0 && slope.is_finite())
                 {
-                    self.terms[row].0 += (slope * self.point[column]).abs() / STAGES as f64;
-                    self.terms[row].1 += if row == column { slope.abs() / STAGES as f64 } else { 0.0 };
+                    self.decays[row] += if row == column { slope.abs() / STAGES as f64 } else { 0.0 };
                     let (row, column) = (self.places[row], self.places[column]);
                     reach = [reach[0].max(row.saturating_sub(column)), reach[1].max(column.saturating_sub(row))];
                     self.slopes.push((stage, row, column, slope));
@@ -184,13 +187,11 @@ impl Newton {
 
     /// The errors that are allowed for these changes.
     fn allow(&mut self, len: f64, start: &[f64], changes: &[f64]) {
-        let ends = start.iter().zip(&changes[(STAGES - 1) * start.len()..]);
-        for (((allowed, (start, change)), peak), (terms, decay)) in
-            self.allowed.iter_mut().zip(ends).zip(&self.peaks).zip(&self.terms)
-        {
-            let size = start.abs().max((start + change).abs()).max(FLOOR * peak);
-            *allowed =
-                TOLERANCE * size + NOISE_MARGIN * f64::EPSILON * len * terms / (1.0 + len * decay) + f64::MIN_POSITIVE;
+        for (state, (start, change)) in start.iter().zip(&changes[(STAGES - 1) * start.len()..]).enumerate() {
+            let size = start.abs().max((start + change).abs()).max(FLOOR * self.peaks[state]);
+            let noise = f64::EPSILON * len * self.terms[state] / (1.0 + len * self.decays[state]);
+            self.allowed[state] =
+                TOLERANCE * size + if noise.is_finite() { NOISE_MARGIN * noise } else { 0.0 } + f64::MIN_POSITIVE;
         }
     }
 
@@ -212,6 +213,7 @@ impl Newton {
     pub fn solve(&mut self, span: Span, start: &[f64], changes: &mut [f64]) -> Result<(), usize> {
         let (states, tableau, mut before) = (start.len(), &*TABLEAU, (f64::INFINITY, 0));
         self.linearise(span, start, changes);
+        self.rounding.run(&[start, &[span.time(0)], &self.parameters], &mut [&mut self.terms]);
         for iteration in 0..MOST_ITERATIONS {
             for stage in 0..STAGES {
                 self.move_to(start, changes, stage);

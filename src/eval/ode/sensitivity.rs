@@ -143,7 +143,8 @@ impl<T: Number> Sensitivity<T> {
             }
             let (stages, mut shifts) =
                 (&mut self.stages[first..], [shift, if step.switch.is_some() { shift } else { zero }]);
-            for _ in 0..T::ORDER {
+            // The time of a switch lags an iteration behind the stages.
+            for _ in 0..T::ORDER * if step.switch.is_some() { 2 } else { 1 } {
                 if let Some((switch, gaps)) = step.switch.zip(self.gaps.as_mut()) {
                     let (end, time) = (&stages[(STAGES - 1) * states..], stage_time(&step, shifts, STAGES - 1));
                     self.rates.run(&[end, &[time], parameters], &mut [&mut self.stage_rates[..states]]);

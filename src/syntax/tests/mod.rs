@@ -4,7 +4,7 @@ mod accepted;
 mod broken;
 mod limits;
 
-use super::ast::{Axis, Expr, ExprKind, Extent, Operator, StatementKind, Subscript};
+use super::ast::{Axis, Equation, Expr, ExprKind, Extent, Operator, StatementKind, Subscript};
 use super::{parse, parse_expression};
 use crate::error::Source;
 
@@ -73,6 +73,18 @@ fn show_statement(kind: &StatementKind) -> String {
         }
         StatementKind::Objective { maximize, value } => {
             format!("{} {}", if *maximize { "maximize" } else { "minimize" }, show(value))
+        }
+        StatementKind::Ode(ode) => {
+            let equation = |own: &Equation| {
+                let (name, time) = (&own.name.text, own.time.as_ref().map_or("", |time| &time.text));
+                format!(
+                    "{name}'({time}) = {} from {} at {}",
+                    show(&own.rate),
+                    show(&own.initial),
+                    show(&own.initial_time)
+                )
+            };
+            format!("ode {}", join(&ode.equations, ", ", equation))
         }
         StatementKind::Fit(fit) => {
             let clauses =
