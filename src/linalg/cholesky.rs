@@ -20,7 +20,7 @@ pub struct Analysis {
     pub multiplications: f64,
 }
 
-fn view(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, u32> {
+pub(super) fn view(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, u32> {
     SymbolicSparseColMatRef::new_checked(pattern.len(), pattern.len(), &pattern.starts, None, &pattern.indices)
 }
 

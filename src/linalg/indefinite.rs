@@ -1,16 +1,28 @@
-//! feral's LDLᵀ factorisation with pivoting, on one thread. It counts the negative eigenvalues, and takes a small
-//! matrix as a dense one.
+//! Symmetric indefinite matrices of one pattern, factored one after another with their negative eigenvalues counted.
+//!
+//! feral searches for pivots, on one thread, and takes a small matrix as a dense one. Its order of pivots is then used
+//! again for as long as the solutions come out right.
 
 use feral::scaling::ScalingStrategy;
 use feral::symbolic::OrderingMethod;
 use feral::{CscMatrix, FactorStatus, Solver};
 
+use super::replay::{Replay, Shear};
 use super::sparse::Pattern;
 
-/// The factors of one matrix after another, all of one pattern.
+/// Below this side, a search for pivots costs less than preparing to do without.
+const SMALLEST_REPLAYED: usize = 30;
+
 pub struct Indefinite {
     matrix: CscMatrix,
     solver: Solver,
+    has_pivots: bool,
+    replay: Option<Replay>,
+    /// Whether the present factors are the replay's.
+    is_replayed: bool,
+    /// Matrices that are to have a search before an order is used again, and how many after the next order fails at once.
+    searches_due: usize,
+    next_delay: usize,
 }
 
 impl Indefinite {
@@ -21,6 +33,11 @@ impl Indefinite {
         Indefinite {
             matrix: CscMatrix { n: pattern.len(), col_ptr, row_idx, values: vec![0.0; pattern.indices.len()] },
             solver: solver.with_ordering(OrderingMethod::Amd),
+            has_pivots: false,
+            replay: None,
+            is_replayed: false,
+            searches_due: 0,
+            next_delay: 0,
         }
     }
 
@@ -29,12 +46,55 @@ impl Indefinite {
     pub fn factor(&mut self, entries: &[f64]) -> Option<usize> {
         self.matrix.values.copy_from_slice(entries);
         let is_factored = matches!(self.solver.factor(&self.matrix, None), FactorStatus::Success);
-        self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative)
+        let negative = self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative);
+        (self.has_pivots, self.is_replayed) = (negative.is_some(), false);
+        negative
     }
 
-    /// Gives NaN if there is no factor.
-    pub fn solve(&self, right_side: &[f64], out: &mut [f64]) {
-        if self.solver.solve_into(right_side, out).is_err() {
+    /// The same with the pivots of an earlier matrix, if there are any. `None` if there are none, or one is zero.
+    pub fn factor_as_before(&mut self, pattern: &Pattern, entries: &[f64]) -> Option<usize> {
+        if self.searches_due > 0 {
+            self.searches_due -= 1;
+            return None;
+        }
+        if self.replay.is_some() {
+            self.next_delay = 0;
+        } else if self.has_pivots && pattern.len() >= SMALLEST_REPLAYED {
+            self.replay = self.last_pivots(pattern);
+        }
+        let negative = self.replay.as_mut()?.factor(entries);
+        self.is_replayed = true;
+        if negative.is_none() {
+            self.forget_pivots();
+        }
+        negative
+    }
+
+    /// For when factors from [`Indefinite::factor_as_before`] turn out to be inaccurate. False if they were not from that.
+    pub fn forget_pivots(&mut self) -> bool {
+        if self.is_replayed {
+            (self.replay, self.searches_due, self.next_delay) = (None, self.next_delay, 2 * self.next_delay + 1);
+        }
+        std::mem::take(&mut self.is_replayed)
+    }
+
+    fn last_pivots(&self, pattern: &Pattern) -> Option<Replay> {
+        let (factors, scales) = self.solver.factors().map(|factors| (factors.ldlt_export(), &factors.scaling))?;
+        let shear = |at: usize| {
+            let [first, second] = [factors.perm[at], factors.perm[at + 1]];
+            let pivot = |multiple: f64| (factors.d_diag[at] + multiple * (2.0 * factors.d_subdiag[at] + multiple * factors.d_diag[at + 1])).abs();
+            let multiple = if pivot(1.0) >= pivot(-1.0) { 1.0 } else { -1.0 };
+            Shear { first, second, multiple: multiple * scales[second] / scales[first] }
+        };
+        Replay::new(pattern, &factors.perm, (0..pattern.len()).filter(|&at| factors.d_subdiag[at] != 0.0).map(shear).collect())
+    }
+
+    /// Gives NaN if there are no factors.
+    pub fn solve(&mut self, right_side: &[f64], out: &mut [f64]) {
+        if let Some(replay) = self.replay.as_mut().filter(|_| self.is_replayed) {
+            out.copy_from_slice(right_side);
+            replay.solve(out);
+        } else if self.solver.solve_into(right_side, out).is_err() {
             out.fill(f64::NAN);
         }
     }
@@ -43,14 +103,35 @@ impl Indefinite {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linalg::vector::{from_fn, scatter};
+
+    /// `[0 B; Bᵀ 0]` has the eigenvalues ±σ for each singular value σ of B, and takes only pivots of two rows.
+    #[test]
+    fn a_matrix_with_no_diagonal_has_its_signs_counted_with_new_pivots_and_with_old() {
+        for half in [40, 400] {
+            let pattern = Pattern::from_pairs(2 * half as usize, |add| {
+                (0..2 * half).for_each(|at| add(at, at));
+                (0..half).for_each(|at| [0, 1, 19, 37].into_iter().for_each(|offset| add(at, half + (at + offset) % half)));
+            });
+            let (mut factors, side) = (Indefinite::new(&pattern), pattern.len());
+            for seed in 0..3 {
+                let entry = |(row, column, place)| match row - column {
+                    0 => 0.0,
+                    offset => f64::from(offset == side / 2) * 5.0 + scatter(seed, place),
+                };
+                let entries: Vec<f64> = pattern.entries().map(entry).collect();
+                let negative = if seed == 0 { factors.factor(&entries) } else { factors.factor_as_before(&pattern, &entries) };
+                let (exact, mut product, mut found) = (from_fn(side, |at| scatter(9, at)), vec![0.0; side], vec![0.0; side]);
+                pattern.times(&entries, &exact, &mut product);
+                factors.solve(&product, &mut found);
+                assert_eq!(negative, Some(side / 2));
+                assert!(found.iter().zip(exact).all(|(found, exact)| (found - exact).abs() < 1e-10));
+            }
+        }
+    }
 
     #[test]
-    fn a_matrix_with_no_diagonal_has_its_signs_counted() {
-        // The eigenvalues of this one are 2, −1 and −1.
-        let (mut factors, mut solution) = (Indefinite::new(&Pattern::dense(3)), [0.0; 3]);
-        assert_eq!(factors.factor(&[0.0, 1.0, 1.0, 0.0, 1.0, 0.0]), Some(2));
-        factors.solve(&[5.0, 4.0, 3.0], &mut solution);
-        assert!(solution.iter().zip([1.0, 2.0, 3.0]).all(|(found, exact)| (found - exact).abs() < 1e-14));
-        assert_eq!(factors.factor(&[1.0, 1.0, 0.0, 1.0, 0.0, 2.0]), None);
+    fn a_singular_matrix_has_no_count() {
+        assert_eq!(Indefinite::new(&Pattern::dense(3)).factor(&[1.0, 1.0, 0.0, 1.0, 0.0, 2.0]), None);
     }
 }

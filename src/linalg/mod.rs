@@ -7,5 +7,6 @@ pub(crate) mod conjugate;
 pub(crate) mod indefinite;
 pub(crate) mod jacobian;
 pub(crate) mod least_squares;
+mod replay;
 pub(crate) mod sparse;
 pub(crate) mod vector;

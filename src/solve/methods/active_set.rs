@@ -9,7 +9,7 @@ use crate::solve::problem::{Candidate, Halting, Matrices, Program};
 use crate::solve::stopping::ConstrainedRun;
 use crate::solve::verdict::constrained::{Conditions, Judgement, examine};
 
-/// Steps in all, and those that may fail to be shorter than all before them.
+/// Steps in all, and those that may be cut short or be longer than an earlier one.
 const MOST_STEPS: usize = 60;
 const MOST_SETBACKS: usize = 6;
 /// The shift slows an ill-conditioned problem down, so it falls by the factor after each step, to the least.
@@ -20,7 +20,7 @@ const LEAST_SHIFT: f64 = 1e-14;
 const SOLVE_ERROR: f64 = 1e-9;
 /// A step goes no further than this part of the point's size past the first constraint that it meets. A short one thus
 /// takes in all that it crosses, and a long one, which comes from a wrong guess, only the first.
-const OVERSHOOT: f64 = 1e-5;
+const OVERSHOOT: f64 = 1e-3;
 /// At a root of order p, each step is 1 − 1/p of the last. A ratio in this range that repeats to within the second
 /// number shows that, and the rest of the way is taken at once.
 const LINEAR_RATIOS: std::ops::Range<f64> = 0.4..0.95;
@@ -57,12 +57,12 @@ pub fn finish(
         let held: Vec<bool> = sides.iter().enumerate().map(is_held).collect();
         let Some((mut correction, scales)) = conditions.step(matrices, &held, shift) else { break };
         let length = vector::largest(dimension, |at| correction[at].abs());
-        (setbacks, shortest) = (setbacks + usize::from(length >= shortest), shortest.min(length));
+        extrapolate(&mut correction, &mut earlier, dimension);
+        let part = allowed_part(program, matrices, &conditions, &held, &correction);
+        (setbacks, shortest) = (setbacks + usize::from(length >= shortest || part < 1.0), shortest.min(length));
         if setbacks > MOST_SETBACKS {
             break;
         }
-        extrapolate(&mut correction, &mut earlier, dimension);
-        let part = allowed_part(program, matrices, &conditions, &held, &correction);
         let error = SOLVE_ERROR * part * vector::largest(scales.len(), |at| correction[at].abs() / scales[at]);
         unknowns = [&point.x[..], &point.multipliers].concat();
         vector::update(&mut unknowns, |at, before| match before - part * correction[at] {

@@ -2,6 +2,8 @@
 //!
 //! It has as many negative eigenvalues as there are rows just when H is positive definite along the constraints.
 
+use std::cmp::Ordering;
+
 use crate::linalg::cholesky::Analysis;
 use crate::linalg::indefinite::Indefinite;
 use crate::linalg::sparse::Pattern;
@@ -11,6 +13,8 @@ use crate::objective::Structure;
 /// A solution is refined until the residual is the first part of the right side, and is of no use above the second.
 const SOLVED: f64 = 1e-10;
 const UNSOLVED: f64 = 1e-3;
+/// Above this, pivots that were used again are blamed.
+const SOLVED_WITH_OLD_PIVOTS: f64 = 1e-8;
 const MOST_REFINEMENTS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +40,7 @@ pub struct Kkt {
     held: Vec<bool>,
     dimension: usize,
     factors: Factors,
+    inertia: Inertia,
 }
 
 impl Kkt {
@@ -58,11 +63,27 @@ impl Kkt {
             None => Factors::Indefinite(Box::new(Indefinite::new(&pattern))),
         };
         let entries = vec![0.0; pattern.indices.len()];
-        Kkt { pattern, entries, hessian_places, jacobian_places, held: Vec::new(), dimension, factors }
+        Kkt { pattern, entries, hessian_places, jacobian_places, held: Vec::new(), dimension, factors, inertia: Inertia::Singular }
     }
 
     /// Variables and rows that are `held` take no part. An empty Hessian is zero.
+    ///
+    /// The inertia may be wrong unless a solve then succeeds, since the pivots are those of an earlier matrix.
     pub fn factor(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) -> Inertia {
+        self.assemble(hessian, jacobian, diagonal, held);
+        let Factors::Indefinite(factors) = &mut self.factors else { return self.factor_afresh() };
+        let negative = factors.factor_as_before(&self.pattern, &self.entries);
+        self.inertia = self.inertia_of(negative);
+        if self.inertia == Inertia::Singular { self.factor_afresh() } else { self.inertia }
+    }
+
+    /// The same with a search for pivots, for an inertia that can be relied on.
+    pub fn factor_surely(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) -> Inertia {
+        self.assemble(hessian, jacobian, diagonal, held);
+        self.factor_afresh()
+    }
+
+    fn assemble(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) {
         let Kkt { pattern, entries, .. } = self;
         entries.fill(0.0);
         for (&place, &entry) in self.hessian_places.iter().zip(hessian).chain(self.jacobian_places.iter().zip(jacobian))
@@ -77,25 +98,27 @@ impl Kkt {
             entries[pattern.diagonal_place(column)] += if held[column] { sign } else { diagonal[column] };
         }
         held.clone_into(&mut self.held);
-        let rows = pattern.len() - self.dimension;
-        match &mut self.factors {
-            Factors::Definite(analysis, factor) => {
-                if analysis.factor(entries, factor) {
-                    Inertia::OfMinimum
-                } else {
-                    Inertia::CurvesDown
-                }
-            }
-            Factors::Indefinite(factors) => match factors.factor(entries) {
-                Some(negative) if negative == rows => Inertia::OfMinimum,
-                Some(negative) if negative > rows => Inertia::CurvesDown,
-                _ => Inertia::Singular,
-            },
+    }
+
+    fn factor_afresh(&mut self) -> Inertia {
+        let negative = match &mut self.factors {
+            Factors::Definite(analysis, factor) => Some(usize::from(!analysis.factor(&self.entries, factor))),
+            Factors::Indefinite(factors) => factors.factor(&self.entries),
+        };
+        self.inertia = self.inertia_of(negative);
+        self.inertia
+    }
+
+    fn inertia_of(&self, negative: Option<usize>) -> Inertia {
+        match negative.map(|negative| negative.cmp(&(self.pattern.len() - self.dimension))) {
+            Some(Ordering::Equal) => Inertia::OfMinimum,
+            Some(Ordering::Greater) => Inertia::CurvesDown,
+            Some(Ordering::Less) | None => Inertia::Singular,
         }
     }
 
-    fn solve_roughly(&self, right_side: &[f64], out: &mut [f64]) {
-        match &self.factors {
+    fn solve_roughly(&mut self, right_side: &[f64], out: &mut [f64]) {
+        match &mut self.factors {
             Factors::Definite(analysis, factor) => {
                 out.copy_from_slice(right_side);
                 analysis.solve(factor, out);
@@ -105,35 +128,46 @@ impl Kkt {
     }
 
     /// The solution, which is zero where held.
-    pub fn solve(&self, right_side: &[f64]) -> Vec<f64> {
-        self.refined(right_side).0
+    pub fn solve(&mut self, right_side: &[f64]) -> Vec<f64> {
+        self.checked(right_side).0
     }
 
-    /// `None` if the matrix turns out to be as good as singular.
-    pub fn solve_if_regular(&self, right_side: &[f64]) -> Option<Vec<f64>> {
-        let (solution, is_solved) = self.refined(right_side);
-        is_solved.then_some(solution)
+    /// `None` if the matrix turns out to be as good as singular, or to have another inertia than it seemed to.
+    pub fn solve_if_regular(&mut self, right_side: &[f64]) -> Option<Vec<f64>> {
+        let inertia = self.inertia;
+        let (solution, error) = self.checked(right_side);
+        (error <= UNSOLVED && self.inertia == inertia).then_some(solution)
     }
 
-    fn refined(&self, right_side: &[f64]) -> (Vec<f64>, bool) {
-        let side = right_side.len();
-        let right_side = vector::from_fn(side, |at| if self.held[at] { 0.0 } else { right_side[at] });
+    /// Factors again if pivots that were used again give a poor solution.
+    fn checked(&mut self, right_side: &[f64]) -> (Vec<f64>, f64) {
+        let (solution, error) = self.refined(right_side);
+        if (error > SOLVED_WITH_OLD_PIVOTS || error.is_nan()) && let Factors::Indefinite(factors) = &mut self.factors && factors.forget_pivots() {
+            self.factor_afresh();
+            return self.refined(right_side);
+        }
+        (solution, error)
+    }
+
+    /// With its residual as a part of the right side.
+    fn refined(&mut self, right_side: &[f64]) -> (Vec<f64>, f64) {
+        let (side, held) = (right_side.len(), &self.held);
+        let right_side = vector::from_fn(side, |at| if held[at] { 0.0 } else { right_side[at] });
         let (mut solution, mut residual, mut change) = (vec![0.0; side], vec![0.0; side], vec![0.0; side]);
-        let (size, mut before) = (vector::largest(side, |at| right_side[at].abs()), f64::INFINITY);
+        let size = vector::largest(side, |at| right_side[at].abs()).max(f64::MIN_POSITIVE);
+        let (mut error, mut refinements) = (f64::INFINITY, 0);
         self.solve_roughly(&right_side, &mut solution);
-        for refinement in 0.. {
+        loop {
             self.pattern.times(&self.entries, &solution, &mut residual);
             vector::update(&mut residual, |at, product| right_side[at] - product);
-            let error = vector::largest(side, |at| residual[at].abs());
-            let is_improving = error < before / 2.0 && refinement < MOST_REFINEMENTS;
-            if error <= SOLVED * size || !is_improving {
-                before = error;
-                break;
+            let before = std::mem::replace(&mut error, vector::largest(side, |at| residual[at].abs()) / size);
+            let is_improving = error < before / 2.0 && refinements < MOST_REFINEMENTS;
+            if error <= SOLVED || !is_improving {
+                return (solution, error);
             }
             self.solve_roughly(&residual, &mut change);
             vector::add_multiple(1.0, &change, &mut solution);
-            before = error;
+            refinements += 1;
         }
-        (solution, before <= UNSOLVED * size)
     }
 }

@@ -35,7 +35,7 @@ const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
 const FEWEST_FOR_BARRIER: usize = 100;
 const STEPS_BEFORE_BARRIER: usize = 12;
 /// The interior-point method then goes to this scaled error, if it can in so many steps.
-const BARRIER_TOLERANCE: f64 = 1e-14;
+const BARRIER_TOLERANCE: f64 = 1e-11;
 const BARRIER_STEPS: usize = 200;
 /// Beyond this many parameters, a step of Levenberg-Marquardt costs more than it saves.
 const WIDEST_LEAST_SQUARES: usize = 300;

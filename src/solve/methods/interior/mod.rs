@@ -18,6 +18,8 @@ use crate::solve::stopping::ConstrainedRun;
 const BARRIER_TOLERANCE: f64 = 10.0;
 const PARAMETER_FALL: f64 = 0.2;
 const PARAMETER_POWER: f64 = 1.5;
+/// The objective is off by the barrier parameter for each side, so with more than these a tolerance is shared among them.
+const FEW_SIDES: f64 = 30.0;
 /// Errors are relative to the mean multiplier if that is above this.
 const LARGE_MULTIPLIER: f64 = 100.0;
 /// First multipliers above this come from rows that are nearly dependent, and are dropped.
@@ -162,6 +164,7 @@ impl Interior {
         most_steps: usize,
     ) -> Halting<Arrival> {
         run.enter_stage("interior point");
+        let tolerance = tolerance / (self.barrier.sides.len() as f64 / FEW_SIDES).max(1.0);
         let (last_step, mut acceptable, mut was_tiny) = (run.program.counts.iterations + most_steps, 0, false);
         let mut length = None;
         loop {
@@ -210,6 +213,7 @@ impl Interior {
         // Multipliers matter to a step only through the rows' curvature.
         if std::mem::take(&mut self.is_fresh)
             && !matrices.structure.has_constant_jacobian
+            && linearised.lagrangian.iter().any(|&slope| slope != 0.0)
             && let Some(multipliers) = linearised.least_squares_multipliers(matrices, &self.barrier)
             && multipliers.iter().all(|multiplier| multiplier.abs() <= LARGEST_FIRST_MULTIPLIER)
         {

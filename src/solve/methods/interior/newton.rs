@@ -204,7 +204,7 @@ impl System {
     }
 
     /// The step that would remove `residuals` if the rows were linear.
-    pub fn solve(&self, matrices: &Matrices, barrier: &Barrier, residuals: &[f64]) -> Option<Step> {
+    pub fn solve(&self, matrices: &mut Matrices, barrier: &Barrier, residuals: &[f64]) -> Option<Step> {
         let (dimension, gradient) = (barrier.dimension, &self.gradient);
         let right_side = vector::from_fn(gradient.len(), |at| match at.checked_sub(dimension) {
             None => -gradient[at],

@@ -88,7 +88,7 @@ impl Interior {
     fn search(
         &mut self,
         run: &mut ConstrainedRun,
-        matrices: &Matrices,
+        matrices: &mut Matrices,
         system: &System,
         step: Step,
         slope: f64,

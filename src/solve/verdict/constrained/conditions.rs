@@ -3,7 +3,7 @@
 
 use crate::linalg::vector;
 use crate::objective::Rounding;
-use crate::solve::problem::{Candidate, FEASIBLE, Halting, Inertia, Matrices, Program, ROUNDING_MARGIN};
+use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
 use crate::solve::verdict::NEGLIGIBLE;
 
 /// Each round of equilibration halves the exponent of an imbalance. It ends once every row is within the factor of 1.
@@ -139,21 +139,14 @@ impl<'a> Conditions<'a> {
     /// solution or its multipliers are not unique.
     pub fn step(&self, matrices: &mut Matrices, held: &[bool], shift: f64) -> Option<(Vec<f64>, Vec<f64>)> {
         let scales = self.scales(matrices, &self.hessian, held);
-        self.factor(matrices, &scales, held, |_| shift);
+        matrices.kkt.factor(&self.hessian, &self.jacobian, &self.shifts(&scales, |_| shift), held);
         let correction = matrices.kkt.solve(&self.residuals);
         correction.iter().all(|entry| entry.is_finite()).then_some((correction, scales))
     }
 
-    /// Factors the matrix with each scaled diagonal entry moved by `shift`, the rows' downwards.
-    pub fn factor(
-        &self,
-        matrices: &mut Matrices,
-        scales: &[f64],
-        held: &[bool],
-        shift: impl Fn(usize) -> f64 + Sync,
-    ) -> Inertia {
+    /// What moves each scaled diagonal entry by `shift`, the rows' downwards.
+    pub fn shifts(&self, scales: &[f64], shift: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let sign = |at: usize| if at < self.point.x.len() { 1.0 } else { -1.0 };
-        let diagonal = vector::from_fn(scales.len(), |at| sign(at) * shift(at) / scales[at].powi(2));
-        matrices.kkt.factor(&self.hessian, &self.jacobian, &diagonal, held)
+        vector::from_fn(scales.len(), |at| sign(at) * shift(at) / scales[at].powi(2))
     }
 }

@@ -30,16 +30,16 @@ impl Examination<'_, '_> {
         let seeds = 0..if is_proved && reach.is_short { 0 } else { DIRECTIONS };
         let weakest: Vec<_> =
             seeds.map(|seed| self.weak_direction(seed, INVERSE_ITERATIONS[usize::from(curves_down)])).collect();
+        let sizes = &self.sizes;
         let unsteady = (0..DIRECTIONS).filter(|_| !reach.unsteady.is_empty()).map(|seed| {
             let mut direction = vec![0.0; x.len()];
-            let size = vector::largest(x.len(), |at| x[at].abs()).min(1.0);
             reach.unsteady.iter().for_each(|&at| {
-                direction[at] = vector::scatter(seed, at) * x[at].abs().max(size).max(f64::MIN_POSITIVE)
+                direction[at] = vector::scatter(seed, at) * sizes[at]
             });
             direction
         });
         let allowance = ROUNDING_MARGIN * (self.conditions.value_rounding + reach.decrement);
-        let mut probe = Probe::new(self.program, self.matrices, self.conditions, &self.held, allowance);
+        let mut probe = Probe::new(self.program, self.matrices, self.conditions, &self.held, sizes, allowance);
         for directions in [weakest, unsteady.collect()] {
             for direction in directions {
                 match probe.follow(&direction)? {
@@ -61,7 +61,7 @@ impl Examination<'_, '_> {
     }
 
     /// A random direction along the constraints in which the weakest curvatures dominate, by the last factors.
-    fn weak_direction(&self, seed: u64, iterations: usize) -> Vec<f64> {
+    fn weak_direction(&mut self, seed: u64, iterations: usize) -> Vec<f64> {
         let (dimension, scales) = (self.program.dimension(), &self.scales);
         let mut direction = vector::from_fn(dimension, |at| vector::scatter(seed, at) * scales[at]);
         for _ in 0..iterations {

@@ -51,6 +51,8 @@ struct Examination<'e, 'p> {
     /// The variables that cannot move or do not matter, and the rows that hold nothing firmly.
     held: Vec<bool>,
     scales: Vec<f64>,
+    /// What each variable's moves are measured by. One near 0 has no unit of its own, and takes that of the others.
+    sizes: Vec<f64>,
 }
 
 /// How far the solution may be from the point, by the step that is left and by rounding.
@@ -80,9 +82,11 @@ pub fn examine(program: &mut Program, matrices: &mut Matrices, conditions: &Cond
     let free = held[..dimension].iter().filter(|&&held| !held).count();
     let has_loose_variables = (0..program.own_variables).any(|at| !held[at] && !is_tied[at]);
     (0..dimension).for_each(|at| held[at] |= !is_tied[at]);
-    let sizes = term_sizes(program, matrices, conditions)?;
-    let scales = conditions.scales(matrices, &sizes, &held);
-    let mut examination = Examination { program, matrices, conditions, held, scales };
+    let terms = term_sizes(program, matrices, conditions)?;
+    let (scales, x) = (conditions.scales(matrices, &terms, &held), &conditions.point.x);
+    let least = Some(vector::largest(dimension, |at| x[at].abs())).filter(|size| size.is_normal()).map_or(1.0, |size| size.min(1.0));
+    let sizes = vector::from_fn(dimension, |at| x[at].abs().max(least));
+    let mut examination = Examination { program, matrices, conditions, held, scales, sizes };
 
     // No feasible point is below the floor, so there only the constraints have anything to prove.
     let is_at_floor = conditions.point.objective <= examination.program.functions.objective().floor();
@@ -91,10 +95,12 @@ pub fn examine(program: &mut Program, matrices: &mut Matrices, conditions: &Cond
         is_definite || is_at_floor || examination.is_definite(Some(&examination.without_linear_variables()), -MARGIN);
     let curves_down = !is_definite && !examination.is_definite(None, FLAT) && !is_proved;
     let reach = examination.reach()?;
-    let is_steady = reach.is_short && reach.unsteady.is_empty();
+    // A root of higher order solves a system as well as any other.
+    let is_system = examination.program.functions.objective().is_constant();
+    let is_steady = reach.is_short && (is_system || reach.unsteady.is_empty());
     let has_flat_directions = has_loose_variables || !is_definite || !is_steady;
     if examination.meets_kink(&reach, has_flat_directions)?
-        || (!is_steady && examination.program.functions.objective().is_constant())
+        || (is_system && !is_steady)
     {
         return Ok(Judgement::Open);
     }
@@ -142,7 +148,8 @@ impl Examination<'_, '_> {
     fn is_definite(&mut self, held: Option<&[bool]>, shift: f64) -> bool {
         let dimension = self.program.dimension();
         let shift = |at: usize| if at < dimension { shift } else { GIVE };
-        self.conditions.factor(self.matrices, &self.scales, held.unwrap_or(&self.held), shift) == Inertia::OfMinimum
+        let (Conditions { hessian, jacobian, .. }, shifts) = (self.conditions, self.conditions.shifts(&self.scales, shift));
+        self.matrices.kkt.factor_surely(hessian, jacobian, &shifts, held.unwrap_or(&self.held)) == Inertia::OfMinimum
     }
 
     /// Without the rows that tie them to linear variables, the others have all the more freedom.
@@ -157,17 +164,13 @@ impl Examination<'_, '_> {
 
     /// By the last factors.
     fn reach(&mut self) -> Halting<Reach> {
-        let Examination { program, matrices, conditions: Conditions { point, residuals, rounding, .. }, scales, held } =
-            self;
+        let Examination { program, matrices, conditions: Conditions { point, residuals, rounding, .. }, scales, held, sizes } = self;
         let dimension = point.x.len();
         let noise = |seed: u64| vector::from_fn(rounding.len(), |at| vector::scatter(seed, at) * rounding[at]);
         let [newton, first, second] =
             [residuals.clone(), noise(1), noise(2)].map(|right_side| matrices.kkt.solve(&right_side));
         let distances = vector::from_fn(dimension, |at| newton[at].abs() + first[at].abs() + second[at].abs());
-        let extent = |vector: &[f64]| {
-            vector::largest(dimension, |at| if held[at] { 0.0 } else { vector[at].abs() / scales[at] })
-        };
-        let (longest, size) = (extent(&distances), extent(&point.x));
+        let longest = vector::largest(dimension, |at| distances[at] / scales[at]);
         let mut unsteady = Vec::new();
         if !matrices.structure.has_constant_hessian {
             let step = vector::from_fn(dimension, |at| distances[at].copysign(first[at] - newton[at]));
@@ -191,7 +194,7 @@ impl Examination<'_, '_> {
         }
         let decrement = (0..dimension).filter(|&at| !held[at]).map(|at| (newton[at] * residuals[at]).abs()).sum();
         Ok(Reach {
-            is_short: longest <= LARGEST_UNCERTAINTY * size || (size == 0.0 && longest.is_finite()),
+            is_short: (0..dimension).all(|at| distances[at] <= LARGEST_UNCERTAINTY * sizes[at]),
             distances,
             decrement,
             unsteady,

@@ -35,8 +35,7 @@ pub struct Probe<'a, 'p> {
     base: &'a Conditions<'a>,
     /// The variables that stay, and the rows that need not stay at their limits.
     held: &'a [bool],
-    /// What each variable's moves are measured by. One near 0 has no unit of its own, and takes that of the others.
-    sizes: Vec<f64>,
+    sizes: &'a [f64],
     /// A change of the objective up to this means nothing.
     allowance: f64,
 }
@@ -47,13 +46,10 @@ impl<'a, 'p> Probe<'a, 'p> {
         matrices: &'a mut Matrices,
         base: &'a Conditions<'a>,
         held: &'a [bool],
+        sizes: &'a [f64],
         allowance: f64,
     ) -> Probe<'a, 'p> {
-        let x = &base.point.x;
-        let least = Some(vector::largest(x.len(), |at| x[at].abs()))
-            .filter(|size| size.is_normal())
-            .map_or(1.0, |size| size.min(1.0));
-        Probe { sizes: vector::from_fn(x.len(), |at| x[at].abs().max(least)), program, matrices, base, held, allowance }
+        Probe { program, matrices, base, held, sizes, allowance }
     }
 
     pub fn follow(&mut self, direction: &[f64]) -> Halting<Course> {
@@ -134,7 +130,10 @@ impl<'a, 'p> Probe<'a, 'p> {
         let owed: f64 =
             (0..values.len()).filter(is_firm).map(|row| multipliers[row] * (point.values[row] - values[row])).sum();
         let rounding = self.program.functions.lagrangian(true, multipliers).rounding(&point.x)?.value;
-        let rise = point.objective - objective + owed;
+        // A row that is met may still be missed by a trace, which is worth something where the objective is steep.
+        let (slopes, sizes) = (self.program.objective_gradient(&point.x)?, self.sizes);
+        let steepness = vector::largest(sizes.len(), |at| if slopes[at].is_finite() { slopes[at].abs() * sizes[at] } else { 0.0 });
+        let (rise, rounding) = (point.objective - objective + owed, rounding + FEASIBLE * FEASIBLE * steepness);
         Ok(if rise.abs() <= self.allowance + ROUNDING_MARGIN * rounding { 0.0 } else { rise })
     }
 
