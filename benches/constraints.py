@@ -21,7 +21,8 @@ NEIGHBOURHOOD = 1e-2
 
 
 def whole(run: Run) -> float:
-    return float(run.result["seconds"]["compile"] + run.result["seconds"]["solve"])
+    """Our whole process. Of Ipopt's, only building the derivatives and solving: not Python, nor reading the model."""
+    return float(sum(run.result["seconds"].values())) if "solved" in run.result else run.seconds
 
 
 def per_iteration(run: Run) -> float:
@@ -55,7 +56,7 @@ def compare_control(bench: Bench) -> None:
             cells = [long.result["status"], str(long.result["iterations"]), duration(whole(long)), megabytes(long)]
             rows.append([name, f"{10 * size:,}", *cells, "", "", ""])
     columns = ["model", "n", "status", "iterations", "time", "peak memory", "Ipopt's iterations", "its time", "ratio"]
-    table("Optimal control", "Our time includes compiling, and Ipopt's is its solve alone.", columns, rows)
+    table("Optimal control", "Our time is that of the whole process, and Ipopt's is its solve alone.", columns, rows)
 
 
 def fault(program: Program, result: Any) -> str | None:
@@ -117,7 +118,7 @@ def compare_cutest(bench: Bench, folder: Path) -> None:
     )
     measures = {
         "the solve alone": lambda run: run.result["seconds"]["solve"],
-        "with parsing and compiling, or with CasADi's derivatives": whole,
+        "our whole process, and Ipopt with CasADi's derivatives": whole,
     }
     rows = []
     for label, measure in measures.items():

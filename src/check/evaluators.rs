@@ -20,9 +20,9 @@ const SHORTEST_STEP: i32 = -40;
 /// The objective, or with constraints their Lagrangian, for multipliers with no pattern among them.
 pub fn function_of(model: &CompiledModel, differentiation: Differentiation) -> Result<Evaluator> {
     match model.constrained_evaluator(differentiation)? {
-        Some(functions) => {
+        Some(mut functions) => {
             let multipliers = multipliers(&functions);
-            Ok(functions.with_multipliers(&multipliers))
+            functions.with_multipliers(&multipliers)
         }
         None => model.evaluator(differentiation),
     }

@@ -1,11 +1,13 @@
 //! A model in a graph of its own, to be rewritten without its kinks. The user's variables and constraints stay first.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::constants::freeze_constants;
+use super::constrained::LagrangianEvaluator;
 use super::evaluator::Differentiation;
 use super::function::{Function, Inputs};
-use super::lagrangian::{Lagrangian, LagrangianEvaluator};
+use super::lagrangian::{Lagrangian, Roots};
 use super::machine::Machine;
 use super::plan::Plan;
 use crate::error::Result;
@@ -38,13 +40,42 @@ impl Formulation {
         bounds: Option<&Bounds>,
         start: &[f64],
     ) -> Option<Formulation> {
-        let function = Some(lagrangian.map_or(objective, |lagrangian| &lagrangian.function))
-            .filter(|function| function.may_be_nonsmooth)?;
-        let (graph, bounds) = (function.graph(), bounds.cloned().unwrap_or_else(|| Bounds::none(start.len())));
-        let parts = lagrangian.map_or(&[][..], |lagrangian| graph.parts(lagrangian.constraints())).to_vec();
-        let limits = lagrangian.map_or_else(Bounds::default, |lagrangian| (*lagrangian.limits).clone());
-        let stretches = lagrangian.map_or(&[][..], |lagrangian| &lagrangian.stretches);
-        let pressure = |(part, rows): (&Part, &std::ops::Range<usize>)| match graph.range(part.value) {
+        let bounds = || bounds.cloned().unwrap_or_else(|| Bounds::none(start.len()));
+        match lagrangian {
+            Some(lagrangian) => lagrangian.if_nonsmooth(|graph, roots| {
+                Formulation::new(
+                    graph,
+                    objective.inputs,
+                    roots,
+                    (&lagrangian.limits, &lagrangian.stretches),
+                    bounds(),
+                    start,
+                )
+            }),
+            None if objective.may_be_nonsmooth => {
+                let roots = Roots { objective: objective.objective, rows: Vec::new() };
+                Formulation::new(
+                    &objective.graph(),
+                    objective.inputs,
+                    roots,
+                    (&Bounds::default(), &[]),
+                    bounds(),
+                    start,
+                )
+            }
+            None => None,
+        }
+    }
+
+    fn new(
+        graph: &Graph,
+        inputs: Inputs,
+        Roots { objective, rows: parts }: Roots,
+        (limits, stretches): (&Bounds, &[Range<usize>]),
+        bounds: Bounds,
+        start: &[f64],
+    ) -> Option<Formulation> {
+        let pressure = |(part, rows): (&Part, &Range<usize>)| match graph.range(part.value) {
             range if limits.lower[rows.clone()].iter().all(|&lower| lower <= range.low && lower < range.high) => {
                 Pressure::Down
             }
@@ -52,16 +83,15 @@ impl Formulation {
             _ => Pressure::Unknown,
         };
         let pressures: Vec<_> = [Pressure::Down].into_iter().chain(parts.iter().zip(stretches).map(pressure)).collect();
-        let first = lagrangian.map_or(objective.objective, |lagrangian| lagrangian.objective);
-        let roots: Vec<_> = [first].into_iter().chain(parts.iter().map(|part| part.value)).collect();
-        let Convex { kinks, norms } = convex_parts(&graph, &roots, &pressures, function.inputs, &bounds);
+        let roots: Vec<_> = [objective].into_iter().chain(parts.iter().map(|part| part.value)).collect();
+        let Convex { kinks, norms } = convex_parts(graph, &roots, &pressures, inputs, &bounds);
         (kinks.len() + norms.len() > 0).then(|| Formulation {
             graph: graph.clone(),
-            inputs: function.inputs,
+            inputs,
             roots,
             pressures,
             parts,
-            limits,
+            limits: limits.clone(),
             bounds,
             start: start.to_vec(),
             own_variables: start.len(),

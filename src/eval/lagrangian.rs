@@ -2,44 +2,53 @@
 //! are an input that has no derivatives, so everything that an objective has comes with the Lagrangian too.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::evaluator::{Differentiation, Evaluator};
-use super::function::{Function, Inputs, Task};
+use super::function::{Function, Inputs};
 use super::prepare::prepare;
 use super::sparsity::constrained_patterns;
+use super::straight::StraightLine;
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Binary, Graph, Item, NodeId, Part, Unary};
-use crate::objective::{Bounds, Constrained, Objective, Structure};
+use crate::objective::{Bounds, Structure};
 use crate::system::limits::Limits;
 
+/// The time of one operation outside a loop, in the units of [`Function::work`].
+const WORK_PER_OPERATION: f64 = 3.0;
+
+/// The objective and the parts of the array of constraints, each of which fills the next stretch of it.
+#[derive(Clone)]
+pub(super) struct Roots {
+    pub objective: NodeId,
+    pub rows: Vec<Part>,
+}
+
+/// The Lagrangian as a function, which holds the array of constraints in the place of residuals.
+pub(super) struct Weighted {
+    pub function: Arc<Function>,
+    /// In the function's graph.
+    objective: NodeId,
+    constraints: ArrayId,
+}
+
 pub struct Lagrangian {
-    pub(super) function: Arc<Function>,
-    /// In the function's graph, as is the array of constraints that the function holds in the place of residuals.
-    pub(super) objective: NodeId,
+    /// A model that is written out keeps its graph, and gets a function only if something needs one.
+    pub(super) straight: Option<(Arc<StraightLine>, Graph, Roots)>,
+    weighted: OnceLock<Result<Weighted>>,
+    inputs: Inputs,
     pub limits: Arc<Bounds>,
-    /// The rows that each part of that array fills.
+    /// The rows that each part fills.
     pub(super) stretches: Vec<Range<usize>>,
 }
 
-impl Lagrangian {
-    /// `rows` are the parts of the array of constraints, each of which fills the next stretch of it.
-    pub fn new(
+impl Weighted {
+    fn new(
         mut graph: Graph,
         inputs: Inputs,
-        objective: NodeId,
-        rows: Vec<Part>,
-        row_limits: Bounds,
+        Roots { objective, rows }: Roots,
+        count: usize,
         limits: &Limits,
-    ) -> Result<Lagrangian> {
-        let count = row_limits.lower.len();
-        let mut end = 0;
-        let stretch = |part: &Part| {
-            let start = end;
-            end += graph.volume(graph.loops(part.domain)) as usize;
-            start..end
-        };
-        let stretches = rows.iter().map(stretch).collect();
+    ) -> Result<Weighted> {
         let weights = graph.add_array(Array::Input(Inputs::WEIGHTS), count + 1);
         let weigh = |graph: &mut Graph, position, value| {
             let weight = graph.load(weights, position);
@@ -59,22 +68,13 @@ impl Lagrangian {
         let whole = graph.add(weighted_objective, sum);
         let objective = prepare(&mut graph, &[Item::Node(objective)], limits)?[0].node();
         let function = Arc::new(Function::new(graph, inputs, whole, Some(constraints), limits)?);
-        Ok(Lagrangian { function, objective, limits: Arc::new(row_limits), stretches })
+        Ok(Weighted { constraints: function.residuals.unwrap_or(constraints), function, objective })
     }
 
-    /// See [`Objective::work`].
-    pub fn work(&self) -> f64 {
-        self.function.work
-    }
-
-    pub(super) fn constraints(&self) -> ArrayId {
-        self.function.residuals.expect("a Lagrangian is made with its constraints")
-    }
-
-    fn structure(&self) -> Option<Structure> {
+    pub fn structure(&self) -> Option<Structure> {
         let (graph, Inputs { point, direction, .. }) = (&mut *self.function.graph(), self.function.inputs);
-        let (jacobian, hessian, is_nonlinear) = constrained_patterns(graph, self.objective, self.constraints(), point)?;
-        let has_constant_jacobian = graph.is_affine(self.constraints(), point, |_| true);
+        let (jacobian, hessian, is_nonlinear) = constrained_patterns(graph, self.objective, self.constraints, point)?;
+        let has_constant_jacobian = graph.is_affine(self.constraints, point, |_| true);
         let has_constant_hessian = has_constant_jacobian && {
             let gradient = graph.gradient(self.objective, point);
             let product = graph.tangent(gradient, point, direction);
@@ -84,67 +84,54 @@ impl Lagrangian {
     }
 }
 
-/// A model with constraints, with the memory to evaluate it.
-pub struct LagrangianEvaluator {
-    lagrangian: Arc<Lagrangian>,
-    objective: Evaluator,
-    weighted: Evaluator,
-}
-
-impl LagrangianEvaluator {
+impl Lagrangian {
+    /// `rows` are the parts of the array of constraints, each of which fills the next stretch of it.
     pub fn new(
-        objective: Arc<Function>,
-        lagrangian: Arc<Lagrangian>,
-        bounds: Option<Arc<Bounds>>,
-        differentiation: Differentiation,
-    ) -> Result<LagrangianEvaluator> {
-        let mut weighted = Evaluator::new(lagrangian.function.clone(), bounds.clone(), differentiation)?;
-        weighted.weights = vec![0.0; lagrangian.limits.lower.len() + 1];
-        Ok(LagrangianEvaluator { objective: Evaluator::new(objective, bounds, differentiation)?, weighted, lagrangian })
+        graph: Graph,
+        inputs: Inputs,
+        objective: NodeId,
+        rows: Vec<Part>,
+        row_limits: Bounds,
+        limits: &Limits,
+    ) -> Result<Lagrangian> {
+        let mut count = 0;
+        let stretch = |part: &Part| {
+            let start = count;
+            count += graph.volume(graph.loops(part.domain)) as usize;
+            start..count
+        };
+        let (stretches, program) =
+            (rows.iter().map(stretch).collect(), StraightLine::new(&graph, objective, &rows, inputs.point));
+        let (straight, weighted) = match (program, Roots { objective, rows }) {
+            (Some(program), roots) => (Some((Arc::new(program), graph, roots)), OnceLock::new()),
+            (None, roots) => (None, OnceLock::from(Ok(Weighted::new(graph, inputs, roots, count, limits)?))),
+        };
+        Ok(Lagrangian { straight, weighted, inputs, limits: Arc::new(row_limits), stretches })
     }
 
-    /// The Lagrangian as a function of the point alone.
-    pub fn with_multipliers(mut self, multipliers: &[f64]) -> Evaluator {
-        self.lagrangian(true, multipliers);
-        self.weighted
+    pub(super) fn weighted(&self) -> Result<&Weighted> {
+        let build = || {
+            let (_, graph, roots) = self.straight.as_ref().expect("any other model has its function from the start");
+            Weighted::new(graph.clone(), self.inputs, roots.clone(), self.limits.lower.len(), &Limits::LIFTED)
+        };
+        self.weighted.get_or_init(build).as_ref().map_err(Clone::clone)
     }
 
-    fn run(&mut self, task: Task, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
-        self.weighted.checked(|evaluator| _ = evaluator.run(task, x, direction, &mut [out]))
-    }
-}
-
-impl Constrained for LagrangianEvaluator {
-    fn limits(&self) -> Arc<Bounds> {
-        self.lagrangian.limits.clone()
+    /// See [`Function::work`].
+    pub fn work(&self) -> f64 {
+        match &self.straight {
+            Some((program, ..)) => WORK_PER_OPERATION * program.instructions.len() as f64,
+            None => self.weighted().map_or(0.0, |weighted| weighted.function.work),
+        }
     }
 
-    fn objective(&mut self) -> &mut dyn Objective {
-        &mut self.objective
-    }
-
-    fn values(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        self.run(Task::Residuals, x, &[], out)
-    }
-
-    fn jacobian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
-        self.run(Task::JacobianVector, x, direction, out)
-    }
-
-    fn lagrangian(&mut self, with_objective: bool, multipliers: &[f64]) -> &mut dyn Objective {
-        self.weighted.weights[..multipliers.len()].copy_from_slice(multipliers);
-        self.weighted.weights[multipliers.len()] = f64::from(with_objective);
-        &mut self.weighted
-    }
-
-    fn rounding(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        self.run(Task::ResidualRounding, x, &[], out)?;
-        // An infinite slope makes the first-order bound meaningless, and is a hazard of its own.
-        out.iter_mut().for_each(|error| *error = if error.is_finite() { f64::EPSILON * *error } else { 0.0 });
-        Ok(())
-    }
-
-    fn structure(&mut self, _: usize) -> Result<Option<Structure>> {
-        Ok(self.lagrangian.structure())
+    /// Looks at the model in a graph that is ready to be planned, unless it is known to be smooth.
+    pub(super) fn if_nonsmooth<T>(&self, look: impl FnOnce(&Graph, Roots) -> Option<T>) -> Option<T> {
+        if let Some((program, graph, roots)) = &self.straight {
+            return program.has_roots().then(|| look(graph, roots.clone()))?;
+        }
+        let weighted = self.weighted().ok().filter(|weighted| weighted.function.may_be_nonsmooth)?;
+        let graph = weighted.function.graph();
+        look(&graph, Roots { objective: weighted.objective, rows: graph.parts(weighted.constraints).to_vec() })
     }
 }

@@ -6,6 +6,7 @@
 mod blocks;
 mod codegen;
 mod constants;
+mod constrained;
 mod dense;
 mod dual;
 mod evaluator;
@@ -28,6 +29,7 @@ mod rule_tests;
 mod sparsity;
 #[cfg(test)]
 mod special_tests;
+mod straight;
 #[cfg(test)]
 mod structure_tests;
 mod tape;
@@ -37,10 +39,11 @@ mod tests;
 mod twin_tests;
 
 pub use constants::{constant_array, constant_scalar, freeze_constants};
+pub use constrained::LagrangianEvaluator;
 pub use evaluator::{Differentiation, Evaluator, step_aside};
 pub use formulation::Formulation;
 pub use function::{Function, Inputs};
-pub use lagrangian::{Lagrangian, LagrangianEvaluator};
+pub use lagrangian::Lagrangian;
 pub use machine::Machine;
 pub use plan::Plan;
 pub use prepare::{prepare, with_ode_times};

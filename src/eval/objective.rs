@@ -9,6 +9,12 @@ use crate::objective::{Hazard, Objective, Rounding, Sparsity};
 /// Forming a Hessian from its terms takes about as long as this many products with it.
 const PRODUCTS_FOR_TERMS: usize = 10;
 
+/// Turns bounds in units of ε into errors. An infinite slope makes a first-order bound meaningless, and is a hazard of
+/// its own.
+pub(super) fn in_absolute_terms<'e>(errors: impl IntoIterator<Item = &'e mut f64>) {
+    errors.into_iter().for_each(|error| *error = if error.is_finite() { f64::EPSILON * *error } else { 0.0 });
+}
+
 impl Evaluator {
     pub(super) fn checked<T>(&mut self, evaluate: impl FnOnce(&mut Evaluator) -> T) -> Result<T> {
         let result = evaluate(self);
@@ -92,10 +98,7 @@ impl Objective for Evaluator {
         let sites = function.rounding_sites()?;
         let (mut shares, mut gradient) = (vec![0.0; sites.len()], vec![0.0; x.len()]);
         self.checked(|evaluator| evaluator.run(Task::Rounding, x, &[], &mut [&mut shares, &mut gradient]))?;
-        // An infinite slope makes the first-order bound meaningless, and is a hazard of its own.
-        for error in shares.iter_mut().chain(&mut gradient) {
-            *error = if error.is_finite() { f64::EPSILON * *error } else { 0.0 };
-        }
+        in_absolute_terms(shares.iter_mut().chain(&mut gradient));
         let named = sites.iter().zip(&shares).filter_map(|(site, share)| Some(((*site)?, share)));
         let site = named.max_by(|a, b| a.1.total_cmp(b.1)).map(|(site, _)| site);
         Ok(Rounding { value: shares.iter().sum(), gradient, site })

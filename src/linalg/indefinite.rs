@@ -46,7 +46,8 @@ impl Indefinite {
     pub fn factor(&mut self, entries: &[f64]) -> Option<usize> {
         self.matrix.values.copy_from_slice(entries);
         let is_factored = matches!(self.solver.factor(&self.matrix, None), FactorStatus::Success);
-        let negative = self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative);
+        let negative =
+            self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative);
         (self.has_pivots, self.is_replayed) = (negative.is_some(), false);
         negative
     }
@@ -82,11 +83,18 @@ impl Indefinite {
         let (factors, scales) = self.solver.factors().map(|factors| (factors.ldlt_export(), &factors.scaling))?;
         let shear = |at: usize| {
             let [first, second] = [factors.perm[at], factors.perm[at + 1]];
-            let pivot = |multiple: f64| (factors.d_diag[at] + multiple * (2.0 * factors.d_subdiag[at] + multiple * factors.d_diag[at + 1])).abs();
+            let pivot = |multiple: f64| {
+                (factors.d_diag[at] + multiple * (2.0 * factors.d_subdiag[at] + multiple * factors.d_diag[at + 1]))
+                    .abs()
+            };
             let multiple = if pivot(1.0) >= pivot(-1.0) { 1.0 } else { -1.0 };
             Shear { first, second, multiple: multiple * scales[second] / scales[first] }
         };
-        Replay::new(pattern, &factors.perm, (0..pattern.len()).filter(|&at| factors.d_subdiag[at] != 0.0).map(shear).collect())
+        Replay::new(
+            pattern,
+            &factors.perm,
+            (0..pattern.len()).filter(|&at| factors.d_subdiag[at] != 0.0).map(shear).collect(),
+        )
     }
 
     /// Gives NaN if there are no factors.
@@ -111,7 +119,8 @@ mod tests {
         for half in [40, 400] {
             let pattern = Pattern::from_pairs(2 * half as usize, |add| {
                 (0..2 * half).for_each(|at| add(at, at));
-                (0..half).for_each(|at| [0, 1, 19, 37].into_iter().for_each(|offset| add(at, half + (at + offset) % half)));
+                (0..half)
+                    .for_each(|at| [0, 1, 19, 37].into_iter().for_each(|offset| add(at, half + (at + offset) % half)));
             });
             let (mut factors, side) = (Indefinite::new(&pattern), pattern.len());
             for seed in 0..3 {
@@ -120,8 +129,10 @@ mod tests {
                     offset => f64::from(offset == side / 2) * 5.0 + scatter(seed, place),
                 };
                 let entries: Vec<f64> = pattern.entries().map(entry).collect();
-                let negative = if seed == 0 { factors.factor(&entries) } else { factors.factor_as_before(&pattern, &entries) };
-                let (exact, mut product, mut found) = (from_fn(side, |at| scatter(9, at)), vec![0.0; side], vec![0.0; side]);
+                let negative =
+                    if seed == 0 { factors.factor(&entries) } else { factors.factor_as_before(&pattern, &entries) };
+                let (exact, mut product, mut found) =
+                    (from_fn(side, |at| scatter(9, at)), vec![0.0; side], vec![0.0; side]);
                 pattern.times(&entries, &exact, &mut product);
                 factors.solve(&product, &mut found);
                 assert_eq!(negative, Some(side / 2));

@@ -57,10 +57,6 @@ impl JacobianColouring {
         JacobianColouring { groups, places, row_of_place, long_rows, columns }
     }
 
-    pub fn products(&self) -> usize {
-        self.groups.len() + self.long_rows.len()
-    }
-
     /// The entries of the matrix that `times` multiplies by, row by row.
     pub fn recover<E>(
         &self,
@@ -108,6 +104,9 @@ mod tests {
             Ok::<(), ()>(())
         };
         let colouring = JacobianColouring::new(&rows, 100);
-        assert_eq!((colouring.recover(&rows, times), colouring.products()), (Ok(matrix.clone()), 4));
+        assert_eq!(
+            (colouring.recover(&rows, times), colouring.groups.len() + colouring.long_rows.len()),
+            (Ok(matrix.clone()), 4)
+        );
     }
 }

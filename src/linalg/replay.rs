@@ -8,7 +8,9 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::PermRef;
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
-use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::{
+    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
+};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::cholesky::view;
@@ -41,19 +43,24 @@ impl Replay {
         let for_each_term = |visit: &mut dyn FnMut(usize, usize, usize, f64)| {
             let images = |at: usize| [(at, 1.0)].into_iter().chain(feeds[at]);
             for (row, column, place) in original.entries() {
-                for ((down, left), (across, right)) in images(row).flat_map(|image| images(column).map(move |other| (image, other))) {
+                for ((down, left), (across, right)) in
+                    images(row).flat_map(|image| images(column).map(move |other| (image, other)))
+                {
                     // An entry below the diagonal stands for its mirror image too.
-                    let copies = if row == column { f64::from(down >= across) } else { 1.0 + f64::from(down == across) };
+                    let copies =
+                        if row == column { f64::from(down >= across) } else { 1.0 + f64::from(down == across) };
                     if copies > 0.0 {
                         visit(down.max(across), down.min(across), place, copies * left * right);
                     }
                 }
             }
         };
-        let pattern = Pattern::from_pairs(side, |add| for_each_term(&mut |row, column, _, _| add(column as u32, row as u32)));
+        let pattern =
+            Pattern::from_pairs(side, |add| for_each_term(&mut |row, column, _, _| add(column as u32, row as u32)));
         let mut terms = Vec::new();
         for_each_term(&mut |row, column, from, weight| {
-            let to = pattern.diagonal_place(column) + pattern.list(column).partition_point(|&other| (other as usize) < row);
+            let to =
+                pattern.diagonal_place(column) + pattern.list(column).partition_point(|&other| (other as usize) < row);
             terms.push((from as u32, to as u32, weight));
         });
         let (forward, mut inverse): (Vec<u32>, _) = (order.iter().map(|&at| at as u32).collect(), vec![0; side]);
@@ -72,7 +79,17 @@ impl Replay {
         entries.fill(0.0);
         self.terms.iter().for_each(|&(from, to, weight)| entries[to as usize] += weight * original[from as usize]);
         let (matrix, stack) = (SparseColMatRef::new(view(pattern), &entries[..]), MemStack::new(memory));
-        symbolic.factorize_numeric_ldlt(factor, matrix, Side::Lower, Default::default(), Par::Seq, stack, Default::default()).ok()?;
+        symbolic
+            .factorize_numeric_ldlt(
+                factor,
+                matrix,
+                Side::Lower,
+                Default::default(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .ok()?;
         Some(match symbolic.raw() {
             SymbolicCholeskyRaw::Simplicial(columns) => {
                 columns.col_ptr()[..pattern.len()].iter().filter(|&&start| factor[start as usize] < 0.0).count()
@@ -89,7 +106,12 @@ impl Replay {
     pub fn solve(&mut self, vector: &mut [f64]) {
         self.shears.iter().for_each(|shear| vector[shear.first] += shear.multiple * vector[shear.second]);
         let column = MatMut::from_column_major_slice_mut(vector, self.pattern.len(), 1);
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(Conj::No, column, Par::Seq, MemStack::new(&mut self.memory));
+        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
+            Conj::No,
+            column,
+            Par::Seq,
+            MemStack::new(&mut self.memory),
+        );
         self.shears.iter().for_each(|shear| vector[shear.second] += shear.multiple * vector[shear.first]);
     }
 }

@@ -39,6 +39,16 @@ pub(crate) trait Constrained {
 
     /// `None` if the matrices are too large to form.
     fn structure(&mut self, dimension: usize) -> Result<Option<Structure>>;
+
+    /// The entries of the structure's Jacobian, if there is a quicker way to them than products.
+    fn jacobian(&mut self, _x: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Likewise for the Hessian of [`Constrained::lagrangian`].
+    fn hessian(&mut self, _x: &[f64], _with_objective: bool, _multipliers: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
 }
 
 /// An objective as a problem whose list of constraints is empty. Its Lagrangian always holds the objective.

@@ -143,7 +143,7 @@ impl CompiledModel {
         let active = &Active { bounds: self.bounds.as_deref(), normals };
         // The constraints' own curvature counts wherever second derivatives do.
         let multipliers: Vec<f64> = multipliers.iter().map(|&rate| -self.signed(rate)).collect();
-        let mut lagrangian = constrained.map(|functions| functions.with_multipliers(&multipliers));
+        let mut lagrangian = constrained.map(|mut functions| functions.with_multipliers(&multipliers)).transpose()?;
         let uncertainty = match &self.fit {
             None => solve::likelihood_uncertainty(lagrangian.as_mut().unwrap_or(&mut evaluator), x, active),
             Some(fit) => {

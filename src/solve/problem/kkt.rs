@@ -63,7 +63,16 @@ impl Kkt {
             None => Factors::Indefinite(Box::new(Indefinite::new(&pattern))),
         };
         let entries = vec![0.0; pattern.indices.len()];
-        Kkt { pattern, entries, hessian_places, jacobian_places, held: Vec::new(), dimension, factors, inertia: Inertia::Singular }
+        Kkt {
+            pattern,
+            entries,
+            hessian_places,
+            jacobian_places,
+            held: Vec::new(),
+            dimension,
+            factors,
+            inertia: Inertia::Singular,
+        }
     }
 
     /// Variables and rows that are `held` take no part. An empty Hessian is zero.
@@ -142,7 +151,10 @@ impl Kkt {
     /// Factors again if pivots that were used again give a poor solution.
     fn checked(&mut self, right_side: &[f64]) -> (Vec<f64>, f64) {
         let (solution, error) = self.refined(right_side);
-        if (error > SOLVED_WITH_OLD_PIVOTS || error.is_nan()) && let Factors::Indefinite(factors) = &mut self.factors && factors.forget_pivots() {
+        if (error > SOLVED_WITH_OLD_PIVOTS || error.is_nan())
+            && let Factors::Indefinite(factors) = &mut self.factors
+            && factors.forget_pivots()
+        {
             self.factor_afresh();
             return self.refined(right_side);
         }

@@ -1,8 +1,10 @@
-//! The sparse Jacobian and the Hessian of the Lagrangian, each formed from a few products.
+//! The sparse Jacobian and the Hessian of the Lagrangian, each formed from a few products unless the problem can
+//! give it whole.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
-use super::budget::{Halt, Halting};
+use super::budget::Halting;
 use super::kkt::Kkt;
 use super::program::Program;
 use crate::linalg::colouring::Colouring;
@@ -23,8 +25,9 @@ pub struct Derivatives {
 pub struct Matrices {
     pub structure: Arc<Structure>,
     pub kkt: Kkt,
-    jacobian_colouring: JacobianColouring,
-    hessian_colouring: Colouring,
+    /// Each is worked out when products are first needed.
+    jacobian_colouring: OnceCell<JacobianColouring>,
+    hessian_colouring: OnceCell<Colouring>,
     /// Each is kept if it is the same at every point.
     jacobian: Option<Vec<f64>>,
     hessian: Option<Vec<f64>>,
@@ -38,12 +41,10 @@ impl Matrices {
         if ensure_memory(MEMORY_PER_ENTRY * entries as f64, "the matrices").is_err() {
             return Ok(None);
         }
-        let nonlinear = structure.is_nonlinear.iter().filter(|&&is_nonlinear| is_nonlinear).count();
-        let shared = Colouring::new(&structure.hessian, nonlinear / 2).filter(|shared| shared.products() < nonlinear);
         Ok(Some(Matrices {
             kkt: Kkt::new(&structure),
-            jacobian_colouring: JacobianColouring::new(&structure.jacobian, program.dimension()),
-            hessian_colouring: shared.unwrap_or_else(|| Colouring::one_by_one(&structure.is_nonlinear)),
+            jacobian_colouring: OnceCell::new(),
+            hessian_colouring: OnceCell::new(),
             structure: Arc::new(structure),
             jacobian: None,
             hessian: None,
@@ -55,15 +56,8 @@ impl Matrices {
         if let Some(jacobian) = self.jacobian.clone() {
             return Ok(Derivatives { gradient, jacobian });
         }
-        program.counts.jacobian += usize::from(self.jacobian_colouring.products() > 0);
-        let jacobian = self.jacobian_colouring.recover::<Halt>(&self.structure.jacobian, |product, out| {
-            program.check_clock()?;
-            match product {
-                Product::Direct(direction) => program.functions.jacobian_vector(x, direction, out)?,
-                Product::Transposed(weights) => _ = program.functions.lagrangian(false, weights).gradient(x, out)?,
-            }
-            Ok(())
-        })?;
+        program.counts.jacobian += usize::from(program.rows() > 0);
+        let jacobian = program.functions.jacobian(x).map_or_else(|| self.jacobian_by_products(program, x), Ok)?;
         self.jacobian = self.structure.has_constant_jacobian.then(|| jacobian.clone());
         Ok(Derivatives { gradient, jacobian })
     }
@@ -81,15 +75,51 @@ impl Matrices {
         if let Some(hessian) = &self.hessian {
             return Ok(hessian.clone());
         }
-        program.counts.hessian_vector += self.hessian_colouring.products();
-        let (controls, started) = (program.controls, program.started);
-        let lagrangian = program.functions.lagrangian(with_objective, multipliers);
-        let hessian = self.hessian_colouring.recover::<Halt>(&self.structure.hessian, |direction, out| {
-            controls.check_clock(started)?;
-            Ok(lagrangian.hessian_vector(x, direction, out)?)
-        })?;
+        let hessian = match program.functions.hessian(x, with_objective, multipliers) {
+            Some(hessian) => {
+                // It takes about as long as one product.
+                program.counts.hessian_vector += 1;
+                hessian
+            }
+            None => self.hessian_by_products(program, x, with_objective, multipliers)?,
+        };
         self.hessian = self.structure.has_constant_hessian.then(|| hessian.clone());
         Ok(hessian)
+    }
+
+    fn jacobian_by_products(&self, program: &mut Program, x: &[f64]) -> Halting<Vec<f64>> {
+        let rows = &self.structure.jacobian;
+        self.jacobian_colouring.get_or_init(|| JacobianColouring::new(rows, x.len())).recover(rows, |product, out| {
+            program.check_clock()?;
+            match product {
+                Product::Direct(direction) => program.functions.jacobian_vector(x, direction, out)?,
+                Product::Transposed(weights) => _ = program.functions.lagrangian(false, weights).gradient(x, out)?,
+            }
+            Ok(())
+        })
+    }
+
+    fn hessian_by_products(
+        &self,
+        program: &mut Program,
+        x: &[f64],
+        with_objective: bool,
+        multipliers: &[f64],
+    ) -> Halting<Vec<f64>> {
+        let Structure { hessian, is_nonlinear, .. } = &*self.structure;
+        let colouring = self.hessian_colouring.get_or_init(|| {
+            let columns = is_nonlinear.iter().filter(|&&is_nonlinear| is_nonlinear).count();
+            Colouring::new(hessian, columns / 2)
+                .filter(|shared| shared.products() < columns)
+                .unwrap_or_else(|| Colouring::one_by_one(is_nonlinear))
+        });
+        program.counts.hessian_vector += colouring.products();
+        let (controls, started, lagrangian) =
+            (program.controls, program.started, program.functions.lagrangian(with_objective, multipliers));
+        colouring.recover(hessian, |direction, out| {
+            controls.check_clock(started)?;
+            Ok(lagrangian.hessian_vector(x, direction, out)?)
+        })
     }
 
     /// The gradient of the Lagrangian. A row with no multiplier may have any derivatives.

@@ -6,7 +6,8 @@ use super::{Augmented, Controls, Matrices, Penalty, Program};
 use crate::eval::Differentiation::{Dual, Reverse};
 use crate::linalg::vector::{dot, from_fn, scatter};
 use crate::objective::{Bounds, Constrained, Objective};
-use crate::testing::random_model::RandomModel;
+use crate::testing::compile;
+use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 
 const STEP: f64 = 1e-6;
 
@@ -18,6 +19,47 @@ fn is_close(a: &[f64], b: &[f64], tolerance: f64) -> bool {
 fn difference(mut function: impl FnMut(&[f64]) -> Vec<f64>, x: &[f64], direction: &[f64]) -> Vec<f64> {
     let [above, below] = [STEP, -STEP].map(|step| function(&from_fn(x.len(), |at| x[at] + step * direction[at])));
     from_fn(above.len(), |at| (above[at] - below[at]) / (2.0 * STEP))
+}
+
+/// Sweeps serve a model that is written out, and dual numbers go through its graph.
+#[test]
+fn every_smooth_function_is_the_same_by_sweeps_and_by_its_graph() {
+    let mut by_sweeps = 0;
+    for formula in FUNCTIONS.map(|(text, _)| text).into_iter().chain(OPERATIONS.map(|(text, _)| text)) {
+        let term = |a: &str, b: &str| formula.replace('@', a).replace('#', b);
+        let (first, second) = (term("(x*y - z/3)", "(y*z)"), term("x", "(x/2 + y/3)"));
+        let text = format!(
+            "var x = 0.3, y = -0.8, z = 0.6, w = 2; minimize x*({first}) + w; subject to ({second})^2 <= z; subject to {first} == w"
+        );
+        let model = compile(&text);
+        let [mut reverse, mut dual] = [Reverse, Dual].map(|mode| model.constrained_evaluator(mode).unwrap().unwrap());
+        let (x, bounds, controls, multipliers) = (&model.start, Bounds::none(4), Controls::default(), [0.7, -1.3]);
+        by_sweeps += usize::from(reverse.jacobian(x).is_some());
+        let [(ours, our_rounding), (theirs, their_rounding)] = [&mut reverse, &mut dual].map(|functions| {
+            let mut program = Program::new(functions, &bounds, &controls);
+            let (mut matrices, point) =
+                (Matrices::new(&mut program).unwrap().unwrap(), program.evaluate(x.clone()).unwrap());
+            let (jacobian, hessian) = (
+                matrices.derivatives(&mut program, x).unwrap().jacobian,
+                matrices.hessian(&mut program, x, true, &multipliers).unwrap(),
+            );
+            let (mut gradient, mut product, mut formed, mut slopes) = ([0.0; 4], [0.0; 4], [0.0; 4], [0.0; 2]);
+            program.functions.jacobian_vector(x, x, &mut slopes).unwrap();
+            let lagrangian = program.functions.lagrangian(true, &multipliers);
+            let value = lagrangian.gradient(x, &mut gradient).unwrap();
+            lagrangian.hessian_vector(x, x, &mut product).unwrap();
+            matrices.structure.hessian.times(&hessian, x, &mut formed);
+            assert!(is_close(&formed, &product, 1e-12), "{text}");
+            let rounding = [lagrangian.rounding(x).unwrap().gradient, program.rounding(&point).unwrap()].concat();
+            ([&point.values[..], &jacobian, &hessian, &gradient, &product, &slopes, &[value]].concat(), rounding)
+        });
+        assert!(is_close(&ours, &theirs, 1e-12), "{text}");
+        assert!(
+            our_rounding.iter().zip(their_rounding).all(|(ours, theirs)| (0.05..20.0).contains(&(ours / theirs))),
+            "{text}"
+        );
+    }
+    assert!(by_sweeps >= 45, "{by_sweeps}");
 }
 
 #[test]

@@ -126,7 +126,7 @@ impl Solver<'_> {
     fn is_worth_retrying(&mut self) -> bool {
         let (counts, program) = (self.run.program.counts, &mut self.run.program);
         let work = program.functions.lagrangian(true, &self.start.multipliers).work() + program.dimension() as f64;
-        (counts.function + 3 * counts.hessian_vector + 1000 * counts.jacobian) as f64 * work < WORTH_RETRYING
+        (counts.function + 3 * counts.hessian_vector + 100 * counts.jacobian) as f64 * work < WORTH_RETRYING
     }
 
     fn try_everything(&mut self, start: &Candidate) -> Halting<()> {

@@ -33,9 +33,7 @@ impl Examination<'_, '_> {
         let sizes = &self.sizes;
         let unsteady = (0..DIRECTIONS).filter(|_| !reach.unsteady.is_empty()).map(|seed| {
             let mut direction = vec![0.0; x.len()];
-            reach.unsteady.iter().for_each(|&at| {
-                direction[at] = vector::scatter(seed, at) * sizes[at]
-            });
+            reach.unsteady.iter().for_each(|&at| direction[at] = vector::scatter(seed, at) * sizes[at]);
             direction
         });
         let allowance = ROUNDING_MARGIN * (self.conditions.value_rounding + reach.decrement);

@@ -84,7 +84,9 @@ pub fn examine(program: &mut Program, matrices: &mut Matrices, conditions: &Cond
     (0..dimension).for_each(|at| held[at] |= !is_tied[at]);
     let terms = term_sizes(program, matrices, conditions)?;
     let (scales, x) = (conditions.scales(matrices, &terms, &held), &conditions.point.x);
-    let least = Some(vector::largest(dimension, |at| x[at].abs())).filter(|size| size.is_normal()).map_or(1.0, |size| size.min(1.0));
+    let least = Some(vector::largest(dimension, |at| x[at].abs()))
+        .filter(|size| size.is_normal())
+        .map_or(1.0, |size| size.min(1.0));
     let sizes = vector::from_fn(dimension, |at| x[at].abs().max(least));
     let mut examination = Examination { program, matrices, conditions, held, scales, sizes };
 
@@ -99,9 +101,7 @@ pub fn examine(program: &mut Program, matrices: &mut Matrices, conditions: &Cond
     let is_system = examination.program.functions.objective().is_constant();
     let is_steady = reach.is_short && (is_system || reach.unsteady.is_empty());
     let has_flat_directions = has_loose_variables || !is_definite || !is_steady;
-    if examination.meets_kink(&reach, has_flat_directions)?
-        || (is_system && !is_steady)
-    {
+    if examination.meets_kink(&reach, has_flat_directions)? || (is_system && !is_steady) {
         return Ok(Judgement::Open);
     }
     if !(is_proved && is_steady)
@@ -148,7 +148,8 @@ impl Examination<'_, '_> {
     fn is_definite(&mut self, held: Option<&[bool]>, shift: f64) -> bool {
         let dimension = self.program.dimension();
         let shift = |at: usize| if at < dimension { shift } else { GIVE };
-        let (Conditions { hessian, jacobian, .. }, shifts) = (self.conditions, self.conditions.shifts(&self.scales, shift));
+        let (Conditions { hessian, jacobian, .. }, shifts) =
+            (self.conditions, self.conditions.shifts(&self.scales, shift));
         self.matrices.kkt.factor_surely(hessian, jacobian, &shifts, held.unwrap_or(&self.held)) == Inertia::OfMinimum
     }
 
@@ -164,7 +165,14 @@ impl Examination<'_, '_> {
 
     /// By the last factors.
     fn reach(&mut self) -> Halting<Reach> {
-        let Examination { program, matrices, conditions: Conditions { point, residuals, rounding, .. }, scales, held, sizes } = self;
+        let Examination {
+            program,
+            matrices,
+            conditions: Conditions { point, residuals, rounding, .. },
+            scales,
+            held,
+            sizes,
+        } = self;
         let dimension = point.x.len();
         let noise = |seed: u64| vector::from_fn(rounding.len(), |at| vector::scatter(seed, at) * rounding[at]);
         let [newton, first, second] =

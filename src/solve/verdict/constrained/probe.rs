@@ -132,7 +132,8 @@ impl<'a, 'p> Probe<'a, 'p> {
         let rounding = self.program.functions.lagrangian(true, multipliers).rounding(&point.x)?.value;
         // A row that is met may still be missed by a trace, which is worth something where the objective is steep.
         let (slopes, sizes) = (self.program.objective_gradient(&point.x)?, self.sizes);
-        let steepness = vector::largest(sizes.len(), |at| if slopes[at].is_finite() { slopes[at].abs() * sizes[at] } else { 0.0 });
+        let steepness =
+            vector::largest(sizes.len(), |at| if slopes[at].is_finite() { slopes[at].abs() * sizes[at] } else { 0.0 });
         let (rise, rounding) = (point.objective - objective + owed, rounding + FEASIBLE * FEASIBLE * steepness);
         Ok(if rise.abs() <= self.allowance + ROUNDING_MARGIN * rounding { 0.0 } else { rise })
     }
