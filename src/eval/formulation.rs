@@ -1,7 +1,9 @@
-//! A model in a graph of its own, to be rewritten without its kinks. The user's variables and constraints stay first.
+//! A model in a graph of its own, to be rewritten without its kinks and long sums. The user's variables and constraints stay first.
 
 use std::ops::Range;
 use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
 
 use super::constants::freeze_constants;
 use super::constrained::LagrangianEvaluator;
@@ -9,6 +11,7 @@ use super::evaluator::Differentiation;
 use super::function::{Function, Inputs};
 use super::lagrangian::{Lagrangian, Roots};
 use super::machine::Machine;
+use super::patterns::long_sums;
 use super::plan::Plan;
 use crate::error::Result;
 use crate::graph::{ArrayId, Convex, Epigraph, Graph, Item, LoopId, NodeId, Part, Pressure};
@@ -17,6 +20,10 @@ use crate::system::limits::{Limits, ensure_memory};
 
 /// The smoothing of a norm starts at the norm itself, and at least this part of the mean of them all.
 const LEAST_SMOOTHING: f64 = 0.1;
+/// What a variable is fixed at if the entry that it stands for is never read.
+const UNUSED: f64 = 1.0;
+/// With fewer variables, a dense Hessian costs too little to be worth avoiding.
+const FEWEST_FOR_NAMING: usize = 200;
 
 #[derive(Clone)]
 pub struct Formulation {
@@ -33,7 +40,7 @@ pub struct Formulation {
 }
 
 impl Formulation {
-    /// `None` unless the model has a kink or a norm that enters convexly.
+    /// `None` unless the model has a kink or a norm that enters convexly, or has constraints and a long sum.
     pub fn of(
         objective: &Function,
         lagrangian: Option<&Lagrangian>,
@@ -42,7 +49,7 @@ impl Formulation {
     ) -> Option<Formulation> {
         let bounds = || bounds.cloned().unwrap_or_else(|| Bounds::none(start.len()));
         match lagrangian {
-            Some(lagrangian) => lagrangian.if_nonsmooth(|graph, roots| {
+            Some(lagrangian) => lagrangian.inspect(start.len() >= FEWEST_FOR_NAMING, |graph, roots| {
                 Formulation::new(
                     graph,
                     objective.inputs,
@@ -55,7 +62,7 @@ impl Formulation {
             None if objective.may_be_nonsmooth => {
                 let roots = Roots { objective: objective.objective, rows: Vec::new() };
                 Formulation::new(
-                    &objective.graph(),
+                    &mut objective.graph(),
                     objective.inputs,
                     roots,
                     (&Bounds::default(), &[]),
@@ -68,7 +75,7 @@ impl Formulation {
     }
 
     fn new(
-        graph: &Graph,
+        graph: &mut Graph,
         inputs: Inputs,
         Roots { objective, rows: parts }: Roots,
         (limits, stretches): (&Bounds, &[Range<usize>]),
@@ -85,7 +92,10 @@ impl Formulation {
         let pressures: Vec<_> = [Pressure::Down].into_iter().chain(parts.iter().zip(stretches).map(pressure)).collect();
         let roots: Vec<_> = [objective].into_iter().chain(parts.iter().map(|part| part.value)).collect();
         let Convex { kinks, norms } = convex_parts(graph, &roots, &pressures, inputs, &bounds);
-        (kinks.len() + norms.len() > 0).then(|| Formulation {
+        let has_long_sums = !parts.is_empty()
+            && start.len() >= FEWEST_FOR_NAMING
+            && !long_sums(graph, &roots, inputs.point, start.len()).is_empty();
+        (kinks.len() + norms.len() > 0 || has_long_sums).then(|| Formulation {
             graph: graph.clone(),
             inputs,
             roots,
@@ -132,13 +142,51 @@ impl Formulation {
         Ok(stretches.array_windows().map(|&[first, end]| (first..end).map(known).collect()).collect())
     }
 
-    /// Appends variables that start at these values. One that has none is fixed.
+    /// Appends variables that start at these values. One that has none is fixed, and is NaN for now so that what
+    /// depends on it shows.
     fn add_variables(&mut self, values: impl Iterator<Item = Option<f64>>, lower: f64) {
         for value in values {
-            self.start.push(value.unwrap_or(0.0));
-            self.bounds.lower.push(value.map_or(0.0, |_| lower));
-            self.bounds.upper.push(value.map_or(0.0, |_| f64::INFINITY));
+            self.start.push(value.unwrap_or(f64::NAN));
+            self.bounds.lower.push(value.map_or(UNUSED, |_| lower));
+            self.bounds.upper.push(value.map_or(UNUSED, |_| f64::INFINITY));
         }
+    }
+
+    /// Puts variables and equations in place of the long sums that would make the Hessian dense.
+    pub fn with_named_sums(mut self) -> Result<Formulation> {
+        let (point, mut replacements) = (self.inputs.point, FxHashMap::default());
+        let sums = if self.own_variables < FEWEST_FOR_NAMING {
+            Vec::new()
+        } else {
+            long_sums(&mut self.graph, &self.roots, point, self.own_variables)
+        };
+        if sums.is_empty() {
+            return Ok(self);
+        }
+        let values = self.at_start(&sums)?.concat();
+        if !values.iter().all(|value| value.is_finite()) {
+            return Ok(self);
+        }
+        self.add_variables(values.into_iter().map(Some), f64::NEG_INFINITY);
+        let mut equations = Vec::new();
+        for &sum in &sums {
+            let (graph, row) = (&mut self.graph, self.limits.lower.len());
+            let own = graph.copy_part(sum, row);
+            let loops = graph.loops(own.domain).clone();
+            let variables = graph.new_variables(point, &loops);
+            replacements.insert(Item::Array(sum), Item::Array(graph.store(&loops, variables)));
+            equations.push(Part { value: graph.subtract(own.value, variables), ..own });
+            [&mut self.limits.lower, &mut self.limits.upper]
+                .into_iter()
+                .for_each(|ends| ends.resize(row + graph.len(sum), 0.0));
+        }
+        let items = self.graph.walk_varying(&self.roots.iter().copied().map(Item::Node).collect::<Vec<_>>());
+        let mapping = self.graph.with_replaced(&items, &replacements);
+        self.roots =
+            self.roots.iter().map(|&root| mapping.node(root)).chain(equations.iter().map(|part| part.value)).collect();
+        self.pressures.resize(self.roots.len(), Pressure::Unknown);
+        self.parts.extend(equations);
+        Ok(self)
     }
 
     /// Puts a variable and some constraints in place of each convex kink.
@@ -166,6 +214,7 @@ impl Formulation {
             self.limits.lower.extend(values.iter().map(|value| value.map_or(f64::NEG_INFINITY, |_| 0.0)));
             self.limits.upper.resize(self.limits.lower.len(), f64::INFINITY);
         }
+        self.start.iter_mut().filter(|start| start.is_nan()).for_each(|start| *start = UNUSED);
         Ok(self)
     }
 
@@ -180,7 +229,7 @@ impl Formulation {
         });
     }
 
-    /// Gives each convex norm one more entry, a variable that a barrier keeps above zero.
+    /// Gives each convex norm a variable, which a barrier keeps above zero, and makes it a smooth function of that.
     pub fn with_smooth_norms(mut self) -> Result<Formulation> {
         let norms = self.convex_parts().norms;
         let loops: Vec<_> = norms.iter().map(|&norm| self.graph.loops(self.graph.domain(norm)).clone()).collect();

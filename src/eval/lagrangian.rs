@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::function::{Function, Inputs};
+use super::patterns::constrained_patterns;
 use super::prepare::prepare;
-use super::sparsity::constrained_patterns;
 use super::straight::StraightLine;
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Binary, Graph, Item, NodeId, Part, Unary};
@@ -125,13 +125,14 @@ impl Lagrangian {
         }
     }
 
-    /// Looks at the model in a graph that is ready to be planned, unless it is known to be smooth.
-    pub(super) fn if_nonsmooth<T>(&self, look: impl FnOnce(&Graph, Roots) -> Option<T>) -> Option<T> {
+    /// Looks at the model in a graph that is ready to be planned, if it may have a kink or, if `is_large`, a long sum.
+    pub(super) fn inspect<T>(&self, is_large: bool, look: impl FnOnce(&mut Graph, Roots) -> Option<T>) -> Option<T> {
         if let Some((program, graph, roots)) = &self.straight {
-            return program.has_roots().then(|| look(graph, roots.clone()))?;
+            return program.has_roots().then(|| look(&mut graph.clone(), roots.clone()))?;
         }
-        let weighted = self.weighted().ok().filter(|weighted| weighted.function.may_be_nonsmooth)?;
-        let graph = weighted.function.graph();
-        look(&graph, Roots { objective: weighted.objective, rows: graph.parts(weighted.constraints).to_vec() })
+        let weighted = self.weighted().ok().filter(|weighted| weighted.function.may_be_nonsmooth || is_large)?;
+        let graph = &mut *weighted.function.graph();
+        let rows = graph.parts(weighted.constraints).to_vec();
+        look(graph, Roots { objective: weighted.objective, rows })
     }
 }

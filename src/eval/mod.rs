@@ -20,6 +20,7 @@ mod objective;
 pub mod ode;
 mod ordered;
 mod partition;
+mod patterns;
 mod plan;
 mod prepare;
 mod product;

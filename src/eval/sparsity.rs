@@ -1,4 +1,4 @@
-//! The patterns of the Hessian and the Jacobian, from the positions that the function's elements read.
+//! The pattern of the Hessian, from the positions that the function's elements read.
 //!
 //! A sum over many variables inside a nonlinear function would make the pattern dense. If there are few such sums
 //! they are held apart, and what passes through them is a term of low rank.
@@ -11,18 +11,15 @@ use super::machine::Machine;
 use super::plan::Plan;
 use crate::error::Result;
 use crate::graph::{ArrayId, Domain, Element, Graph, Item, NodeId};
-use crate::linalg::sparse::{IndexLists, LARGEST_DENSE, Pattern, add_clique};
+use crate::linalg::sparse::{IndexLists, Pattern, add_clique};
 use crate::system::limits::{Limits, ensure_memory};
 
 /// A sum over more variables than this takes more products to recover than holding it apart costs.
-const WIDEST_SUM: usize = 40;
+pub(super) const WIDEST_SUM: usize = 40;
 /// Each entry that is held apart adds up to two conjugate-gradient steps to every solve.
 const MOST_HELD_ENTRIES: usize = 20;
 /// Positions and pairs of variables listed in all, at about 10 ns each.
-const MOST_LISTED: f64 = 2e8;
-/// Pairs that are listed even if a full block would have fewer, and the most that a matrix to be factored may have.
-const UNNOTICED_PAIRS: f64 = 1e5;
-const MOST_PAIRS: f64 = 5e7;
+pub(super) const MOST_LISTED: f64 = 2e8;
 
 pub struct SparsePart {
     pub pattern: Pattern,
@@ -35,18 +32,18 @@ type Positions = Vec<u32>;
 const ABSENT: u32 = u32::MAX;
 
 /// An element's reads at each point of its domain, less those of held arrays.
-struct Listing {
+pub(super) struct Listing {
     points: usize,
     reads: Vec<(ArrayId, Positions)>,
 }
 
-struct Analyser<'g> {
-    graph: &'g mut Graph,
-    input: ArrayId,
+pub(super) struct Analyser<'g> {
+    pub graph: &'g mut Graph,
+    pub input: ArrayId,
     /// The variables behind each entry of a computed array that is not held.
-    behind: FxHashMap<ArrayId, IndexLists>,
+    pub behind: FxHashMap<ArrayId, IndexLists>,
     /// Listing more than this would cost more than treating the Hessian as dense.
-    budget: f64,
+    pub budget: f64,
 }
 
 /// `None` if the Hessian is too nearly dense for a pattern to pay.
@@ -75,59 +72,8 @@ pub fn sparse_part(graph: &mut Graph, objective: NodeId, input: ArrayId) -> Opti
     Some(SparsePart { pattern: analyser.pattern(&elements)?, held })
 }
 
-/// The variables behind each entry of `constraints`, the pattern of the Hessian of any weighted sum of them and of
-/// `objective`, and the variables that it involves. Nothing is held apart. `None` if they are too large to list.
-pub fn constrained_patterns(
-    graph: &mut Graph,
-    objective: NodeId,
-    constraints: ArrayId,
-    input: ArrayId,
-) -> Option<(IndexLists, Pattern, Vec<bool>)> {
-    let (side, rows) = (graph.len(input), graph.len(constraints));
-    let elements = [Item::Node(objective), Item::Array(constraints)].map(|root| graph.elements(root));
-    let elements: Option<Vec<Element>> =
-        elements.into_iter().collect::<Option<Vec<_>>>().map(|both| both.into_iter().flatten().collect());
-    let read = elements.iter().flatten().flat_map(|element| &element.reads).map(|read| read.array);
-    let roots: Vec<Item> = read.chain([constraints]).map(Item::Array).collect();
-    let mut analyser = Analyser { graph, input, behind: FxHashMap::default(), budget: MOST_LISTED };
-    let is_listed = analyser.graph.walk_varying(&roots).into_iter().all(|item| match item {
-        Item::Array(array) if array != input => {
-            analyser.variables_behind(array).map(|behind| analyser.behind.insert(array, behind)).is_some()
-        }
-        _ => true,
-    });
-    let listings = elements.filter(|_| is_listed).and_then(|elements| analyser.list_all(&elements));
-    let mut is_nonlinear = vec![listings.is_none(); side];
-    let mut pairs = 0.0;
-    for listing in listings.iter().flatten() {
-        analyser.for_each_point(listing, |_, variables| {
-            variables.iter().for_each(|&variable| is_nonlinear[variable as usize] = true);
-            pairs += (variables.len() as f64).powi(2) / 2.0;
-        });
-    }
-    let nonlinear: Vec<u32> = (0..side as u32).filter(|&at| is_nonlinear[at as usize]).collect();
-    let full_block = (nonlinear.len() as f64).powi(2) / 2.0;
-    let hessian = match listings.filter(|_| pairs <= full_block.max(UNNOTICED_PAIRS).min(MOST_PAIRS)) {
-        Some(listings) => analyser.pattern_of(&listings),
-        None if nonlinear.len() <= LARGEST_DENSE => Pattern::from_pairs(side, |add| {
-            (0..side as u32).for_each(|at| add(at, at));
-            add_clique(&nonlinear, add);
-        }),
-        None => return None,
-    };
-    let jacobian = match analyser.behind.remove(&constraints) {
-        Some(jacobian) => jacobian,
-        None if !analyser.graph.is_array_varying(constraints) => IndexLists::from_pairs(rows, |_| {}),
-        None if rows * side <= LARGEST_DENSE * LARGEST_DENSE => IndexLists::from_pairs(rows, |add| {
-            (0..rows as u32).for_each(|row| (0..side as u32).for_each(|column| add(row, column)));
-        }),
-        None => return None,
-    };
-    Some((jacobian, hessian, is_nonlinear))
-}
-
 impl Analyser<'_> {
-    fn spend(&mut self, amount: f64) -> Option<()> {
+    pub fn spend(&mut self, amount: f64) -> Option<()> {
         self.budget -= amount;
         (self.budget >= 0.0 && ensure_memory(amount, "a pattern").is_ok()).then_some(())
     }
@@ -165,7 +111,7 @@ impl Analyser<'_> {
     }
 
     /// Calls `visit` with each point of a listing and the variables that it reads, some perhaps twice.
-    fn for_each_point(&self, listing: &Listing, mut visit: impl FnMut(usize, &[u32])) {
+    pub fn for_each_point(&self, listing: &Listing, mut visit: impl FnMut(usize, &[u32])) {
         let reads: Vec<_> =
             listing.reads.iter().map(|(array, positions)| (self.behind.get(array), positions)).collect();
         let mut variables = Vec::new();
@@ -195,7 +141,7 @@ impl Analyser<'_> {
         self.spend((0..listing.points).map(|point| cost(width(point))).sum())
     }
 
-    fn variables_behind(&mut self, array: ArrayId) -> Option<IndexLists> {
+    pub fn variables_behind(&mut self, array: ArrayId) -> Option<IndexLists> {
         let (len, mut terms) = (self.graph.len(array), Vec::new());
         for (position, element) in self.graph.terms(array)?.into_iter().filter(|(_, term)| !term.reads.is_empty()) {
             let listing = self.list(&element)?;
@@ -224,11 +170,11 @@ impl Analyser<'_> {
         Some(self.pattern_of(&listings))
     }
 
-    fn list_all(&mut self, elements: &[Element]) -> Option<Vec<Listing>> {
+    pub fn list_all(&mut self, elements: &[Element]) -> Option<Vec<Listing>> {
         elements.iter().map(|element| self.list(element)).collect()
     }
 
-    fn pattern_of(&self, listings: &[Listing]) -> Pattern {
+    pub fn pattern_of(&self, listings: &[Listing]) -> Pattern {
         let side = self.graph.len(self.input);
         Pattern::from_pairs(side, |add| {
             (0..side as u32).for_each(|at| add(at, at));

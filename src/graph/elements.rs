@@ -87,11 +87,12 @@ impl Graph {
                     }
                 }
                 Array::Input(_) | Array::Data(_) => {}
-                Array::Formula { .. }
-                | Array::Unknown { .. }
-                | Array::Recurrence(_)
-                | Array::Call { .. }
-                | Array::External { .. } => return None,
+                // Its entries are not told apart, so the first stands for them all.
+                Array::Recurrence(_) | Array::Call { .. } => {
+                    let reads = vec![Read { array, position: Some(self.constant(0.0)) }];
+                    elements.push(Element { domain: Domain::SCALAR, reads });
+                }
+                Array::Formula { .. } | Array::Unknown { .. } | Array::External { .. } => return None,
             }
         }
     }

@@ -7,7 +7,7 @@
 use super::rewrite::Mapping;
 use super::{Array, ArrayId, Binary, Combine, Graph, Item, Node, NodeId, Unary};
 
-/// A norm is taken to vanish if it is less than this part of its smooth stand-in.
+/// A norm is taken to vanish if it is less than this part of its smoothing.
 const VANISHING: f64 = 0.9999;
 
 impl Graph {
@@ -76,11 +76,13 @@ impl Graph {
         }
     }
 
-    /// The norm with one more entry, `smoothing`.
+    /// (‖v‖²/t + t)/2, whose least value over t > 0 is the norm. With a barrier on t it is self-concordant, so Newton's
+    /// method copes with it however small the norm gets.
     pub fn smoothed_norm(&mut self, norm: NodeId, smoothing: NodeId) -> NodeId {
-        let (squares, one_more) = (self.squares_under(norm), self.unary(Unary::Square, smoothing));
-        let sum = self.add(squares, one_more);
-        self.unary(Unary::Sqrt, sum)
+        let squares = self.squares_under(norm);
+        let quotient = self.binary(Binary::Divide, squares, smoothing);
+        let sum = self.add(quotient, smoothing);
+        self.scale(0.5, sum)
     }
 
     /// Where the norm vanishes at `minimum`, a table that takes the place of `input` in the smoothed model, this is
@@ -88,9 +90,8 @@ impl Graph {
     pub fn supported_norm(&mut self, norm: NodeId, smoothing: NodeId, input: ArrayId, minimum: ArrayId) -> NodeId {
         let there =
             |graph: &mut Graph, node: NodeId| graph.replace_arrays(Item::Node(node), &[(input, minimum)]).node();
-        let (squares, smoothed, one) =
-            (self.squares_under(norm), self.smoothed_norm(norm, smoothing), self.constant(1.0));
-        let (length, smoothed) = (there(self, norm), there(self, smoothed));
+        let (squares, one) = (self.squares_under(norm), self.constant(1.0));
+        let (length, smoothed) = (there(self, norm), there(self, smoothing));
         let along = self.with_squares_replaced(squares, |graph, base| {
             let fixed = there(graph, base);
             graph.multiply(fixed, base)

@@ -4,7 +4,7 @@
 //! again for as long as the solutions come out right.
 
 use feral::scaling::ScalingStrategy;
-use feral::symbolic::OrderingMethod;
+use feral::symbolic::{OrderingMethod, SupernodeParams};
 use feral::{CscMatrix, FactorStatus, Solver};
 
 use super::replay::{Replay, Shear};
@@ -12,6 +12,8 @@ use super::sparse::Pattern;
 
 /// Below this side, a search for pivots costs less than preparing to do without.
 const SMALLEST_REPLAYED: usize = 30;
+/// Columns are merged into blocks of at least this many. feral's own 16 pads a banded factor with zeros, which take memory.
+const SMALLEST_SUPERNODE: usize = 6;
 
 pub struct Indefinite {
     matrix: CscMatrix,
@@ -29,7 +31,12 @@ impl Indefinite {
     pub fn new(pattern: &Pattern) -> Indefinite {
         let widened = |indices: &[u32]| indices.iter().map(|&index| index as usize).collect();
         let (col_ptr, row_idx) = (widened(&pattern.starts), widened(&pattern.indices));
-        let solver = Solver::new().with_parallel(false).with_scaling(ScalingStrategy::InfNorm);
+        let solver = Solver::with_params(
+            Default::default(),
+            SupernodeParams { nemin: SMALLEST_SUPERNODE, ..Default::default() },
+        )
+        .with_parallel(false)
+        .with_scaling(ScalingStrategy::InfNorm);
         Indefinite {
             matrix: CscMatrix { n: pattern.len(), col_ptr, row_idx, values: vec![0.0; pattern.indices.len()] },
             solver: solver.with_ordering(OrderingMethod::Amd),

@@ -24,7 +24,7 @@ impl<'m> Minimizer<'m> {
         let may_rewrite = matches!(self.request.method.kind, Kind::Auto | Kind::Interior);
         match may_rewrite.then(|| Formulation::of(&self.model.function, lagrangian, task.bounds, task.start)).flatten()
         {
-            Some(formulation) => self.without_kinks(formulation, task, controls, observer),
+            Some(formulation) => self.rewritten(formulation, task, controls, observer),
             None => self.as_written(task, controls, observer),
         }
     }
@@ -34,7 +34,7 @@ impl<'m> Minimizer<'m> {
         let (start, own_variables) = (task.start, task.start.len());
         let bounds = &task.bounds.cloned().unwrap_or_else(|| Bounds::none(own_variables));
         self.request.minimize_subject_to(
-            ConstrainedTask { functions, start, bounds, own_variables },
+            ConstrainedTask { functions, start, bounds, own_variables, is_near: false },
             controls,
             observer,
         )

@@ -1,9 +1,9 @@
 //! A model, a method and the solver put together. The library and the command line both go through here.
 
 mod analysis;
-mod kinks;
 mod minimizer;
 mod request;
+mod rewriting;
 mod solving;
 
 pub(crate) use analysis::{Analysis, Estimates, Extras};

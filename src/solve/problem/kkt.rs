@@ -136,6 +136,16 @@ impl Kkt {
         }
     }
 
+    /// The size of a solution, without the refinement that its last digits take.
+    pub fn estimate(&mut self, right_side: &[f64]) -> Vec<f64> {
+        let (held, mut solution) = (&self.held, vec![0.0; right_side.len()]);
+        self.solve_roughly(
+            &vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { right_side[at] }),
+            &mut solution,
+        );
+        solution
+    }
+
     /// The solution, which is zero where held.
     pub fn solve(&mut self, right_side: &[f64]) -> Vec<f64> {
         self.checked(right_side).0

@@ -47,6 +47,12 @@ pub struct Position {
     pub residuals: Vec<f64>,
 }
 
+impl Position {
+    pub fn violation(&self) -> f64 {
+        vector::sum(self.residuals.len(), |row| self.residuals[row].abs())
+    }
+}
+
 pub struct Barrier {
     pub scaling: Scaling,
     pub bounds: Bounds,
@@ -80,6 +86,26 @@ impl Barrier {
             .map(|at| if at < dimension { bounds.is_fixed(at) } else { is_unlimited(at) })
             .collect();
         Barrier { scaling, bounds, sides, held, dimension, parameter }
+    }
+
+    /// Narrows the widened limits, for a solution whose details are finer than they were widened by. A slack that is
+    /// near its limit moves with it.
+    pub fn relax_by_at_most(&mut self, limits: &Bounds, part: f64, at: &mut Position) {
+        for side in self.sides.iter_mut().filter(|side| side.unknown >= self.dimension) {
+            let (row, gap) = (side.unknown - self.dimension, side.gap(&at.unknowns));
+            let limit = self.scaling.rows[row] * if side.sign > 0.0 { limits.lower[row] } else { limits.upper[row] };
+            let excess = side.sign * (limit - side.bound) - part * limit.abs().max(1.0);
+            if excess > 0.0 {
+                side.bound += side.sign * excess;
+                let moved = if gap < 2.0 * excess {
+                    side.bound + side.sign * gap.max(side.least_gap()) - at.unknowns[side.unknown]
+                } else {
+                    0.0
+                };
+                at.unknowns[side.unknown] += moved;
+                at.residuals[row] -= moved;
+            }
+        }
     }
 
     pub fn unit(&self, unknown: usize) -> f64 {
@@ -133,12 +159,9 @@ impl Barrier {
         }
     }
 
-    pub fn progress(&self, Position { unknowns, point, residuals }: &Position) -> Progress {
+    pub fn progress(&self, at @ Position { unknowns, point, .. }: &Position) -> Progress {
         let objective = if point.is_defined() { self.scaling.objective * point.objective } else { f64::NAN };
-        Progress {
-            violation: vector::sum(residuals.len(), |row| residuals[row].abs()),
-            objective: objective + self.value(unknowns),
-        }
+        Progress { violation: at.violation(), objective: objective + self.value(unknowns) }
     }
 
     /// The longest step up to 1 that leaves some of each positive quantity, given the parts that a whole step removes.

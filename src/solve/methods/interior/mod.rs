@@ -27,6 +27,7 @@ const LARGEST_FIRST_MULTIPLIER: f64 = 1e3;
 /// After this many steps in a row within the factor of the tolerance, rounding is taken to bar the rest of the way.
 const ACCEPTABLE_STEPS: usize = 10;
 const ACCEPTABLE_FACTOR: f64 = 100.0;
+const EXPLODED: f64 = 1e8;
 /// A variable of this many units has run away.
 const DIVERGED: f64 = 1e20;
 /// The start is pushed this many times less far inside, until the functions are defined there.
@@ -48,6 +49,7 @@ impl Launch {
     pub const RELATIVE: Launch = Launch { units: Units::Relative, ..Launch::AFRESH };
     /// From a point that took some finding, and is not to be pushed far.
     pub const NEARBY: Launch = Launch { units: Units::AsWritten, push: 1e-6, parameter: 1e-4 };
+    pub const AT_HAND: Launch = Launch { units: Units::AsWritten, push: 1e-9, parameter: 1e-9 };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,7 +102,15 @@ impl Interior {
                     false
                 }
             });
-            barrier.sides.iter_mut().for_each(|side| side.multiplier = 1.0 / units.get(side.unknown).unwrap_or(&1.0));
+            for side in &mut barrier.sides {
+                let usual = 1.0 / units.get(side.unknown).unwrap_or(&1.0);
+                // Near a solution, a side that is far off is known to be idle.
+                side.multiplier = if launch.parameter < Launch::AFRESH.parameter {
+                    usual.min(launch.parameter / side.gap(&at.unknowns))
+                } else {
+                    usual
+                };
+            }
             let (filter, multipliers) = (Filter::new(barrier.progress(&at).violation), vec![0.0; program.rows()]);
             let (shifts, snapshots, shortened) = Default::default();
             return Ok(Some(Interior {
@@ -141,6 +151,11 @@ impl Interior {
         active
     }
 
+    /// Rows that depend on each other let the multipliers grow at no cost, until the objective is lost beside them.
+    pub fn has_exploded_multipliers(&self) -> bool {
+        self.multipliers.iter().any(|multiplier| multiplier.abs() > EXPLODED)
+    }
+
     fn snapshot(&self) -> Snapshot {
         let (sides, unknowns) = (&self.barrier.sides, &self.at.unknowns);
         Snapshot {
@@ -165,6 +180,7 @@ impl Interior {
     ) -> Halting<Arrival> {
         run.enter_stage("interior point");
         let tolerance = tolerance / (self.barrier.sides.len() as f64 / FEW_SIDES).max(1.0);
+        self.barrier.relax_by_at_most(&run.program.limits, tolerance, &mut self.at);
         let (last_step, mut acceptable, mut was_tiny) = (run.program.counts.iterations + most_steps, 0, false);
         let mut length = None;
         loop {
@@ -200,7 +216,7 @@ impl Interior {
             let before = self.at.unknowns.clone();
             length = self.step(run, matrices, &linearised)?;
             was_tiny = length == Some(1.0) && self.is_tiny(|at| self.at.unknowns[at] - before[at]);
-            let is_feasible = self.barrier.progress(&self.at).violation <= tolerance / ACCEPTABLE_FACTOR;
+            let is_feasible = self.at.violation() <= tolerance / ACCEPTABLE_FACTOR;
             if length.is_none() && (acceptable > 0 || is_feasible || !self.restore(run, matrices)?) {
                 return Ok(if acceptable > 0 { Arrival::Near } else { Arrival::Stuck });
             }

@@ -34,7 +34,7 @@ impl Interior {
     }
 
     fn lower_violation(&mut self, run: &mut ConstrainedRun, matrices: &mut Matrices) -> Halting<bool> {
-        let (original, target) = (self.barrier.parameter, ENOUGH * self.barrier.progress(&self.at).violation);
+        let (original, target) = (self.barrier.parameter, ENOUGH * self.at.violation());
         let largest = vector::largest(self.at.residuals.len(), |row| self.at.residuals[row].abs());
         let (weight, first_parameter, mut shifts) = (PULL / largest, original.max(largest), Shifts::default());
         let merit = |barrier: &Barrier, at: &Position| {

@@ -12,9 +12,9 @@ use crate::solve::verdict::Evidence;
 use crate::solve::verdict::constrained::Judgement;
 
 /// The scaled errors at which the finish is tried, each with the steps that the interior-point method has to get there.
-const APPROACHES: [(f64, usize); 3] = [(1e-6, 1000), (1e-9, 60), (1e-12, 30)];
+const APPROACHES: [(f64, usize); 4] = [(1e-6, 1000), (1e-9, 60), (1e-12, 30), (1e-14, 20)];
 /// Likewise where there is no finish.
-const SMOOTHED_APPROACH: (f64, usize) = (1e-8, 300);
+const SMOOTHED_APPROACH: (f64, usize) = (1e-9, 300);
 /// The finish is for the last digits. If it raises the objective by this part of the change made, it has gone elsewhere.
 const LARGEST_LOSS: f64 = 1e-3;
 /// At a cusp the objective goes as a root of the violation, so the multipliers show only a part of what that is worth.
@@ -67,10 +67,13 @@ impl Solver<'_> {
             let arrival = interior.advance(&mut self.run, matrices, tolerance, most_steps);
             let point = self.latest.insert(interior.point()).clone();
             let arrival = arrival?;
-            if arrival != Arrival::Diverged
-                && let Some((finished, judgement)) = self.finish(&point, interior.active_sides())?
-            {
-                return Ok(Reached::Judged(finished, judgement));
+            let without_multipliers = interior
+                .has_exploded_multipliers()
+                .then(|| Candidate { multipliers: vec![0.0; point.values.len()], ..point.clone() });
+            for from in without_multipliers.iter().chain([&point]).filter(|_| arrival != Arrival::Diverged) {
+                if let Some((finished, judgement)) = self.finish(from, interior.active_sides())? {
+                    return Ok(Reached::Judged(finished, judgement));
+                }
             }
             if number == 0 || matches!(arrival, Arrival::Near | Arrival::Diverged) {
                 reached = Reached::Unfinished(point, arrival);

@@ -26,6 +26,8 @@ pub(crate) struct ConstrainedTask<'a> {
     pub bounds: &'a Bounds,
     /// The variables that the observer sees. Any after them stand for kinks.
     pub own_variables: usize,
+    /// Whether the start is all but a solution.
+    pub is_near: bool,
 }
 
 struct Solver<'a> {
@@ -62,7 +64,7 @@ pub(crate) fn minimize_subject_to(
     let (is_system, matrices) = (program.functions.objective().is_constant(), Matrices::new(&mut program)?);
     let mut solver =
         Solver { run: ConstrainedRun::new(program, observer), matrices, start, is_system, best: None, latest: None };
-    let halt = match solver.solve(algorithm) {
+    let halt = match solver.solve(algorithm, task.is_near) {
         Err(Halt::Failed(error)) => return Err(error.into()),
         result => result.err(),
     };
@@ -83,17 +85,20 @@ pub(crate) fn constraints_at(
 }
 
 impl Solver<'_> {
-    fn solve(&mut self, mut algorithm: Algorithm) -> Halting<()> {
+    fn solve(&mut self, mut algorithm: Algorithm, is_near: bool) -> Halting<()> {
         let (start, gradient_norm) = (self.start.clone(), self.run.program.gradient_norm(&self.start)?);
         self.run.report(&start, gradient_norm, 0.0)?;
         match algorithm {
+            Algorithm::Auto
+                if is_near && self.consider(|solver| solver.by_interior_point(&start, Launch::AT_HAND))? =>
+            {
+                return Ok(());
+            }
             Algorithm::Auto => return self.try_everything(&start),
             Algorithm::InteriorApproach => return self.approach(&start),
             Algorithm::Interior if self.matrices.is_none() => {
                 let error = Error::new("the derivatives of this model are too dense for `interior` to factor");
-                return Err(error
-                    .hint("use `auto`, or name a long sum with a variable and a constraint of its own")
-                    .into());
+                return Err(error.hint("use `auto`, which then works with products").into());
             }
             Algorithm::Interior => _ = self.consider(|solver| solver.by_interior_point(&start, Launch::AFRESH))?,
             _ if self.is_system => {

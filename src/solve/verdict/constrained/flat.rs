@@ -43,9 +43,12 @@ impl Examination<'_, '_> {
                 match probe.follow(&direction)? {
                     Course::Lower(lower) => return Ok(Some(Judgement::Lower(lower))),
                     // If a random direction of the flat ones is level, they all are.
-                    Course::Level if !curves_down => break,
+                    Course::Level(x) if !curves_down => {
+                        self.level_at = Some(x);
+                        break;
+                    }
                     Course::Lost => return Ok(Some(Judgement::Open)),
-                    Course::Level | Course::Rises => {}
+                    Course::Level(_) | Course::Rises => {}
                 }
             }
         }
@@ -67,7 +70,7 @@ impl Examination<'_, '_> {
             let force = vector::from_fn(scales.len(), |at| {
                 direction.get(at).map_or(0.0, |entry| entry / length / scales[at].powi(2))
             });
-            direction = self.matrices.kkt.solve(&force);
+            direction = self.matrices.kkt.estimate(&force);
             direction.truncate(dimension);
         }
         direction

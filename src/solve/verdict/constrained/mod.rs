@@ -53,6 +53,8 @@ struct Examination<'e, 'p> {
     scales: Vec<f64>,
     /// What each variable's moves are measured by. One near 0 has no unit of its own, and takes that of the others.
     sizes: Vec<f64>,
+    /// A point that a probe has found as low.
+    level_at: Option<Vec<f64>>,
 }
 
 /// How far the solution may be from the point, by the step that is left and by rounding.
@@ -88,7 +90,7 @@ pub fn examine(program: &mut Program, matrices: &mut Matrices, conditions: &Cond
         .filter(|size| size.is_normal())
         .map_or(1.0, |size| size.min(1.0));
     let sizes = vector::from_fn(dimension, |at| x[at].abs().max(least));
-    let mut examination = Examination { program, matrices, conditions, held, scales, sizes };
+    let mut examination = Examination { program, matrices, conditions, held, scales, sizes, level_at: None };
 
     // No feasible point is below the floor, so there only the constraints have anything to prove.
     let is_at_floor = conditions.point.objective <= examination.program.functions.objective().floor();
@@ -172,11 +174,12 @@ impl Examination<'_, '_> {
             scales,
             held,
             sizes,
+            ..
         } = self;
         let dimension = point.x.len();
         let noise = |seed: u64| vector::from_fn(rounding.len(), |at| vector::scatter(seed, at) * rounding[at]);
         let [newton, first, second] =
-            [residuals.clone(), noise(1), noise(2)].map(|right_side| matrices.kkt.solve(&right_side));
+            [residuals.clone(), noise(1), noise(2)].map(|right_side| matrices.kkt.estimate(&right_side));
         let distances = vector::from_fn(dimension, |at| newton[at].abs() + first[at].abs() + second[at].abs());
         let longest = vector::largest(dimension, |at| distances[at] / scales[at]);
         let mut unsteady = Vec::new();
@@ -195,7 +198,7 @@ impl Examination<'_, '_> {
             };
             let (here, mut change) = (times_step(&point.x)?, times_step(&other)?);
             vector::add_multiple(-1.0, &here, &mut change);
-            let miss = matrices.kkt.solve(&change);
+            let miss = matrices.kkt.estimate(&change);
             let is_steady =
                 |at: usize| miss[at].abs() <= ALLOWED_CHANGE * distances[at] + SOLVE_ERROR * longest * scales[at];
             unsteady.extend((0..dimension).filter(|&at| !is_steady(at)));
@@ -241,13 +244,23 @@ impl Examination<'_, '_> {
         Ok(false)
     }
 
-    /// Whether a flat direction could come from a choice or from floating point. Beside the objective, a row that is met
-    /// is always lost in rounding, so of the rows only saturation counts.
+    /// Whether a flat direction could come from a choice or from floating point. A term that is lost in a sum counts only
+    /// along a direction that was found level, and only in the objective, beside which a row that is met is always lost.
     fn is_on_plateau(&mut self) -> Halting<bool> {
         let Candidate { x, multipliers, .. } = self.conditions.point;
         let other = self.beside(|at| PLATEAU_WIDTH * if x[at] == 0.0 { 1.0 } else { x[at].abs() });
         let is_the_cause = |hazard: &Hazard| hazard.kind == HazardKind::Comparison || hazard.unaffected <= x.len();
-        if self.program.functions.objective().plateaus(x, &other)?.iter().any(is_the_cause) {
+        let objective = self.program.functions.objective();
+        if objective
+            .plateaus(x, &other)?
+            .iter()
+            .any(|hazard| hazard.kind != HazardKind::Absorption && is_the_cause(hazard))
+        {
+            return Ok(true);
+        }
+        if let Some(level) = &self.level_at
+            && objective.plateaus(x, level)?.iter().any(is_the_cause)
+        {
             return Ok(true);
         }
         let is_saturated = |hazard: &Hazard| hazard.kind == HazardKind::Saturation && is_the_cause(hazard);

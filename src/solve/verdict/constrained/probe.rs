@@ -22,7 +22,8 @@ const SETTLING_STEPS: usize = 3;
 const SETTLING_SHIFT: f64 = LONGEST * LONGEST;
 
 pub enum Course {
-    Level,
+    /// On both sides, and as far as this point.
+    Level(Vec<f64>),
     Rises,
     Lower(Candidate),
     /// No feasible point was found on either side, at any length.
@@ -56,7 +57,7 @@ impl<'a, 'p> Probe<'a, 'p> {
         let (x, sizes) = (&self.base.point.x, &self.sizes);
         let speed = vector::largest(x.len(), |at| direction[at].abs() / sizes[at]);
         if !speed.is_normal() {
-            return Ok(if speed == 0.0 { Course::Level } else { Course::Lost });
+            return Ok(if speed == 0.0 { Course::Level(x.clone()) } else { Course::Lost });
         }
         let direction = vector::from_fn(x.len(), |at| direction[at] / speed);
         // The variables that move may be far smaller than the rest.
@@ -65,16 +66,17 @@ impl<'a, 'p> Probe<'a, 'p> {
         let (shrinkage, mut length, mut course) =
             (SHRINKAGE.max((LONGEST / shortest).powf(1.0 / MOST_LENGTHS)), LONGEST, Course::Lost);
         while length >= shortest / 2.0 {
-            let mut level_sides = 0;
+            let mut level = Vec::new();
             for length in [length, -length] {
                 let Some((point, rise)) = self.sample(&direction, length, length.abs() == LONGEST)? else { continue };
                 if rise < 0.0 {
                     return Ok(Course::Lower(self.further_down(&direction, length, point)?));
                 }
-                (course, level_sides) = (Course::Rises, level_sides + usize::from(rise == 0.0));
+                course = Course::Rises;
+                level.extend((rise == 0.0).then_some(point.x));
             }
-            if level_sides == 2 {
-                return Ok(if length == LONGEST { Course::Level } else { Course::Rises });
+            if level.len() == 2 {
+                return Ok(if length == LONGEST { Course::Level(level.remove(0)) } else { Course::Rises });
             }
             length /= shrinkage;
         }

@@ -1,5 +1,5 @@
-//! A model whose kinks enter convexly is solved as a smooth one with more variables and constraints. The result is
-//! put back in the user's terms, and stands only if it is a verified minimum; otherwise the model is solved as written.
+//! A model whose kinks enter convexly is solved as a smooth one with more variables and constraints, and so is one with
+//! constraints and long sums. The result is put back in the user's terms, and stands only if it is a verified minimum; otherwise the model is solved as written.
 
 use std::time::Instant;
 
@@ -26,7 +26,7 @@ struct Stages<'s, 'm> {
 }
 
 impl Minimizer<'_> {
-    pub(super) fn without_kinks(
+    pub(super) fn rewritten(
         &mut self,
         formulation: Formulation,
         task: Task,
@@ -61,14 +61,14 @@ impl Stages<'_, '_> {
     fn run(&mut self, formulation: Formulation) -> Result<Outcome, Refusal> {
         let (convex, start) = (formulation.convex_parts(), self.task.start);
         let most_steps = (!convex.norms.is_empty()).then_some(STEPS_WITH_NORMS);
-        let mut reached = match convex.kinks.is_empty() {
+        let mut reached = match convex.kinks.is_empty() && self.minimizer.constrained.is_none() {
             true => Some(self.as_written(start, most_steps)?),
-            false => self.rewritten(formulation.clone(), most_steps)?,
+            false => self.rewritten(formulation.clone(), most_steps, false)?,
         };
         if !convex.norms.is_empty() && !reached.as_ref().is_some_and(|outcome| self.is_final(outcome)) {
-            let smooth = formulation.clone().with_smooth_norms()?.with_epigraphs()?;
-            if let Some(near) = self.solve(&smooth, Algorithm::InteriorApproach, None)? {
-                reached = self.rewritten(formulation.with_supported_norms(&near.x)?, None)?.or(reached);
+            let smooth = formulation.clone().with_smooth_norms()?.with_epigraphs()?.with_named_sums()?;
+            if let Some(near) = self.solve(&smooth, Algorithm::InteriorApproach, None, false)? {
+                reached = self.rewritten(formulation.with_supported_norms(&near.x)?, None, true)?.or(reached);
             }
         }
         let reached = match reached {
@@ -91,7 +91,7 @@ impl Stages<'_, '_> {
                 self.controls.max_iterations.is_some_and(|limit| self.spent.iterations >= limit)
             }
             Ending::Halted(_) | Ending::ToleranceTooTight(_) => true,
-            _ => outcome.status() == Status::Converged,
+            _ => matches!(outcome.status(), Status::Converged | Status::Infeasible),
         }
     }
 
@@ -119,10 +119,17 @@ impl Stages<'_, '_> {
         formulation: &Formulation,
         algorithm: Algorithm,
         most_steps: Option<usize>,
+        is_near: bool,
     ) -> Result<Option<Outcome>, Refusal> {
         let (functions, own_variables) =
             (&mut formulation.evaluator(self.minimizer.request.differentiation)?, self.task.start.len());
-        let task = ConstrainedTask { functions, start: &formulation.start, bounds: &formulation.bounds, own_variables };
+        let task = ConstrainedTask {
+            functions,
+            start: &formulation.start,
+            bounds: &formulation.bounds,
+            own_variables,
+            is_near,
+        };
         match solve::minimize_subject_to(task, algorithm, &self.controls(most_steps), self.observer) {
             Err(Refusal::UndefinedStart) => Ok(None),
             result => result.map(|outcome| Some(self.count(outcome))),
@@ -130,9 +137,17 @@ impl Stages<'_, '_> {
     }
 
     /// The result in the user's terms. `None` if the rewritten model turns out to differ from the user's there.
-    fn rewritten(&mut self, formulation: Formulation, most_steps: Option<usize>) -> Result<Option<Outcome>, Refusal> {
-        self.names.push("kinks as constraints");
-        let Some(mut outcome) = self.solve(&formulation.with_epigraphs()?, Algorithm::Auto, most_steps)? else {
+    fn rewritten(
+        &mut self,
+        formulation: Formulation,
+        most_steps: Option<usize>,
+        is_near: bool,
+    ) -> Result<Option<Outcome>, Refusal> {
+        let has_kinks = is_near || !formulation.convex_parts().kinks.is_empty();
+        self.names.extend(has_kinks.then_some("kinks as constraints"));
+        let Some(mut outcome) =
+            self.solve(&formulation.with_epigraphs()?.with_named_sums()?, Algorithm::Auto, most_steps, is_near)?
+        else {
             return Ok(None);
         };
         outcome.x.truncate(self.task.start.len());
@@ -142,7 +157,7 @@ impl Stages<'_, '_> {
             None => Default::default(),
         };
         if let Ending::Minimum(evidence) | Ending::ToleranceTooTight(evidence) = &mut outcome.ending {
-            evidence.is_rewritten = true;
+            evidence.is_rewritten = has_kinks;
         }
         let allowed =
             SAME_VALUE * value.abs() + solve::ROUNDING_MARGIN * self.task.objective.rounding(&outcome.x)?.value;
