@@ -53,8 +53,9 @@ impl Analysis<'_> {
         *known = if *known == pressure { pressure } else { Pressure::Unknown };
     }
 
-    /// The pressure on what is multiplied or divided by `factor`.
-    fn through_factor(&self, factor: NodeId, pressure: Pressure) -> Pressure {
+    /// The pressure on what is multiplied or divided by `factor`. Where a factor that varies is zero, the new variable
+    /// could stay too high at no cost, and hide what the factor has to gain.
+    fn through_factor(&self, factor: NodeId, is_divisor: bool, pressure: Pressure) -> Pressure {
         let (graph, range) = (self.graph, self.graph.range(factor));
         let (low, high) = match graph.node(factor) {
             Node::Load(array, position)
@@ -65,7 +66,11 @@ impl Analysis<'_> {
             }
             _ => (range.low, range.high),
         };
-        if low >= 0.0 {
+        let may_vanish =
+            !is_divisor && (low == 0.0 || high == 0.0) && !matches!(graph.node(factor), Node::Unary(Unary::Exp, _));
+        if may_vanish && graph.is_varying(factor) {
+            Pressure::Unknown
+        } else if low >= 0.0 {
             pressure
         } else if high <= 0.0 {
             pressure.reversed()
@@ -97,8 +102,10 @@ impl Analysis<'_> {
             }
             Node::Binary(Add, ..) => &[pressure; 2],
             Node::Binary(Subtract, ..) => &[pressure, pressure.reversed()],
-            Node::Binary(Multiply, a, b) => &[self.through_factor(b, pressure), self.through_factor(a, pressure)],
-            Node::Binary(Divide, _, divisor) => &[self.through_factor(divisor, pressure)],
+            Node::Binary(Multiply, a, b) => {
+                &[self.through_factor(b, false, pressure), self.through_factor(a, false, pressure)]
+            }
+            Node::Binary(Divide, _, divisor) => &[self.through_factor(divisor, true, pressure)],
             Node::Select(condition, ..) if !graph.is_varying(condition) => &[Unknown, pressure, pressure],
             Node::Unary(Abs, _) if pressure == Down => {
                 convex.kinks.push(id);

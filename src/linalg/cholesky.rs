@@ -30,11 +30,17 @@ fn envelope(pattern: &Pattern) -> usize {
     first.iter().enumerate().map(|(row, &first)| row + 1 - first as usize).sum()
 }
 
-impl Analysis {
-    /// `None` unless `allows` the number of entries in the factor and the multiplications, which it is asked before
-    /// either is spent.
-    pub fn new(pattern: Pattern, allows: impl Fn(f64, f64) -> bool) -> Option<Analysis> {
-        let (side, envelope) = (pattern.len(), envelope(&pattern));
+/// An order of elimination, with the entries of the factor and the multiplications that it leads to.
+pub struct Order {
+    order: Vec<u32>,
+    inverse: Vec<u32>,
+    pub entries: f64,
+    multiplications: f64,
+}
+
+impl Order {
+    pub fn new(pattern: &Pattern) -> Option<Order> {
+        let (side, envelope) = (pattern.len(), envelope(pattern));
         // faer's own identity ordering takes only the upper triangle, so the natural order is spelt out too.
         let mut order: Vec<u32> = (0..side as u32).collect();
         let mut inverse = order.clone();
@@ -43,10 +49,19 @@ impl Analysis {
         } else {
             let mut memory = MemBuffer::try_new(amd::order_scratch::<u32>(side, pattern.indices.len())).ok()?;
             let counts =
-                amd::order(&mut order, &mut inverse, view(&pattern), Default::default(), MemStack::new(&mut memory))
+                amd::order(&mut order, &mut inverse, view(pattern), Default::default(), MemStack::new(&mut memory))
                     .ok()?;
             (counts.n_div + side as f64, counts.n_mult_subs_ldl)
         };
+        Some(Order { order, inverse, entries, multiplications })
+    }
+}
+
+impl Analysis {
+    /// `None` unless `allows` the number of entries in the factor and the multiplications, which it is asked before
+    /// either is spent.
+    pub fn new(pattern: Pattern, allows: impl Fn(f64, f64) -> bool) -> Option<Analysis> {
+        let (side, Order { order, inverse, entries, multiplications }) = (pattern.len(), Order::new(&pattern)?);
         let ordering = SymmetricOrdering::Custom(PermRef::new_checked(&order, &inverse, side));
         if !allows(entries, multiplications) {
             return None;

@@ -4,7 +4,7 @@
 //! again for as long as the solutions come out right.
 
 use feral::scaling::ScalingStrategy;
-use feral::symbolic::{OrderingMethod, SupernodeParams};
+use feral::symbolic::{OrderingMethod, OrderingPreprocess, SupernodeParams};
 use feral::{CscMatrix, FactorStatus, Solver};
 
 use super::replay::{Replay, Shear};
@@ -33,7 +33,7 @@ impl Indefinite {
         let (col_ptr, row_idx) = (widened(&pattern.starts), widened(&pattern.indices));
         let solver = Solver::with_params(
             Default::default(),
-            SupernodeParams { nemin: SMALLEST_SUPERNODE, ..Default::default() },
+            SupernodeParams { nemin: SMALLEST_SUPERNODE, preprocess: OrderingPreprocess::None, ..Default::default() },
         )
         .with_parallel(false)
         .with_scaling(ScalingStrategy::InfNorm);
@@ -52,6 +52,7 @@ impl Indefinite {
     /// rows are dependent only up to rounding.
     pub fn factor(&mut self, entries: &[f64]) -> Option<usize> {
         self.matrix.values.copy_from_slice(entries);
+        self.solver.invalidate_factors();
         let is_factored = matches!(self.solver.factor(&self.matrix, None), FactorStatus::Success);
         let negative =
             self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative);
@@ -69,6 +70,8 @@ impl Indefinite {
             self.next_delay = 0;
         } else if self.has_pivots && pattern.len() >= SMALLEST_REPLAYED {
             self.replay = self.last_pivots(pattern);
+            self.solver.invalidate_factors();
+            self.has_pivots = false;
         }
         let negative = self.replay.as_mut()?.factor(entries);
         self.is_replayed = true;

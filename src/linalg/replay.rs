@@ -5,7 +5,6 @@
 //! the first makes two single pivots of it, and leaves the inertia as it is.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::perm::PermRef;
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
 use faer::sparse::linalg::cholesky::{
@@ -26,6 +25,8 @@ pub struct Shear {
 
 pub struct Replay {
     shears: Vec<Shear>,
+    /// The position of each row and column in the order of pivots, and the upper triangle in that order.
+    positions: Vec<u32>,
     pattern: Pattern,
     /// The sheared matrix is the sum of these: a place in the matrix, a place in it, and a weight.
     terms: Vec<(u32, u32, f64)>,
@@ -33,12 +34,14 @@ pub struct Replay {
     symbolic: SymbolicCholesky<u32>,
     factor: Vec<f64>,
     memory: MemBuffer,
+    permuted: Vec<f64>,
 }
 
 impl Replay {
     pub fn new(original: &Pattern, order: &[usize], shears: Vec<Shear>) -> Option<Replay> {
         let side = original.len();
-        let mut feeds = vec![None; side];
+        let (mut feeds, mut positions) = (vec![None; side], vec![0u32; side]);
+        order.iter().zip(0..).for_each(|(&at, position)| positions[at] = position);
         shears.iter().for_each(|shear| feeds[shear.second] = Some((shear.first, shear.multiple)));
         let for_each_term = |visit: &mut dyn FnMut(usize, usize, usize, f64)| {
             let images = |at: usize| [(at, 1.0)].into_iter().chain(feeds[at]);
@@ -50,7 +53,8 @@ impl Replay {
                     let copies =
                         if row == column { f64::from(down >= across) } else { 1.0 + f64::from(down == across) };
                     if copies > 0.0 {
-                        visit(down.max(across), down.min(across), place, copies * left * right);
+                        let [down, across] = [down, across].map(|at| positions[at] as usize);
+                        visit(down.min(across), down.max(across), place, copies * left * right);
                     }
                 }
             }
@@ -60,17 +64,15 @@ impl Replay {
         let mut terms = Vec::new();
         for_each_term(&mut |row, column, from, weight| {
             let to =
-                pattern.diagonal_place(column) + pattern.list(column).partition_point(|&other| (other as usize) < row);
+                pattern.places(column).start + pattern.list(column).partition_point(|&other| (other as usize) < row);
             terms.push((from as u32, to as u32, weight));
         });
-        let (forward, mut inverse): (Vec<u32>, _) = (order.iter().map(|&at| at as u32).collect(), vec![0; side]);
-        order.iter().zip(0..).for_each(|(&at, position)| inverse[at] = position);
-        let ordering = SymmetricOrdering::Custom(PermRef::new_checked(&forward, &inverse, side));
-        let symbolic = factorize_symbolic_cholesky(view(&pattern), Side::Lower, ordering, Default::default()).ok()?;
+        let ordering = SymmetricOrdering::Identity;
+        let symbolic = factorize_symbolic_cholesky(view(&pattern), Side::Upper, ordering, Default::default()).ok()?;
         let scratch = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
         let memory = MemBuffer::try_new(scratch.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
         let (entries, factor) = (vec![0.0; pattern.indices.len()], vec![0.0; symbolic.len_val()]);
-        Some(Replay { shears, pattern, terms, entries, symbolic, factor, memory })
+        Some(Replay { shears, positions, pattern, terms, entries, symbolic, factor, memory, permuted: vec![0.0; side] })
     }
 
     /// The number of negative pivots, or `None` if one is zero.
@@ -83,7 +85,7 @@ impl Replay {
             .factorize_numeric_ldlt(
                 factor,
                 matrix,
-                Side::Lower,
+                Side::Upper,
                 Default::default(),
                 Par::Seq,
                 stack,
@@ -105,13 +107,18 @@ impl Replay {
     /// Solves in place.
     pub fn solve(&mut self, vector: &mut [f64]) {
         self.shears.iter().for_each(|shear| vector[shear.first] += shear.multiple * vector[shear.second]);
-        let column = MatMut::from_column_major_slice_mut(vector, self.pattern.len(), 1);
+        self.positions.iter().zip(&*vector).for_each(|(&position, &entry)| self.permuted[position as usize] = entry);
+        let column = MatMut::from_column_major_slice_mut(&mut self.permuted, self.pattern.len(), 1);
         LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
             Conj::No,
             column,
             Par::Seq,
             MemStack::new(&mut self.memory),
         );
+        self.positions
+            .iter()
+            .zip(&mut *vector)
+            .for_each(|(&position, entry)| *entry = self.permuted[position as usize]);
         self.shears.iter().for_each(|shear| vector[shear.second] += shear.multiple * vector[shear.first]);
     }
 }

@@ -1,12 +1,15 @@
 //! A model whose kinks enter convexly is solved as a smooth one with more variables and constraints, and so is one with
 //! constraints and long sums. The result is put back in the user's terms, and stands only if it is a verified minimum; otherwise the model is solved as written.
 
+use std::ops::ControlFlow;
 use std::time::Instant;
 
 use super::minimizer::Minimizer;
 use crate::eval::Formulation;
+use crate::linalg::sparse::LARGEST_DENSE;
+use crate::objective::Constrained;
 use crate::solve::{
-    self, Algorithm, ConstrainedTask, Controls, Counts, Ending, Halt, Observer, Outcome, Refusal, Status, Task,
+    self, Algorithm, ConstrainedTask, Controls, Counts, Ending, Halt, Iterate, Observer, Outcome, Refusal, Status, Task,
 };
 
 /// A norm is smooth unless it vanishes, so a model is first solved with its norms as they are, for this many steps.
@@ -57,6 +60,19 @@ impl Minimizer<'_> {
     }
 }
 
+/// Shows a stage to the observer as more of the same run.
+fn going_on(observer: &mut Observer, spent: Counts) -> impl FnMut(&Iterate) -> ControlFlow<()> {
+    move |iterate| {
+        let mut counts = spent;
+        counts += iterate.counts;
+        if iterate.counts.iterations == 0 && spent.function > 0 {
+            ControlFlow::Continue(())
+        } else {
+            observer(&Iterate { counts, ..*iterate })
+        }
+    }
+}
+
 impl Stages<'_, '_> {
     fn run(&mut self, formulation: Formulation) -> Result<Outcome, Refusal> {
         let (convex, start) = (formulation.convex_parts(), self.task.start);
@@ -91,7 +107,8 @@ impl Stages<'_, '_> {
                 self.controls.max_iterations.is_some_and(|limit| self.spent.iterations >= limit)
             }
             Ending::Halted(_) | Ending::ToleranceTooTight(_) => true,
-            _ => matches!(outcome.status(), Status::Converged | Status::Infeasible),
+            Ending::Infeasible => outcome.clear_violation() > 0.0,
+            _ => outcome.status() == Status::Converged,
         }
     }
 
@@ -110,10 +127,11 @@ impl Stages<'_, '_> {
     fn as_written(&mut self, start: &[f64], most_steps: Option<usize>) -> Result<Outcome, Refusal> {
         let controls = self.controls(most_steps);
         let task = Task { objective: self.task.objective, start, bounds: self.task.bounds };
-        self.minimizer.as_written(task, &controls, self.observer).map(|outcome| self.count(outcome))
+        let outcome = self.minimizer.as_written(task, &controls, &mut going_on(self.observer, self.spent));
+        outcome.map(|outcome| self.count(outcome))
     }
 
-    /// `None` if the formulation is undefined at its start.
+    /// `None` if the formulation is undefined at its start, or is too large to factor where the model needs no factors.
     fn solve(
         &mut self,
         formulation: &Formulation,
@@ -123,6 +141,13 @@ impl Stages<'_, '_> {
     ) -> Result<Option<Outcome>, Refusal> {
         let (functions, own_variables) =
             (&mut formulation.evaluator(self.minimizer.request.differentiation)?, self.task.start.len());
+        let dimension = formulation.start.len();
+        if self.minimizer.constrained.is_none()
+            && dimension > LARGEST_DENSE
+            && functions.structure(dimension)?.is_none()
+        {
+            return Ok(None);
+        }
         let task = ConstrainedTask {
             functions,
             start: &formulation.start,
@@ -130,7 +155,9 @@ impl Stages<'_, '_> {
             own_variables,
             is_near,
         };
-        match solve::minimize_subject_to(task, algorithm, &self.controls(most_steps), self.observer) {
+        let controls = self.controls(most_steps);
+        let outcome = solve::minimize_subject_to(task, algorithm, &controls, &mut going_on(self.observer, self.spent));
+        match outcome {
             Err(Refusal::UndefinedStart) => Ok(None),
             result => result.map(|outcome| Some(self.count(outcome))),
         }

@@ -164,10 +164,11 @@ minimize {} + {} + sin({})",
         let (each, whole, kept) = (builder.term(1, 3, true), builder.reduction(0, 3), builder.term(1, 2, false));
         model.text +=
             &format!("\nsubject to each[i0 in 1..n]: -9 <= {} <= 9\nsubject to {} + a/9 == 0.1", each.0, whole.0);
-        model.text += &format!("\nsubject to odd[i0 in 1..n if mod(i0, 2) == 1]: {} >= x[i0] - 3", kept.0);
+        model.text += &format!("\nsubject to odd[i0 in 1..n if mod(i0, 2) == 1]: {} + a >= x[i0] - 3", kept.0);
         let rows = move |point: &[f64]| {
             let each = (1..=size as i64).map(|i| each.1(point, &[i]));
-            let odd = (1..=size).step_by(2).map(|i| kept.1(point, &[i as i64]) - (point[i - 1] - 3.0));
+            let odd =
+                (1..=size).step_by(2).map(|i| kept.1(point, &[i as i64]) + point[3 * size] - (point[i - 1] - 3.0));
             each.chain([whole.1(point, &[]) + point[3 * size] / 9.0]).chain(odd).collect()
         };
         (model, rows)

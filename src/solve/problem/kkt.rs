@@ -4,11 +4,12 @@
 
 use std::cmp::Ordering;
 
-use crate::linalg::cholesky::Analysis;
+use crate::linalg::cholesky::{Analysis, Order};
 use crate::linalg::indefinite::Indefinite;
 use crate::linalg::sparse::Pattern;
 use crate::linalg::vector;
 use crate::objective::Structure;
+use crate::system::limits::ensure_memory;
 
 /// A solution is refined until the residual is the first part of the right side, and is of no use above the second.
 const SOLVED: f64 = 1e-10;
@@ -16,6 +17,8 @@ const UNSOLVED: f64 = 1e-3;
 /// Above this, pivots that were used again are blamed.
 const SOLVED_WITH_OLD_PIVOTS: f64 = 1e-8;
 const MOST_REFINEMENTS: usize = 5;
+/// Numbers held for each entry of a factor: there are two factors, and a third while the order of pivots is copied.
+const MEMORY_PER_FACTOR_ENTRY: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inertia {
@@ -44,13 +47,18 @@ pub struct Kkt {
 }
 
 impl Kkt {
-    pub fn new(Structure { jacobian, hessian, .. }: &Structure) -> Kkt {
+    /// `None` if there is no room for the factors.
+    pub fn new(Structure { jacobian, hessian, .. }: &Structure) -> Option<Kkt> {
         let (dimension, side) = (hessian.len(), hessian.len() + jacobian.len());
         let pattern = Pattern::from_pairs(side, |add| {
             hessian.pairs().for_each(|(column, row, _)| add(column as u32, row as u32));
             jacobian.pairs().for_each(|(row, column, _)| add(column as u32, (dimension + row) as u32));
             (dimension as u32..side as u32).for_each(|at| add(at, at));
         });
+        let has_room = |entries: f64| ensure_memory(MEMORY_PER_FACTOR_ENTRY * entries, "the factors").is_ok();
+        if !has_room((side as f64).powi(2) / 2.0) && !has_room(Order::new(&pattern)?.entries) {
+            return None;
+        }
         let mut next = pattern.starts.clone();
         let mut take = |column: usize| {
             next[column] += 1;
@@ -63,7 +71,7 @@ impl Kkt {
             None => Factors::Indefinite(Box::new(Indefinite::new(&pattern))),
         };
         let entries = vec![0.0; pattern.indices.len()];
-        Kkt {
+        Some(Kkt {
             pattern,
             entries,
             hessian_places,
@@ -72,7 +80,7 @@ impl Kkt {
             dimension,
             factors,
             inertia: Inertia::Singular,
-        }
+        })
     }
 
     /// Variables and rows that are `held` take no part. An empty Hessian is zero.

@@ -41,8 +41,8 @@ impl Matrices {
         if ensure_memory(MEMORY_PER_ENTRY * entries as f64, "the matrices").is_err() {
             return Ok(None);
         }
-        Ok(Some(Matrices {
-            kkt: Kkt::new(&structure),
+        Ok(Kkt::new(&structure).map(|kkt| Matrices {
+            kkt,
             jacobian_colouring: OnceCell::new(),
             hessian_colouring: OnceCell::new(),
             structure: Arc::new(structure),

@@ -55,7 +55,10 @@ fn every_smooth_function_is_the_same_by_sweeps_and_by_its_graph() {
         });
         assert!(is_close(&ours, &theirs, 1e-12), "{text}");
         assert!(
-            our_rounding.iter().zip(their_rounding).all(|(ours, theirs)| (0.05..20.0).contains(&(ours / theirs))),
+            our_rounding
+                .iter()
+                .zip(their_rounding)
+                .all(|(ours, theirs)| (theirs / 20.0..=20.0 * theirs).contains(ours)),
             "{text}"
         );
     }

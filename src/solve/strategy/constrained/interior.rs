@@ -70,7 +70,9 @@ impl Solver<'_> {
             let without_multipliers = interior
                 .has_exploded_multipliers()
                 .then(|| Candidate { multipliers: vec![0.0; point.values.len()], ..point.clone() });
-            for from in without_multipliers.iter().chain([&point]).filter(|_| arrival != Arrival::Diverged) {
+            let is_worth_finishing = arrival == Arrival::Near
+                || (arrival != Arrival::Diverged && self.attempt(point.clone(), None)?.is_nearly_feasible());
+            for from in without_multipliers.iter().chain([&point]).filter(|_| is_worth_finishing) {
                 if let Some((finished, judgement)) = self.finish(from, interior.active_sides())? {
                     return Ok(Reached::Judged(finished, judgement));
                 }

@@ -115,6 +115,9 @@ impl Solver<'_> {
         let mut attempt = self.attempt(point, None)?;
         match (ending.status(), attempt.is_nearly_feasible()) {
             (Status::Converged | Status::Unbounded, false) => attempt.ending = Ending::Infeasible,
+            (_, false) if matches!(ending, Ending::Unverified(_)) && self.has_linear_constraints() => {
+                attempt.ending = Ending::Infeasible
+            }
             (Status::Converged, true) if is_met && self.is_system => attempt.ending = ending,
             (_, true) if self.is_system => return Ok(self.finish_by_signs(&attempt.point)?.unwrap_or(attempt)),
             _ => {}

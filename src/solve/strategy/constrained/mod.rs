@@ -17,7 +17,9 @@ use crate::solve::stopping::{ConstrainedRun, Observer};
 /// A start at which a function is undefined is moved inside its bounds by this part of their size.
 const NUDGE: f64 = 1e-3;
 /// Other ways are tried only while the work so far is less than about this many nanoseconds.
-const WORTH_RETRYING: f64 = 2e10;
+const WORTH_RETRYING: f64 = 2e9;
+/// About the nanoseconds that a step takes for each variable and row, beside its evaluations.
+const STEP_WORK: f64 = 500.0;
 
 pub(crate) struct ConstrainedTask<'a> {
     pub functions: &'a mut dyn Constrained,
@@ -124,14 +126,24 @@ impl Solver<'_> {
         if self.best.as_ref().is_none_or(|best| attempt.beats(best)) {
             self.best = Some(attempt);
         }
-        let is_settled = |best: &Attempt| matches!(best.ending.status(), Status::Converged | Status::Unbounded);
+        // The violation of linear constraints is convex, so its minimum is the same from any start.
+        let is_linear = self.has_linear_constraints();
+        let is_settled = |best: &Attempt| match best.ending.status() {
+            Status::Infeasible => is_linear,
+            status => matches!(status, Status::Converged | Status::Unbounded),
+        };
         Ok(self.best.as_ref().is_some_and(is_settled))
+    }
+
+    fn has_linear_constraints(&self) -> bool {
+        self.matrices.as_ref().is_some_and(|matrices| matrices.structure.has_constant_jacobian)
     }
 
     fn is_worth_retrying(&mut self) -> bool {
         let (counts, program) = (self.run.program.counts, &mut self.run.program);
-        let work = program.functions.lagrangian(true, &self.start.multipliers).work() + program.dimension() as f64;
-        (counts.function + 3 * counts.hessian_vector + 100 * counts.jacobian) as f64 * work < WORTH_RETRYING
+        let work = program.functions.lagrangian(true, &self.start.multipliers).work();
+        let evaluations = (counts.function + 3 * counts.hessian_vector) as f64 * work;
+        evaluations + (counts.iterations * (program.dimension() + program.rows())) as f64 * STEP_WORK < WORTH_RETRYING
     }
 
     fn try_everything(&mut self, start: &Candidate) -> Halting<()> {
