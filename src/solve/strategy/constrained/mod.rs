@@ -151,8 +151,7 @@ impl Solver<'_> {
         let equations = (0..program.rows()).filter(|&row| program.limits.is_fixed(row)).count();
         let is_overdetermined = equations > (0..program.dimension()).filter(|&at| !program.bounds.is_fixed(at)).count();
         let can_factor = self.matrices.is_some();
-        let is_overdetermined = is_overdetermined
-            && self.matrices.as_ref().is_some_and(|matrices| !matrices.structure.has_constant_jacobian);
+        let is_overdetermined = is_overdetermined && !self.has_linear_constraints();
         if can_factor
             && !is_overdetermined
             && self.consider(|solver| solver.by_interior_point(start, Launch::AFRESH))?
