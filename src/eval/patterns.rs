@@ -132,7 +132,7 @@ pub fn constrained_patterns(
     }
     let nonlinear: Vec<u32> = (0..side as u32).filter(|&at| is_nonlinear[at as usize]).collect();
     let full_block = (nonlinear.len() as f64).powi(2) / 2.0;
-    let hessian = match listings.filter(|_| pairs <= full_block.max(UNNOTICED_PAIRS).min(MOST_PAIRS)) {
+    let hessian = match listings.filter(|_| pairs <= full_block.clamp(UNNOTICED_PAIRS, MOST_PAIRS)) {
         Some(listings) => analyser.pattern_of(&listings),
         None if nonlinear.len() <= LARGEST_DENSE => Pattern::from_pairs(side, |add| {
             (0..side as u32).for_each(|at| add(at, at));
