@@ -63,7 +63,10 @@ def stiff(path: str, method: str) -> Work:
         return [third - first, first - second - third, second]
 
     def residuals(p: Any) -> Any:
-        return solve_ivp(rates, (0, times[-1]), [1, 0, 0], method, times, args=p, rtol=TOLERANCE, atol=1e-14).y[2] / seen - 1
+        return (
+            solve_ivp(rates, (0, times[-1]), [1, 0, 0], method, times, args=p, rtol=TOLERANCE, atol=1e-14).y[2] / seen
+            - 1
+        )
 
     return lambda: least_squares(residuals, [0.1, 3000], bounds=(0, np.inf), x_scale=[0.1, 3000]).x
 

@@ -48,10 +48,9 @@ impl Compiler<'_> {
             .at(arguments[0].span)
             .hint(hint));
         }
-        if let Some(right) = &right
-            && !(matches!(right.axes[..], [rows] | [rows, _] if self.same_length(rows, matrix.axes[0]))
-                && !is_ragged(right))
-        {
+        let has_its_rows =
+            |right: &Value| matches!(right.axes[..], [rows] | [rows, _] if self.same_length(rows, matrix.axes[0]));
+        if let Some(right) = right.as_ref().filter(|right| !has_its_rows(right) || is_ragged(right)) {
             return Err(Error::new(format!("cannot solve {} for {}", self.describe(&matrix), self.describe(right)))
                 .at(arguments[1].span)
                 .hint("the right side is a vector or a matrix with as many rows as the matrix has"));

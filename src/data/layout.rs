@@ -316,7 +316,12 @@ fn possible_headers<'s, 'a>(
         |record: Record<'a>, below, is_no_comment| consider_names(names_in(&record), record, below, is_no_comment);
     let split = |range: Range<usize>, separator| Records::new(document.text, range, separator).split();
 
-    for (index, row) in sample.rows.iter().enumerate() {
+    // Rows of bare numbers are most of a sample, and can be a header only if a wanted name is a number too.
+    let wants_words = keys.iter().all(|key| key.contains(char::is_alphabetic));
+    let is_bare = |row: &Record| {
+        row.has_number() && document.text[row.start..row.end].bytes().all(|byte| b"0123456789.,;+- \t".contains(&byte))
+    };
+    for (index, row) in sample.rows.iter().enumerate().filter(|(_, row)| !(wants_words && is_bare(row))) {
         consider(row.clone(), index + 1, true);
         // Names with spaces in them may stand over numbers that are one space apart.
         if sample.separator == Separator::Spaces {

@@ -190,15 +190,31 @@ impl<'a, T: Number> Factors<'a, T> {
         }
     }
 
-    /// The determinant as a sign and the logarithm of a size, which cannot overflow.
-    fn determinant(&self) -> (f64, T) {
+    /// The sizes whose product is that of the determinant.
+    fn pivot_sizes(&self) -> impl Iterator<Item = T> {
+        let pivots = self.triangles.iter().step_by(self.order.len() + 1).map(|&pivot| T::unary(Unary::Abs, pivot));
+        pivots.map(|size| if self.kind == Kind::Cholesky { T::unary(Unary::Square, size) } else { size })
+    }
+
+    fn log_size(&self) -> T {
+        self.pivot_sizes().fold(T::constant(0.0), |sum, size| sum + T::unary(Unary::Log, size))
+    }
+
+    /// The product is the more accurate, unless it overflows on the way.
+    fn size(&self) -> T {
+        let times =
+            |product, size| Some(T::binary(Binary::Multiply, product, size)).filter(|next| next.real().is_normal());
+        self.pivot_sizes().try_fold(T::constant(1.0), times).unwrap_or_else(|| T::unary(Unary::Exp, self.log_size()))
+    }
+
+    /// Of the determinant.
+    fn sign(&self) -> f64 {
         let side = self.order.len();
         let pivots = || (0..side).map(|at| self.triangles[at * side + at]);
         let exchanges =
             (0..side).map(|row| (0..row).filter(|&other| self.original(other) > self.original(row)).count());
         let flips = exchanges.sum::<usize>() + pivots().filter(|pivot| pivot.real() < 0.0).count();
-        let log = pivots().fold(T::constant(0.0), |sum, pivot| sum + T::unary(Unary::Log, T::unary(Unary::Abs, pivot)));
-        (if flips % 2 == 0 { 1.0 } else { -1.0 }, log.scaled(if self.kind == Kind::Cholesky { 2.0 } else { 1.0 }))
+        if flips % 2 == 0 { 1.0 } else { -1.0 }
     }
 }
 
@@ -219,17 +235,15 @@ pub fn apply<T: Number>(function: MatrixFunction, side: usize, arguments: &[&[T]
         }
         MatrixFunction::Inverse => factors().solve(false, |row, column| T::constant(f64::from(row == column)), out),
         MatrixFunction::Determinant => {
-            out[0] = match (factors().kind, factors().determinant()) {
-                (Kind::NotFinite, _) => nan,
-                (Kind::Singular, _) => T::with_unknown_slope(0.0),
-                (_, (sign, log)) => T::unary(Unary::Exp, log).scaled(sign),
+            out[0] = match factors().kind {
+                Kind::NotFinite => nan,
+                Kind::Singular => T::with_unknown_slope(0.0),
+                Kind::Cholesky | Kind::General | Kind::Indefinite => factors().size().scaled(factors().sign()),
             };
         }
         MatrixFunction::LogDeterminant => {
-            out[0] = match (factors().kind, factors().determinant()) {
-                (Kind::Cholesky | Kind::General, (1.0, log)) => log,
-                _ => nan,
-            };
+            let is_defined = matches!(factors().kind, Kind::Cholesky | Kind::General) && factors().sign() > 0.0;
+            out[0] = if is_defined { factors().log_size() } else { nan };
         }
         MatrixFunction::Cholesky => {
             out.copy_from_slice(arguments[0]);

@@ -306,11 +306,11 @@ impl Generator<'_> {
 }
 
 /// The open arrays of a step, operands first: how each combines, its parts that wait for their pass, and the others.
-pub fn open_arrays(graph: &Graph, step: ArrayId) -> Vec<(ArrayId, Combine, (Vec<Part>, Vec<Part>))> {
+pub fn open_arrays(graph: &Graph, step: ArrayId) -> Vec<(ArrayId, Combine, [Vec<Part>; 2])> {
     let waits = |part: &Part| [part.position, part.value].into_iter().any(|node| graph.is_open(Item::Node(node)));
     let split = |item: Item| match item {
         Item::Array(id) if let Array::Gathered { combine, parts } = graph.array(id) => {
-            Some((id, *combine, parts.iter().partition(|part| waits(part))))
+            Some((id, *combine, parts.iter().partition::<Vec<Part>, _>(|part| waits(part)).into()))
         }
         _ => None,
     };

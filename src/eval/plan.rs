@@ -179,7 +179,7 @@ impl Plan {
         targets: &mut Vec<(Place, Combine, Vec<Part>)>,
         limits: &Limits,
     ) -> Result<Written> {
-        let lay_out = |(open, combine, (waiting, ready)): (ArrayId, _, _)| {
+        let lay_out = |(open, combine, [waiting, ready]): (ArrayId, _, [_; 2])| {
             let place = self.next_place(graph.len(open));
             self.take(place, (open == recurrence.step).then_some(array), limits)?;
             targets.push((place, combine, ready));

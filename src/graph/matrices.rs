@@ -25,6 +25,7 @@ pub enum MatrixFunction {
 }
 
 const MATRIX: usize = 0;
+const FACTORS: usize = 1;
 const RIGHT_SIDE: usize = 2;
 
 impl Graph {
@@ -132,8 +133,10 @@ impl Graph {
         change: ArrayId,
     ) -> Vec<Part> {
         let matrix = arguments[MATRIX];
-        let part = match (function, place) {
-            (MatrixFunction::Solve { transposed, .. }, MATRIX | RIGHT_SIDE) => {
+        let part = match function {
+            MatrixFunction::Factors => return Vec::new(),
+            _ if place == FACTORS => return Vec::new(),
+            MatrixFunction::Solve { transposed, .. } => {
                 let (solve, columns) = (MatrixFunction::Solve { transposed, chained: true }, self.len(result) / side);
                 if place == RIGHT_SIDE {
                     let solved = self.matrix_function(solve, side, matrix, Some(change));
@@ -145,11 +148,11 @@ impl Graph {
                     self.negated_part(solved)
                 }
             }
-            (MatrixFunction::Inverse, MATRIX) => {
+            MatrixFunction::Inverse => {
                 let product = self.sandwich(side, [result, change, result].map(View::whole));
                 self.negated_part(product)
             }
-            (MatrixFunction::Determinant | MatrixFunction::LogDeterminant, MATRIX) => {
+            MatrixFunction::Determinant | MatrixFunction::LogDeterminant => {
                 let changes = |graph: &mut Graph, place| graph.matrix_entry(change, side, place);
                 Part {
                     position: self.constant(0.0),
@@ -157,21 +160,13 @@ impl Graph {
                 }
             }
             // With X = L⁻¹ lower_half(dA) L⁻ᵀ, dL is L lower_half(X + Xᵀ).
-            (MatrixFunction::Cholesky, _) => {
+            MatrixFunction::Cholesky => {
                 let (inverse, half) = (self.inverse(side, result), self.lower_half(side, change, false));
                 let inner = self.sandwich(side, [inverse, View::whole(half), inverse.transpose()]);
                 let lower = self.lower_half(side, inner, true);
                 let product = self.chained_product([result, lower].map(View::whole), [side; 3]);
                 self.copy_part(product.array, 0)
             }
-            (
-                MatrixFunction::Factors
-                | MatrixFunction::Solve { .. }
-                | MatrixFunction::Inverse
-                | MatrixFunction::Determinant
-                | MatrixFunction::LogDeterminant,
-                _,
-            ) => return Vec::new(),
         };
         vec![part]
     }
@@ -185,8 +180,10 @@ impl Graph {
         adjoint: ArrayId,
     ) -> Vec<Part> {
         let matrix = arguments[MATRIX];
-        let part = match (function, place) {
-            (MatrixFunction::Solve { transposed, .. }, MATRIX | RIGHT_SIDE) => {
+        let part = match function {
+            MatrixFunction::Factors => return Vec::new(),
+            _ if place == FACTORS => return Vec::new(),
+            MatrixFunction::Solve { transposed, .. } => {
                 let solve = MatrixFunction::Solve { transposed: !transposed, chained: true };
                 let solved = self.matrix_function(solve, side, matrix, Some(adjoint));
                 let [left, right] = if transposed { [result, solved] } else { [solved, result] };
@@ -204,30 +201,22 @@ impl Graph {
                     }
                 }
             }
-            (MatrixFunction::Inverse, MATRIX) => {
+            MatrixFunction::Inverse => {
                 let transposed = View::whole(result).transpose();
                 let product = self.sandwich(side, [transposed, View::whole(adjoint), transposed]);
                 self.negated_part(product)
             }
-            (MatrixFunction::Determinant | MatrixFunction::LogDeterminant, MATRIX) => {
+            MatrixFunction::Determinant | MatrixFunction::LogDeterminant => {
                 let zero = self.constant(0.0);
                 self.determinant_slopes((function, side), [result, matrix], |graph, _| graph.load(adjoint, zero))
             }
-            (MatrixFunction::Cholesky, _) => {
+            MatrixFunction::Cholesky => {
                 let inner = self.chained_product([View::whole(result).transpose(), View::whole(adjoint)], [side; 3]);
                 let (inverse, half) = (self.inverse(side, result), self.lower_half(side, inner.array, false));
                 let whole = self.sandwich(side, [inverse.transpose(), View::whole(half), inverse]);
                 let lower = self.lower_half(side, whole, true);
                 self.copy_part(lower, 0)
             }
-            (
-                MatrixFunction::Factors
-                | MatrixFunction::Solve { .. }
-                | MatrixFunction::Inverse
-                | MatrixFunction::Determinant
-                | MatrixFunction::LogDeterminant,
-                _,
-            ) => return Vec::new(),
         };
         vec![part]
     }

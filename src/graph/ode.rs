@@ -41,6 +41,8 @@ pub enum OdeResult {
     Function,
     /// A row of states for each time.
     States,
+    /// What the rounding of the rates adds up to in each of them, in units of ε.
+    Rounding,
     /// Their derivative along the direction.
     Tangent,
     /// The gradient of their weighted sum.
@@ -277,7 +279,7 @@ impl Graph {
         let result = match (result, place) {
             (OdeResult::States, _) => OdeResult::Tangent,
             (OdeResult::Adjoint, PARAMETERS) => OdeResult::Curvature,
-            (OdeResult::Function, _) => unreachable!("solutions have their times before they are differentiated"),
+            (OdeResult::Function | OdeResult::Rounding, _) => unreachable!("only tables of states are differentiated"),
             (OdeResult::Tangent | OdeResult::Curvature, PARAMETERS) => return self.unavailable(self.len(id)),
             // Each is linear in its weights and in its direction.
             (OdeResult::Tangent | OdeResult::Adjoint | OdeResult::Curvature, _) => {
@@ -297,7 +299,7 @@ impl Graph {
         adjoint: ArrayId,
     ) -> ArrayId {
         let (result, seeds) = match (result, place) {
-            (OdeResult::Function, _) => unreachable!("solutions have their times before they are differentiated"),
+            (OdeResult::Function | OdeResult::Rounding, _) => unreachable!("only tables of states are differentiated"),
             (OdeResult::Tangent, PARAMETERS) => (OdeResult::Curvature, vec![adjoint, arguments[2]]),
             (OdeResult::States | OdeResult::Tangent, _) => (OdeResult::Adjoint, vec![adjoint]),
             (OdeResult::Adjoint, PARAMETERS) => (OdeResult::Curvature, vec![arguments[2], adjoint]),

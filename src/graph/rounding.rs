@@ -4,9 +4,10 @@
 
 use rustc_hash::FxHashMap;
 
+use super::ode::OdeResult;
 use super::rules::{Side, partial, slope, special_partial};
 use super::{
-    Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Recurrence, Unary, View,
+    Array, ArrayId, Binary, Combine, Domain, Graph, Item, Node, NodeId, Part, Product, Recurrence, Routine, Unary, View,
 };
 use crate::error::Span;
 
@@ -92,9 +93,17 @@ impl Graph {
 
     /// What a routine adds to the errors of its arguments.
     fn own_error(&mut self, call: ArrayId) -> Part {
-        let Array::Call { routine, .. } = *self.array(call) else { unreachable!("the caller matched a call") };
+        let Array::Call { routine, arguments } = self.array(call).clone() else {
+            unreachable!("the caller matched a call")
+        };
         let sizes = self.sizes_of(call);
-        Part { value: self.scale(routine.rounding(), sizes.value), ..sizes }
+        let mut value = self.scale(routine.rounding(), sizes.value);
+        if let Routine::Ode(system, OdeResult::States) = routine {
+            let of_rates = self.call(Routine::Ode(system, OdeResult::Rounding), &arguments, self.len(call));
+            let of_rates = self.load(of_rates, sizes.position);
+            value = self.add(value, of_rates);
+        }
+        Part { value, ..sizes }
     }
 
     /// The errors that each step makes, and what becomes of them in later steps. Those keep their signs there, since

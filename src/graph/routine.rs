@@ -15,7 +15,7 @@ impl Routine {
     /// The routine's own error in an entry, relative to that entry and in units of ε. A factorisation's is that of
     /// rounding its matrix, which is counted there.
     pub(super) fn rounding(self) -> f64 {
-        /// A few hundred steps, each good to about an ulp.
+        /// What the method itself leaves after a few hundred steps.
         const OF_AN_ODE: f64 = 256.0;
         match self {
             Routine::Matrix(..) => 1.0,

@@ -44,7 +44,7 @@ fn an_epidemic_a_stiff_reaction_and_a_line_shape() {
 #[test]
 fn the_examples_reach_their_minima_and_pass_their_checks() {
     let minima = [
-        ("smoothing", 69.67108618243738),
+        ("smoothing", 119.97610192018578),
         ("infusion", 0.008740929381419276),
         ("gaussian-process", -3.5649876943086944),
         ("spectral-line", 0.016918193906789232),

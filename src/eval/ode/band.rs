@@ -1,6 +1,10 @@
 //! Gaussian elimination within a band, for the matrix of one step. A full matrix is the widest band.
 
 use crate::eval::number::Number;
+use crate::simd::matrix::axpy;
+
+/// A shorter row is done before the widest instructions have been chosen.
+const SHORTEST_IN_SIMD: usize = 32;
 
 #[derive(Clone, Default)]
 pub struct Band {
@@ -51,8 +55,9 @@ impl Band {
         (self.side - pivot).min(self.above + 1)
     }
 
-    /// A singular matrix gives solutions that are not finite.
-    pub fn factor(&mut self) {
+    /// A singular matrix gives solutions that are not finite. Returns the multiplications spent.
+    pub fn factor(&mut self) -> f64 {
+        let mut spent = 0;
         for pivot in 0..self.side {
             let size = |row: usize| self.entries[self.place(row, pivot)].abs();
             let largest =
@@ -71,13 +76,17 @@ impl Band {
                 if lower[0] != 0.0 {
                     let multiplier = lower[0] * upper[top];
                     lower[0] = multiplier;
-                    lower[1..len]
-                        .iter_mut()
-                        .zip(&upper[top + 1..])
-                        .for_each(|(entry, above)| *entry -= multiplier * above);
+                    let (row, above) = (&mut lower[1..len], &upper[top + 1..]);
+                    if len >= SHORTEST_IN_SIMD {
+                        axpy(-multiplier, above, row);
+                    } else {
+                        row.iter_mut().zip(above).for_each(|(entry, above)| *entry -= multiplier * above);
+                    }
+                    spent += len;
                 }
             }
         }
+        spent as f64
     }
 
     fn upper_row(&self, pivot: usize) -> &[f64] {

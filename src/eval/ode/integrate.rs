@@ -14,6 +14,9 @@ const LENGTHS_PER_OCTAVE: f64 = 4.0;
 const SAFETY: f64 = 0.9;
 const GROWTH: [f64; 2] = [0.05, 4.0];
 const AFTER_DIVERGENCE: f64 = 0.25;
+/// The first step is at most this part of the way to the first time. The steps that follow as it grows damp a fast
+/// mode in the derivatives, even where the states themselves do not excite it.
+const FIRST_STEP: f64 = 1.0 / 256.0;
 /// Rates that read the time are looked at in at least this many steps, so that a pulse is not stepped over.
 const FEWEST_FORCED_STEPS: f64 = 40.0;
 /// Times that differ by no more than this part are the same but for rounding.
@@ -27,6 +30,8 @@ const APPROACH: f64 = 0.999;
 const LEAP: f64 = 1e-11;
 /// So many switches with no step between them hold the states on a boundary, where they have no rate.
 const CHATTERING: usize = 100;
+/// Factoring a large matrix counts towards the limit as a step for every so many multiplications.
+const MULTIPLICATIONS_FOR_A_STEP: f64 = 1e6;
 /// The factored matrices of the steps are kept up to this many entries (128 MB).
 const MOST_KEPT_ENTRIES: usize = 1 << 24;
 
@@ -66,13 +71,17 @@ pub struct Integrator {
     pub steps: Vec<Step>,
     /// For each step, the states at its start and then their changes to each stage.
     values: Vec<f64>,
-    matrices: Vec<StepMatrix>,
+    matrices: Vec<Option<StepMatrix>>,
     kept_entries: usize,
     /// A row for each time that has been passed.
     pub outputs: Vec<f64>,
+    /// Likewise of `noise`.
+    pub rounding: Vec<f64>,
     pub failure: Option<Failure>,
     time: f64,
     state: Vec<f64>,
+    /// The rounding that the states have gathered from their rates, in units of ε.
+    noise: Vec<f64>,
     rates: Vec<f64>,
     changes: Vec<f64>,
     point: Vec<f64>,
@@ -132,10 +141,12 @@ impl Integrator {
             matrices: Vec::new(),
             kept_entries: 0,
             outputs: Vec::new(),
+            rounding: Vec::new(),
             failure: None,
             time: 0.0,
             changes: zeros.repeat(STAGES),
             state: zeros.clone(),
+            noise: zeros.clone(),
             rates: zeros.clone(),
             point: zeros,
         })
@@ -152,7 +163,9 @@ impl Integrator {
             self.values.clear();
             self.matrices.clear();
             self.outputs.clear();
-            self.kept_entries = 0;
+            self.rounding.clear();
+            self.noise.fill(0.0);
+            (self.kept_entries, self.newton.multiplications) = (0, 0.0);
             self.failure = (self.integrate().err()).map(|(cause, state)| Failure {
                 cause,
                 state,
@@ -168,23 +181,16 @@ impl Integrator {
         self.values[step * (STAGES + 1) * states..][..(STAGES + 1) * states].split_at(states)
     }
 
-    fn linearise(&mut self, step: usize) {
-        let states = self.state.len();
-        let (start, changes) = self.values[step * (STAGES + 1) * states..].split_at(states);
-        self.newton.linearise(self.steps[step].span, start, changes);
-    }
-
     /// The matrix of a step at its solution, and where each state stands in it.
     pub fn matrix(&mut self, step: usize) -> (&StepMatrix, &[usize]) {
-        while step >= self.matrices.len() && self.kept_entries < MOST_KEPT_ENTRIES {
-            self.linearise(self.matrices.len());
+        if self.matrices[step].is_none() {
+            let states = self.state.len();
+            let (start, changes) = self.values[step * (STAGES + 1) * states..].split_at(states);
+            self.newton.linearise(self.steps[step].span, start, changes);
             self.kept_entries += self.newton.matrix.len();
-            self.matrices.push(self.newton.matrix.clone());
+            self.matrices[step] = (self.kept_entries <= MOST_KEPT_ENTRIES).then(|| self.newton.matrix.clone());
         }
-        if step >= self.matrices.len() {
-            self.linearise(step);
-        }
-        (self.matrices.get(step).unwrap_or(&self.newton.matrix), &self.newton.places)
+        (self.matrices[step].as_ref().unwrap_or(&self.newton.matrix), &self.newton.places)
     }
 
     pub fn times_passed(&self) -> usize {
@@ -195,6 +201,7 @@ impl Integrator {
     fn next_time(&mut self) -> Option<f64> {
         while *self.equations.times.get(self.times_passed())? <= self.time {
             self.outputs.extend_from_slice(&self.state);
+            self.rounding.extend_from_slice(&self.noise);
         }
         Some(self.equations.times[self.times_passed()])
     }
@@ -211,12 +218,21 @@ impl Integrator {
         self.settle_modes(-JUST_STARTED);
         let whole = self.equations.times.last().copied().unwrap_or(0.0);
         let longest = if self.equations.reads_time { whole / FEWEST_FORCED_STEPS } else { whole };
-        let mut pace = Pace { natural: longest, longest, approach: None, is_locating: false, leaps: 0, worst: 0 };
+        let first = self
+            .equations
+            .times
+            .iter()
+            .find(|&&time| FIRST_STEP * time > JUST_STARTED)
+            .map_or(whole, |time| FIRST_STEP * time);
+        let mut pace =
+            Pace { natural: first.min(longest), longest, approach: None, is_locating: false, leaps: 0, worst: 0 };
         while let Some(next) = self.next_time() {
             let len = pace.approach.unwrap_or(pace.natural);
             if pace.leaps > CHATTERING {
                 return Err((Cause::Chatter, pace.worst));
-            } else if self.steps.len() > self.equations.most_steps {
+            } else if self.steps.len() + (self.newton.multiplications / MULTIPLICATIONS_FOR_A_STEP) as usize
+                > self.equations.most_steps
+            {
                 return Err((Cause::TooManySteps, pace.worst));
             } else if len <= (SAME_TIME * self.time).max(JUST_STARTED) && len < next - self.time {
                 return Err((Cause::TooFast, pace.worst));
@@ -234,13 +250,17 @@ impl Integrator {
 
     /// Takes the step, leaps a switch, or else shortens the pace.
     fn try_step(&mut self, end: End, next: f64, pace: &mut Pace) -> Result<(), (Cause, usize)> {
-        let span = Span { start: self.time, len: end.time - self.time, latest: end.latest() };
+        let is_matrix_free = self.newton.is_wide;
+        let mut span = Span { start: self.time, len: end.time - self.time, latest: end.latest(), is_matrix_free };
         self.newton.rates(&self.state, self.time.max(JUST_STARTED), &mut self.rates);
         if let Some(state) = self.rates.iter().position(|rate| !rate.is_finite()) {
             return Err((Cause::UndefinedRate, state));
         }
-        let error;
+        let mut error;
         (error, pace.worst) = self.attempt(span);
+        if error.is_infinite() && std::mem::take(&mut span.is_matrix_free) {
+            (error, pace.worst) = self.attempt(span);
+        }
         if (!pace.is_locating && error <= IMMATERIAL) || !self.crosses_a_switch(span) {
             pace.follow(span.len, error);
             if error <= 1.0 {
@@ -335,18 +355,24 @@ impl Integrator {
 
     fn record(&mut self, span: Span, switch: Option<usize>) {
         self.steps.push(Step { span, switch, times_passed: self.times_passed() });
+        self.matrices.push(None);
         self.values.extend(self.state.iter().chain(&self.changes));
     }
 
     fn cross(&mut self, switch: usize, latest: f64) {
         self.changes.fill(0.0);
-        self.record(Span { start: self.time, len: 0.0, latest }, Some(switch));
+        self.record(Span { start: self.time, len: 0.0, latest, is_matrix_free: false }, Some(switch));
     }
 
     fn accept(&mut self, span: Span, end: End) {
         self.record(span, None);
         let changes = &self.changes[(STAGES - 1) * self.state.len()..];
-        self.state.iter_mut().zip(changes).for_each(|(value, change)| *value += change);
+        for (state, (value, change)) in self.state.iter_mut().zip(changes).enumerate() {
+            // An error is taken to fade as its state does.
+            let kept = ((*value + change) / *value).abs().min(1.0);
+            self.noise[state] = kept * self.noise[state] + self.newton.noise(state, span.len);
+            *value += change;
+        }
         self.time = end.time;
         self.pass(end);
     }

@@ -4,6 +4,7 @@
 //! a step is then near rounding, which makes the result as smooth in the variables as any formula. Derivatives are
 //! those of the steps that were taken.
 
+mod adjoint;
 mod band;
 mod equations;
 mod integrate;
@@ -70,6 +71,10 @@ impl<T: Number> Solver<T> {
         integrator.solve(parameters.iter().map(|parameter| parameter.real()));
         match (result, &mut self.directed) {
             (OdeResult::States, _) => self.own.states(integrator, parameters, out),
+            (OdeResult::Rounding, _) => {
+                out.fill(T::constant(0.0));
+                out.iter_mut().zip(&integrator.rounding).for_each(|(out, &error)| *out = T::constant(error));
+            }
             (OdeResult::Adjoint, _) => self.own.adjoint(integrator, parameters, arguments[2], out),
             (OdeResult::Tangent | OdeResult::Curvature, Some(directed)) => {
                 let seeded = |(value, change): (&T, &T)| Dual::new(value.real(), change.real());

@@ -19,6 +19,9 @@ const FLOOR: f64 = 1e-5;
 /// A state whose rate is a difference of large terms may err by this many times their rounding.
 const NOISE_MARGIN: f64 = 100.0;
 const MOST_ITERATIONS: usize = 12;
+pub const MOST_MATRIX_FREE_ITERATIONS: usize = 40;
+/// Where a state is coupled to one this far off in the matrix, factoring costs more than all those iterations.
+const WIDE_BAND: usize = 12;
 /// Corrections that no longer shrink are rounding if they are within this part of the error allowed.
 const STAGNANT: f64 = 0.03;
 
@@ -28,6 +31,8 @@ pub struct Span {
     pub len: f64,
     /// The rates are evaluated no later than this, which keeps a switch at the end out of the step.
     pub latest: f64,
+    /// Whether the identity stands in for the matrix of the step.
+    pub is_matrix_free: bool,
 }
 
 impl Span {
@@ -51,6 +56,10 @@ pub struct Newton {
     pub parameters: Vec<f64>,
     /// Where each state stands in the matrix.
     pub places: Vec<usize>,
+    /// Whether steps are worth trying without the matrix, which succeeds unless they are stiff.
+    pub is_wide: bool,
+    /// Spent on factoring, since the caller last cleared it.
+    pub multiplications: f64,
     /// The largest size of each state so far.
     pub peaks: Vec<f64>,
     /// For each state, the rounding of its rate in units of ε, and how fast it decays by itself.
@@ -111,6 +120,8 @@ impl Newton {
             jacobian: Machine::new(equations.jacobian.clone())?,
             parameters: vec![f64::NAN; equations.parameters],
             places: Vec::new(),
+            is_wide: false,
+            multiplications: 0.0,
             peaks: vec![0.0; states],
             terms: vec![0.0; states],
             decays: vec![0.0; states],
@@ -126,6 +137,8 @@ impl Newton {
         // Where everything is NaN, only the derivatives that are always 0 are 0.
         newton.differentiate(f64::NAN);
         newton.places = narrow_order(states, |row, column| newton.whole_jacobian[row * states + column] != 0.0);
+        let is_far = |at: usize| newton.places[at / states].abs_diff(newton.places[at % states]) >= WIDE_BAND;
+        newton.is_wide = (0..states * states).any(|at| newton.whole_jacobian[at] != 0.0 && is_far(at));
         Ok(newton)
     }
 
@@ -182,16 +195,22 @@ impl Newton {
                 band.row_from(row * STAGES + other, column * STAGES + stage)[0] -= span.len * weights[stage] * slope;
             }
         }
-        band.factor();
+        self.multiplications += band.factor();
+    }
+
+    /// What the rounding of its rate does to a state in the step at hand, in units of ε.
+    pub fn noise(&self, state: usize, len: f64) -> f64 {
+        Some(len * self.terms[state] / (1.0 + len * self.decays[state]))
+            .filter(|noise| noise.is_finite())
+            .unwrap_or(0.0)
     }
 
     /// The errors that are allowed for these changes.
     fn allow(&mut self, len: f64, start: &[f64], changes: &[f64]) {
         for (state, (start, change)) in start.iter().zip(&changes[(STAGES - 1) * start.len()..]).enumerate() {
             let size = start.abs().max((start + change).abs()).max(FLOOR * self.peaks[state]);
-            let noise = f64::EPSILON * len * self.terms[state] / (1.0 + len * self.decays[state]);
             self.allowed[state] =
-                TOLERANCE * size + if noise.is_finite() { NOISE_MARGIN * noise } else { 0.0 } + f64::MIN_POSITIVE;
+                TOLERANCE * size + NOISE_MARGIN * f64::EPSILON * self.noise(state, len) + f64::MIN_POSITIVE;
         }
     }
 
@@ -209,12 +228,22 @@ impl Newton {
         worst
     }
 
+    fn precondition(&mut self, span: Span) {
+        if !span.is_matrix_free {
+            self.matrix.solve(false, &self.places, &mut self.residual, &mut self.reordered);
+        }
+    }
+
     /// Improves the guess in `changes` down to rounding, or else returns the state that is most at fault.
     pub fn solve(&mut self, span: Span, start: &[f64], changes: &mut [f64]) -> Result<(), usize> {
         let (states, tableau, mut before) = (start.len(), &*TABLEAU, (f64::INFINITY, 0));
-        self.linearise(span, start, changes);
+        if span.is_matrix_free {
+            self.decays.fill(0.0)
+        } else {
+            self.linearise(span, start, changes)
+        }
         self.rounding.run(&[start, &[span.time(0)], &self.parameters], &mut [&mut self.terms]);
-        for iteration in 0..MOST_ITERATIONS {
+        for iteration in 0..if span.is_matrix_free { MOST_MATRIX_FREE_ITERATIONS } else { MOST_ITERATIONS } {
             for stage in 0..STAGES {
                 self.move_to(start, changes, stage);
                 let out = &mut self.stage_rates[stage * states..][..states];
@@ -228,12 +257,14 @@ impl Newton {
                 .iter_mut()
                 .zip(&*changes)
                 .for_each(|(residual, change)| *residual = span.len * *residual - change);
-            self.matrix.solve(false, &self.places, &mut self.residual, &mut self.reordered);
+            self.precondition(span);
             changes.iter_mut().zip(&self.residual).for_each(|(change, correction)| *change += correction);
             self.allow(span.len, start, changes);
             let (size, state) = self.worst(&self.residual);
             let left = if iteration == 0 { size } else { size * (size / before.0).min(1.0) };
-            if left <= f64::EPSILON / TOLERANCE || (size <= STAGNANT && size >= before.0 / 2.0) {
+            // Without the matrix, slow progress is no sign of rounding.
+            let is_stagnant = size <= STAGNANT && size >= before.0 * if span.is_matrix_free { 1.0 } else { 0.5 };
+            if left <= f64::EPSILON / TOLERANCE || is_stagnant {
                 return Ok(());
             }
             // A state that starts at 0 and is fed through others takes an iteration for each to appear.
@@ -254,7 +285,7 @@ impl Newton {
             (0..STAGES)
                 .for_each(|stage| self.residual[stage * states + state] = ERROR_PER_DEFECT * (span.len * rate - slope));
         }
-        self.matrix.solve(false, &self.places, &mut self.residual, &mut self.reordered);
+        self.precondition(span);
         self.worst(&self.residual)
     }
 }

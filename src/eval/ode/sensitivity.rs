@@ -1,4 +1,4 @@
-//! Derivatives of the steps that were taken, forwards and backwards, on any kind of number.
+//! The steps that were taken, again on dual numbers.
 //!
 //! A step's matrix is exact at its solution. So each Newton iteration with it on dual numbers makes one more order of
 //! their derivatives exact.
@@ -14,13 +14,19 @@ use crate::eval::machine::Machine;
 use crate::eval::number::Number;
 use crate::graph::Binary;
 
+/// The iterations with a step's matrix that make so many orders of derivative exact. The time of a switch lags one
+/// behind the stages.
+pub fn iterations(step: &Step, orders: usize) -> usize {
+    if step.switch.is_some() { 2 * orders } else { orders }
+}
+
 /// The outputs of a pullback plan.
-struct Pullback<T: Number> {
+pub struct Pullback<T: Number> {
     machine: Machine<T>,
-    values: Vec<T>,
-    by_state: Vec<T>,
-    by_time: [T; 1],
-    by_parameters: Vec<T>,
+    pub(super) values: Vec<T>,
+    pub(super) by_state: Vec<T>,
+    pub(super) by_time: [T; 1],
+    pub(super) by_parameters: Vec<T>,
 }
 
 impl<T: Number> Pullback<T> {
@@ -29,50 +35,50 @@ impl<T: Number> Pullback<T> {
         Pullback { machine, values: zeros(len), by_state, by_time: [T::constant(0.0)], by_parameters }
     }
 
-    fn run(&mut self, state: &[T], time: T, parameters: &[T], seed: &[T]) {
+    pub fn run(&mut self, state: &[T], time: T, parameters: &[T], seed: &[T]) {
         let outputs: &mut [&mut [T]] =
             &mut [&mut self.values, &mut self.by_state, &mut self.by_time, &mut self.by_parameters];
         self.machine.run(&[state, &[time], parameters, seed], outputs);
     }
 
     /// With the seed that picks one entry.
-    fn run_for(&mut self, entry: usize, state: &[T], time: T, parameters: &[T]) {
+    pub fn run_for(&mut self, entry: usize, state: &[T], time: T, parameters: &[T]) {
         let seed: Vec<T> = (0..self.values.len()).map(|at| T::constant(f64::from(at == entry))).collect();
         self.run(state, time, parameters, &seed);
     }
 
     /// How fast the entry picked changes along the solution, unless that says nothing of when it crosses.
-    fn speed(&self, rates: &[T]) -> Option<f64> {
+    pub fn speed(&self, rates: &[T]) -> Option<f64> {
         Some((self.by_time[0] + dot(&self.by_state, rates)).real()).filter(|speed| speed.is_normal())
     }
 }
 
 pub struct Sensitivity<T: Number> {
     rates: Machine<T>,
-    pullback: Pullback<T>,
-    gaps: Option<Pullback<T>>,
+    pub(super) pullback: Pullback<T>,
+    pub(super) gaps: Option<Pullback<T>>,
     /// For each step, the states at each stage.
-    stages: Vec<T>,
+    pub(super) stages: Vec<T>,
     /// For each step, the derivatives of the times of its start and its end. Only a switch has any.
-    shifts: Vec<[T; 2]>,
+    pub(super) shifts: Vec<[T; 2]>,
     stage_rates: Vec<T>,
-    residual: Vec<T>,
-    reordered: Vec<T>,
+    pub(super) residual: Vec<T>,
+    pub(super) reordered: Vec<T>,
 }
 
-fn zeros<T: Number>(len: usize) -> Vec<T> {
+pub fn zeros<T: Number>(len: usize) -> Vec<T> {
     vec![T::constant(0.0); len]
 }
 
-fn times<T: Number>(a: T, b: T) -> T {
+pub fn times<T: Number>(a: T, b: T) -> T {
     T::binary(Binary::Chain, a, b)
 }
 
-fn dot<T: Number>(a: &[T], b: &[T]) -> T {
+pub fn dot<T: Number>(a: &[T], b: &[T]) -> T {
     a.iter().zip(b).fold(T::constant(0.0), |sum, (&a, &b)| sum + times(a, b))
 }
 
-fn add_to<T: Number>(totals: &mut [T], terms: &[T]) {
+pub fn add_to<T: Number>(totals: &mut [T], terms: &[T]) {
     totals.iter_mut().zip(terms).for_each(|(total, &term)| *total = *total + term);
 }
 
@@ -81,12 +87,12 @@ fn pinned<T: Number>(number: T, value: f64) -> T {
     (number - T::constant(number.real())) + T::constant(value)
 }
 
-fn stage_time<T: Number>(step: &Step, [first, last]: [T; 2], stage: usize) -> T {
+pub fn stage_time<T: Number>(step: &Step, [first, last]: [T; 2], stage: usize) -> T {
     T::constant(step.span.time(stage)) + first + (last - first).scaled(NODES[stage])
 }
 
 /// Each entry times the length of the step.
-fn stretch<T: Number>(step: &Step, [first, last]: [T; 2], entries: &mut [T]) {
+pub fn stretch<T: Number>(step: &Step, [first, last]: [T; 2], entries: &mut [T]) {
     match last - first {
         extra if extra.is_nothing() && step.span.len > 0.0 => {
             entries.iter_mut().for_each(|entry| *entry = entry.scaled(step.span.len))
@@ -129,7 +135,7 @@ impl<T: Number> Sensitivity<T> {
     }
 
     /// Fills `stages` and `shifts`.
-    fn follow(&mut self, integrator: &mut Integrator, parameters: &[T]) {
+    pub fn follow(&mut self, integrator: &mut Integrator, parameters: &[T]) {
         let (states, zero, tableau) = (self.residual.len() / STAGES, T::constant(0.0), &*TABLEAU);
         let (mut start, mut shift) = (parameters[..states].to_vec(), zero);
         self.stages.clear();
@@ -143,8 +149,7 @@ impl<T: Number> Sensitivity<T> {
             }
             let (stages, mut shifts) =
                 (&mut self.stages[first..], [shift, if step.switch.is_some() { shift } else { zero }]);
-            // The time of a switch lags an iteration behind the stages.
-            for _ in 0..T::ORDER * if step.switch.is_some() { 2 } else { 1 } {
+            for _ in 0..iterations(&step, T::ORDER) {
                 if let Some((switch, gaps)) = step.switch.zip(self.gaps.as_mut()) {
                     let (end, time) = (&stages[(STAGES - 1) * states..], stage_time(&step, shifts, STAGES - 1));
                     self.rates.run(&[end, &[time], parameters], &mut [&mut self.stage_rates[..states]]);
@@ -169,123 +174,6 @@ impl<T: Number> Sensitivity<T> {
             start.copy_from_slice(&stages[(STAGES - 1) * states..]);
             self.shifts.push(shifts);
             shift = shifts[1];
-        }
-    }
-
-    /// The gradient of the states times `weights`, by the parameters.
-    pub fn adjoint(&mut self, integrator: &mut Integrator, parameters: &[T], weights: &[T], out: &mut [T]) {
-        let (states, mut passed) = (self.residual.len() / STAGES, integrator.times_passed());
-        if !weights[passed * states..].iter().all(|weight| weight.is_nothing()) {
-            return out.fill(T::with_unknown_slope(f64::NAN));
-        }
-        self.follow(integrator, parameters);
-        out.fill(T::constant(0.0));
-        let mut adjoint = Adjoint::new(states, out.len());
-        for number in (0..integrator.steps.len()).rev() {
-            let before = integrator.steps[number].times_passed;
-            weights[before * states..passed * states].chunks(states).for_each(|row| add_to(&mut adjoint.state, row));
-            self.step_back(integrator, number, parameters, &mut adjoint);
-            add_to(out, &adjoint.parameters);
-            passed = before;
-        }
-        weights[..passed * states].chunks(states).for_each(|row| add_to(&mut adjoint.state, row));
-        add_to(out, &adjoint.state);
-    }
-
-    /// Takes the adjoints of the states and the time from the end of a step to its start.
-    fn step_back(&mut self, integrator: &mut Integrator, number: usize, parameters: &[T], adjoint: &mut Adjoint<T>) {
-        let (step, shifts, zero, tableau) =
-            (integrator.steps[number], self.shifts[number], T::constant(0.0), &*TABLEAU);
-        let (states, is_shifted) = (
-            adjoint.state.len(),
-            step.switch.is_some() || (number > 0 && integrator.steps[number - 1].switch.is_some()),
-        );
-        let (stages, last) = (&self.stages[number * STAGES * states..][..STAGES * states], (STAGES - 1) * states);
-        let mut gap = step.switch.zip(self.gaps.as_mut()).map(|(switch, gaps)| {
-            gaps.run_for(switch, &stages[last..], stage_time(&step, shifts, STAGES - 1), parameters);
-            (&*gaps, zero)
-        });
-        let Adjoint { multipliers, blended, seeds, .. } = adjoint;
-        multipliers.fill(zero);
-        self.residual.fill(zero);
-        let mut by_times = [zero; 2];
-        // The multiplier of a switch lags an iteration behind those of the stages.
-        for _ in 0..(T::ORDER + 1) * if gap.is_some() { 2 } else { 1 } {
-            add_to(&mut self.residual[last..], &adjoint.state);
-            if let Some((gaps, multiplier)) = gap {
-                self.residual[last..]
-                    .iter_mut()
-                    .zip(&gaps.by_state)
-                    .for_each(|(rest, &slope)| *rest = *rest + times(multiplier, slope));
-            }
-            let (matrix, places) = integrator.matrix(number);
-            matrix.solve(true, places, &mut self.residual, &mut self.reordered);
-            add_to(multipliers, &self.residual);
-            combine_stages(|stage, other| tableau.matrix[other][stage], multipliers, blended);
-            seeds.copy_from_slice(blended);
-            stretch(&step, shifts, seeds);
-            adjoint.parameters.fill(zero);
-            by_times = [zero; 2];
-            for (stage, own) in (0..STAGES).map(|stage| (stage, stage * states..(stage + 1) * states)) {
-                let pullback = &mut self.pullback;
-                pullback.run(&stages[own.clone()], stage_time(&step, shifts, stage), parameters, &seeds[own.clone()]);
-                add_to(&mut adjoint.parameters, &pullback.by_parameters);
-                own.clone()
-                    .zip(&pullback.by_state)
-                    .for_each(|(at, &pulled)| self.residual[at] = pulled - multipliers[at]);
-                if is_shifted {
-                    let (by_len, [by_time]) = (dot(&blended[own], &pullback.values), pullback.by_time);
-                    let by_end = by_len + by_time.scaled(NODES[stage]);
-                    by_times = [by_times[0] + by_time - by_end, by_times[1] + by_end];
-                }
-            }
-            if let Some((gaps, multiplier)) = &mut gap
-                && let Some(speed) = gaps.speed(&self.pullback.values)
-            {
-                *multiplier = *multiplier
-                    - (adjoint.time + by_times[1] + times(*multiplier, gaps.by_time[0])).scaled(1.0 / speed);
-            }
-        }
-        adjoint.time = by_times[0]
-            + match gap {
-                Some((gaps, multiplier)) if gaps.speed(&self.pullback.values).is_some() => {
-                    adjoint
-                        .parameters
-                        .iter_mut()
-                        .zip(&gaps.by_parameters)
-                        .for_each(|(sum, &slope)| *sum = *sum + times(multiplier, slope));
-                    zero
-                }
-                // Its end moves with its start.
-                Some(_) => adjoint.time + by_times[1],
-                None => zero,
-            };
-        adjoint.state.fill(zero);
-        multipliers.chunks(states).for_each(|stage| add_to(&mut adjoint.state, stage));
-    }
-}
-
-/// The adjoints between two steps, and the working memory of one.
-struct Adjoint<T> {
-    state: Vec<T>,
-    time: T,
-    /// The last step's share.
-    parameters: Vec<T>,
-    multipliers: Vec<T>,
-    blended: Vec<T>,
-    seeds: Vec<T>,
-}
-
-impl<T: Number> Adjoint<T> {
-    fn new(states: usize, parameters: usize) -> Adjoint<T> {
-        let [multipliers, blended, seeds] = [(); 3].map(|()| zeros(STAGES * states));
-        Adjoint {
-            state: zeros(states),
-            time: T::constant(0.0),
-            parameters: zeros(parameters),
-            multipliers,
-            blended,
-            seeds,
         }
     }
 }

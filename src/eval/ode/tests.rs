@@ -74,6 +74,15 @@ fn vector_states_match_their_closed_forms() {
             "b*exp(-160*a*sin(pi/60)^2*t)",
         ),
         (
+            "u' = b*mean(u) - a*u, u(0) = [c*i/99 for i in 1..15]; let y(t) = u(t) @ [i == 3 for i in 1..15]",
+            "c/99*(8*exp((b - a)*t) - 5*exp(-a*t))",
+        ),
+        // The stiff modes show only in the derivatives.
+        (
+            "u' = 1e3*(mean(u) - u) - a*u, u(0) = [b + i*(c - 1.1) for i in 1..15]; let y(t) = u(t) @ [i == 3 for i in 1..15]",
+            "(b + 8*(c - 1.1))*exp(-a*t) - 5*(c - 1.1)*exp(-(1e3 + a)*t)",
+        ),
+        (
             "x' = -a*x, z' = a*x - b*z, x(0) = [c*i for i in 1..12], z(0) = [0 for i in 1..12]; let y(t) = z(t) @ [1/78 for i in 1..12]",
             "c*a/(b - a)*(exp(-a*t) - exp(-b*t))",
         ),

@@ -19,7 +19,15 @@ def quantile(p: Any) -> Any:
 
 
 GAMMA_POINTS = [(0.01, 0.3), (0.5, 1e-8), (1, 1), (2, 5), (2.5, 3.4), (3, 100), (30, 2), (200, 190), (200, 260)]
-BETA_POINTS = [(0.5, 0.7, 0.3), (1, 1, 0.6), (2, 3, 0.9), (2.5, 40, 1e-6), (0.1, 5, 0.999), (150, 90, 0.6), (4, 60, 0.8)]
+BETA_POINTS = [
+    (0.5, 0.7, 0.3),
+    (1, 1, 0.6),
+    (2, 3, 0.9),
+    (2.5, 40, 1e-6),
+    (0.1, 5, 0.999),
+    (150, 90, 0.6),
+    (4, 60, 0.8),
+]
 VOIGT_POINTS = [
     (0.3, 1, 0.5),
     (-2, 0.7, 1e-3),
@@ -51,7 +59,9 @@ CASES: list[tuple[str, Callable[..., Any], list[Any]]] = [
 
 
 def main() -> None:
-    print("# Written by reference.py. Formula; point; the value and its derivatives by a, b, …, aa, ab, …, aaa, aab, ….")
+    print(
+        "# Written by reference.py. Formula; point; the value and its derivatives by a, b, …, aa, ab, …, aaa, aab, …."
+    )
     for formula, function, points in CASES:
         for listed in points:
             point = [mp.mpf(entry) for entry in (listed if isinstance(listed, tuple) else [listed])]
