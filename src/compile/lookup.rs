@@ -48,9 +48,11 @@ impl<'a> Compiler<'a> {
         if let Some(value) = self.local(name) {
             return Ok(value.clone());
         }
-        if let Some(member) = self.member_named(name) {
+        if self.member_named(name).is_some() {
             let hint = format!("take the earlier entries, as in `{name}[t-1]` or `{name}[1..t-1]`");
-            return Err(self.circle(member, false, "", expression.span).hint(hint));
+            return Err(
+                Error::new(format!("all of `{name}` is needed here, before its recurrence is complete")).hint(hint)
+            );
         }
         if self.global(name).is_some_and(|global| global.late) {
             self.late_use.get_or_insert(expression.span);

@@ -213,7 +213,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// The error for a use of an array of the recurrence at the same first index, or else at a later one.
-    pub fn circle(&self, used: usize, is_same_index: bool, when: &str, span: Span) -> Error {
+    fn circle(&self, used: usize, is_same_index: bool, when: &str, span: Span) -> Error {
         let Unfolding { statements, members, .. } = self.unfolding.as_ref().expect("the member was found");
         let user = members.iter().position(|member| member.current.is_none()).unwrap_or(used);
         let name = |number: usize| format!("`{}`", members[number].name.text);

@@ -300,9 +300,20 @@ fn possible_headers<'s, 'a>(
             headers.push(Header { merit, names, record, sample, below });
         }
     };
+    // Such rows are most of a sample, and are no header unless a wanted name is a number too.
+    let wants_words = keys.iter().all(|key| key.contains(char::is_alphabetic));
+    let is_only_figures = |row: &Record| {
+        let text = &document.text.as_bytes()[row.start..row.end];
+        wants_words
+            && text.first().is_some_and(u8::is_ascii_digit)
+            && text.iter().all(|byte| b"0123456789.,;+- \t".contains(byte))
+    };
     // Aligned spaces do not show which cell stands over which.
     for last in (1..sample.rows.len()).filter(|_| !sample.separator.is_blank()) {
         for first in (last.saturating_sub(TALLEST_HEADER - 1)..last).rev().take_while(|&row| !sample.numeric[row]) {
+            if sample.rows[first..=last].iter().all(is_only_figures) {
+                continue;
+            }
             let rows: Vec<Vec<String>> = sample.rows[first..=last].iter().map(names_in).collect();
             let in_one_row = rows.iter().map(|names| found(names)).max();
             for names in [lowest_names(&rows), joined_names(&rows)] {
@@ -316,12 +327,7 @@ fn possible_headers<'s, 'a>(
         |record: Record<'a>, below, is_no_comment| consider_names(names_in(&record), record, below, is_no_comment);
     let split = |range: Range<usize>, separator| Records::new(document.text, range, separator).split();
 
-    // Rows of bare numbers are most of a sample, and can be a header only if a wanted name is a number too.
-    let wants_words = keys.iter().all(|key| key.contains(char::is_alphabetic));
-    let is_bare = |row: &Record| {
-        row.has_number() && document.text[row.start..row.end].bytes().all(|byte| b"0123456789.,;+- \t".contains(&byte))
-    };
-    for (index, row) in sample.rows.iter().enumerate().filter(|(_, row)| !(wants_words && is_bare(row))) {
+    for (index, row) in sample.rows.iter().enumerate().filter(|(_, row)| !is_only_figures(row)) {
         consider(row.clone(), index + 1, true);
         // Names with spaces in them may stand over numbers that are one space apart.
         if sample.separator == Separator::Spaces {
