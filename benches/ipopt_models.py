@@ -1,6 +1,7 @@
 """Constrained models as CasADi expressions, which share no code with qnsolve."""
 
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,8 @@ class Program:
 
 def written_out(path: Path) -> Program:
     """Reads a model with one vector `x` and no loops, whose formulas are Python's but for `^`."""
+    # Python's compiler recurses once for each term of a sum.
+    sys.setrecursionlimit(20_000)
     text = path.read_text()
     lists = dict(re.findall(r"^(?:param|var) (\w+) = \[(.*)\]$", text, re.MULTILINE))
     vectors = {name: np.array(entries.split(","), float) for name, entries in lists.items()}
