@@ -20,7 +20,8 @@
 //! # Ok::<(), qnsolve::Error>(())
 //! ```
 //!
-//! [`Model`] compiles, evaluates and solves a model; [`minimize`] solves a Rust closure. Large problems run on
+//! [`Model`] compiles, evaluates and solves a model; [`minimize`] solves a Rust closure on dual numbers, and
+//! [`Problem`] functions of plain numbers. Large problems run on
 //! rayon's current thread pool, with the same result for any number of threads.
 //!
 //! The default features are `cli`, for the `qnsolve` binary, and `xlsx`, for reading workbooks.
@@ -32,6 +33,7 @@
 mod api;
 #[cfg(feature = "cli")]
 mod bench;
+mod callbacks;
 mod catalogue;
 mod check;
 #[cfg(feature = "cli")]
@@ -43,10 +45,10 @@ mod eval;
 mod graph;
 mod linalg;
 mod method;
+mod nl;
 mod objective;
 mod report;
 mod run;
-#[cfg(feature = "cli")]
 mod saved;
 #[allow(unsafe_code, reason = "vector instructions; each kernel is tested against the plain path")]
 mod simd;
@@ -57,7 +59,7 @@ mod system;
 mod testing;
 mod text;
 
-pub use api::{Model, ModelBuilder, Options, Progress, Solution, minimize, minimize_with};
+pub use api::{Model, ModelBuilder, Options, Problem, Progress, Report, Solution, Table, minimize, minimize_with};
 /// The body of the `qnsolve` binary, and no part of the library's API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -66,7 +68,7 @@ pub use error::Error;
 pub use method::Method;
 /// The dual numbers that [`minimize`] takes a closure on.
 pub use num_dual;
-pub use solve::{LineSearch, Status, Storage};
+pub use solve::{Interrupt, LineSearch, Status, Storage};
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub use testing::fuzzing;

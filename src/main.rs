@@ -3,5 +3,5 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
-    qnsolve::command_line()
+    qnsolve::command_line(std::env::args_os().collect()).into()
 }

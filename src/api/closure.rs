@@ -4,9 +4,11 @@ use std::ops::ControlFlow;
 
 use num_dual::HyperDual64;
 
-use super::options::{Options, Progress, Solution, observer};
+use super::options::{Options, Progress, observer};
+use super::solution::Solution;
 use crate::error::{Error, Result};
 use crate::objective::Objective;
+use crate::report::ending::Subject;
 use crate::solve::{Refusal, Task};
 
 struct Closure<F> {
@@ -98,10 +100,12 @@ pub fn minimize_with(
         return Err(Error::new("the start is empty or not finite").hint("give a finite value for each variable"));
     }
     let mut closure = Closure { function: objective, point: vec![HyperDual64::from(0.0); start.len()] };
-    let request = options.request();
+    let request = options.request_for_functions()?;
     let task = Task { objective: &mut closure, start, bounds: None };
     match request.minimize(task, &request.resolved_controls()?, &mut observer(callback)) {
-        Ok(outcome) => Ok(Solution::new(outcome, None, &request)),
+        Ok(outcome) => {
+            Ok(Solution::of_functions(outcome, Subject::Functions { hessian: Subject::EXACT_HESSIAN }, &request))
+        }
         Err(Refusal::Other(error)) => Err(error),
         Err(Refusal::UndefinedStart) => {
             Err(Error::new("the objective is not finite at the start").hint("start where it is defined"))

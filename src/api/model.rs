@@ -1,76 +1,17 @@
-//! Models from text.
+//! A compiled model.
 
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use super::options::{Options, Progress, Solution, observer};
-use crate::compile::{CompiledModel, Setting, Settings, TableSource, Variable};
-use crate::error::{Error, Source};
+use super::options::{FIELDS, Options, Progress, observer};
+use super::report::{Contents, Report};
+use super::solution::Solution;
+use crate::compile::CompiledModel;
+use crate::error::Error;
 use crate::eval::{Differentiation, Evaluator};
-use crate::report::search;
-use crate::run::Extras;
-
-/// A model's text, with parameters, starts and data to be given from memory.
-///
-/// ```
-/// use qnsolve::{Model, Options};
-///
-/// let model = Model::builder("data d = 'line.csv'; var a, b; fit d.y ~ a + b*d.t; report next = a + 3*b")
-///     .column("d", "t", vec![0.0, 1.0, 2.0])
-///     .column("d", "y", vec![1.0, 3.0, 5.0])
-///     .compile()?;
-/// let solution = model.solve(&Options::default())?;
-/// assert!((solution.variable("b").unwrap()[0] - 2.0).abs() < 1e-10);
-/// assert!((solution.reported("next").unwrap()[0].0 - 7.0).abs() < 1e-10);
-/// # Ok::<(), qnsolve::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct ModelBuilder {
-    source: Arc<Source>,
-    settings: Settings,
-}
-
-fn numbers(shape: &[usize], entries: Vec<f64>) -> Setting {
-    Setting::Numbers { shape: shape.into(), entries: Arc::new(entries) }
-}
-
-impl ModelBuilder {
-    /// Overrides a `param` that is a number.
-    pub fn param(self, name: &str, value: f64) -> ModelBuilder {
-        self.param_array(name, &[], vec![value])
-    }
-
-    /// Overrides a `param` with an array of the given shape, row by row.
-    pub fn param_array(mut self, name: &str, shape: &[usize], entries: Vec<f64>) -> ModelBuilder {
-        self.settings.parameters.push((name.into(), numbers(shape, entries)));
-        self
-    }
-
-    /// Overrides the start of a variable: one value for all its entries, or one for each, row by row.
-    pub fn start(mut self, name: &str, entries: Vec<f64>) -> ModelBuilder {
-        self.settings.starts.push((name.into(), Setting::Entries(Arc::new(entries))));
-        self
-    }
-
-    /// Gives a column of the table that a `data` statement names. The statement's file is then not read.
-    pub fn column(mut self, table: &str, column: &str, values: Vec<f64>) -> ModelBuilder {
-        let column = (column.to_string(), Arc::new(values));
-        match self.settings.tables.iter_mut().find(|(name, _)| name == table) {
-            Some((_, TableSource::Memory(columns))) => {
-                columns.retain(|(name, _)| *name != column.0);
-                columns.push(column);
-            }
-            _ => self.settings.tables.push((table.into(), TableSource::Memory(vec![column]))),
-        }
-        self
-    }
-
-    /// Compiles the model. Data files are looked for relative to the working directory.
-    pub fn compile(self) -> Result<Model, Error> {
-        Ok(Model { compiled: CompiledModel::new(&self.source, &self.settings)?, idle_evaluators: Mutex::default() })
-    }
-}
+use crate::report::Findings;
+use crate::report::history::History;
 
 /// A compiled model. It may be evaluated and solved from several threads at once.
 ///
@@ -85,7 +26,8 @@ impl ModelBuilder {
 /// # Ok::<(), qnsolve::Error>(())
 /// ```
 pub struct Model {
-    compiled: CompiledModel,
+    compiled: Arc<CompiledModel>,
+    compile_seconds: f64,
     idle_evaluators: Mutex<Vec<Evaluator>>,
 }
 
@@ -101,9 +43,18 @@ impl Model {
         Model::builder(text).compile()
     }
 
-    /// Prepares to compile a model with parameters, starts or data from memory.
-    pub fn builder(text: &str) -> ModelBuilder {
-        ModelBuilder { source: Source::new("model", text), settings: Settings::default() }
+    pub(super) fn new(compiled: CompiledModel, compile_seconds: f64) -> Model {
+        Model { compiled: Arc::new(compiled), compile_seconds, idle_evaluators: Mutex::default() }
+    }
+
+    /// The model's text. For a formula or an `.nl` file, it is what was written out from that.
+    pub fn text(&self) -> &str {
+        &self.compiled.source.text
+    }
+
+    /// The tables that were read from files, by their names.
+    pub fn data_files(&self) -> impl Iterator<Item = (&str, &Path)> {
+        self.compiled.data_files.iter().map(|(table, path)| (&**table, &**path))
     }
 
     /// The point from which solving starts.
@@ -177,19 +128,18 @@ impl Model {
         options: &Options,
         callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Solution, Error> {
-        let (model, request) = (&self.compiled, options.request());
-        let solved = model.solve(&request, &model.start, &mut observer(callback))?;
-        let analysis = model.analyse(&solved, &Extras::default());
-        let mut solution = Solution::new(solved.outcome, Some(model), &request);
-        solution.names = model.variables.iter().map(|variable| (variable.name.clone(), variable.places())).collect();
-        solution.standard_errors = analysis.uncertainty.map(|uncertainty| uncertainty.standard_errors);
-        solution.notes =
-            [model.notes.clone(), search::notes(model, &solved.account), solution.notes, analysis.notes].concat();
-        if let Some((reported, estimates)) = model.reported.as_ref().zip(analysis.reported) {
-            let entries =
-                |value: &Variable| value.places().map(|at| (estimates.values[at], estimates.error(at))).collect();
-            solution.reported = reported.names.iter().map(|value| (value.name.clone(), entries(value))).collect();
+        let (model, mut request) = (&*self.compiled, options.request());
+        request.controls.limits = model.settings.limits;
+        if options.absolute_sigma {
+            model.allow_absolute_sigma()?;
         }
-        Ok(solution)
+        let (mut history, mut show) = (History::new(model.maximize), observer(callback));
+        let solved = model.solve(&request, &model.start, &mut |iterate| {
+            history.record(iterate);
+            show(iterate)
+        })?;
+        let findings = Findings::new(model, &request, solved, &options.extras(&request), &FIELDS);
+        let (model, compile_seconds, history) = (self.compiled.clone(), self.compile_seconds, history.finished());
+        Ok(Solution::of_model(Report::new(Contents { model, compile_seconds, request, findings, history })))
     }
 }

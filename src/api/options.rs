@@ -1,15 +1,15 @@
-//! What goes into a solve, and what comes out.
+//! What goes into a solve, and what a callback sees of it.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 use std::time::Duration;
 
-use crate::compile::{CompiledModel, ConstraintGroup};
+use crate::error::{Error, Result};
 use crate::method::Method;
-use crate::report::ending::{self, OptionNames};
-use crate::run::Request;
-use crate::solve::{Controls, Iterate, LineSearch, Outcome, Status, Stopping, Storage};
+use crate::report::ending::OptionNames;
+use crate::run::{Extras, Request};
+use crate::solve::{Controls, Interrupt, Iterate, LineSearch, Stopping, Storage};
 
-const FIELDS: OptionNames = OptionNames {
+pub(super) const FIELDS: OptionNames = OptionNames {
     auto: "the method `auto`",
     gradient_tolerance: "`gradient_tolerance`",
     max_iterations: "`max_iterations`",
@@ -38,6 +38,18 @@ pub struct Options {
     pub max_time: Option<Duration>,
     /// Keeps a `fit` to its given start. By default a search finds the starts that are missing or lead nowhere.
     pub no_search: bool,
+    /// Solve a model from this many starts, its own and random ones.
+    pub multistart: Option<usize>,
+    /// Of those starts, and of a fit's search.
+    pub seed: u64,
+    /// Give standard errors from the Hessian, for a model whose objective is a log-likelihood.
+    pub covariance: bool,
+    /// Take a fit's `sigma` at its word, and do not scale standard errors by the reduced chi-square.
+    pub absolute_sigma: bool,
+    /// Add profile intervals to a model's report.
+    pub profile: bool,
+    /// Ends the run with [`Status::Interrupted`](crate::Status::Interrupted) when it asks to.
+    pub interrupt: Option<Interrupt>,
 }
 
 impl Options {
@@ -48,15 +60,30 @@ impl Options {
             max_iterations: self.max_iterations,
             max_evaluations: self.max_evaluations,
             max_time: self.max_time,
+            interrupt: self.interrupt.clone(),
             ..Controls::default()
         };
         Request {
             method: self.method.clone(),
             line_search: self.line_search,
             controls,
-            search: (!self.no_search).then_some(0),
+            search: (!self.no_search).then_some(self.seed),
+            multistart: self.multistart.map(|starts| (starts.max(1), self.seed)),
             ..Request::default()
         }
+    }
+
+    pub(super) fn request_for_functions(&self) -> Result<Request> {
+        if self.multistart.is_some() || self.covariance || self.absolute_sigma || self.profile {
+            return Err(Error::new("many starts, standard errors and profiles are only for a model")
+                .hint("leave these options out, or write the objective as a model"));
+        }
+        Ok(self.request())
+    }
+
+    pub(super) fn extras(&self, request: &Request) -> Extras {
+        let profile = self.profile.then(|| request.controls.clone());
+        Extras { covariance: self.covariance, absolute_sigma: self.absolute_sigma, profile }
     }
 }
 
@@ -79,94 +106,5 @@ pub(super) fn observer(
 ) -> impl FnMut(&Iterate) -> ControlFlow<()> {
     move |&Iterate { x, value, gradient_norm, counts, .. }| {
         callback(&Progress { iteration: counts.iterations, x, objective: value, gradient_norm })
-    }
-}
-
-/// A value and its standard error.
-type Estimate = (f64, Option<f64>);
-
-/// The best point found, and how the run ended. Look at [`Solution::status`] before trusting it.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Solution {
-    /// How the run ended.
-    pub status: Status,
-    /// What was verified, or what went wrong and what to try next.
-    pub message: String,
-    /// The variables in the order declared, a matrix row by row.
-    pub x: Vec<f64>,
-    /// In the user's sign.
-    pub objective: f64,
-    /// The Euclidean norm of the projected gradient, which with constraints is that of the Lagrangian.
-    pub gradient_norm: f64,
-    /// Steps taken.
-    pub iterations: usize,
-    /// Values of the objective, whether or not a gradient came with them.
-    pub function_evaluations: usize,
-    /// Gradients of the objective.
-    pub gradient_evaluations: usize,
-    /// For a `fit`, one for each entry of `x`: `None` where it is undetermined or on a bound.
-    pub standard_errors: Option<Vec<Option<f64>>>,
-    /// What the user should know, such as rows that were dropped or what a search did.
-    pub notes: Vec<String>,
-    /// The most by which any constraint is missed, and 0 if there are none.
-    pub violation: f64,
-    pub(super) constraints: Vec<(String, Vec<(f64, f64)>)>,
-    pub(super) names: Vec<(String, Range<usize>)>,
-    pub(super) reported: Vec<(String, Vec<Estimate>)>,
-}
-
-impl Solution {
-    pub(super) fn new(outcome: Outcome, model: Option<&CompiledModel>, request: &Request) -> Solution {
-        Solution {
-            status: outcome.status(),
-            message: ending::message(&outcome, model, &request.controls, &FIELDS),
-            violation: outcome.constraints.violation(),
-            constraints: model.and_then(|model| model.constraints.as_ref()).map_or(Vec::new(), |constraints| {
-                let entries = |group: &ConstraintGroup| {
-                    group
-                        .slacks(&outcome.constraints.slacks)
-                        .into_iter()
-                        .zip(group.multipliers(&outcome.constraints.multipliers))
-                        .collect()
-                };
-                constraints.groups.iter().map(|group| (group.name().into(), entries(group))).collect()
-            }),
-            x: outcome.x,
-            objective: outcome.value,
-            gradient_norm: outcome.gradient_norm,
-            iterations: outcome.counts.iterations,
-            function_evaluations: outcome.counts.function,
-            gradient_evaluations: outcome.counts.gradient,
-            standard_errors: None,
-            notes: outcome.notes,
-            names: Vec::new(),
-            reported: Vec::new(),
-        }
-    }
-
-    /// The entries of a value that `report` names, each with its standard error if the model is a `fit`.
-    pub fn reported(&self, name: &str) -> Option<&[(f64, Option<f64>)]> {
-        self.reported.iter().find(|(known, _)| known == name).map(|(_, entries)| &entries[..])
-    }
-
-    /// The slack and the multiplier of each entry of a constraint. One with no name is known as `line 7`.
-    ///
-    /// The slack is the distance to the nearer limit, and is negative outside it. The multiplier is the rate at which
-    /// the optimal objective changes as the active limit is raised.
-    ///
-    /// ```
-    /// let model = qnsolve::Model::compile("var x = 1, y = 1; maximize x*y; subject to fence: 2*x + 2*y <= 100")?;
-    /// let (slack, multiplier) = model.solve(&Default::default())?.constraint("fence").unwrap()[0];
-    /// assert!(slack.abs() < 1e-10 && (multiplier - 12.5).abs() < 1e-10);
-    /// # Ok::<(), qnsolve::Error>(())
-    /// ```
-    pub fn constraint(&self, name: &str) -> Option<&[(f64, f64)]> {
-        self.constraints.iter().find(|(known, _)| known == name).map(|(_, entries)| &entries[..])
-    }
-
-    /// The entries of one of a model's variables; a scalar has one.
-    pub fn variable(&self, name: &str) -> Option<&[f64]> {
-        self.names.iter().find(|(known, _)| known == name).and_then(|(_, places)| self.x.get(places.clone()))
     }
 }

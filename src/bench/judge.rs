@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::eval::Differentiation;
 use crate::method::Method;
 use crate::run::Request;
-use crate::solve::{self, Controls, Iterate, Outcome, Status, Stopping, Task, largest_violation};
+use crate::solve::{self, Controls, Interrupt, Iterate, Outcome, Status, Stopping, Task, largest_violation};
 
 /// The share of the whole decrease that may be left, in units of the accuracy.
 const SHARE_OF_DECREASE: f64 = 100.0;
@@ -68,7 +68,7 @@ impl Continuation {
 impl Judge<'_> {
     /// The verdict on a run's end point, with the verified minimum if it is solved.
     pub fn examine(&self, outcome: &Outcome) -> Result<(Verdict, Option<f64>)> {
-        let (interrupt, limits) = (Some(self.interrupt.clone()), self.model.settings.limits);
+        let (interrupt, limits) = (Some(Interrupt::by_flag(self.interrupt.clone())), self.model.settings.limits);
         let controls = Controls { interrupt, limits, ..Controls::default() };
         match &self.model.constraints {
             Some(constraints) => self.examine_constrained(constraints, outcome, controls),

@@ -13,7 +13,7 @@ use crate::compile::CompiledModel;
 use crate::error::Result;
 use crate::eval::Differentiation;
 use crate::run::Request;
-use crate::solve::{Iterate, Outcome, Status};
+use crate::solve::{Interrupt, Iterate, Outcome, Status};
 
 /// A run shorter than this is mostly cold caches, which would count against whichever method goes first. It is
 /// timed twice more, and the best time stands.
@@ -57,7 +57,7 @@ impl Prepared {
     /// Fills in the row that `names` begins.
     pub fn run(&self, request: &Request, rules: &Rules, interrupt: &Arc<AtomicBool>, names: Row) -> Result<Row> {
         let mut request = request.clone();
-        request.controls.interrupt = Some(interrupt.clone());
+        request.controls.interrupt = Some(Interrupt::by_flag(interrupt.clone()));
         let (outcome, ended_by) = self.solve(&request, rules)?;
         let mut seconds = outcome.seconds;
         for _ in 0..if seconds < BRIEF_SECONDS { 2 } else { 0 } {

@@ -132,7 +132,7 @@ fn starts(text: &str) -> Result<Listed<Start>, String> {
 }
 
 /// The `.qn` files in a folder and in those inside it, by name. Links to folders are not followed.
-fn model_files(folder: &Path) -> Result<Vec<PathBuf>> {
+fn model_files(folder: &Path, extension: &str) -> Result<Vec<PathBuf>> {
     let entries = folder.read_dir().and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
     let mut entries = entries.map_err(|error| {
         Error::new(format!("cannot read the folder {}: {error}", folder.display())).hint("check its permissions")
@@ -142,8 +142,8 @@ fn model_files(folder: &Path) -> Result<Vec<PathBuf>> {
     for entry in entries.iter().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".")) {
         let path = entry.path();
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            files.extend(model_files(&path)?);
-        } else if path.is_file() && path.extension().is_some_and(|extension| extension == "qn") {
+            files.extend(model_files(&path, extension)?);
+        } else if path.is_file() && path.extension().is_some_and(|own| own == extension) {
             files.push(path);
         }
     }
@@ -162,9 +162,14 @@ fn models(args: &BenchArgs, settings: &Settings) -> Result<Vec<Arc<Model>>> {
     for path in &args.models {
         let name = path.to_string_lossy();
         if path.is_dir() {
-            let files = model_files(path)?;
+            let mut files = model_files(path, "qn")?;
             if files.is_empty() {
-                return Err(Error::new(format!("there are no .qn files in {name}")).hint("give a folder of models"));
+                files = model_files(path, "nl")?;
+            }
+            if files.is_empty() {
+                return Err(
+                    Error::new(format!("there are no .qn or .nl files in {name}")).hint("give a folder of models")
+                );
             }
             models.extend(files.iter().map(|file| load(file)).collect::<Result<Vec<_>>>()?);
         } else if !path.exists() && bench::suites().iter().any(|suite| suite == name.trim_end_matches('/')) {

@@ -13,6 +13,7 @@ use crate::compile::{CompiledModel, Setting, Settings, Shorthand, TableSource};
 use crate::data::{self, ReadOptions, Wanted};
 use crate::error::{Error, Result, Source, closest};
 use crate::method::Method;
+use crate::run::{model_text, read_model};
 use crate::system::limits::Limits;
 use crate::text;
 
@@ -26,18 +27,12 @@ pub struct Loaded {
     pub files: Vec<PathBuf>,
 }
 
-fn read_source(path: &Path, limits: &Limits) -> Result<Arc<Source>> {
-    let name = path.display().to_string();
-    let text = text::decode_named(text::read_bytes(path, limits.source_bytes)?, &name)?;
-    Ok(Source::new(name, text))
-}
-
 /// The text of a file, standard input or a built-in model. Tells `settings` where its data files are.
 pub fn model_source(path: &Path, settings: &mut Settings) -> Result<Arc<Source>> {
     let name = path.to_string_lossy().replace('\\', "/");
     if name == "-" {
         let bytes = text::read_limited(std::io::stdin().lock(), "standard input", settings.limits.source_bytes)?;
-        return Ok(Source::new("<stdin>", text::decode_named(bytes, "standard input")?));
+        return Ok(Source::new("<stdin>", model_text(bytes, "standard input", settings, Default::default)?));
     }
     if !path.exists() {
         if let Some(entry) = catalogue::model(&name) {
@@ -48,8 +43,7 @@ pub fn model_source(path: &Path, settings: &mut Settings) -> Result<Arc<Source>>
             return Err(unknown_model(&name));
         }
     }
-    settings.folder = path.parent().unwrap_or(Path::new("")).into();
-    read_source(path, &settings.limits)
+    read_model(path, settings)
 }
 
 pub fn unknown_model(name: &str) -> Error {
@@ -70,11 +64,7 @@ pub fn unknown_model(name: &str) -> Error {
 
 /// A built-in method or a method file, with `--method-set` applied.
 pub fn method(name: &str, overrides: &[String], limits: &Limits) -> Result<Method> {
-    let path = Path::new(name);
-    let mut method = match Method::named(name) {
-        Err(_) if path.extension().is_some() || path.is_file() => Method::from_file(name, read_source(path, limits)?)?,
-        named => named?,
-    };
+    let mut method = Method::named_or_read(name, limits)?;
     method.parameters = settings_from("--method-set", overrides)?;
     Ok(method)
 }
@@ -115,8 +105,7 @@ fn start_threads(threads: Option<u16>) -> Result<()> {
 /// A model file or a built-in model.
 pub fn load(args: &ModelArgs, with_checks: bool, time_limit: Option<Duration>) -> Result<Loaded> {
     let path = args.model.clone().unwrap_or_default();
-    let read = |settings: &mut Settings| Ok((model_source(&path, settings)?, Vec::new()));
-    compile(&path, &args.overrides, with_checks, time_limit, read)
+    compile(&path, &args.overrides, with_checks, time_limit, |settings| model_source(&path, settings))
         .map_err(|error| table_for_a_model(&path).unwrap_or(error))
 }
 
@@ -128,7 +117,7 @@ fn table_for_a_model(path: &Path) -> Option<Error> {
     let extension = path.extension()?.to_str()?.to_lowercase();
     if !path.is_file()
         || !TABLE_EXTENSIONS.contains(&&*extension)
-        || read_source(path, &Limits::default()).is_ok_and(is_model)
+        || text::read_source(path, Limits::default().source_bytes).is_ok_and(is_model)
     {
         return None;
     }
@@ -207,13 +196,13 @@ pub fn load_formula(args: &FitArgs) -> Result<Loaded> {
     })
 }
 
-/// `read` gives the model's text and notes on it.
-fn compile(
+/// `read` gives the model's text.
+pub fn compile(
     path: &Path,
     args: &OverrideArgs,
     with_checks: bool,
     time_limit: Option<Duration>,
-    read: impl FnOnce(&mut Settings) -> Result<(Arc<Source>, Vec<String>)>,
+    read: impl FnOnce(&mut Settings) -> Result<Arc<Source>>,
 ) -> Result<Loaded> {
     start_threads(args.threads)?;
     crate::system::parallel::let_workers_linger();
@@ -221,7 +210,7 @@ fn compile(
     let parameters = settings_from("--set", &args.set)?;
     let mut settings =
         Settings { parameters, drop_missing: args.drop_missing, with_checks, limits, ..Settings::default() };
-    let (source, notes) = read(&mut settings)?;
+    let source = read(&mut settings)?;
     let mut files = vec![path.into()];
     for argument in &args.start {
         if argument.contains('=') && !Path::new(argument).is_file() {
@@ -242,8 +231,7 @@ fn compile(
         })?;
         settings.tables.push((name.trim().into(), TableSource::File(file.into())));
     }
-    let mut model = interrupt::compile_within(time_limit, || CompiledModel::new(&source, &settings))?;
-    model.notes.splice(..0, notes);
-    files.extend(model.data_files.iter().cloned());
+    let model = interrupt::compile_within(time_limit, || CompiledModel::new(&source, &settings))?;
+    files.extend(model.data_files.iter().map(|(_, file)| file.clone()));
     Ok(Loaded { model, seconds: started.elapsed().as_secs_f64(), files })
 }

@@ -9,6 +9,7 @@ use super::exit::Exit;
 use super::output::{say, show_error};
 use super::output_file::abandon;
 use crate::error::Error;
+use crate::solve::Interrupt;
 
 /// Tools such as `timeout` signal both the process and its group, which must count as once.
 const ECHO: Duration = Duration::from_millis(300);
@@ -34,6 +35,11 @@ pub fn listen() {
 /// The flag that a signal sets from now on.
 pub fn flag() -> Arc<AtomicBool> {
     FLAG.get_or_init(Arc::default).clone()
+}
+
+/// The same, as a solver asks it.
+pub fn request() -> Interrupt {
+    Interrupt::by_flag(flag())
 }
 
 /// Runs `compile`, which cannot be asked to stop, and ends the process if it outlasts `--max-time`.

@@ -1,5 +1,6 @@
 //! The command line. Results go to standard output, and everything else to standard error.
 
+mod ampl;
 mod args;
 mod bench;
 mod campaign;
@@ -21,7 +22,7 @@ mod solve;
 
 use std::ffi::OsString;
 use std::path::Path;
-use std::process::ExitCode;
+use std::sync::OnceLock;
 
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
@@ -30,36 +31,50 @@ use crate::error::{Error, Result, closest};
 use commands::{Cli, Command};
 use exit::Exit;
 
-/// Runs the command that the process was started with.
-pub fn main() -> ExitCode {
-    match parse().and_then(run) {
-        Ok(exit) => ExitCode::from(exit as u8),
+static WORDS: OnceLock<Vec<OsString>> = OnceLock::new();
+
+/// Runs a command, whose first word is the program's name, and gives its exit code. It takes over the process.
+pub fn main(mut words: Vec<OsString>) -> u8 {
+    // Modelling languages ask a solver for its version so.
+    if let [_, only] = &mut words[..]
+        && only == "-v"
+    {
+        *only = "--version".into();
+    }
+    let words = WORDS.get_or_init(|| words);
+    match if ampl::is_asked_for(words) { ampl::run(words) } else { parse(words).and_then(run) } {
+        Ok(exit) => exit as u8,
         Err(error) => {
             output::show_error(&error);
-            ExitCode::from(2)
+            2
         }
     }
 }
 
-fn parse() -> Result<Cli> {
-    let words: Vec<OsString> = std::env::args_os().collect();
+/// The command as it was typed, for a report.
+fn typed_command() -> String {
+    let arguments = WORDS.get().into_iter().flatten().skip(1);
+    arguments.fold("qnsolve".into(), |command, word| format!("{command} {}", word.to_string_lossy()))
+}
+
+fn parse(words: &[OsString]) -> Result<Cli> {
     let as_a_model = |error| {
         // A model file may be called `fit`.
         let is_a_file = words.get(1).is_some_and(|word| word == "fit") && Path::new("fit").is_file();
         let as_solve = || Cli::try_parse_from([&words[..1], &["solve".into()], &words[1..]].concat()).ok();
         is_a_file.then(as_solve).flatten().ok_or(error)
     };
-    Cli::try_parse().or_else(as_a_model).map_err(|error: clap::Error| {
+    Cli::try_parse_from(words).or_else(as_a_model).map_err(|error: clap::Error| {
         // clap takes a second plain word for a misplaced command, whatever it is.
         let Some(word) =
             error.get(ContextKind::InvalidSubcommand).filter(|_| error.kind() == ErrorKind::ArgumentConflict)
         else {
             error.exit()
         };
-        let (cli, words) = (Cli::command(), std::env::args_os().skip(1));
+        let cli = Cli::command();
         let command_like =
-            |word: OsString| closest(word.to_str()?, cli.get_subcommands().map(|command| command.get_name()));
-        let hint = match words.into_iter().find_map(command_like) {
+            |word: &OsString| closest(word.to_str()?, cli.get_subcommands().map(|command| command.get_name()));
+        let hint = match words.iter().skip(1).find_map(command_like) {
             _ if word.to_string().contains('~') => "to fit a formula, write `qnsolve fit FILE \"y ~ …\"`".into(),
             Some(command) => format!("a command comes first, as in `qnsolve {command} MODEL`"),
             None => "give one model, and no spaces around `=`; `qnsolve bench` takes several models".into(),

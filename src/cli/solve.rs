@@ -15,10 +15,10 @@ use super::{inputs, interrupt};
 use crate::compile::{CompiledModel, Fit};
 use crate::error::{Error, Result};
 use crate::method::Kind;
-use crate::report::ending::{self, OptionNames};
+use crate::report::ending::OptionNames;
 use crate::report::history::History;
 use crate::report::residuals::Residuals;
-use crate::report::{Summary, json, page, search, terminal, trace};
+use crate::report::{Findings, Summary, json, page, terminal, trace};
 use crate::run::{Extras, Request};
 use crate::solve::{Controls, Iterate, Status};
 use crate::system::limits::Limits;
@@ -32,7 +32,7 @@ const FLAGS: OptionNames = OptionNames {
     resume: "save the result with --json and go on from it with --start",
 };
 
-fn request(args: &SolvingArgs, overrides: &OverrideArgs) -> Result<Request> {
+pub fn request(args: &SolvingArgs, overrides: &OverrideArgs) -> Result<Request> {
     let limits = Limits::lifted_if(overrides.no_limits);
     let request = Request {
         method: inputs::method(&args.method, &args.tuning.method_set, &limits)?,
@@ -53,13 +53,8 @@ fn request(args: &SolvingArgs, overrides: &OverrideArgs) -> Result<Request> {
 }
 
 fn ensure_statistics_apply(args: &SolvingArgs, model: &CompiledModel) -> Result<()> {
-    if args.absolute_sigma && !model.fit.as_ref().is_some_and(|fit| fit.parts.iter().all(|part| part.has_sigma)) {
-        return Err(Error::new("--absolute-sigma needs a `fit` with `sigma`")
-            .hint("write `fit observed ~ predicted sigma s`, in every fit of the model"));
-    }
-    if args.absolute_sigma && model.fit.as_ref().is_some_and(Fit::is_robust) {
-        return Err(Error::new("--absolute-sigma does not apply to a fit with a `loss`")
-            .hint("leave it out: the sandwich estimate takes its scale from the residuals"));
+    if args.absolute_sigma {
+        model.allow_absolute_sigma()?;
     }
     if args.residuals.is_some() && model.fit.is_none() {
         return Err(
@@ -100,9 +95,9 @@ fn run(args: &SolvingArgs, overrides: &OverrideArgs, load: impl FnOnce() -> Resu
         output::show_notes(&model.notes);
     }
 
-    request.controls.interrupt = Some(interrupt::flag());
+    request.controls.interrupt = Some(interrupt::request());
     let mut progress = Progress::new(&args.output);
-    let mut solved = model.solve(&request, &model.start, &mut |iterate: &Iterate| {
+    let solved = model.solve(&request, &model.start, &mut |iterate: &Iterate| {
         progress.show(iterate);
         if report_file.is_some() {
             history.record(iterate);
@@ -115,19 +110,9 @@ fn run(args: &SolvingArgs, overrides: &OverrideArgs, load: impl FnOnce() -> Resu
     drop(progress);
 
     let profile = args.profile.then(|| request.controls.clone());
-    let mut analysis =
-        model.analyse(&solved, &Extras { covariance: args.covariance, absolute_sigma: args.absolute_sigma, profile });
-    solved.outcome.notes.splice(..0, search::notes(model, &solved.account));
-    solved.outcome.notes.append(&mut analysis.notes);
-    let summary = Summary {
-        model,
-        request: &request,
-        message: ending::message(&solved.outcome, Some(model), &request.controls, &FLAGS),
-        solved,
-        analysis,
-        absolute_sigma: args.absolute_sigma,
-        compile_seconds: loaded.seconds,
-    };
+    let extras = Extras { covariance: args.covariance, absolute_sigma: args.absolute_sigma, profile };
+    let findings = Findings::new(model, &request, solved, &extras, &FLAGS);
+    let summary = findings.summary(model, &request, loaded.seconds);
     if !args.output.quiet {
         output::show_notes(&summary.solved.outcome.notes);
     }
@@ -157,8 +142,7 @@ fn write_residuals(mut file: OutputFile, fit: &Fit, summary: &Summary) -> Result
 }
 
 fn write_report(mut file: OutputFile, summary: &Summary, history: &History) -> Result<()> {
-    let arguments: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect();
-    let page = page::solution(summary, history, &format!("qnsolve {}", arguments.join(" ")));
+    let page = page::solution(summary, history, Some(&super::typed_command()));
     let written = file.writer().write_all(page.as_bytes());
     file.finish(written)
 }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::circles::{Circles, circles};
 use super::names::{Global, Scope, defined_names};
 use super::ode::{OwnStates, Solution};
+use super::prediction::FittedNumbers;
 use super::reads::{DataColumn, Reads, Table};
 use super::recurrence::Unfolding;
 use super::value::Value;
@@ -62,6 +63,8 @@ pub struct Compiler<'a> {
     pub vector_names: FxHashMap<ArrayId, String>,
     /// In a fit, 1 for each row that it keeps.
     pub kept_rows: Option<NodeId>,
+    /// Set while a fit is compiled for new rows.
+    pub fitted_numbers: Option<FittedNumbers>,
     /// What the user should be told.
     pub notes: Vec<String>,
 }
@@ -92,6 +95,7 @@ impl<'a> Compiler<'a> {
             reads: Reads::new(),
             vector_names: FxHashMap::default(),
             kept_rows: None,
+            fitted_numbers: None,
             notes: Vec::new(),
         }
     }
@@ -146,7 +150,25 @@ pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(STACK_NEEDED, 8 * STACK_NEEDED, work)
 }
 
+/// A text with its statements, which can be compiled many times.
+#[derive(Debug)]
+pub struct Parsed {
+    pub source: Arc<Source>,
+    statements: Vec<Statement>,
+}
+
+impl Parsed {
+    pub fn new(source: &Arc<Source>) -> Result<Parsed> {
+        Ok(Parsed { source: source.clone(), statements: with_stack(|| parse(source))? })
+    }
+
+    /// Compiles by `work`, whose errors point into the text.
+    pub fn compiling<T>(&self, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
+        with_stack(|| work(&self.statements)).map_err(|error| error.in_source(&self.source))
+    }
+}
+
 /// Compiles `source` by `work`, whose errors point into it.
 pub fn compiling<T>(source: &Arc<Source>, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
-    with_stack(|| work(&parse(source)?)).map_err(|error| error.in_source(source))
+    with_stack(|| Parsed::new(source)?.compiling(work))
 }

@@ -18,7 +18,8 @@ impl Compiler<'_> {
             Err(Error::new(format!("calls of functions nest past the limit of {DEEPEST_EXPANSION} levels"))
                 .hint("name intermediate results with `let`"))
         } else {
-            self.charge_expansion(1.0).and_then(|()| self.dispatch(expression))
+            let compile = if self.fitted_numbers.is_some() { Compiler::as_fitted } else { Compiler::dispatch };
+            self.charge_expansion(1.0).and_then(|()| compile(self, expression))
         };
         self.depth -= 1;
         value
@@ -26,7 +27,7 @@ impl Compiler<'_> {
             .map_err(|error| error.at(expression.span))
     }
 
-    fn dispatch(&mut self, expression: &Expr) -> Result<Value> {
+    pub fn dispatch(&mut self, expression: &Expr) -> Result<Value> {
         match &expression.kind {
             ExprKind::Number(number) => Ok(Value::scalar(self.graph.constant(*number))),
             ExprKind::Text(word) => Ok(self.literal(word)),

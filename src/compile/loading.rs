@@ -12,7 +12,7 @@ use crate::error::{Error, Result, Span};
 use crate::syntax::ast::{DataSource, Expr, ExprKind, Name, Statement, StatementKind, Subscript};
 
 /// The columns of a table and of its subsets that a model uses, and where it first mentions each name.
-fn wanted_columns(table: &str, statements: &[Statement], with_checks: bool) -> (Wanted, Vec<Span>) {
+pub fn wanted_columns(table: &str, statements: &[Statement], with_checks: bool) -> (Wanted, Vec<Span>) {
     let mut tables = vec![table];
     let mut own_functions = Vec::new();
     for statement in statements {
@@ -98,6 +98,7 @@ pub fn load(
         match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
             TableSource::Read(table) => return Ok((table, None)),
             TableSource::Memory(columns) => (Ok(data::Table::from_memory(&columns)), None),
+            TableSource::Frame(frame) => (frame.read(&wanted), None),
             TableSource::Bytes(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
             TableSource::File(path) if !path.exists() && crate::catalogue::data_file(&source.path.text).is_some() => {
                 let hint = format!(
@@ -112,4 +113,20 @@ pub fn load(
         };
     let place = |column: Option<usize>| column.and_then(|at| mentions.get(at).copied()).unwrap_or(source.path.span);
     Ok((Arc::new(table.map_err(|TableError { error, column }| error.at(place(column)))?), file))
+}
+
+/// Those of the wanted columns that a table has.
+pub fn load_some(table: &TableSource, mut wanted: Wanted, settings: &Settings) -> Result<data::Table> {
+    let options = ReadOptions { max_bytes: settings.limits.data_bytes, ..ReadOptions::default() };
+    let read = |wanted: &Wanted| match table {
+        TableSource::Read(table) => Ok((**table).clone()),
+        TableSource::Memory(columns) => Ok(data::Table::from_memory(columns)),
+        TableSource::Frame(frame) => frame.read(wanted),
+        TableSource::Bytes(bytes) => data::parse(bytes.to_vec(), "the table", &options, wanted),
+        TableSource::File(path) => data::read(path, &options, wanted),
+    };
+    let headers = read(&wanted).map_err(|refusal| refusal.error)?.headers;
+    wanted.names.retain(|name| data::find_column(&headers, name).is_ok());
+    wanted.are_guesses = false;
+    read(&wanted).map_err(|refusal| refusal.error)
 }

@@ -4,8 +4,9 @@ use super::compiler::Compiler;
 use super::functions::{self, BUILT_IN};
 use super::names::{Global, Meaning, children};
 use super::value::Value;
-use crate::error::{Error, Result, closest};
+use crate::error::{Error, Result, Source, closest};
 use crate::syntax::ast::{Expr, ExprKind, Name};
+use crate::syntax::parse_expression;
 
 fn built_in_constant(name: &str) -> Option<f64> {
     match name {
@@ -13,6 +14,12 @@ fn built_in_constant(name: &str) -> Option<f64> {
         "inf" | "Inf" => Some(f64::INFINITY),
         _ => None,
     }
+}
+
+/// Whether a generated model should keep off this name: it is reserved, or would hide something built in.
+pub fn is_taken(name: &str) -> bool {
+    let is_name = || parse_expression(&Source::new("name", name)).is_ok();
+    BUILT_IN.contains(&name) || built_in_constant(name).is_some() || (!name.contains('_') && !is_name())
 }
 
 impl<'a> Compiler<'a> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::checks::Identity;
-use super::compiler::{Compiler, compiling};
+use super::compiler::{Compiler, Parsed, compiling};
 use super::constraints::{Constraints, Rows};
 use super::diagnose::UNDEFINED_HINT;
 use super::fit::{self, Fit, FitPart};
@@ -59,7 +59,8 @@ pub struct CompiledModel {
     pub parameters: Vec<(String, Arc<Vec<f64>>)>,
     /// What the user should be told, such as a start that was moved inside its bounds.
     pub notes: Vec<String>,
-    pub data_files: Vec<PathBuf>,
+    /// By the names of their tables.
+    pub data_files: Vec<(String, PathBuf)>,
     pub dropped_rows: usize,
     /// As given, but with the tables in memory.
     pub settings: Settings,
@@ -67,14 +68,18 @@ pub struct CompiledModel {
 
 impl CompiledModel {
     pub fn new(source: &Arc<Source>, settings: &Settings) -> Result<CompiledModel> {
-        compiling(source, |statements| {
+        CompiledModel::from_parsed(&Parsed::new(source)?, settings)
+    }
+
+    pub fn from_parsed(parsed: &Parsed, settings: &Settings) -> Result<CompiledModel> {
+        parsed.compiling(|statements| {
             ensure_no_method(statements)?;
             ensure_parameters(&settings.parameters, statements)?;
             ensure_declared(settings.tables.iter().map(|(name, _)| name), statements, "data")?;
             let targets =
                 settings.starts.iter().map(|(name, _)| name).chain(settings.fixed.iter().map(|(name, _)| name));
             ensure_declared(targets, statements, "var")?;
-            let mut builder = Builder::new(source, statements, settings, None);
+            let mut builder = Builder::new(&parsed.source, statements, settings, None);
             builder.run(statements.iter())?;
             builder.finish()
         })
@@ -167,7 +172,7 @@ fn is_goal(statement: &Statement) -> bool {
     matches!(statement.kind, StatementKind::Fit(_) | StatementKind::Objective { .. })
 }
 
-fn is_definition(statement: &Statement) -> bool {
+pub(super) fn is_definition(statement: &Statement) -> bool {
     !is_goal(statement) && !matches!(statement.kind, StatementKind::Constraint(_))
 }
 
@@ -176,24 +181,30 @@ fn no_objective() -> Error {
         .hint("add one `minimize …`, `maximize …` or `fit observed ~ predicted` statement, or equations to solve with `subject to`")
 }
 
-struct Builder<'a> {
-    compiler: Compiler<'a>,
+pub(super) struct Builder<'a> {
+    pub compiler: Compiler<'a>,
     statements: &'a [Statement],
     settings: Settings,
-    point: Point,
+    pub point: Point,
     /// The statement with the objective, or the first `fit`.
     goal: Option<&'a Statement>,
     objective: Option<NodeId>,
     fits: Vec<FitPart>,
     rows: Rows,
     reported: Vec<(&'a Name, Value)>,
-    data_files: Vec<PathBuf>,
+    data_files: Vec<(String, PathBuf)>,
     dropped_rows: usize,
 }
 
 impl<'a> Builder<'a> {
-    fn new(source: &Arc<Source>, statements: &'a [Statement], settings: &Settings, at: Option<&[f64]>) -> Builder<'a> {
+    pub fn new(
+        source: &Arc<Source>,
+        statements: &'a [Statement],
+        settings: &Settings,
+        at: Option<&[f64]>,
+    ) -> Builder<'a> {
         let mut compiler = Compiler::new(source, statements, settings.limits);
+        compiler.notes.clone_from(&settings.notes);
         Builder {
             point: Point::new(&mut compiler, at),
             compiler,
@@ -209,7 +220,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn run(&mut self, mut statements: impl Iterator<Item = &'a Statement>) -> Result<()> {
+    pub fn run(&mut self, mut statements: impl Iterator<Item = &'a Statement>) -> Result<()> {
         statements.try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
     }
 
@@ -254,7 +265,7 @@ impl<'a> Builder<'a> {
         self.compiler.ensure_undefined(&source.name)?;
         let (name, (table, file)) = (&source.name.text, loading::load(source, self.statements, &self.settings)?);
         self.settings.tables.push((name.clone(), TableSource::Read(table.clone())));
-        self.data_files.extend(file);
+        self.data_files.extend(file.map(|file| (name.clone(), file)));
         self.compiler.notes.extend(table.notes.iter().cloned());
         let rows = match source.drop_missing || self.settings.drop_missing {
             true => table.complete_rows().map_err(|error| error.at(source.path.span))?,

@@ -38,6 +38,8 @@ pub enum Key {
 pub enum TableSource {
     File(PathBuf),
     Memory(Vec<(String, Arc<Vec<f64>>)>),
+    /// Unlike `Memory`, it may hold text and missing cells.
+    Frame(Arc<crate::data::Frame>),
     /// The contents of a file.
     Bytes(Arc<[u8]>),
     /// As an earlier compilation of the same model read it.
@@ -61,6 +63,8 @@ pub struct Settings {
     pub drop_missing: bool,
     pub with_checks: bool,
     pub limits: Limits,
+    /// On how the model's text came about. They lead the model's own notes.
+    pub notes: Vec<String>,
 }
 
 /// Refuses a name that no statement of the wanted kind defines; `kind` is that statement's keyword.

@@ -324,6 +324,7 @@ impl<'a> Converter<'_, 'a> {
             words: found.words.iter().map(|(word, _)| self.document.column_name(word)).collect(),
             not_numbers,
             places: Some(self.explainer.places(position, found.words.iter().map(|&(_, start)| start))),
+            inherited: 0,
         });
         let gaps = found.gaps.first().map(|&(_, start)| Gaps {
             rows: found.gaps.iter().map(|&(row, _)| row).collect(),

@@ -2,7 +2,8 @@
 //!
 //! `records` splits text into cells, `layout` finds the separator and the header, `margins` trims what is no data,
 //! `decimal` settles what points and commas mean, and `convert` turns the wanted cells into a `table` of numbers
-//! and text. `workbook` writes a sheet out as such text, and `dates` reads text as times.
+//! and text. `workbook` writes a sheet out as such text, and `dates` reads text as times. A `frame` is a table
+//! from memory.
 
 mod convert;
 mod dates;
@@ -11,6 +12,7 @@ mod document;
 mod failed_formula;
 mod faults;
 mod footer;
+mod frame;
 mod layout;
 mod margins;
 mod names;
@@ -30,6 +32,7 @@ use crate::text;
 pub(crate) use dates::{Times, is_date};
 use document::Document;
 pub(crate) use document::quote;
+pub(crate) use frame::{Cells, Frame};
 use layout::Layout;
 pub(crate) use names::{find_column, is_same_name, list as list_names, loose as loose_name, name_with_unit};
 pub(crate) use table::{Gaps, Table, Text};

@@ -3,8 +3,10 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::document::{count, quote};
-use super::names::composed;
+use super::names::{composed, find_column};
 use crate::error::{Error, Result};
 
 pub(super) const DROP_HINT: &str =
@@ -41,6 +43,8 @@ pub(crate) struct Text {
     pub not_numbers: Error,
     /// For a column of a file, where each word first appears.
     pub places: Option<Places>,
+    /// How many of the first words are from the table that a model was fitted to, if this holds new rows for it.
+    pub inherited: usize,
 }
 
 /// Lines of one column of a file.
@@ -63,7 +67,7 @@ pub(crate) struct Gaps {
 }
 
 impl Places {
-    fn describe(&self, number: usize) -> String {
+    pub(super) fn describe(&self, number: usize) -> String {
         format!("{} {}, {}", self.before, self.lines[number], self.after)
     }
 }
@@ -73,7 +77,7 @@ impl Text {
     pub fn literal(word: &str) -> Text {
         let not_numbers = Error::new(format!("{} is text, not a number", quote(word)))
             .hint("text can be compared with a column, or name a level; a column is written `d.\"Time (s)\"`");
-        Text { words: vec![composed(word.trim().into()).into()], not_numbers, places: None }
+        Text { words: vec![composed(word.trim().into()).into()], not_numbers, places: None, inherited: 0 }
     }
 
     /// A word in quotes, after its place if it has one.
@@ -110,6 +114,32 @@ impl Table {
             columns: columns.iter().enumerate().map(column).collect(),
             rows: columns.first().map_or(0, |(_, values)| values.len()),
             notes: Vec::new(),
+        }
+    }
+
+    /// Gives each column of text the words of its namesake in `fitted`, so that a level need not appear in the new
+    /// rows, and dates count from the same day.
+    pub fn inherit_words(&mut self, fitted: &Table) {
+        for column in &mut self.columns {
+            let namesake = find_column(&fitted.headers, &self.headers[column.position]).ok();
+            let old = namesake.and_then(|position| fitted.column_at(position)?.text.as_ref());
+            let Some((new, old)) = column.text.take_if(|_| old.is_some()).zip(old) else { continue };
+            let (mut words, mut places) = (old.words.clone(), new.places.clone());
+            let mut lines = old.places.as_ref().map_or(Vec::new(), |places| places.lines.clone());
+            let known: FxHashMap<&String, usize> = old.words.iter().zip(0..).collect();
+            let code = |(at, word): (usize, &String)| {
+                known.get(word).copied().unwrap_or_else(|| {
+                    words.push(word.clone());
+                    lines.extend(new.places.iter().map(|places| places.lines[at]));
+                    words.len() - 1
+                })
+            };
+            let codes: Vec<usize> = new.words.iter().enumerate().map(code).collect();
+            let recoded = |&code: &f64| if code.is_nan() { code } else { codes[code as usize] as f64 };
+            column.values = Arc::new(column.values.iter().map(recoded).collect());
+            places.iter_mut().for_each(|places| places.lines = std::mem::take(&mut lines));
+            let (not_numbers, inherited) = (new.not_numbers.clone(), old.words.len());
+            column.text = Some(Arc::new(Text { words, not_numbers, places, inherited }));
         }
     }
 

@@ -82,6 +82,21 @@ impl Method {
         Ok(Method::native(&lower, kind))
     }
 
+    /// A built-in method, or else the `.qnm` file at that path, as `--method` takes them.
+    pub fn find(name: &str) -> Result<Method, Error> {
+        Method::named_or_read(name, &Limits::default())
+    }
+
+    pub(crate) fn named_or_read(name: &str, limits: &Limits) -> Result<Method> {
+        let path = std::path::Path::new(name);
+        match Method::named(name) {
+            Err(_) if path.extension().is_some() || path.is_file() => {
+                Method::from_file(name, crate::text::read_source(path, limits.source_bytes)?)
+            }
+            named => named,
+        }
+    }
+
     /// A method from the text of a `.qnm` file. Names and shapes are checked when it meets a model.
     pub fn from_source(text: &str) -> Result<Method, Error> {
         Method::from_file("custom", Source::new("method", text))

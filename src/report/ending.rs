@@ -1,5 +1,6 @@
 //! An ending in words: what was verified, or what went wrong and what to try next.
 
+use crate::callbacks::Flaw;
 use crate::compile::CompiledModel;
 use crate::error::Span;
 use crate::objective::{Hazard, HazardKind};
@@ -19,9 +20,24 @@ pub(crate) struct OptionNames {
     pub resume: &'static str,
 }
 
+/// What was solved.
+#[derive(Clone, Copy)]
+pub(crate) enum Subject<'a> {
+    Model(&'a CompiledModel),
+    /// Functions with no formula, and what their Hessian is called.
+    Functions {
+        hessian: &'static str,
+    },
+}
+
+impl Subject<'_> {
+    pub const EXACT_HESSIAN: &'static str = "the exact Hessian";
+}
+
 struct Wording<'a> {
     /// `None` for an objective with no formula.
     model: Option<&'a CompiledModel>,
+    hessian: &'static str,
     options: &'a OptionNames,
     outcome: &'a Outcome,
     /// In the user's sign.
@@ -30,17 +46,16 @@ struct Wording<'a> {
     right_curvature: &'static str,
 }
 
-pub(crate) fn message(
-    outcome: &Outcome,
-    model: Option<&CompiledModel>,
-    controls: &Controls,
-    options: &OptionNames,
-) -> String {
+pub(crate) fn message(outcome: &Outcome, subject: Subject, controls: &Controls, options: &OptionNames) -> String {
+    let (model, hessian) = match subject {
+        Subject::Model(model) => (Some(model), Subject::EXACT_HESSIAN),
+        Subject::Functions { hessian } => (None, hessian),
+    };
     let (optimum, wrong_curvature, right_curvature) = match model.is_some_and(|model| model.maximize) {
         true => ("maximum", "positive", "negative"),
         false => ("minimum", "negative", "positive"),
     };
-    let words = Wording { model, options, outcome, optimum, wrong_curvature, right_curvature };
+    let words = Wording { model, hessian, options, outcome, optimum, wrong_curvature, right_curvature };
     match outcome.ending {
         Ending::Minimum(evidence) => words.minimum(evidence),
         Ending::GradientSmall => format!(
@@ -96,7 +111,9 @@ impl Wording<'_> {
         let (state, Some(constraints)) =
             (&self.outcome.constraints, self.model.and_then(|model| model.constraints.as_ref()))
         else {
-            return "some are missed".into();
+            let state = &self.outcome.constraints;
+            let missed = |&row: &usize| format!("constraint {row} is missed by {}", rounded(-state.slacks[row], 3));
+            return Vec::from_iter(state.violated.iter().take(MOST_NAMED).map(missed)).join(", ");
         };
         let (mut worst_rows, mut counts) = (Vec::new(), vec![0; constraints.groups.len()]);
         for &row in &state.violated {
@@ -120,9 +137,10 @@ impl Wording<'_> {
         if names.is_empty() { last } else { format!("{} and {last}", names.join(", ")) }
     }
 
-    fn constrained_minimum(&self, Evidence { has_flat_directions, .. }: Evidence, model: &CompiledModel) -> String {
+    fn constrained_minimum(&self, Evidence { has_flat_directions, .. }: Evidence) -> String {
+        let has_constraints = self.has_constraints();
         let Wording { optimum, wrong_curvature, .. } = self;
-        match (model.has_objective, has_flat_directions) {
+        match (self.model.is_none_or(|model| model.has_objective), has_flat_directions) {
             (false, false) => "a solution: every constraint is met, to near rounding error".into(),
             (false, true) => {
                 "a solution: every constraint is met, to near rounding error; the constraints do not fix the point"
@@ -130,34 +148,38 @@ impl Wording<'_> {
             }
             (true, is_flat) => format!(
                 "a local {optimum}: {}, the step left is negligible, and there is no {wrong_curvature} curvature along {}{}",
-                if model.constraints.is_some() {
+                if has_constraints {
                     "the constraints are met"
                 } else {
                     "the pieces that meet at its kinks were examined"
                 },
-                if model.constraints.is_some() { "those that are active" } else { "them" },
+                if has_constraints { "those that are active" } else { "them" },
                 if is_flat { FLAT } else { "" }
             ),
         }
     }
 
     fn minimum(&self, evidence: Evidence) -> String {
-        match self.model.filter(|model| model.constraints.is_some() || evidence.is_rewritten) {
-            Some(model) => self.constrained_minimum(evidence, model),
-            None => self.free_minimum(evidence),
+        match self.has_constraints() || evidence.is_rewritten {
+            true => self.constrained_minimum(evidence),
+            false => self.free_minimum(evidence),
         }
+    }
+
+    fn has_constraints(&self) -> bool {
+        self.model.map_or(!self.outcome.constraints.slacks.is_empty(), |model| model.constraints.is_some())
     }
 
     fn free_minimum(
         &self,
         Evidence { is_factored, has_flat_directions, is_step_negligible, free, .. }: Evidence,
     ) -> String {
-        let Wording { optimum, wrong_curvature, right_curvature, .. } = self;
+        let Wording { optimum, wrong_curvature, right_curvature, hessian, .. } = self;
         let curvature = match (is_factored, has_flat_directions) {
             _ if free == 0 => return "every variable is fixed, or held at a bound by the gradient".into(),
-            (false, _) => format!("products with the exact Hessian found no {wrong_curvature} curvature"),
-            (true, true) => format!("the exact Hessian has no {wrong_curvature} curvature"),
-            (true, false) => format!("the exact Hessian is {right_curvature} definite"),
+            (false, _) => format!("products with {hessian} found no {wrong_curvature} curvature"),
+            (true, true) => format!("{hessian} has no {wrong_curvature} curvature"),
+            (true, false) => format!("{hessian} is {right_curvature} definite"),
         };
         let left = if is_step_negligible { "negligible" } else { "within rounding error" };
         let among = if free < self.outcome.x.len() { " on the free variables" } else { "" };
@@ -310,5 +332,17 @@ impl Wording<'_> {
             format!(", where {}", self.violations())
         };
         format!("stopped at the limit of {spent}{unmet}; raise {option}, or {}", options.resume)
+    }
+}
+
+/// Why a result for functions with no formula cannot be trusted.
+pub(crate) fn flaw(flaw: Flaw) -> &'static str {
+    match flaw {
+        Flaw::Kink => {
+            "this is not a verified minimum: there is a kink or a jump here, as of `abs` or `max`, where derivatives prove nothing; smooth it, or write the problem as a model, which solves convex kinks"
+        }
+        Flaw::WrongGradient => {
+            "this is not a verified minimum: the derivatives that were given disagree with differences of the values; correct them, or leave them out"
+        }
     }
 }

@@ -226,7 +226,7 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
     let solution = Solution {
         format: FORMAT,
         status: outcome.status().to_string(),
-        message: &summary.message,
+        message: summary.message,
         method: &summary.request.method.name,
         stages: summary.stages(),
         objective: outcome.value,

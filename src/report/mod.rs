@@ -4,32 +4,20 @@
 pub(crate) mod bench;
 #[cfg(feature = "cli")]
 pub(crate) mod check;
-#[cfg(feature = "cli")]
 mod constraints;
 pub(crate) mod ending;
-#[cfg(feature = "cli")]
 mod escape;
-#[cfg(feature = "cli")]
 mod estimates;
-#[cfg(feature = "cli")]
 pub(crate) mod history;
-#[cfg(feature = "cli")]
 pub(crate) mod html;
-#[cfg(feature = "cli")]
 pub(crate) mod json;
-#[cfg(feature = "cli")]
 pub(crate) mod page;
-#[cfg(feature = "cli")]
 pub(crate) mod plot;
-#[cfg(feature = "cli")]
 pub(crate) mod residuals;
-pub(crate) mod search;
-#[cfg(feature = "cli")]
+mod search;
+pub(crate) mod sol;
 mod summary;
-#[cfg(feature = "cli")]
 pub(crate) mod terminal;
-#[cfg(feature = "cli")]
 pub(crate) mod trace;
 
-#[cfg(feature = "cli")]
-pub(crate) use summary::{Evaluation, Summary};
+pub(crate) use summary::{Evaluation, Findings, Summary};

@@ -33,6 +33,11 @@ impl<'f> Residuals<'f> {
         Ok(Residuals { fit, parts: fit.parts.iter().map(part).collect::<Result<_>>()? })
     }
 
+    /// The observed and the fitted value of each observation.
+    pub fn pairs(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.parts.iter().flat_map(|(observed, fitted)| observed.iter().copied().zip(fitted.values.iter().copied()))
+    }
+
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         let parts = &self.fit.parts;
         let (has_several, has_matrix) = (parts.len() > 1, parts.iter().any(|part| part.entries_in_a_row() > 1));

@@ -1,20 +1,51 @@
 //! What a solve or an evaluation has to report, in any form.
 
+use super::ending::{self, OptionNames, Subject};
+use super::search;
 use crate::compile::CompiledModel;
 use crate::method::Kind;
-use crate::run::{Analysis, Request, Solved};
+use crate::run::{Analysis, Extras, Request, Solved};
 
 /// Correlations of at least this size are reported.
 const STRONG_CORRELATION: f64 = 0.9;
+
+/// A finished solve, with what was worked out from it.
+pub(crate) struct Findings {
+    pub solved: Solved,
+    pub message: String,
+    pub analysis: Analysis,
+    absolute_sigma: bool,
+}
+
+impl Findings {
+    pub fn new(
+        model: &CompiledModel,
+        request: &Request,
+        mut solved: Solved,
+        extras: &Extras,
+        options: &OptionNames,
+    ) -> Findings {
+        let mut analysis = model.analyse(&solved, extras);
+        solved.outcome.notes.splice(..0, search::notes(model, &solved.account));
+        solved.outcome.notes.append(&mut analysis.notes);
+        let message = ending::message(&solved.outcome, Subject::Model(model), &request.controls, options);
+        Findings { solved, message, analysis, absolute_sigma: extras.absolute_sigma }
+    }
+
+    pub fn summary<'a>(&'a self, model: &'a CompiledModel, request: &'a Request, compile_seconds: f64) -> Summary<'a> {
+        let Findings { solved, message, analysis, absolute_sigma } = self;
+        Summary { model, request, solved, message, analysis, absolute_sigma: *absolute_sigma, compile_seconds }
+    }
+}
 
 /// All that is known of a finished solve.
 pub(crate) struct Summary<'a> {
     pub model: &'a CompiledModel,
     pub request: &'a Request,
-    pub solved: Solved,
+    pub solved: &'a Solved,
     /// The ending in words.
-    pub message: String,
-    pub analysis: Analysis,
+    pub message: &'a str,
+    pub analysis: &'a Analysis,
     pub absolute_sigma: bool,
     pub compile_seconds: f64,
 }

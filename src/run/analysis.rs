@@ -90,6 +90,18 @@ impl Estimates {
 }
 
 impl CompiledModel {
+    pub fn allow_absolute_sigma(&self) -> Result<()> {
+        if !self.fit.as_ref().is_some_and(|fit| fit.parts.iter().all(|part| part.has_sigma)) {
+            return Err(Error::new("--absolute-sigma needs a `fit` with `sigma`")
+                .hint("write `fit observed ~ predicted sigma s`, in every fit of the model"));
+        }
+        if self.fit.as_ref().is_some_and(Fit::is_robust) {
+            return Err(Error::new("--absolute-sigma does not apply to a fit with a `loss`")
+                .hint("leave it out: the sandwich estimate takes its scale from the residuals"));
+        }
+        Ok(())
+    }
+
     /// What cannot be worked out is left out, with a note.
     pub fn analyse(&self, Solved { outcome, account, .. }: &Solved, extras: &Extras) -> Analysis {
         fn noted<T>(result: Option<Result<T>>, notes: &mut Vec<String>) -> Option<T> {

@@ -7,6 +7,7 @@ use super::request::Request;
 use crate::compile::{CompiledModel, Variable};
 use crate::error::{Error, Result};
 use crate::eval::{Differentiation, Evaluator, LagrangianEvaluator};
+use crate::linalg::vector;
 use crate::objective::Constrained;
 use crate::solve::{self, Account, Controls, Iterate, Minimum, Observer, Outcome, Refusal, Search, Task};
 
@@ -65,6 +66,32 @@ impl CompiledModel {
             Some((constraints, row)) => self.explain_undefined_row(x, constraints, row, at),
             None => self.explain_undefined(x, at),
         }
+    }
+
+    /// The start, or else a point just inside its bounds if the model is undefined on them. Modelling languages start a
+    /// variable at 0 unless told otherwise, and count on the solver to step away from a `log` of it.
+    pub fn defined_start(&self) -> Result<Vec<f64>> {
+        /// Of a bound's size or of 1, as Ipopt's.
+        const PUSH: f64 = 1e-2;
+        let (start, value) = (&self.start, self.evaluator(Differentiation::Reverse)?.value(&self.start));
+        let is_defined = value.is_finite() && self.constraint_values(start)?.iter().all(|value| value.is_finite());
+        Ok(match self.bounds.as_ref().filter(|_| !is_defined) {
+            Some(bounds) => vector::from_fn(start.len(), |at| bounds.pushed_inside(at, start[at], PUSH, 1.0)),
+            None => start.clone(),
+        })
+    }
+
+    /// The gradient of the Lagrangian in the user's sign, which at a bound is the rate at which the optimum changes as
+    /// that is raised.
+    pub fn reduced_costs(&self, Outcome { x, constraints, .. }: &Outcome) -> Result<Vec<f64>> {
+        let multipliers: Vec<f64> = constraints.multipliers.iter().map(|&rate| -self.signed(rate)).collect();
+        let mut lagrangian = match self.constrained_evaluator(Differentiation::Reverse)? {
+            Some(mut functions) => functions.with_multipliers(&multipliers)?,
+            None => self.evaluator(Differentiation::Reverse)?,
+        };
+        let mut gradient = vec![0.0; x.len()];
+        lagrangian.gradient(x, &mut gradient);
+        Ok(gradient.into_iter().map(|slope| self.signed(slope)).collect())
     }
 
     /// The observer sees values in the user's sign.

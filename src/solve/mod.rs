@@ -28,7 +28,7 @@ pub(crate) use methods::rule::{Bfgs, Rule, Step};
 pub use outcome::Status;
 pub(crate) use outcome::{ConstraintState, Ending, Impasse, Outcome, largest_violation};
 pub(crate) use problem::{Controls, Counts, Halt, ROUNDING_MARGIN, Stopping, ensure_least_squares};
-pub use problem::{LineSearch, Storage};
+pub use problem::{Interrupt, LineSearch, Storage};
 pub(crate) use profile::Profile;
 pub(crate) use statistics::{
     Active, Significance, Uncertainty, fit_uncertainty, likelihood_uncertainty, sandwich_uncertainty,

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
-use crate::compile::{CompiledModel, MethodProgram, Settings};
+use crate::compile::{CompiledModel, MethodProgram, Parsed, Settings};
 use crate::error::{Result, Source};
 use crate::eval::Differentiation::{Dual, Reverse};
 use crate::run::{Extras, Request};
@@ -111,6 +111,15 @@ pub fn method(bytes: &[u8]) {
     render(MethodProgram::new(&source, &[], 3, true, LIMITS));
     if let Some(method) = render(Method::from_file("fuzz", source)) {
         solve(&MODEL, method, [Storage::Auto, Storage::Limited][bytes.len() % 2]);
+    }
+}
+
+pub fn nl(bytes: &[u8]) {
+    let translation = render(crate::nl::translate(bytes, "fuzz", &Default::default()));
+    // Whatever the reader accepts, it must write out in the language.
+    let source = translation.map(|translation| Source::new("fuzz", translation.text));
+    if let Some(model) = source.and_then(|source| render(compile(&Parsed::new(&source).unwrap().source.text))) {
+        solve(&model, Method::default(), Storage::Auto);
     }
 }
 

@@ -3,11 +3,12 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
+use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use rayon::prelude::*;
 
-use crate::error::{Error, Result, closest};
+use crate::error::{Error, Result, Source, closest};
 use crate::system::memory::ensure_bytes;
 
 /// How much of a file's start is examined to tell its kind.
@@ -35,6 +36,13 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
         return Ok(bytes);
     }
     read_expecting(file, &name, limit, metadata.len())
+}
+
+/// The text of a model or a method, in a file of at most `limit` bytes.
+pub(crate) fn read_source(path: &Path, limit: u64) -> Result<Arc<Source>> {
+    let name = path.display().to_string();
+    let text = decode_named(read_bytes(path, limit)?, &name)?;
+    Ok(Source::new(name, text))
 }
 
 /// None if anything goes wrong, such as the file changing size; reading it in one go then finds the cause.

@@ -3,4 +3,4 @@
 mod decode;
 pub(crate) mod numbers;
 
-pub(crate) use decode::{contains_byte, decode_named, read_bytes, read_limited, too_large};
+pub(crate) use decode::{contains_byte, decode_named, read_bytes, read_limited, read_source, too_large};

@@ -17,7 +17,6 @@ pub(crate) fn counted(count: usize, noun: &str) -> String {
 }
 
 /// `value` to the decimal place of the second digit of `error`, with the zeros that this leaves at its end.
-#[cfg(feature = "cli")]
 pub(crate) fn to_precision(value: f64, error: f64) -> String {
     /// However small the error, further digits are rounding.
     const MOST_DIGITS: i32 = 13;
@@ -40,7 +39,7 @@ pub(crate) fn to_precision(value: f64, error: f64) -> String {
     }
 }
 
-#[cfg(all(test, feature = "cli"))]
+#[cfg(test)]
 mod tests {
     #[test]
     fn a_value_ends_where_its_error_does() {

@@ -30,8 +30,8 @@ pub struct Shorthand<'s> {
 }
 
 impl Shorthand<'_> {
-    /// The model and notes on how the formula was read. Tells `settings` where the table is.
-    pub fn expand(&self, settings: &mut Settings) -> Result<(Arc<Source>, Vec<String>)> {
+    /// The model. Tells `settings` where the table is, and how the formula was read.
+    pub fn expand(&self, settings: &mut Settings) -> Result<Arc<Source>> {
         let formula = self.formula.trim();
         let has_keyword = formula.strip_prefix("fit ").is_some_and(|rest| !rest.trim_start().starts_with('~'));
         let source = Source::new("the formula", if has_keyword { formula.into() } else { format!("fit {formula}") });
@@ -91,7 +91,8 @@ impl Shorthand<'_> {
             }
             lines.push(reading.rewritten(Span { start: 0, end: source.text.len() }, &table));
             settings.tables.push((table, self.table.clone()));
-            Ok((Source::new(format!("fit of {}", self.file_name), lines.join("\n") + "\n"), notes))
+            settings.notes.extend(notes);
+            Ok(Source::new(format!("fit of {}", self.file_name), lines.join("\n") + "\n"))
         })
     }
 
@@ -109,6 +110,7 @@ impl Shorthand<'_> {
             TableSource::File(path) => data::read(path, &options, &wanted),
             TableSource::Bytes(bytes) => data::parse(bytes.to_vec(), self.file_name, &options, &wanted),
             TableSource::Memory(columns) => Ok(data::Table::from_memory(columns)),
+            TableSource::Frame(frame) => return Ok(frame.headers()),
             TableSource::Read(table) => return Ok(table.headers.clone()),
         };
         let place = |column: Option<usize>| column.and_then(|at| mentions.get(at)).map(|mention| mention.span);

@@ -20,6 +20,7 @@ pub(crate) fn is_date(cell: &str) -> bool {
 /// The time of each word of a column, in whole nanoseconds so that differences are exact.
 pub(crate) struct Times {
     nanoseconds: Vec<i128>,
+    earliest: i128,
     has_dates: bool,
     day_first: Option<bool>,
     /// The zone of the earliest time, which a time that is compared with these and has none is taken to share.
@@ -62,15 +63,16 @@ impl Times {
             None => Err(no_such_date(text, word, day_first.filter(|first| stamp.wall_time(!first).is_some()))),
         };
         let nanoseconds: Vec<i128> = stamps.iter().enumerate().map(time).collect::<Result<_>>()?;
-        let earliest = (0..stamps.len()).min_by_key(|&word| nanoseconds[word]).map(|word| &stamps[word]);
+        let counted = if text.inherited > 0 { text.inherited } else { stamps.len() };
+        let word = (0..counted).min_by_key(|&word| nanoseconds[word]);
+        let earliest = word.map(|word| &stamps[word]);
         let (has_dates, offset) = (earliest.is_none_or(Stamp::has_date), earliest.map_or(default_offset, offset));
-        Ok(Times { nanoseconds, has_dates, day_first, offset })
+        Ok(Times { earliest: word.map_or(0, |word| nanoseconds[word]), nanoseconds, has_dates, day_first, offset })
     }
 
     /// For each word, the seconds since the earliest time of `origin`.
     pub fn seconds_since(&self, origin: &Times) -> Vec<f64> {
-        let origin = origin.nanoseconds.iter().min().copied().unwrap_or(0);
-        self.nanoseconds.iter().map(|time| (time - origin) as f64 / stamp::SECOND as f64).collect()
+        self.nanoseconds.iter().map(|time| (time - origin.earliest) as f64 / stamp::SECOND as f64).collect()
     }
 
     /// The first clock time that is over half a day before the one above it, as happens at midnight.

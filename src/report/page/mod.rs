@@ -22,7 +22,7 @@ const MOST_VECTORS: usize = 4;
 const MOST_SOURCE_BYTES: usize = 30_000;
 
 /// `command` is shown with the model, since its flags may override the text.
-pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> String {
+pub(crate) fn solution(summary: &Summary, history: &History, command: Option<&str>) -> String {
     let (model, x) = (summary.model, &summary.solved.outcome.x);
     let mut parts = vec![verdict(summary), result(summary)];
     parts.extend(terminal::constraint_rows(summary, true).map(|rows| section("Constraints", &html::table(&rows))));
@@ -31,7 +31,8 @@ pub(crate) fn solution(summary: &Summary, history: &History, command: &str) -> S
     }
     parts.extend(minima(summary));
     parts.push(section("Convergence", &convergence(summary, history)));
-    let source = section("Model", &(listing(&model.source.text) + &note(&format!("Run as: {command}"))));
+    let command = command.map(|command| note(&format!("Run as: {command}")));
+    let source = section("Model", &(listing(&model.source.text) + &command.unwrap_or_default()));
     parts.push(match x.len() {
         2 => html::columns(&[section("Path", &or_apology(map::figure(summary, history))), source]),
         _ => source,
@@ -55,7 +56,7 @@ fn verdict(summary: &Summary) -> String {
     format!(
         "<p id=\"verdict\">{}{}</p>\n{}{}",
         element(badge, &outcome.status().to_string()),
-        escape(&summary.message),
+        escape(summary.message),
         note(&terminal::cost(summary)),
         notes.collect::<String>()
     )

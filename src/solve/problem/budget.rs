@@ -1,6 +1,5 @@
 //! What a run has spent, and why it may have to stop.
 
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::controls::Controls;
@@ -45,7 +44,7 @@ impl Controls {
     }
 
     pub(super) fn check_clock(&self, started: Instant) -> Halting<()> {
-        if self.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+        if self.is_interrupted() {
             return Err(Halt::Interrupted);
         }
         if self.max_time.is_some_and(|limit| started.elapsed() >= limit) { Err(Halt::Time) } else { Ok(()) }

@@ -1,9 +1,8 @@
 //! The choices that shape a run.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use super::interrupt::Interrupt;
 use crate::error::{Error, Result};
 use crate::system::limits::Limits;
 
@@ -36,6 +35,18 @@ impl LineSearch {
 
     pub(crate) fn name(self) -> &'static str {
         LineSearch::NAMES.iter().find(|(_, search)| *search == self).map_or("", |(name, _)| name)
+    }
+}
+
+impl std::str::FromStr for LineSearch {
+    type Err = Error;
+
+    /// By its name on the command line, such as `strong-wolfe`.
+    fn from_str(name: &str) -> Result<LineSearch> {
+        LineSearch::NAMES.iter().find(|(known, _)| *known == name).map(|&(_, search)| search).ok_or_else(|| {
+            let names = LineSearch::NAMES.map(|(name, _)| name).join(", ");
+            Error::new(format!("unknown line search `{name}`")).hint(format!("choose from {names}"))
+        })
     }
 }
 
@@ -83,11 +94,15 @@ pub(crate) struct Controls {
     pub max_iterations: Option<usize>,
     pub max_evaluations: Option<usize>,
     pub max_time: Option<Duration>,
-    pub interrupt: Option<Arc<AtomicBool>>,
+    pub interrupt: Option<Interrupt>,
     pub limits: Limits,
 }
 
 impl Controls {
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupt.as_ref().is_some_and(Interrupt::is_raised)
+    }
+
     pub fn c1(&self) -> f64 {
         self.c1.unwrap_or(1e-4)
     }

@@ -11,7 +11,6 @@ mod staircase;
 mod starts;
 mod triangle;
 
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::single::{Refusal, Task};
@@ -146,7 +145,7 @@ impl Searcher<'_, '_> {
 
     fn should_stop(&self) -> bool {
         self.time_left() == Some(Duration::ZERO)
-            || self.controls.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+            || self.controls.is_interrupted()
             || self.spent.as_ref().is_some_and(|last| last.status() == Status::Interrupted)
     }
 
