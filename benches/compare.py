@@ -10,6 +10,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import binding
 import constraints
 import dynamic
 import evaluations
@@ -27,6 +28,7 @@ SECTIONS = {
     "starts": starts.run,
     "constraints": constraints.run,
     "dynamic": dynamic.run,
+    "python": binding.run,
 }
 
 

@@ -82,7 +82,8 @@ def fault(program: Program, result: Any) -> str | None:
     solver = program.solver(tol=1e-12, constr_viol_tol=1e-14, bound_relax_factor=0, mu_init=1e-6, max_iter=300)
     for spread in (0, 0.3, -0.3):
         start = np.clip(x + spread * room * np.random.default_rng(0).uniform(-1, 1, x.size), *box)
-        other, its_violation = measure(np.array(program.solve(solver, start, box)["x"]).ravel())
+        # Ipopt moves a bound that it is pressed against, and a point beyond one is not feasible.
+        other, its_violation = measure(np.clip(np.array(program.solve(solver, start, box)["x"]).ravel(), *box))
         if its_violation <= max(violation, 1e-15) and other < objective - LOWER * (1e-3 + abs(objective)):
             return f"Ipopt lowers {objective} to {other}"
     return None

@@ -75,7 +75,13 @@ class Rows:
         values = returning_flat(function, args)
         size = values(start.copy()).size
         lower, upper = (spread(end, size, "constraints") for end in ends)
-        return Rows(values, returning_flat(jacobian, args) if callable(jacobian) else None, hasattr(constraint, "A"), lower, upper)
+        return Rows(
+            values,
+            returning_flat(jacobian, args) if callable(jacobian) else None,
+            hasattr(constraint, "A"),
+            lower,
+            upper,
+        )
 
 
 class Functions:

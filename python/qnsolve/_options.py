@@ -59,7 +59,10 @@ class Options:
             raise Error(f"`max_time` is {self.max_time}; give seconds, at least 0")
         self.max_iter = count("max_iter", choices.get("max_iter"))
         self.max_evals = count("max_evals", choices.get("max_evals"))
-        self.multistart, self.seed = count("multistart", choices.get("multistart")), count("seed", choices.get("seed")) or 0
+        self.multistart, self.seed = (
+            count("multistart", choices.get("multistart")),
+            count("seed", choices.get("seed")) or 0,
+        )
         self.search, self.profile = bool(choices.get("search", True)), bool(choices.get("profile"))
         self.covariance, self.absolute_sigma = bool(choices.get("covariance")), bool(choices.get("absolute_sigma"))
 

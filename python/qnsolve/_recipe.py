@@ -16,9 +16,9 @@ Params: TypeAlias = Mapping[str, ArrayLike | str]
 Values: TypeAlias = Mapping[str, ArrayLike | Mapping[Any, Any]]
 
 
-def numbers(value: object, what: str) -> Array:
+def numbers(value: Any, what: str) -> Array:
     try:
-        if value is None or np.iscomplexobj(value):  # type: ignore[call-overload, unused-ignore]
+        if value is None or np.iscomplexobj(value):
             raise TypeError(f"it is {'None' if value is None else 'complex'}")
         return np.array(value, float)
     except (TypeError, ValueError) as cause:

@@ -2,6 +2,7 @@
 
 import html
 import json
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,7 @@ class StoredReport:
 
     recipe: Recipe
     variables: dict[str, Any]
-    forms: tuple[str, str, str]
+    forms: tuple[str, str, bytes]
     observed_and_fitted: tuple[Array, Array]
 
     def json(self) -> str:
@@ -43,20 +44,16 @@ class StoredReport:
         return self.forms[1]
 
     def html(self) -> str:
-        return self.forms[2]
+        return zlib.decompress(self.forms[2]).decode()
 
     def observations(self) -> tuple[Array, Array]:
         return self.observed_and_fitted
 
-    @cached_property
-    def revived(self) -> _native.Report:
-        """That of a run which starts at the result and takes no step."""
+    def predict(self, statement: int, rows: _native.Table) -> tuple[list[int], Array]:
+        """From the report of a run that is held at the result."""
         recipe = replace(self.recipe, start=(), fix=tuple(self.variables.items()))
         _, model = recipe.compile(_native.Builder.text(recipe.text))
-        return model.solve(Options("auto", {"max_iter": 0, "search": False}), None)[0]
-
-    def predict(self, statement: int, rows: _native.Table) -> tuple[list[int], Array]:
-        return self.revived.predict(statement, rows)
+        return model.solve(Options("auto", {"max_iter": 0, "search": False}), None)[0].predict(statement, rows)
 
 
 class Result:
@@ -186,11 +183,16 @@ class Result:
         return f'<iframe sandbox="" title="qnsolve" style="{style}" srcdoc="{html.escape(self.to_html())}"></iframe>'
 
     def __reduce__(self) -> tuple[type["Result"], tuple[Recipe, StoredReport, Array]]:
-        report = self._report
-        forms = report.json(), report.text(), report.html()
+        return Result, (self._recipe, self._stored, self._x)
+
+    @cached_property
+    def _stored(self) -> StoredReport:
+        if isinstance(report := self._report, StoredReport):
+            return report
         sizes = np.cumsum([size(value) for value in self._fields["variables"].values()])
         variables = dict(zip(self._fields["variables"], np.split(self._x, sizes[:-1]), strict=True))
-        return Result, (self._recipe, StoredReport(self._recipe, variables, forms, report.observations()), self._x)
+        forms = report.json(), report.text(), zlib.compress(report.html().encode(), level=1)
+        return StoredReport(self._recipe, variables, forms, report.observations())
 
 
 def size(field: Any) -> int:

@@ -51,14 +51,18 @@ class ScipyMethod:
         choices = {ours: options[name] for name, ours in OPTIONS.items() if options.get(name) is not None}
         functions = Functions((fun, jac, hess, hessp), x0, args, bounds, constraints)
         chosen = Options(self.method, cast(Choices, {**choices, "method_params": self.params}))
-        fields = _native.minimize(functions, chosen, stopping(None if callback is None else showing(callback, OptimizeResult)))
+        fields = _native.minimize(
+            functions, chosen, stopping(None if callback is None else showing(callback, OptimizeResult))
+        )
         ending, message = fields.pop("ending"), respelt(fields.pop("message"), SPELLINGS)
         if not functions.constraints:
             del fields["multipliers"], fields["maxcv"]
         counts = {name: functions.calls[name] for name in ("nfev", "njev", "nhev")}
         if disp:
             print(f"{ending}: {message}")
-        return OptimizeResult(success=ending == "converged", status=CODES[ending], message=f"{ending}: {message}", **fields, **counts)
+        return OptimizeResult(
+            success=ending == "converged", status=CODES[ending], message=f"{ending}: {message}", **fields, **counts
+        )
 
 
 def showing(callback: Function, result_type: Function) -> Callable[[Progress], None]:

@@ -58,9 +58,16 @@ def column(name: str, cells: Any) -> Column:
     kind = getattr(getattr(cells, "dtype", None), "kind", None)
     # pandas finds the distinct cells far sooner than a loop here.
     if hasattr(cells, "factorize") and kind not in ("b", "i", "u", "f", "m"):
-        places, distinct = cells.factorize()
+        try:
+            places, distinct = cells.factorize()
+        except TypeError:
+            places, distinct = cells.map(word).factorize()
         has_zone = getattr(distinct, "tz", None) is not None
-        return name, places.astype(float), words(np.asarray(distinct.tz_convert(None) if has_zone else distinct), has_zone)
+        return (
+            name,
+            places.astype(float),
+            words(np.asarray(distinct.tz_convert(None) if has_zone else distinct), has_zone),
+        )
     try:
         array = np.asarray(cells)
     except ValueError:

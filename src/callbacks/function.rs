@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::steps::{Parabola, Steps};
+use super::steps::{FIRST_DIFFERENCE, Parabola, SECOND_DIFFERENCE, Steps};
 use crate::error::{Error, Result};
 
 /// `None` ends the run.
@@ -70,6 +70,15 @@ impl<'a> Function<'a> {
         Ok(self.last_jacobian.keep(x, jacobian))
     }
 
+    /// For a difference of two Jacobians, in which their smooth errors cancel.
+    pub fn rough_jacobian(&mut self, x: &[f64], steps: &Steps) -> Result<Rc<Vec<f64>>> {
+        if self.jacobian.is_some() {
+            self.jacobian(x, steps)
+        } else {
+            self.slopes(x, steps, SECOND_DIFFERENCE / FIRST_DIFFERENCE).map(Rc::new)
+        }
+    }
+
     /// For when the steps have changed.
     pub fn forget_jacobian(&mut self) {
         self.last_jacobian = Last::default();
@@ -77,6 +86,16 @@ impl<'a> Function<'a> {
 
     /// With `stretch` times the usual steps.
     pub fn differenced_jacobian(&mut self, x: &[f64], steps: &Steps, stretch: f64) -> Result<Vec<f64>> {
+        let mut jacobian = self.slopes(x, steps, stretch)?;
+        if steps.extrapolates {
+            // Twice the step has four times the error, so Richardson's rule takes that out.
+            let pairs = jacobian.iter_mut().zip(self.slopes(x, steps, 2.0 * stretch)?);
+            pairs.filter(|(_, coarse)| coarse.is_finite()).for_each(|(fine, coarse)| *fine += (*fine - coarse) / 3.0);
+        }
+        Ok(jacobian)
+    }
+
+    fn slopes(&mut self, x: &[f64], steps: &Steps, stretch: f64) -> Result<Vec<f64>> {
         let (mut jacobian, mut point) = (vec![0.0; self.rows * x.len()], x.to_vec());
         for at in 0..x.len() {
             let parabolas = self.along(&mut point, at, stretch * steps.for_slope(x, at), steps)?;

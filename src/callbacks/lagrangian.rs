@@ -148,7 +148,7 @@ impl Objective for Callbacks<'_> {
             self.ends(x, direction, if self.lacks_a_jacobian() { SECOND_DIFFERENCE } else { FIRST_DIFFERENCE });
         for (function, weights) in weighted(&mut self.functions, &weights).filter(|(function, _)| !function.is_linear) {
             let (ahead, behind) =
-                (function.jacobian(&ends[0], &self.steps)?, function.jacobian(&ends[1], &self.steps)?);
+                (function.rough_jacobian(&ends[0], &self.steps)?, function.rough_jacobian(&ends[1], &self.steps)?);
             let change: Vec<f64> =
                 ahead.iter().zip(behind.iter()).map(|(ahead, behind)| (ahead - behind) / multiple).collect();
             add_rows(&change, weights, out);
@@ -181,7 +181,7 @@ impl Objective for Callbacks<'_> {
         for (function, weights) in
             weighted(&mut self.functions, &self.weights).filter(|(function, _)| function.jacobian.is_none())
         {
-            // Twice the step has four times the truncation error.
+            // Twice the step has many times the truncation error.
             let (usual, coarse) =
                 (function.jacobian(x, &self.steps)?, function.differenced_jacobian(x, &self.steps, 2.0)?);
             let noise = Callbacks::noise(function, x, &self.steps)?;

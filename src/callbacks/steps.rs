@@ -43,12 +43,15 @@ impl Parabola {
 
 pub struct Steps {
     pub bounds: Bounds,
+    /// Whether slopes are of fourth order, at twice the cost. The error of second order can move a minimum far along a
+    /// narrow valley.
+    pub extrapolates: bool,
     powers: Vec<i32>,
 }
 
 impl Steps {
     pub fn new(bounds: Bounds) -> Steps {
-        Steps { powers: vec![0; bounds.lower.len()], bounds }
+        Steps { powers: vec![0; bounds.lower.len()], extrapolates: false, bounds }
     }
 
     pub fn scale(&self, x: &[f64], at: usize) -> f64 {

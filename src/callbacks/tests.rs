@@ -52,3 +52,11 @@ fn a_wrong_gradient_is_named() {
     assert_eq!(solution.status, Status::Stalled);
     assert!(solution.message.contains("disagree"), "{}", solution.message);
 }
+
+/// Meyer's thermistor, whose valley is so narrow that the error of a central difference moves the minimum.
+#[test]
+fn an_ill_conditioned_minimum_is_found_or_not_claimed() {
+    let model = crate::Model::compile(crate::catalogue::model("mgh/meyer").unwrap().text).unwrap();
+    let solution = solve(model.start(), |x| model.value(x).unwrap());
+    assert!(solution.status != Status::Converged || (solution.objective - 87.945855171).abs() < 1e-6, "{solution:?}");
+}

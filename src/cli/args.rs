@@ -30,7 +30,7 @@ impl From<Ad> for Differentiation {
 
 #[derive(Args)]
 pub struct ModelArgs {
-    /// A model file, `-` for standard input, or a built-in such as mgh/wood
+    /// A model or .nl file, `-` for standard input, or a built-in such as mgh/wood
     #[arg(required = true, value_hint = clap::ValueHint::FilePath)]
     pub model: Option<PathBuf>,
     #[command(flatten)]

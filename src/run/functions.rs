@@ -7,8 +7,8 @@ use crate::callbacks::{Callbacks, Flaw};
 use crate::objective::Constrained;
 use crate::solve::{ConstrainedTask, Controls, Counts, Ending, Iterate, Observer, Outcome, Refusal, Status, Task};
 
-/// A run is repeated from its end while the steps of differences turn out not to suit that point.
-const MOST_RUNS: usize = 3;
+/// A run is repeated from its end with differences of higher order, and again while their steps turn out not to suit.
+const MOST_RUNS: usize = 4;
 /// Finding steps takes a few values for each variable. Beyond this many, that is spent only if every gradient costs as
 /// much.
 const MOST_CALIBRATED: usize = 100;
@@ -30,8 +30,10 @@ impl Request {
             |outcome: &Outcome| matches!(outcome.status(), Status::Limit | Status::Interrupted | Status::Unbounded);
         calibrate(callbacks, start)?;
         let mut outcome = self.run_on(callbacks, start, &controls, Counts::default(), observer)?;
-        for run in 1.. {
-            if was_cut_short(&outcome) || !calibrate(callbacks, &outcome.x)? || run == MOST_RUNS {
+        for run in 1..MOST_RUNS {
+            let starts_extrapolating = run == 1 && callbacks.lacks_a_jacobian();
+            callbacks.steps.extrapolates = true;
+            if was_cut_short(&outcome) || !(calibrate(callbacks, &outcome.x)? || starts_extrapolating) {
                 break;
             }
             let controls = controls.after(outcome.counts, started.elapsed());

@@ -210,3 +210,13 @@ fn a_limit_reports_the_point_reached_and_what_it_misses() {
         assert!(result["message"].as_str().unwrap().contains("is missed by"));
     }
 }
+
+#[test]
+fn a_start_at_the_unconstrained_minimum_does_not_hide_the_objectives_size() {
+    for method in ["auto", "zdc"] {
+        let model = "var x = [1e-20, 1e-20]; minimize sumsq(x); subject to x[1] + 2*x[2] >= 5";
+        let result = solve(model, &["--method", method]);
+        assert_eq!(result["status"], "converged");
+        assert_close(&result["objective"], 5.0, 1e-10);
+    }
+}

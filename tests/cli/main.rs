@@ -1,6 +1,7 @@
 //! Tests of the `qnsolve` binary, as one executable so that they link once.
 #![cfg(feature = "cli")]
 
+mod ampl;
 mod bench;
 mod cases;
 mod check;

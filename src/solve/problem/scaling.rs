@@ -52,14 +52,23 @@ impl Scaling {
                 x.len(),
                 |at| if gradient[at].is_finite() { (gradient[at] * variables[at]).abs() } else { 0.0 },
             );
+        // At the unconstrained minimum, which is a natural start, only the curvature shows the objective's size.
+        let mut value = point.objective.abs();
+        if slope.max(value) < least && slope.max(value) > 0.0 {
+            let (step, mut change) = (vector::from_fn(x.len(), |at| least * variables[at]), vec![0.0; x.len()]);
+            program.counts.hessian_vector += 1;
+            program.functions.objective().hessian_vector(x, &step, &mut change)?;
+            let slope_nearby = vector::largest(x.len(), |at| (change[at] * variables[at]).abs());
+            value = value.max(if slope_nearby.is_finite() { slope_nearby.min(least) } else { 0.0 });
+        }
         let (slopes, limits) = (program.row_sizes(x, &variables)?, &program.limits);
         let distance =
             |row: usize| Some(limits.slack(row, point.values[row]).abs()).filter(|gap| gap.is_finite()).unwrap_or(0.0);
         let or_one = |size: f64| if size.is_normal() { size } else { 1.0 };
         Ok(Scaling {
-            objective: factor(slope, point.objective.abs()),
+            objective: factor(slope, value),
             rows: vector::from_fn(slopes.len(), |row| factor(slopes[row], distance(row))),
-            objective_size: or_one(slope.max(point.objective.abs().min(1.0))),
+            objective_size: or_one(slope.max(value.min(1.0))),
             row_sizes: vector::from_fn(slopes.len(), |row| or_one(slopes[row].max(distance(row).min(1.0)))),
             variables,
         })
