@@ -1,6 +1,7 @@
 //! Tree to graph: names, shapes, index checks and constant folding.
 
 mod arrays;
+mod builder;
 mod checks;
 mod circles;
 mod compiler;

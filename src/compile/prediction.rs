@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::builder::{Builder, is_definition};
 use super::compiler::{Compiler, compiling};
 use super::formulas::Formulas;
 use super::loading::{self, wanted_columns};
-use super::model::{Builder, CompiledModel, is_definition};
+use super::model::CompiledModel;
 use super::names::{children, defined_names, expressions, range_ends};
 use super::overrides::{Setting, Settings, TableSource};
 use super::reads::{DataColumn, Table};

@@ -69,8 +69,13 @@ impl Request {
                 Task { objective: callbacks.objective(), start, bounds: bounds.is_anywhere_finite().then_some(bounds) };
             self.minimize(task, controls, &mut going_on)?
         } else {
-            let task =
-                ConstrainedTask { functions: callbacks, start, bounds, own_variables: start.len(), is_near: false };
+            let task = ConstrainedTask {
+                functions: callbacks,
+                start,
+                bounds,
+                own_variables: start.len(),
+                is_near: spent.function > 0,
+            };
             self.minimize_subject_to(task, controls, &mut going_on)?
         };
         outcome.counts += spent;
