@@ -42,7 +42,9 @@ def by_qnsolve(way: str) -> Fit:
     import qnsolve
 
     # `again` and `afresh` have a text that is long to parse and no work to compile, which shows whether it is parsed.
-    text = "data d = 'x'; var a, tau, c; fit d.y ~ a*exp(-d.t/tau) + c" + "\n# a comment" * 20_000 * (way != "model-again")
+    text = "data d = 'x'; var a, tau, c; fit d.y ~ a*exp(-d.t/tau) + c" + "\n# a comment" * 20_000 * (
+        way != "model-again"
+    )
     model = qnsolve.Model(text, data={"d": {"t": TIMES, "y": TIMES}}, start=START) if way.endswith("again") else None
 
     def fit(y: Array) -> tuple[float, float]:

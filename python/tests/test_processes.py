@@ -18,7 +18,9 @@ SLOW = "param n = 20000; var x[1..n] = -1; minimize sum(100*(x[i+1] - x[i]^2)^2 
 
 
 def fit_decay(tau):
-    return qnsolve.fit("y ~ a*exp(-t/tau) + c", {"t": T, "y": 3 * np.exp(-T / tau) + 1}, start={"a": 1, "tau": 1, "c": 0})
+    return qnsolve.fit(
+        "y ~ a*exp(-t/tau) + c", {"t": T, "y": 3 * np.exp(-T / tau) + 1}, start={"a": 1, "tau": 1, "c": 0}
+    )
 
 
 def large_minimum(_=None):

@@ -122,7 +122,7 @@ impl<'a> Problem<'a> {
             if callbacks.has_every_derivative() { "the Hessian given" } else { "the Hessian from differences" };
         let mut solution = Solution::of_functions(outcome, Subject::Functions { hessian }, &request);
         match flaw {
-            Some(flaw) => (solution.status, solution.message) = (Status::Stalled, ending::flaw(flaw).into()),
+            Some(flaw) => (solution.status, solution.message) = (Status::Stalled, ending::flaw(flaw)),
             None if solution.status != Status::Converged || callbacks.has_every_derivative() => {}
             None if callbacks.lacks_a_jacobian() => {
                 solution.message +=

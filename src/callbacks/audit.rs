@@ -1,5 +1,5 @@
-//! A check of what the verdict takes on trust from a function with no formula: that it is smooth at the point, and that
-//! the gradient which was given is its own.
+//! A check of what the verdict takes on trust from a function with no formula: that it is smooth at the point, that
+//! the gradient which was given is its own, and that its curvature is more than noise.
 
 use super::lagrangian::Callbacks;
 use super::steps::Parabola;
@@ -9,6 +9,8 @@ use crate::objective::Constrained;
 
 /// Parts of the variables' scales. Both reach past the steps of differences, within which a kink may hide.
 const REACHES: [f64; 2] = [1e-3, 1e-4];
+/// Where those show nothing, as under a large constant or at the foot of x⁴, a rise is looked for this far out.
+const WALL_REACHES: [f64; 3] = [1e-1, 1e1, 1e3];
 /// Across a kink, a tenth of the step shows ten times the curvature. On a smooth function it shows the same.
 const KINK_GROWTH: f64 = 5.0;
 /// Multiples of the sampled rounding that prove nothing.
@@ -22,11 +24,16 @@ const DIRECTIONS: u64 = 2;
 pub enum Flaw {
     Kink,
     WrongGradient,
+    /// Differences along this variable are only noise, and the values do not rise on both sides.
+    NoEffect {
+        variable: usize,
+    },
 }
 
 impl Callbacks<'_> {
-    /// Examines the Lagrangian with these multipliers along a few lines through `x`.
-    pub fn audit(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Option<Flaw>> {
+    /// Examines the Lagrangian with these multipliers along a few lines through `x`, which `is_claimed` to be a
+    /// minimum or else only where a run ended.
+    pub fn audit(&mut self, x: &[f64], multipliers: &[f64], is_claimed: bool) -> Result<Option<Flaw>> {
         let mut gradient = vec![0.0; x.len()];
         let here = self.lagrangian(true, multipliers).gradient(x, &mut gradient)?;
         let noise = NOISE_MARGIN * self.total_noise(x)?;
@@ -64,6 +71,29 @@ impl Callbacks<'_> {
                 (coarse.slope - fine.slope).abs() + noise / reach + HARMLESS_SHIFT * (fine.curvature.abs() + terms);
             if has_given_derivatives && (fine.slope - vector::dot(&gradient, &direction)).abs() > allowed {
                 return Ok(Some(Flaw::WrongGradient));
+            }
+        }
+        let is_judged_by_values = is_claimed && self.lacks_a_jacobian() && multipliers.is_empty();
+        if is_judged_by_values { self.lost_variable(x, here + noise) } else { Ok(None) }
+    }
+
+    /// `level` is the highest value that is no rise.
+    fn lost_variable(&mut self, x: &[f64], level: f64) -> Result<Option<Flaw>> {
+        let mut point = x.to_vec();
+        for variable in 0..x.len() {
+            let scale = self.steps.scale(x, variable);
+            let nearby = self.functions[0].along(&mut point, variable, REACHES[0] * scale, &self.steps)?;
+            for side in [1.0, -1.0].into_iter().filter(|_| nearby.iter().any(|parabola| !parabola.is_resolved)) {
+                let mut is_walled = false;
+                for reach in WALL_REACHES {
+                    point[variable] = self.steps.bounds.clamp(variable, x[variable] + side * reach * scale);
+                    let is_on_bound = self.steps.bounds.blocks(variable, point[variable], side);
+                    is_walled = is_walled || is_on_bound || self.objective().value(&point)? > level;
+                }
+                point[variable] = x[variable];
+                if !is_walled {
+                    return Ok(Some(Flaw::NoEffect { variable }));
+                }
             }
         }
         Ok(None)

@@ -103,6 +103,27 @@ impl<'a> Callbacks<'a> {
         Ok(noise)
     }
 
+    /// What the gradient may be off by because its terms and its variables are rounded.
+    fn error_of_last_digits(&mut self, x: &[f64]) -> Result<Vec<f64>> {
+        let (mut here, mut there, mut product) = (vec![0.0; x.len()], vec![0.0; x.len()], vec![0.0; x.len()]);
+        self.gradient(x, &mut here)?;
+        if self.lacks_a_jacobian() {
+            // The noise of differences has an estimate of its own. A variable near 0 is rounded as its step is.
+            let digits = |at: usize| x[at].abs().max(self.steps.for_slope(x, at)).copysign(vector::scatter(0, at));
+            self.hessian_vector(x, &Vec::from_iter((0..x.len()).map(digits)), &mut product)?;
+            return Ok(vector::from_fn(x.len(), |at| f64::EPSILON * (here[at].abs() + product[at].abs())));
+        }
+        let mut errors = vector::from_fn(x.len(), |at| f64::EPSILON * here[at].abs());
+        for (nearby, part) in sampled_points(x, &self.steps.bounds.clone()).zip(SAMPLED_STEPS) {
+            self.gradient(&nearby, &mut there)?;
+            self.hessian_vector(x, &vector::from_fn(x.len(), |at| nearby[at] - x[at]), &mut product)?;
+            vector::update(&mut errors, |at, most| {
+                most.max((there[at] - here[at] - product[at]).abs()).max(f64::EPSILON / part * product[at].abs())
+            });
+        }
+        Ok(errors)
+    }
+
     /// That of the weighted sum.
     pub(super) fn total_noise(&mut self, x: &[f64]) -> Result<f64> {
         let of_function = |(function, weights): (&mut Function, &[f64])| {
@@ -167,16 +188,7 @@ impl Objective for Callbacks<'_> {
     }
 
     fn rounding(&mut self, x: &[f64]) -> Result<Rounding> {
-        let (mut here, mut there, mut product) = (vec![0.0; x.len()], vec![0.0; x.len()], vec![0.0; x.len()]);
-        self.gradient(x, &mut here)?;
-        let mut errors = vector::from_fn(x.len(), |at| f64::EPSILON * here[at].abs());
-        for (nearby, part) in sampled_points(x, &self.steps.bounds.clone()).zip(SAMPLED_STEPS) {
-            self.gradient(&nearby, &mut there)?;
-            self.hessian_vector(x, &vector::from_fn(x.len(), |at| nearby[at] - x[at]), &mut product)?;
-            vector::update(&mut errors, |at, most| {
-                most.max((there[at] - here[at] - product[at]).abs()).max(f64::EPSILON / part * product[at].abs())
-            });
-        }
+        let mut errors = self.error_of_last_digits(x)?;
         let mut value = self.total_noise(x)?;
         for (function, weights) in
             weighted(&mut self.functions, &self.weights).filter(|(function, _)| function.jacobian.is_none())
@@ -184,14 +196,14 @@ impl Objective for Callbacks<'_> {
             // Twice the step has many times the truncation error.
             let (usual, coarse) =
                 (function.jacobian(x, &self.steps)?, function.differenced_jacobian(x, &self.steps, 2.0)?);
-            let noise = Callbacks::noise(function, x, &self.steps)?;
+            let (noise, entries) = (Callbacks::noise(function, x, &self.steps)?, usual.len() as f64);
             for (place, (usual, coarse)) in usual.iter().zip(coarse).enumerate() {
                 let (row, at) = (place / x.len(), place % x.len());
                 let step = self.steps.for_slope(x, at);
                 let error = weights[row].abs() * ((usual - coarse).abs() + noise[row] / step);
                 if error.is_finite() {
                     errors[at] += error;
-                    value += error * step / x.len() as f64;
+                    value += errors[at] * step / entries;
                 }
             }
         }

@@ -21,7 +21,7 @@ pub struct Parabola {
     pub slope: f64,
     pub curvature: f64,
     /// Whether the values differ by more than their last digits.
-    is_resolved: bool,
+    pub is_resolved: bool,
 }
 
 impl Parabola {
@@ -46,16 +46,18 @@ pub struct Steps {
     /// Whether slopes are of fourth order, at twice the cost. The error of second order can move a minimum far along a
     /// narrow valley.
     pub extrapolates: bool,
-    powers: Vec<i32>,
+    /// A variable's scale is the first number times its size, or times the second if that is more.
+    scales: Vec<[f64; 2]>,
 }
 
 impl Steps {
     pub fn new(bounds: Bounds) -> Steps {
-        Steps { powers: vec![0; bounds.lower.len()], extrapolates: false, bounds }
+        Steps { scales: vec![[1.0; 2]; bounds.lower.len()], extrapolates: false, bounds }
     }
 
     pub fn scale(&self, x: &[f64], at: usize) -> f64 {
-        10f64.powi(self.powers[at]) * x[at].abs().max(1.0)
+        let [factor, unit] = self.scales[at];
+        factor * x[at].abs().max(unit)
     }
 
     pub fn for_slope(&self, x: &[f64], at: usize) -> f64 {
@@ -79,14 +81,19 @@ impl Steps {
         ends.filter(move |&[a, b]| a != centre && b != centre && a != b)
     }
 
-    /// Chooses each variable's scale at `x`, and says whether any has changed.
-    pub fn calibrate(&mut self, functions: &mut [Function], x: &[f64]) -> Result<bool> {
-        let (mut point, before) = (x.to_vec(), self.powers.clone());
+    /// Chooses each variable's scale at `x`, and says by what factor one has grown most, and one has shrunk most.
+    pub fn calibrate(&mut self, functions: &mut [Function], x: &[f64]) -> Result<[f64; 2]> {
+        let (mut point, mut changes) = (x.to_vec(), [1.0_f64; 2]);
         for at in 0..x.len() {
-            self.powers[at] = self.best_power(functions, &mut point, at)?;
+            let (before, size) = (self.scale(x, at), x[at].abs());
+            let scale = 10f64.powi(self.best_power(functions, &mut point, at)?) * size.max(1.0);
+            // A scale that is short because the variable is small grows with the variable.
+            let unit = scale.max(size).min(1.0);
+            self.scales[at] = [scale / size.max(unit), unit];
+            changes = [changes[0].max(scale / before), changes[1].max(before / scale)];
         }
         functions.iter_mut().for_each(Function::forget_jacobian);
-        Ok(self.powers != before)
+        Ok(changes)
     }
 
     /// If no step suits, the one that comes nearest.

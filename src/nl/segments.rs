@@ -100,7 +100,7 @@ struct Reader<'a> {
     defined: FxHashMap<usize, Formula>,
     /// The constraints, and then the objectives.
     functions: Vec<Function>,
-    start: Vec<f64>,
+    start: Vec<Option<f64>>,
     bounds: Vec<Interval>,
     limits: Vec<Interval>,
 }
@@ -113,7 +113,7 @@ pub fn read(text: &str, name: &str, labels: &Labels) -> Result<Contents> {
         definitions: Definitions::default(),
         defined: FxHashMap::default(),
         functions: vec![Function::default(); header.constraints + header.objectives],
-        start: vec![0.0; header.variables],
+        start: vec![None; header.variables],
         bounds: Vec::new(),
         limits: Vec::new(),
         lines,
@@ -140,7 +140,7 @@ impl Reader<'_> {
                 self.part_of_function(at, letter == 'G')?;
             }
             'V' => self.defined_variable()?,
-            'x' => self.pairs()?.into_iter().for_each(|(at, value)| self.start[at] = value),
+            'x' => self.pairs()?.into_iter().for_each(|(at, value)| self.start[at] = Some(value)),
             'r' => self.limits = (0..*constraints).map(|_| Interval::read(lines)).collect::<Result<_>>()?,
             'b' => self.bounds = (0..*variables).map(|_| Interval::read(lines)).collect::<Result<_>>()?,
             'd' | 'k' => lines.count().and_then(|len| lines.skip(len))?,
@@ -216,6 +216,9 @@ impl Reader<'_> {
         });
         let bodies = functions.by_ref().take(header.constraints).map(|(_, body)| body).collect();
         let objective = functions.next();
+        let or_nearest_zero =
+            |(given, ends): (Option<f64>, &Interval)| given.unwrap_or(ends.lower.max(ends.upper.min(0.0)));
+        let start = start.into_iter().zip(&bounds).map(or_nearest_zero).collect();
         Ok(Contents {
             names,
             start,

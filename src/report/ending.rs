@@ -336,13 +336,11 @@ impl Wording<'_> {
 }
 
 /// Why a result for functions with no formula cannot be trusted.
-pub(crate) fn flaw(flaw: Flaw) -> &'static str {
-    match flaw {
-        Flaw::Kink => {
-            "this is not a verified minimum: there is a kink or a jump here, as of `abs` or `max`, where derivatives prove nothing; smooth it, or write the problem as a model, which solves convex kinks"
-        }
-        Flaw::WrongGradient => {
-            "this is not a verified minimum: the derivatives that were given disagree with differences of the values; correct them, or leave them out"
-        }
-    }
+pub(crate) fn flaw(flaw: Flaw) -> String {
+    let cause = match flaw {
+        Flaw::Kink => "there is a kink, a jump or noise here, where derivatives prove nothing; smooth it, or write the problem as a model, which solves a convex kink of `abs` or `max`".into(),
+        Flaw::WrongGradient => "the derivatives that were given disagree with differences of the values; correct them, or leave them out".into(),
+        Flaw::NoEffect { variable } => format!("the objective has levelled off along `x[{variable}]`; bound it, or try another start"),
+    };
+    format!("this is not a verified minimum: {cause}")
 }

@@ -9,6 +9,8 @@ use crate::solve::{ConstrainedTask, Controls, Counts, Ending, Iterate, Observer,
 
 /// A run is repeated from its end with differences of higher order, and again while their steps turn out not to suit.
 const MOST_RUNS: usize = 4;
+/// Steps are found only to a power of ten.
+const NOTABLE_CHANGE: f64 = 5.0;
 /// Finding steps takes a few values for each variable. Beyond this many, that is spent only if every gradient costs as
 /// much.
 const MOST_CALIBRATED: usize = 100;
@@ -22,20 +24,31 @@ impl Request {
         observer: &mut Observer,
     ) -> Result<(Outcome, Option<Flaw>), Refusal> {
         let (controls, started) = (self.resolved_controls()?, Instant::now());
-        let calibrate = |callbacks: &mut Callbacks, x: &[f64]| {
-            let is_worthwhile = callbacks.lacks_a_jacobian() || x.len() <= MOST_CALIBRATED;
-            Ok::<_, Refusal>(is_worthwhile && callbacks.steps.calibrate(&mut callbacks.functions, x)?)
-        };
+        let calibrate =
+            |callbacks: &mut Callbacks, x: &[f64]| match callbacks.lacks_a_jacobian() || x.len() <= MOST_CALIBRATED {
+                true => callbacks.steps.calibrate(&mut callbacks.functions, x),
+                false => Ok([1.0; 2]),
+            };
         let was_cut_short =
             |outcome: &Outcome| matches!(outcome.status(), Status::Limit | Status::Interrupted | Status::Unbounded);
         calibrate(callbacks, start)?;
         let mut outcome = self.run_on(callbacks, start, &controls, Counts::default(), observer)?;
         for run in 1..MOST_RUNS {
-            let starts_extrapolating = run == 1 && callbacks.lacks_a_jacobian();
-            callbacks.steps.extrapolates = true;
-            if was_cut_short(&outcome) || !(calibrate(callbacks, &outcome.x)? || starts_extrapolating) {
+            if was_cut_short(&outcome) {
                 break;
             }
+            let [has_grown, has_shrunk] = calibrate(callbacks, &outcome.x)?.map(|change| change >= NOTABLE_CHANGE);
+            // Longer steps only lessen the noise, which the verdict has allowed for.
+            let starts_extrapolating = run == 1 && callbacks.lacks_a_jacobian();
+            let is_worth_repeating = match outcome.ending {
+                Ending::Stuck(_) => starts_extrapolating || has_shrunk || has_grown,
+                Ending::Minimum(_) | Ending::ToleranceTooTight(_) => starts_extrapolating || has_shrunk,
+                _ => has_shrunk,
+            };
+            if !is_worth_repeating {
+                break;
+            }
+            callbacks.steps.extrapolates = true;
             let controls = controls.after(outcome.counts, started.elapsed());
             outcome = self.run_on(callbacks, &outcome.x, &controls, outcome.counts, observer)?;
         }
@@ -44,7 +57,11 @@ impl Request {
             outcome.ending = Ending::Minimum(evidence);
         }
         let multipliers: Vec<f64> = outcome.constraints.multipliers.iter().map(|rate| -rate).collect();
-        let flaw = if was_cut_short(&outcome) { None } else { callbacks.audit(&outcome.x, &multipliers)? };
+        let flaw = if was_cut_short(&outcome) {
+            None
+        } else {
+            callbacks.audit(&outcome.x, &multipliers, outcome.status() == Status::Converged)?
+        };
         Ok((outcome, flaw))
     }
 

@@ -30,7 +30,7 @@ fn the_answer_has_a_dual_for_every_row_and_bound() {
 #[test]
 fn arguments_override_the_variable_and_any_answer_exits_with_0() {
     let folder = folder_with_a_model();
-    let (run, lines) = answer(folder.path(), "method=\"no such\" max_iter=1", &["stub.nl", "-AMPL", "method=\"zdc\""]);
+    let (run, lines) = answer(folder.path(), "method=\"no such\" max_iter=0", &["stub.nl", "-AMPL", "method=\"zdc\""]);
     assert!(run.exit == 0 && run.stdout.contains("zdc") && lines.contains(&"objno 0 400".into()), "{}", run.stderr);
     answer(folder.path(), "", &["stub.nl", "-AMPL", "max_itre=1"]).0.assert_refused(&["did you mean `max_iter`"]);
 }
