@@ -15,7 +15,11 @@ from typing import Any
 
 DOCS = Path(__file__).resolve().parent
 PAPERS = ["hassan-khalo", "li-fukushima", "moghrabi", "yusof", "al-bayati-hassan"]
-METHODS = "bfgs,powell,lf,wlq,zdc,hk-y,hk-g,cautious,mbfgs,a1,f1,ea1,al-bayati,al-bayati-hassan,hybrid-uam"
+# Without sr1 and psb, beside which a campaign would scale every method only once.
+METHODS = (
+    "bfgs,powell,lf,wlq,zdc,hk-y,hk-g,cautious,mbfgs,a1,f1,ea1,al-bayati,al-bayati-hassan,hybrid-uam,"
+    "broyden,oren-luenberger,al-baali,biggs,yuan,barzilai-borwein,dai-liao,tuned"
+)
 
 Json = dict[str, Any]
 Table = list[list[str]]
@@ -56,6 +60,37 @@ def paper_table(binary: str, paper: str) -> Table:
     return table
 
 
+def constants_table(binary: str) -> Table:
+    """Li and Fukushima's Table 5. Rows that differ only in the exponent, and have the same counts, are given once."""
+    parts = run(binary, ["reproduce", "li-fukushima-constants"])["summary"]["paper"]["tables"]
+    exponents: dict[tuple[str, ...], list[str]] = {}
+    for wolfe, armijo in zip(parts[::2], parts[1::2], strict=True):
+        for first, second in zip(wolfe["methods"], armijo["methods"], strict=True):
+            far, near, epsilon = re.findall(r"=([^:]+)", first["method"])
+            counts = (first["paper"], first["all_runs"], second["all_runs"])
+            cells = [f"{count['iterations']} ({count['skipped_updates']})" for count in counts]
+            size = wolfe["title"].split()[-1]
+            exponents.setdefault((size, near, epsilon, *cells), []).append(far)
+    table = [["n", "`a_far`", "`a_near`", "`epsilon`", "paper", "ours, Wolfe", "ours, Armijo"]]
+    return table + [[size, ", ".join(fars), *rest] for (size, *rest), fars in exponents.items()]
+
+
+def eta_table(binary: str) -> Table:
+    parts = run(binary, ["reproduce", "yusof-eta"])["summary"]["paper"]["tables"]
+    table = [["η", "iterations, all runs", "solved", "iterations, solved by all"]]
+    for part in parts:
+        methods, first = part["methods"], part["methods"][0]
+        table.append(
+            [
+                part["title"].split()[-1],
+                " / ".join(shares(method["all_runs"], first["all_runs"], ["iterations"]) for method in methods),
+                " / ".join(str(method["solved"]) for method in methods),
+                " / ".join(shares(method, first, ["iterations"]) for method in methods),
+            ]
+        )
+    return table
+
+
 def defaults_table(binary: str) -> Table:
     """Each method beside bfgs on the problems that both solved, so that a weak method costs the others nothing."""
     rows = run(binary, ["bench", "--suite", "mgh,luksan,andrei", "--methods", METHODS])["rows"]
@@ -93,6 +128,8 @@ def main() -> None:
     binary = sys.argv[1] if len(sys.argv) > 1 else "qnsolve"
     for paper in PAPERS:
         replace_table(paper, paper_table(binary, paper))
+    replace_table("li-fukushima-constants", constants_table(binary))
+    replace_table("yusof-eta", eta_table(binary))
     replace_table("defaults", defaults_table(binary))
 
 

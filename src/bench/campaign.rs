@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
+use super::fingerprint::{self, Fingerprint};
+use super::levelling::Levelling;
 use super::record::{Plan, ProblemEntry, Rules, SolverEntry};
 use super::run::Prepared;
 use super::{Start, Stop};
@@ -30,25 +32,6 @@ pub const MOST_RUNS: usize = 2_000_000;
 pub fn declared_parameters(source: &Arc<Source>) -> Vec<String> {
     let name = |kind| if let StatementKind::Param { name, .. } = kind { Some(name.text) } else { None };
     parse(source).unwrap_or_default().into_iter().filter_map(|statement| name(statement.kind)).collect()
-}
-
-/// FNV-1a, which unlike the standard library's hash is the same in every release.
-struct Fingerprint(u64);
-
-impl Fingerprint {
-    fn of(text: &str) -> Fingerprint {
-        let mut fingerprint = Fingerprint(0xcbf2_9ce4_8422_2325);
-        text.lines().for_each(|line| [line, "\n"].iter().for_each(|part| fingerprint.add(part.as_bytes())));
-        fingerprint
-    }
-
-    fn add(&mut self, bytes: &[u8]) {
-        self.0 = bytes.iter().fold(self.0, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
-    }
-
-    fn text(&self) -> String {
-        format!("{:016x}", self.0)
-    }
 }
 
 pub struct Model {
@@ -216,6 +199,7 @@ impl Rules {
             storage: ValueEnum::from_str(&self.storage, false).map_err(Error::new)?,
             memory: self.memory,
             textbook: self.initial_scaling == "none",
+            scales_once: self.initial_scaling == "once",
             stopping: if self.stop == Stop::Verdict { Stopping::Verdict } else { Stopping::Observer },
             max_iterations: Some(self.max_iter),
             max_evaluations: self.max_evals,
@@ -243,10 +227,10 @@ impl Campaign {
         limits: Limits,
     ) -> Result<Campaign> {
         let controls = rules.controls(limits)?;
-        let (mut solvers, mut requests) = (Vec::new(), Vec::new());
+        let (mut solvers, mut requests, mut programs) = (Vec::new(), Vec::new(), Vec::new());
         for method in methods {
             // A fault in a method would fail every run, so it is reported now. Only a shape can depend on the size.
-            method.program(2, limits).or_else(|_| method.program(100, limits))?;
+            programs.push(method.program(2, limits).or_else(|_| method.program(100, limits))?);
             let searches_lines = !matches!(method.kind, Kind::Newton | Kind::LevenbergMarquardt);
             let chosen = if searches_lines { searches } else { &[] };
             for line_search in chosen.iter().copied().map(Some).chain(chosen.is_empty().then_some(None)) {
@@ -259,7 +243,7 @@ impl Campaign {
                     line_search: searches_lines.then(|| search.into()),
                     method_set: assignments(&method.parameters),
                     hash: if let Kind::File(file) = &method.kind {
-                        Some(Fingerprint::of(&file.text).text())
+                        Some(fingerprint::of_method(&file.text))
                     } else {
                         None
                     },
@@ -267,9 +251,15 @@ impl Campaign {
                 requests.push(request);
             }
         }
-        let plan = Plan { rules, solvers, problems: problems.iter().map(Problem::entry).collect() };
+        let levelling = Some(Levelling::new(methods, &programs, &rules)?);
+        let plan = Plan { rules, solvers, problems: problems.iter().map(Problem::entry).collect(), levelling };
         ensure_few_enough(plan.runs())?;
         Ok(Campaign { plan, problems, requests })
+    }
+
+    /// Goes on as a stored campaign began.
+    pub fn resume(&mut self, stored: &Plan) {
+        self.plan.levelling.clone_from(&stored.levelling);
     }
 
     /// A campaign in which every problem would be skipped is refused, with the first one's fault in full.

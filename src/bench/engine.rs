@@ -86,8 +86,11 @@ fn work(campaign: &Campaign, runs: &[usize], next: &AtomicUsize, interrupt: &Arc
             ..names.clone()
         };
         let row = match prepared {
-            Ok(prepared) => contained(|| prepared.run(request, &plan.rules, interrupt, names.clone()))
-                .unwrap_or_else(|error| failed(Verdict::Error, &error)),
+            Ok(prepared) => {
+                let request = plan.levelling.clone().unwrap_or_default().apply(request, prepared.dimension());
+                contained(|| prepared.run(request, &plan.rules, interrupt, names.clone()))
+                    .unwrap_or_else(|error| failed(Verdict::Error, &error))
+            }
             Err(error) => failed(Verdict::Skipped, error),
         };
         if interrupt.load(Ordering::Relaxed) || out.send(row).is_err() {

@@ -77,6 +77,12 @@ fn read(mut file: &File, path: &Path, notes: &mut Vec<String>) -> Result<Option<
     if header.version != VERSION {
         notes.push(format!("{name} was begun by qnsolve {}, whose counts may differ from this one's", header.version));
     }
+    let Plan { rules, solvers, levelling, .. } = &header.settings;
+    if levelling.is_none() && rules.initial_scaling == "auto" && solvers.iter().any(|solver| solver.hash.is_some()) {
+        notes.push(format!(
+            "{name} was begun under another default scaling of method files, so their counts may differ"
+        ));
+    }
     let (mut results, mut intact, mut unreadable) = (Results::empty(header.settings), bytes.len(), Vec::new());
     for (number, line) in (2..).zip(lines) {
         match serde_json::from_slice(line).ok().filter(|row| results.plan.has(row)) {

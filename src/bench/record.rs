@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Stop;
+use super::levelling::Levelling;
 use crate::saved::Evaluations;
 use crate::text::numbers::{counted, exact};
 
@@ -71,6 +72,9 @@ pub struct Plan {
     pub rules: Rules,
     pub solvers: Vec<SolverEntry>,
     pub problems: Vec<ProblemEntry>,
+    /// It follows from the rest. Release 0.1.0 had none, and its campaigns go on without.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub levelling: Option<Levelling>,
 }
 
 impl Plan {

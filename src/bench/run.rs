@@ -55,8 +55,7 @@ impl Prepared {
     }
 
     /// Fills in the row that `names` begins.
-    pub fn run(&self, request: &Request, rules: &Rules, interrupt: &Arc<AtomicBool>, names: Row) -> Result<Row> {
-        let mut request = request.clone();
+    pub fn run(&self, mut request: Request, rules: &Rules, interrupt: &Arc<AtomicBool>, names: Row) -> Result<Row> {
         request.controls.interrupt = Some(Interrupt::by_flag(interrupt.clone()));
         let (outcome, ended_by) = self.solve(&request, rules)?;
         let mut seconds = outcome.seconds;

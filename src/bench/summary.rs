@@ -46,6 +46,7 @@ pub struct Cost {
     /// Values of the objective, and products with the Hessian.
     pub evaluations: u64,
     pub gradients: u64,
+    pub skipped_updates: u64,
     pub seconds: f64,
 }
 
@@ -56,6 +57,7 @@ impl Cost {
             iterations: add(total.iterations, row.iterations),
             evaluations: add(add(total.evaluations, row.evaluations.function), row.evaluations.hessian_vector),
             gradients: add(total.gradients, row.evaluations.gradient),
+            skipped_updates: add(total.skipped_updates, row.skipped_updates),
             seconds: total.seconds + row.seconds,
         })
     }

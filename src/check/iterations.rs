@@ -11,7 +11,7 @@ use super::tally::Tally;
 use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::linalg::vector;
-use crate::method::FileRule;
+use crate::method::{FileRule, States};
 use crate::objective::Objective;
 use crate::solve::{self, Algorithm, Controls, Counts, Inverse, Iterate, Refusal, Rule, Step, Stopping, Task};
 use crate::system::limits::ensure_memory;
@@ -84,11 +84,11 @@ pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -
     let (program, sampler, done) = (bench.program, bench.sampler, Cell::new(false));
     let (model, dimension) = (sampler.model, sampler.model.start.len());
     let controls = Controls { stopping: Stopping::Observer, ..bench.controls.clone() };
-    let is_dense = solve::is_dense(&controls, dimension, program.needs_dense);
+    let is_dense = solve::is_dense(&controls, dimension, program.needs_dense());
     let plan = if sampler.is_costly() || (is_dense && dimension > COSTLY_SIDE) { &COSTLY_STEPS[..] } else { &STEPS };
     // Once limited storage is full, H1 is no longer the update of H0.
     let most = if is_dense { usize::MAX } else { (controls.pairs() / program.changes.len().max(1)).max(1) };
-    let size = solve::inverse_size(&controls, dimension, program.needs_dense)?;
+    let size = solve::inverse_size(&controls, dimension, program.needs_dense())?;
     ensure_memory(3.0 * size + 48.0 * dimension as f64, "checking this method")?;
 
     let mut watcher = Watcher {
@@ -131,6 +131,10 @@ impl Rule for Watcher<'_, '_> {
         true
     }
 
+    fn changes_inverse(&self) -> bool {
+        self.rule.changes_inverse()
+    }
+
     fn after_step(
         &mut self,
         given: &Step,
@@ -150,14 +154,15 @@ impl Rule for Watcher<'_, '_> {
             *inverse = self.bench.new_inverse(&self.diagonal);
             scaled = step.d.iter().map(|entry| factor * entry).collect();
             (step.d, step.alpha) = (&scaled, step.alpha / factor);
+            self.rule.states.are_set = false;
         }
-        let (mut before, skipped_before) = (inverse.clone(), counts.skipped_updates);
+        let (mut before, states, skipped_before) = (inverse.clone(), self.rule.states.clone(), counts.skipped_updates);
         self.rule.after_step(&step, inverse, objective, counts, direction)?;
         let skipped = counts.skipped_updates - skipped_before;
 
         let place = format!("step {} from {}", step.k + 1, self.origin);
         let remark = if skipped > 0 { ", where an update was skipped" } else { "" };
-        self.try_identities(step, &mut before, &format!("{place}{remark}"));
+        self.try_identities(step, &mut before, &states, &format!("{place}{remark}"));
         drop(before);
         self.behaviour.skipped_updates += skipped;
         self.behaviour.observe(&step, inverse, direction, &place);
@@ -167,14 +172,14 @@ impl Rule for Watcher<'_, '_> {
 }
 
 impl Watcher<'_, '_> {
-    fn try_identities(&mut self, step: Step, inverse: &mut Inverse, place: &str) {
+    fn try_identities(&mut self, step: Step, inverse: &mut Inverse, states: &States, place: &str) {
         let objective = &mut self.evaluator;
         let checks = &self.bench.program.checks;
         if checks.iter().all(|check| check.order.is_some()) {
             return;
         }
         let noise = [step.x0, step.x1].map(|x| Noise::at(self.bench.sampler, objective, x));
-        let mut scene = Scene { step, inverse, noise: noise.each_ref(), diagonal: &self.diagonal };
+        let mut scene = Scene { step, inverse, states, noise: noise.each_ref(), diagonal: &self.diagonal };
         for check in (0..checks.len()).filter(|&check| checks[check].order.is_none()) {
             let comparison = self.bench.compare(check, &mut scene, objective, TRIALS);
             self.tallies[check].add(&comparison, scene.is_accurate(), place, step.x0);

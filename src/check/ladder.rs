@@ -6,6 +6,7 @@ use super::scene::{Bench, Scene};
 use super::sides::MARGIN;
 use crate::eval::Evaluator;
 use crate::linalg::vector;
+use crate::method::States;
 use crate::solve::{Inverse, Step};
 
 /// Steps are 2 to a power between these, times each variable's size.
@@ -124,12 +125,13 @@ impl Ray {
         }
 
         let previous = sampler.along(x0, alpha, &self.backwards);
-        objective.gradient(&previous, &mut scratch);
+        let (f_prev, g_prev) = (objective.gradient(&previous, &mut scratch), &scratch);
         let (s_prev, y_prev) = (&difference(x0, &previous), &difference(g0, &scratch));
         let far_noise = (power >= FAR_POWER).then(|| Noise::at(sampler, objective, x1));
         let mut scene = Scene {
-            step: Step { x0, x1, f0: self.value, f1, g0, g1, s, y, d, alpha, s_prev, y_prev, k: 1 },
+            step: Step { x0, x1, f0: self.value, f1, g0, g1, s, y, d, alpha, s_prev, y_prev, f_prev, g_prev, k: 1 },
             inverse: &mut self.inverse,
+            states: &States::unset(&bench.program.state_lens),
             noise: [&self.noise, far_noise.as_ref().unwrap_or(&self.noise)],
             diagonal: &self.diagonal,
         };

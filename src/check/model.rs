@@ -2,11 +2,11 @@
 
 use super::Finding;
 use super::points::{Sample, Sampler};
-use super::sides::{Comparison, Sides, entry_count};
+use super::sides::{Check, Comparison, Sides};
 use super::tally::Tally;
 use crate::compile::Identity;
 use crate::error::Result;
-use crate::eval::{Machine, step_aside};
+use crate::eval::step_aside;
 use crate::linalg::vector;
 
 /// Changes in the last digits of the point: at least the first number, and up to the second while the sides differ.
@@ -43,17 +43,18 @@ pub fn places<'a>(sampler: &Sampler<'a>, samples: &'a [Sample]) -> impl Iterator
 }
 
 pub fn examine(sampler: &Sampler, check: &Identity, samples: &[Sample]) -> Result<Finding> {
-    let (len, mut machine) = (entry_count(check)?, Machine::<f64>::new(check.plan.clone())?);
-    let mut nearby = Vec::new();
-    let mut sides = |x: &[f64]| {
-        let (mut left, mut right) = (vec![0.0; len], vec![0.0; len]);
+    let (mut runner, mut nearby) = (Check::new(check)?, Vec::new());
+    let len = runner.len;
+    let mut run = |wants_bounds: bool, x: &[f64]| {
         step_aside(x, sampler.model.bounds.as_deref(), &mut nearby);
-        machine.run(&[x, &nearby, &[]], &mut [&mut left, &mut right]);
-        [left, right]
+        runner.run(wants_bounds, &[x, &nearby, &[]], &mut |_, _, _| unreachable!("models have no external operators"))
     };
     let mut tally = Tally::new(&check.shape, &check.origins);
     for (number, (place, x)) in places(sampler, samples).enumerate() {
-        let comparison = compare_at(sampler, x, &mut sides);
+        let mut comparison = compare_at(sampler, x, &mut |x| run(false, x));
+        if !comparison.agrees() {
+            comparison.allow(&run(true, x));
+        }
         // A start is often a special point, such as 0 for `x/abs(x)`. Anywhere else, NaN against a number is a fault.
         let is_one_sided = |&at: &usize| {
             let pair = [comparison.left[at], comparison.right[at]];

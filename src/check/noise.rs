@@ -1,8 +1,10 @@
 //! The rounding in a model's value and gradient at a point.
 
 use super::points::Sampler;
+use super::sides::SHARE_OF_BOUND;
 use crate::eval::Evaluator;
 use crate::linalg::vector;
+use crate::objective::Objective;
 
 /// Relative moves of the point. The longer ones stir rounding that the last digits of x do not reach, as in
 /// `1 - cos(x)`.
@@ -45,6 +47,11 @@ impl Noise {
                 let bend = |at: usize| (ahead[at] - gradient[at]) + (behind[at] - gradient[at]);
                 vector::update(&mut noise.gradient, |at, known| known.max(0.5 * bend(at).abs()));
             }
+        }
+        // Samples miss a term that is lost whole in a larger one, and the graph's bound does not.
+        if let Ok(bound) = Objective::rounding(objective, x) {
+            noise.value = noise.value.max(SHARE_OF_BOUND * bound.value);
+            vector::update(&mut noise.gradient, |at, known| known.max(SHARE_OF_BOUND * bound.gradient[at]));
         }
         noise.value = noise.value.max(f64::EPSILON * value.abs());
         // An infinite slope against a bound is projected away, and its rounding with it.

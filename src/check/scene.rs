@@ -2,13 +2,12 @@
 
 use super::noise::Noise;
 use super::points::Sampler;
-use super::sides::{Comparison, Sides, entry_count};
+use super::sides::{Check, Comparison, Sides};
 use crate::compile::{MethodProgram, Operator};
 use crate::error::Result;
 use crate::eval::Evaluator;
-use crate::eval::Machine;
-use crate::linalg::vector;
-use crate::method::{FileRule, answer_from_objective, step_inputs};
+use crate::linalg::{lu, vector};
+use crate::method::{FileRule, States, answer_from_objective, step_inputs};
 use crate::solve::{Controls, Counts, Inverse, Rule, Step};
 
 /// A step's inputs are accurate if their rounding is at most this part of its curvature.
@@ -18,6 +17,7 @@ pub struct Scene<'a> {
     pub step: Step<'a>,
     /// H0.
     pub inverse: &'a mut Inverse,
+    pub states: &'a States,
     /// At x0 and x1.
     pub noise: [&'a Noise; 2],
     /// The diagonal that H began as. Updates may cancel it, but its rounding stays.
@@ -57,30 +57,31 @@ impl Shaker {
     }
 }
 
+/// What is worked out of a check.
+enum Pass {
+    Plain,
+    Shaken(Shaker),
+    /// The bounds on the rounding in the check's own arithmetic.
+    Bounds,
+}
+
 /// A method, compiled with its checks, on a model.
 pub struct Bench<'a> {
     pub program: &'a MethodProgram,
     pub sampler: &'a Sampler<'a>,
     pub controls: &'a Controls,
     rule: FileRule,
-    /// For each check, with the entries on a side.
-    machines: Vec<(Machine, usize)>,
+    checks: Vec<Check>,
 }
 
 impl<'a> Bench<'a> {
     pub fn new(program: &'a MethodProgram, sampler: &'a Sampler<'a>, controls: &'a Controls) -> Result<Bench<'a>> {
-        let machines = program.checks.iter().map(|check| Ok((Machine::new(check.plan.clone())?, entry_count(check)?)));
-        Ok(Bench {
-            program,
-            sampler,
-            controls,
-            rule: FileRule::new(program)?,
-            machines: machines.collect::<Result<_>>()?,
-        })
+        let checks = program.checks.iter().map(Check::new).collect::<Result<_>>()?;
+        Ok(Bench { program, sampler, controls, rule: FileRule::new(program)?, checks })
     }
 
     pub fn new_inverse(&self, diagonal: &[f64]) -> Inverse {
-        Inverse::new(self.controls, diagonal.len(), self.program.needs_dense, Some(diagonal.into()))
+        Inverse::new(self.controls, diagonal.len(), self.program.needs_dense(), Some(diagonal.into()))
     }
 
     /// A check's sides, with the rounding seen in at least `trials[0]` shaken steps, and in up to `trials[1]` while
@@ -92,12 +93,15 @@ impl<'a> Bench<'a> {
         objective: &mut Evaluator,
         trials: [u64; 2],
     ) -> Comparison {
-        let mut comparison = Comparison::new(self.sides(check, scene, objective, None), scene.step.s.len());
+        let mut comparison = Comparison::new(self.sides(check, scene, objective, Pass::Plain), scene.step.s.len());
         for trial in 0..trials[1] {
             if trial >= trials[0] && comparison.agrees() {
                 break;
             }
             comparison.absorb(&self.shaken_sides(check, scene, objective, trial));
+        }
+        if !comparison.agrees() {
+            comparison.allow(&self.sides(check, scene, objective, Pass::Bounds));
         }
         comparison
     }
@@ -113,6 +117,7 @@ impl<'a> Bench<'a> {
         shaker.shared = f64::EPSILON * (step.s.len() as f64).sqrt();
         let g0 = shaker.shaken(step.g0, |at| before.gradient[at]);
         let g1 = shaker.shaken(step.g1, |at| after.gradient[at]);
+        let g_prev = shaker.shaken(step.g_prev, |at| before.gradient[at]);
         let [y, y_prev] =
             [step.y, step.y_prev].map(|y| shaker.shaken(y, |at| before.gradient[at] + after.gradient[at]));
         // `s` is a difference of rounded points, and so is alpha·d only to their last digits.
@@ -122,66 +127,87 @@ impl<'a> Bench<'a> {
         let sign = if trial.is_multiple_of(2) { -1.0 } else { 1.0 };
         let f0 = step.f0 + before.value.max(f64::EPSILON * step.f0.abs());
         let f1 = step.f1 + sign * after.value.max(f64::EPSILON * step.f1.abs());
+        let f_prev = step.f_prev + sign * before.value.max(f64::EPSILON * step.f_prev.abs());
         let (x0, x1, g0, g1, s, y, d, s_prev, y_prev) = (&x0, &x1, &g0, &g1, &s, &y, &d, &s_prev, &y_prev);
-        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d, s_prev, y_prev, ..step };
-        self.sides(check, &mut Scene { step, inverse: scene.inverse, ..*scene }, objective, Some(shaker))
+        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d, s_prev, y_prev, f_prev, g_prev: &g_prev, ..step };
+        let states = &mut scene.states.clone();
+        states.values.iter_mut().for_each(|state| shaker.shake(state, |_| 0.0));
+        let scene = &mut Scene { step, inverse: scene.inverse, states, ..*scene };
+        self.sides(check, scene, objective, Pass::Shaken(shaker))
     }
 
-    fn sides(
-        &mut self,
-        check: usize,
-        scene: &mut Scene,
-        objective: &mut Evaluator,
-        mut shaker: Option<Shaker>,
-    ) -> Sides {
-        let ((machine, len), rule) = (&mut self.machines[check], &mut self.rule);
-        let (step, before, diagonal) = (&scene.step, &mut *scene.inverse, scene.diagonal);
+    fn sides(&mut self, check: usize, scene: &mut Scene, objective: &mut Evaluator, pass: Pass) -> Sides {
+        let wants_bounds = matches!(pass, Pass::Bounds);
+        let mut shaker = if let Pass::Shaken(shaker) = pass { Some(shaker) } else { None };
+        let (step, before, states, rule) = (&scene.step, &mut *scene.inverse, scene.states, &mut self.rule);
         let mut updated: Option<Inverse> = None;
-        let mut answer = |operator: usize, arguments: &[&[f64]], out: &mut [f64]| match Operator::ALL[operator] {
+        let mut answer = |operator: usize, arguments: &[&[f64]], out: &mut [f64]| match Operator::numbered(operator) {
             Operator::Hessian { after } | Operator::Tensor { after } => {
                 // The evaluator keeps a failure for the end of the check.
                 answer_from_objective(objective, if after { step.x1 } else { step.x0 }, arguments, out).ok();
             }
-            Operator::Inverse { after } => {
+            operator @ (Operator::Inverse { after } | Operator::Approximation { after }) => {
                 let shaken = shaker.as_mut().zip(arguments.first()).map(|(shaker, v)| shaker.shaken(v, |_| 0.0));
                 let argument = shaken.as_deref().or(arguments.first().copied());
-                let mut earlier = Vec::new();
-                if after {
-                    let inverse = updated.get_or_insert_with(|| {
-                        let (mut inverse, mut direction) = (before.clone(), vec![0.0; step.s.len()]);
-                        inverse.begin_step();
-                        rule.after_step(step, &mut inverse, objective, &mut Counts::default(), &mut direction).ok();
-                        inverse
-                    });
-                    apply(inverse, argument, out);
-                    if shaker.is_some() {
-                        earlier.resize(out.len(), 0.0);
-                        apply(before, argument, &mut earlier);
-                    }
-                } else {
-                    apply(before, argument, out);
-                }
-                // H is a sum, with the rounding of its largest terms: what it began as, and what it was a step ago.
-                let side = diagonal.len();
-                let initial = |at: usize| match argument {
-                    Some(vector) => diagonal[at] * vector[at].abs(),
-                    None => f64::from(at / side == at % side) * diagonal[at % side],
+                let mut update = || {
+                    let (mut inverse, mut direction) = (before.clone(), vec![0.0; step.s.len()]);
+                    inverse.begin_step();
+                    rule.states.clone_from(states);
+                    rule.after_step(step, &mut inverse, objective, &mut Counts::default(), &mut direction).ok();
+                    inverse
                 };
-                if let Some(shaker) = &mut shaker {
-                    shaker.shake(out, |at| f64::EPSILON * (initial(at) + earlier.get(at).map_or(0.0, |v| v.abs())));
+                let (inverse, earlier) = if after {
+                    (updated.get_or_insert_with(&mut update), Some(&mut *before))
+                } else {
+                    (&mut *before, None)
+                };
+                let matrix = Approximation { inverse, earlier, diagonal: scene.diagonal, shaker: shaker.as_mut() };
+                match operator {
+                    Operator::Inverse { .. } => matrix.times(argument, out),
+                    _ => matrix.solve(argument, out),
                 }
             }
         };
-        let (mut left, mut right, mut numbers) = (vec![0.0; *len], vec![0.0; *len], [0.0; 4]);
-        machine.run_with(&step_inputs(step, &mut numbers), &mut [&mut left, &mut right], &mut answer);
-        [left, right]
+        let mut numbers = [0.0; 6];
+        self.checks[check].run(wants_bounds, &step_inputs(step, states, &mut numbers), &mut answer)
     }
 }
 
-/// H times a vector, or H itself.
-fn apply(inverse: &mut Inverse, vector: Option<&[f64]>, out: &mut [f64]) {
-    match vector {
-        Some(vector) => inverse.times(1.0, vector, out),
-        None => inverse.write_matrix(out),
+/// H0 or H1, with its rounding redone if there is a shaker.
+struct Approximation<'a> {
+    inverse: &'a mut Inverse,
+    /// H0, if this is H1.
+    earlier: Option<&'a mut Inverse>,
+    diagonal: &'a [f64],
+    shaker: Option<&'a mut Shaker>,
+}
+
+impl Approximation<'_> {
+    /// H times a vector, or H itself.
+    fn times(self, vector: Option<&[f64]>, out: &mut [f64]) {
+        let apply = |inverse: &mut Inverse, out: &mut [f64]| match vector {
+            Some(vector) => inverse.times(1.0, vector, out),
+            None => inverse.write_matrix(out),
+        };
+        apply(self.inverse, out);
+        let Some(shaker) = self.shaker else { return };
+        // H is a sum, with the rounding of its largest terms: what it began as, and what it was a step ago.
+        let (diagonal, side, mut earlier) = (self.diagonal, self.diagonal.len(), vec![0.0; out.len()]);
+        self.earlier.into_iter().for_each(|inverse| apply(inverse, &mut earlier));
+        let initial = |at: usize| match vector {
+            Some(vector) => diagonal[at] * vector[at].abs(),
+            None => f64::from(at / side == at % side) * diagonal[at % side],
+        };
+        shaker.shake(out, |at| f64::EPSILON * (initial(at) + earlier[at].abs()));
+    }
+
+    /// B times a vector, or B itself. Its rounding is that of H, magnified by the condition number.
+    fn solve(self, vector: Option<&[f64]>, out: &mut [f64]) {
+        if vector.is_some() && !self.inverse.is_dense() {
+            return self.inverse.solve(vector, out);
+        }
+        let mut matrix = vec![0.0; self.diagonal.len().pow(2)];
+        self.times(None, &mut matrix);
+        lu::apply_inverse(&matrix, vector, out);
     }
 }

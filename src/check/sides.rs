@@ -2,11 +2,15 @@
 
 use crate::compile::Identity;
 use crate::error::Result;
+use crate::eval::{Machine, Operators};
 use crate::linalg::vector;
 use crate::system::limits::ensure_memory;
 
 /// A difference counts once it is this many times the rounding that was seen, of which a few samples show only part.
 pub const MARGIN: f64 = 32.0;
+/// A bound on rounding needs a margin of only 2, for functions that are out by more than their last digit. So it counts
+/// as a sample of this part of its size.
+pub const SHARE_OF_BOUND: f64 = 2.0 / MARGIN;
 /// Sides that rounding leaves with less relative accuracy than this tell nothing by agreeing.
 const COARSEST_RESOLUTION: f64 = 1e-3;
 /// Longer moves excuse no relative difference above this, since a small term that oscillates fast jumps too.
@@ -14,10 +18,30 @@ const MOST_CANCELLATION: f64 = 1e-7;
 
 pub type Sides = [Vec<f64>; 2];
 
-/// The number of entries on each side of a check, if there is memory to compare them.
-pub fn entry_count(check: &Identity) -> Result<usize> {
-    let len = check.shape.iter().product();
-    ensure_memory(7.0 * len as f64, "this check").map(|()| len)
+/// A `check`, ready to run.
+pub struct Check {
+    /// The entries on each side.
+    pub len: usize,
+    sides: Machine,
+    bounds: Option<Machine>,
+}
+
+impl Check {
+    pub fn new(identity: &Identity) -> Result<Check> {
+        let len = identity.shape.iter().product();
+        ensure_memory(7.0 * len as f64, "this check")?;
+        let bounds = identity.bounds.clone().and_then(|plan| Machine::new(plan).ok());
+        Ok(Check { len, sides: Machine::new(identity.plan.clone())?, bounds })
+    }
+
+    /// The sides, or the bounds on their rounding in units of ε.
+    pub fn run(&mut self, wants_bounds: bool, inputs: &[&[f64]], operators: &mut Operators<f64>) -> Sides {
+        let (mut left, mut right) = (vec![0.0; self.len], vec![0.0; self.len]);
+        if let Some(machine) = if wants_bounds { self.bounds.as_mut() } else { Some(&mut self.sides) } {
+            machine.run_with(inputs, &mut [&mut left, &mut right], operators);
+        }
+        [left, right]
+    }
 }
 
 pub struct Comparison {
@@ -25,6 +49,8 @@ pub struct Comparison {
     pub right: Vec<f64>,
     /// For each entry.
     pub rounding: Vec<f64>,
+    /// Whether the sides differed by more than their samples of rounding, and neither is an exact zero.
+    cancels: bool,
 }
 
 impl Comparison {
@@ -32,7 +58,7 @@ impl Comparison {
     pub fn new([left, right]: Sides, dimension: usize) -> Comparison {
         let relative = f64::EPSILON * (dimension.max(1) as f64).sqrt();
         let least = |at: usize| (relative * left[at].abs().max(right[at].abs())).max(f64::MIN_POSITIVE);
-        Comparison { rounding: vector::from_fn(left.len(), least), left, right }
+        Comparison { rounding: vector::from_fn(left.len(), least), left, right, cancels: false }
     }
 
     pub fn difference(&self, at: usize) -> f64 {
@@ -67,6 +93,19 @@ impl Comparison {
             let is_slight = difference.abs() <= (MOST_CANCELLATION * size).min(MARGIN * jump);
             if (is_near && is_slight) || a[at] == b[at] { known.max(jump) } else { known }
         });
+    }
+
+    /// Takes in the bounds on the rounding of the sides. Samples miss what is lost whole, as x is in `(x + 1e17) - 1e17`.
+    pub fn allow(&mut self, [left, right]: &Sides) {
+        let is_zero = |entries: &[f64]| entries.iter().all(|&entry| entry == 0.0);
+        self.cancels = !(is_zero(&self.left) && is_zero(left) || is_zero(&self.right) && is_zero(right));
+        let per_unit = f64::EPSILON * SHARE_OF_BOUND;
+        vector::update(&mut self.rounding, |at, known| known.max(per_unit * (left[at] + right[at])));
+    }
+
+    /// Whether the sides agree only because their arithmetic has lost its digits.
+    pub fn is_lost_to_cancellation(&self) -> bool {
+        self.cancels && !self.is_resolved()
     }
 
     /// The entries that differ by more than rounding.

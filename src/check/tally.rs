@@ -49,6 +49,8 @@ impl Tally {
             self.add_mismatch(comparison, at, place, point);
         } else if !comparison.is_finite() {
             self.undefined += 1;
+        } else if comparison.is_lost_to_cancellation() {
+            self.unresolved += 1;
         } else if comparison.is_resolved() || comparison.has_zero_side() {
             self.agreed += 1;
             self.error = self.error.max(comparison.error());

@@ -70,6 +70,8 @@ pub enum InitialScaling {
     /// Scale the first step and H to the problem
     #[default]
     Auto,
+    /// The same, but H is scaled only before its first update (Shanno and Phua)
+    Once,
     /// The textbook start: H = I, and a first trial step of 1
     None,
 }
@@ -122,6 +124,7 @@ pub fn controls(tuning: &TuningArgs, stopping: &StoppingArgs) -> Controls {
         storage: tuning.storage,
         memory: tuning.memory,
         textbook: tuning.initial_scaling == InitialScaling::None,
+        scales_once: tuning.initial_scaling == InitialScaling::Once,
         stopping: stopping.gtol.map_or(Stopping::Verdict, Stopping::GradientNorm),
         max_iterations: stopping.max_iter,
         max_evaluations: stopping.max_evals,

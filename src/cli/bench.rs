@@ -286,7 +286,7 @@ pub fn run(args: &BenchArgs) -> Result<Exit> {
     }
     campaign.ensure_something_can_run()?;
     let outputs = args.campaign.outputs(files)?;
-    let (results, exit) = args.campaign.run(&campaign)?;
+    let (results, exit) = args.campaign.run(campaign)?;
     outputs.write(&Report::new(&results))?;
     Ok(exit)
 }

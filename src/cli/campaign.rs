@@ -140,12 +140,14 @@ impl CampaignArgs {
     }
 
     /// Makes the runs that the results file lacks.
-    pub fn run(&self, campaign: &Campaign) -> Result<(Results, Exit)> {
+    pub fn run(&self, mut campaign: Campaign) -> Result<(Results, Exit)> {
         let (plan, mut notes) = (&campaign.plan, Vec::new());
         let (mut journal, mut results) = match &self.results {
             Some(path) => open_journal(path, plan, &mut notes).map(|(journal, results)| (Some(journal), results))?,
             None => (None, Results::empty(plan.clone())),
         };
+        campaign.resume(&results.plan);
+        let plan = &campaign.plan;
         let is_made = |run: usize| results.rows[run].as_ref().is_some_and(Row::is_final);
         let is_wanted = |&run: &usize| !is_made(run) && self.shard.is_none_or(|shard| shard.has(plan, run));
         let runs: Vec<usize> = (0..plan.runs()).filter(is_wanted).collect();
@@ -157,7 +159,7 @@ impl CampaignArgs {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let (threads, interrupt) = (self.threads.map_or_else(cores, usize::from), interrupt::flag());
         let (mut status, mut made) = (StatusLine::new().filter(|_| !self.quiet), 0);
-        bench::execute(campaign, &runs, threads, &interrupt, |row| {
+        bench::execute(&campaign, &runs, threads, &interrupt, |row| {
             journal.as_mut().filter(|_| results.is_news(&row)).map_or(Ok(()), |journal| journal.append(&row))?;
             made += 1;
             status.iter_mut().for_each(|line| line.update(|| format!("{made} of {} runs", runs.len())));

@@ -18,7 +18,7 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct ReproduceArgs {
-    /// hassan-khalo, li-fukushima, moghrabi, yusof or al-bayati-hassan; with none, list them
+    /// hassan-khalo, li-fukushima, li-fukushima-constants, moghrabi, yusof, yusof-eta or al-bayati-hassan; with none, list them
     paper: Option<String>,
     /// Run only the smaller problems, which takes seconds
     #[arg(long)]
@@ -35,7 +35,7 @@ pub fn run(args: &ReproduceArgs) -> Result<Exit> {
     interrupt::listen();
     let paper = Paper::named(name)?;
     let (campaign, outputs) = (paper.campaign(args.quick)?, args.campaign.outputs(Vec::new())?);
-    let (results, exit) = args.campaign.run(&campaign)?;
+    let (results, exit) = args.campaign.run(campaign)?;
     outputs.write(&Report::reproducing(&results, paper, args.quick))?;
     Ok(exit)
 }

@@ -21,6 +21,8 @@ pub struct Identity {
     pub origins: Vec<Origin>,
     pub order: Option<f64>,
     pub plan: Arc<Plan>,
+    /// Writes a bound on the rounding that each side's own arithmetic makes, in units of ε. `None` beyond the limits of size.
+    pub bounds: Option<Arc<Plan>>,
 }
 
 impl Compiler<'_> {
@@ -53,7 +55,16 @@ impl Compiler<'_> {
             origins: like.origins.to_vec(),
             order,
             plan: self.plan(&[], &arrays).map_err(|error| error.at(span))?,
+            bounds: self.rounding_plan(arrays).ok(),
         })
+    }
+
+    fn rounding_plan(&mut self, arrays: [ArrayId; 2]) -> Result<Arc<Plan>> {
+        let roots = prepare(&mut self.graph, &arrays.map(Item::Array), &self.limits)?;
+        // The inputs count as exact here, since both sides get the same ones.
+        let no_input = self.graph.add_data(Arc::default());
+        let bounds: Vec<ArrayId> = roots.iter().map(|root| self.graph.array_rounding(root.array(), no_input)).collect();
+        self.plan(&[], &bounds)
     }
 
     fn claimed_order(&mut self, expression: &Expr) -> Result<f64> {

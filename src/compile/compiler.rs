@@ -50,7 +50,7 @@ pub struct Compiler<'a> {
     pub guards: Vec<NodeId>,
     /// The variables' arrays, in a model's `check`, where `grad` and `hess` are allowed.
     pub differentiable: Option<Inputs>,
-    /// In a method, a place where `H1` was needed since this was last cleared.
+    /// In a method, a place where `H1` or `B1` was needed since this was last cleared.
     pub late_use: Option<Span>,
     pub depth: usize,
     pub expansion: f64,

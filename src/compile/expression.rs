@@ -164,9 +164,7 @@ impl Compiler<'_> {
                 Some(known) if then.axes.len() == otherwise.axes.len() => {
                     Ok(if known != 0.0 { then } else { otherwise })
                 }
-                _ => self.entry_by_entry([&then, &otherwise, &condition], |graph, [a, b, condition]| {
-                    graph.select(condition, a, b)
-                }),
+                _ => self.choose(&condition, &then, &otherwise),
             }
         })
     }

@@ -19,7 +19,7 @@ fn action(form: Form) -> Option<Rc<Action>> {
     let inherited = match &form {
         Form::External(_) | Form::Diagonal(_) | Form::Outer(..) => return Some(Rc::new(Action { form, parts: 1 })),
         Form::Transposed(matrix) | Form::Scaled(_, matrix, _) => parts(matrix),
-        Form::Sum(_, a, b) | Form::Product(a, b) => parts(a) + parts(b),
+        Form::Sum(_, a, b) | Form::Product(a, b) | Form::Chosen(_, a, b) => parts(a) + parts(b),
     };
     (1..MOST_PARTS).contains(&inherited).then(|| Rc::new(Action { form, parts: inherited + 1 }))
 }
@@ -39,6 +39,14 @@ impl Compiler<'_> {
             (Operator::Multiply, 0, 2) => action(Form::Scaled(operator, b.clone(), a.clone())),
             _ => None,
         }
+    }
+
+    /// `if condition then a else b`.
+    pub fn choose(&mut self, condition: &Value, a: &Value, b: &Value) -> Result<Value> {
+        let value = self.entry_by_entry([a, b, condition], |graph, [a, b, condition]| graph.select(condition, a, b))?;
+        let has_parts = condition.is_scalar() && a.action.is_some() && b.action.is_some();
+        let form = has_parts.then(|| Form::Chosen(condition.clone(), a.clone(), b.clone()));
+        Ok(Value { action: form.and_then(action), ..value })
     }
 
     pub fn negated(&mut self, value: &Value) -> Value {
@@ -173,6 +181,10 @@ impl Compiler<'_> {
                 let (first, second) = if from_left { (a, b) } else { (b, a) };
                 let halfway = self.apply(first, vector, from_left)?;
                 self.apply(second, &halfway, from_left)
+            }
+            Some(Form::Chosen(condition, a, b)) => {
+                let (a, b) = (self.apply(a, vector, from_left)?, self.apply(b, vector, from_left)?);
+                self.choose(condition, &a, &b)
             }
             _ if from_left => self.formed_product(vector, matrix),
             _ => self.formed_product(matrix, vector),

@@ -43,7 +43,7 @@ pub(crate) use fit::{Curve, Fit, FitPart, Group};
 pub(crate) use formulas::Quantity;
 pub(crate) use labels::{Origin, Variable, entry_name};
 pub(crate) use lookup::is_taken;
-pub(crate) use method::{Change, MethodProgram, Operator, Vector, declared_search};
+pub(crate) use method::{Change, MethodProgram, NewMatrix, Operator, Vector, declared_search};
 pub(crate) use model::CompiledModel;
 pub(crate) use overrides::{Key, Setting, Settings, TableSource};
 pub(crate) use reads::DataColumn;

@@ -151,11 +151,13 @@ impl CompiledModel {
 
 /// Comes first, since a method's names mean nothing in a model and would be blamed instead.
 fn ensure_no_method(statements: &[Statement]) -> Result<()> {
-    use StatementKind::{Direction, Inverse, Search, Update};
-    let Some(misplaced) = statements
-        .iter()
-        .find(|statement| matches!(statement.kind, Update { .. } | Inverse { .. } | Direction(_) | Search(_)))
-    else {
+    use StatementKind::{Direction, Hessian, Inverse, Next, Search, State, Update};
+    let Some(misplaced) = statements.iter().find(|statement| {
+        matches!(
+            statement.kind,
+            Update { .. } | Inverse { .. } | Hessian { .. } | State { .. } | Next { .. } | Direction(_) | Search(_)
+        )
+    }) else {
         return Ok(());
     };
     Err(Error::new("this statement belongs in a method file, not in a model")

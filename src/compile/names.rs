@@ -31,7 +31,7 @@ pub struct Global<'a> {
     pub recurrence_end: Option<usize>,
     /// Whether a method's solver gives this name.
     pub given: bool,
-    /// Whether it needs `H1`.
+    /// Whether it needs `H1` or `B1`.
     pub late: bool,
     /// The columns that its value is made from.
     pub reads: Reads,
@@ -64,6 +64,7 @@ pub fn defined_name(statement: &Statement) -> Option<&Name> {
         StatementKind::Param { name, .. }
         | StatementKind::Var { name, .. }
         | StatementKind::Let { name, .. }
+        | StatementKind::State { name, .. }
         | StatementKind::Subset { name, .. }
         | StatementKind::Function { name, .. } => Some(name),
         StatementKind::Data(data) => Some(&data.name),

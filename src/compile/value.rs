@@ -45,6 +45,8 @@ pub enum Form {
     /// The sum or difference of two matrices.
     Sum(Operator, Value, Value),
     Product(Value, Value),
+    /// The first matrix where a number is not zero, and otherwise the second.
+    Chosen(Value, Value, Value),
 }
 
 impl Value {

@@ -45,6 +45,6 @@ pub use evaluator::{Differentiation, Evaluator, step_aside};
 pub use formulation::Formulation;
 pub use function::{Function, Inputs};
 pub use lagrangian::Lagrangian;
-pub use machine::Machine;
+pub use machine::{Machine, Operators};
 pub use plan::Plan;
 pub use prepare::{prepare, with_ode_times};

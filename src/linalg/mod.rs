@@ -7,6 +7,7 @@ pub(crate) mod conjugate;
 pub(crate) mod indefinite;
 pub(crate) mod jacobian;
 pub(crate) mod least_squares;
+pub(crate) mod lu;
 mod replay;
 pub(crate) mod sparse;
 pub(crate) mod vector;

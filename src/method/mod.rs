@@ -1,10 +1,13 @@
 //! Choosing a method, and running one that is given as a file.
 
+mod matrices;
+mod operators;
 mod rule;
 
 use std::sync::Arc;
 
-pub(crate) use rule::{FileRule, answer_from_objective, step_inputs};
+pub(crate) use operators::{States, answer_from_objective, step_inputs};
+pub(crate) use rule::FileRule;
 
 use crate::catalogue;
 use crate::compile::{MethodProgram, Setting, declared_search};

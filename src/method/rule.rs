@@ -1,88 +1,51 @@
 //! A compiled method file as a [`Rule`] for the quasi-Newton driver.
 
-use crate::compile::{Change, MethodProgram, Operator, Vector};
+use smallvec::SmallVec;
+
+use super::matrices::{Outcome, work_out};
+use super::operators::{Context, States, step_inputs};
+use crate::compile::{Change, MethodProgram, Vector};
 use crate::error::Result;
 use crate::eval::Machine;
 use crate::objective::Objective;
-use crate::solve::{Counts, Inverse, Rule, Step};
+use crate::solve::{Counts, Inverse, Replacement, Rule, Step};
 use crate::system::limits::ensure_memory;
 
 pub(crate) struct FileRule {
+    /// As the next step will find them, unless it is the first of a run.
+    pub states: States,
+    /// Whether a change has ended the running rescaling.
+    pub has_lost_scale: bool,
+    is_for_checks: bool,
+    next_states: States,
     changes: Vec<Change>,
+    /// For each change, room for a matrix if it needs one.
+    rooms: Vec<Vec<f64>>,
     machine: Machine,
     outputs: Vec<Vec<f64>>,
-    direction: Option<Machine>,
+    late_machine: Option<Machine>,
+    has_direction: bool,
     looks_back: bool,
     needs_dense: bool,
 }
 
-/// The inputs of a method's plans. `numbers` is room for the scalars among them.
-pub(crate) fn step_inputs<'a>(step: &Step<'a>, numbers: &'a mut [f64; 4]) -> [&'a [f64]; 10] {
-    *numbers = [step.f0, step.f1, step.alpha, step.k as f64];
-    [step.x0, step.x1, step.g0, step.g1, step.s, step.y, step.d, step.s_prev, step.y_prev, numbers]
-}
-
-/// Computes an [`Operator::Hessian`] or [`Operator::Tensor`], and returns the products with the Hessian it took.
-pub(crate) fn answer_from_objective(
-    objective: &mut dyn Objective,
-    x: &[f64],
-    arguments: &[&[f64]],
-    out: &mut [f64],
-) -> Result<usize> {
-    Ok(match *arguments {
-        [u, v, w] => {
-            out[0] = objective.third_derivative(x, [u, v, w])?;
-            0
-        }
-        [direction] => {
-            objective.hessian_vector(x, direction, out)?;
-            1
-        }
-        _ => {
-            objective.hessian(x, out)?;
-            x.len()
-        }
-    })
-}
-
-struct Context<'a, 's> {
-    step: &'a Step<'s>,
-    inverse: &'a mut Inverse,
-    objective: &'a mut dyn Objective,
-    counts: &'a mut Counts,
-    /// A plan cannot stop halfway, so the objective's first failure waits here.
-    outcome: Result<()>,
-}
-
-impl Context<'_, '_> {
-    fn answer(&mut self, operator: usize, arguments: &[&[f64]], out: &mut [f64]) {
-        match (Operator::ALL[operator], arguments) {
-            (Operator::Inverse { .. }, []) => self.inverse.write_matrix(out),
-            (Operator::Inverse { after: true }, [vector]) if std::ptr::eq(*vector, self.step.g1) => {
-                self.inverse.times_gradient(1.0, vector, out);
-            }
-            (Operator::Inverse { .. }, _) => self.inverse.times(1.0, arguments[0], out),
-            (Operator::Hessian { after } | Operator::Tensor { after }, _) => {
-                let x = if after { self.step.x1 } else { self.step.x0 };
-                if self.outcome.is_ok() {
-                    let products = answer_from_objective(self.objective, x, arguments, out);
-                    self.outcome = products.map(|products| self.counts.hessian_vector += products);
-                }
-            }
-        }
-    }
-}
-
 impl FileRule {
     pub fn new(program: &MethodProgram) -> Result<FileRule> {
-        ensure_memory(program.output_lens.iter().sum::<usize>() as f64, "this method")?;
+        let [outputs, states] = [&program.output_lens, &program.state_lens].map(|lens| lens.iter().sum::<usize>());
+        ensure_memory((outputs + 2 * states) as f64, "this method")?;
         Ok(FileRule {
+            states: States::unset(&program.state_lens),
+            has_lost_scale: false,
+            is_for_checks: !program.checks.is_empty(),
+            next_states: States::unset(&program.state_lens),
             changes: program.changes.clone(),
+            rooms: vec![Vec::new(); program.changes.len()],
             machine: Machine::new(program.plan.clone())?,
             outputs: program.output_lens.iter().map(|&len| vec![0.0; len]).collect(),
-            direction: program.direction.clone().map(Machine::new).transpose()?,
+            late_machine: program.late_plan.clone().map(Machine::new).transpose()?,
+            has_direction: program.has_direction,
             looks_back: program.looks_back,
-            needs_dense: program.needs_dense,
+            needs_dense: program.needs_dense(),
         })
     }
 }
@@ -96,6 +59,10 @@ impl Rule for FileRule {
         self.looks_back
     }
 
+    fn changes_inverse(&self) -> bool {
+        !self.changes.is_empty()
+    }
+
     fn after_step(
         &mut self,
         step: &Step,
@@ -104,39 +71,57 @@ impl Rule for FileRule {
         counts: &mut Counts,
         direction: &mut [f64],
     ) -> Result<()> {
-        let mut numbers = [0.0; 4];
-        let inputs = step_inputs(step, &mut numbers);
-        let mut context = Context { step, inverse, objective, counts, outcome: Ok(()) };
-        let mut outputs: smallvec::SmallVec<[&mut [f64]; 8]> =
-            self.outputs.iter_mut().map(|output| &mut output[..]).collect();
+        self.states.are_set &= step.k > 0;
+        let mut numbers = [0.0; 6];
+        let mut outputs: SmallVec<[&mut [f64]; 8]> = self.outputs.iter_mut().map(Vec::as_mut_slice).collect();
+        let mut inputs = step_inputs(step, &self.states, &mut numbers);
+        let mut context = Context { step, inverse, objective, counts, is_exact: self.is_for_checks, outcome: Ok(()) };
         self.machine
             .run_with(&inputs, &mut outputs, &mut |operator, arguments, out| context.answer(operator, arguments, out));
-
         let vector = |vector: Vector| match vector {
             Vector::Given(slot) => inputs[slot],
             Vector::Output(output) => &*outputs[output],
         };
-        for (number, change) in self.changes.iter().enumerate() {
-            let (condition, scale) = (self.machine.result(2 * number), self.machine.result(2 * number + 1));
-            let made = condition != 0.0
-                && match *change {
-                    Change::Update { step: u, change: v } => {
-                        context.inverse.update(vector(u), vector(v), scale, step.g1)
-                    }
-                    Change::Inverse { output } => context.inverse.replace(outputs[output]),
-                };
+
+        // H0 and B0 are the matrices before the first statement, so all are worked out before any is applied.
+        let mut planned: SmallVec<[_; 4]> = SmallVec::new();
+        for (number, (change, room)) in self.changes.iter().zip(&mut self.rooms).enumerate() {
+            let [condition, factor] = [0, 1].map(|at| self.machine.result(2 * number + at));
+            let is_first = planned.iter().all(Option::is_none);
+            planned.push((condition != 0.0).then(|| match change {
+                Change::Update { step, change } => (Outcome::Update([vector(*step), vector(*change)]), factor, None),
+                Change::Matrix { matrix, pair } => {
+                    let secant = pair.map(|pair| pair.map(vector));
+                    // A matrix takes the place of earlier changes, where an update would add to them.
+                    let may_update = secant.filter(|_| is_first);
+                    (work_out((matrix, factor, may_update), &vector, step, context.inverse, room), 1.0, secant)
+                }
+            }));
+        }
+        for change in planned {
+            let made = change.is_some_and(|(outcome, scale, secant)| match outcome {
+                Outcome::Update([u, v]) => context.inverse.update(u, v, scale, step.g1),
+                Outcome::Entries(entries, factor) => {
+                    context.inverse.replace(Replacement { entries, factor, secant }, step.g1)
+                }
+            });
             context.counts.skipped_updates += usize::from(!made);
         }
 
-        let Some(machine) = &mut self.direction else {
+        if !self.has_direction {
             context.inverse.descent(step.g1, direction);
-            return context.outcome;
-        };
-        let carried = outputs.iter().map(|output| &**output);
-        let inputs: smallvec::SmallVec<[&[f64]; 16]> = inputs.into_iter().chain(carried).collect();
-        machine.run_with(&inputs, &mut [direction], &mut |operator, arguments, out| {
-            context.answer(operator, arguments, out)
-        });
+        }
+        if let Some(machine) = &mut self.late_machine {
+            inputs.extend(outputs.iter().map(|output| &**output));
+            let states = self.next_states.values.iter_mut().map(Vec::as_mut_slice);
+            let mut late: SmallVec<[&mut [f64]; 8]> = states.chain(self.has_direction.then_some(direction)).collect();
+            machine
+                .run_with(&inputs, &mut late, &mut |operator, arguments, out| context.answer(operator, arguments, out));
+        }
+        drop(inputs);
+        self.has_lost_scale |= context.inverse.has_lost_scale;
+        std::mem::swap(&mut self.states, &mut self.next_states);
+        self.states.are_set = true;
         context.outcome
     }
 }

@@ -69,6 +69,20 @@ pub enum StatementKind {
         matrix: Expr,
         when: Option<Expr>,
     },
+    Hessian {
+        matrix: Expr,
+        when: Option<Expr>,
+    },
+    /// `state c = 1`: what a method keeps from step to step, and its first value.
+    State {
+        name: Name,
+        axes: Vec<Axis>,
+        value: Expr,
+    },
+    Next {
+        name: Name,
+        value: Expr,
+    },
     Direction(Expr),
     /// `search armijo-extended`: the name may hold hyphens.
     Search(Name),

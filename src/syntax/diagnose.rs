@@ -220,7 +220,7 @@ fn unknown_statement(scene: &Scene) -> Option<Error> {
         "fit" => &["sigma", "weights", "loss", "where"],
         "check" => &["order"],
         "update" => &["scale", "when"],
-        "inverse" => &["when"],
+        "inverse" | "hessian" => &["when"],
         _ => &[],
     };
     let word = found.shown();

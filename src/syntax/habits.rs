@@ -206,7 +206,7 @@ fn operator(scene: &Scene) -> Option<Error> {
         return Some(Error::new("`'` is not an operator").at(span).hint(format!("write `transpose({name})`")));
     }
     let compares = matches!(scene.missing, Rule::no_then | Rule::no_closer)
-        || matches!(scene.keyword().text, "check" | "update" | "inverse")
+        || matches!(scene.keyword().text, "check" | "update" | "inverse" | "hessian")
         || scene.before.iter().any(|token| token.text == "where");
     let hint = match found.text {
         "=" if after_value && compares => {

@@ -6,7 +6,7 @@ use super::grammar::{Grammar, Rule, span};
 use crate::error::{Error, Span, is_line_break};
 
 /// The keywords that start a statement. All but the first two may also be names.
-pub const KEYWORDS: [&str; 15] = [
+pub const KEYWORDS: [&str; 18] = [
     "minimize",
     "maximize",
     "param",
@@ -20,6 +20,9 @@ pub const KEYWORDS: [&str; 15] = [
     "check",
     "update",
     "inverse",
+    "hessian",
+    "state",
+    "next",
     "direction",
     "search",
 ];

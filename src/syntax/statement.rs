@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 
 /// Adds the statement, or one for each declaration if it lists several.
 pub fn build(statement: Pair, built: &mut Vec<Statement>) -> Result<()> {
-    if !matches!(statement.as_rule(), Rule::params | Rule::vars | Rule::definitions | Rule::reports) {
+    if !matches!(statement.as_rule(), Rule::params | Rule::vars | Rule::definitions | Rule::reports | Rule::states) {
         built.push(Statement { kind: kind(&statement)?, span: tight_span(&statement) });
         return Ok(());
     }
@@ -78,6 +78,9 @@ fn kind(statement: &Pair) -> Result<StatementKind> {
             when: clause(statement, Rule::when)?,
         },
         Rule::inverse => StatementKind::Inverse { matrix: value()?, when: clause(statement, Rule::when)? },
+        Rule::hessian => StatementKind::Hessian { matrix: value()?, when: clause(statement, Rule::when)? },
+        Rule::kept => StatementKind::State { name: declared(statement), axes: axes(statement)?, value: value()? },
+        Rule::next => StatementKind::Next { name: declared(statement), value: value()? },
         Rule::direction => StatementKind::Direction(value()?),
         Rule::search => {
             let word = next(&mut children(statement, Rule::search_name));

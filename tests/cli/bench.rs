@@ -187,9 +187,19 @@ fn a_reproduction_has_the_papers_figures_beside_its_own() {
 }
 
 #[test]
+fn a_table_of_constants_has_a_method_for_each_row() {
+    let campaign = run(&words("reproduce li-fukushima-constants --quick --json")).json();
+    let methods = campaign["summary"]["paper"]["tables"][0]["methods"].as_array().unwrap();
+    // Table 5 has 24 rows at n = 4. It has most updates skipped in this one, and none in the first.
+    let worst = methods.iter().find(|method| method["method"] == "cautious:a_far=1:a_near=1:epsilon=1e-1").unwrap();
+    assert_eq!((methods.len(), &worst["paper"]["skipped_updates"]), (24, &json!(1043)));
+    assert!(number(&worst["all_runs"]["skipped_updates"]) > 0.0 && methods[0]["all_runs"]["skipped_updates"] == 0);
+}
+
+#[test]
 fn every_paper_runs() {
     let folder = folder_with(&[]);
-    for paper in ["hassan-khalo", "moghrabi", "yusof", "al-bayati-hassan"] {
+    for paper in ["hassan-khalo", "moghrabi", "yusof", "yusof-eta", "al-bayati-hassan"] {
         let line = format!("reproduce {paper} --quick --shard 1/1000 --results {paper} --json");
         let verdicts = column(&run_in(folder.path(), &words(&line)).json(), "verdict");
         let verdicts = verdicts.as_array().unwrap();

@@ -176,3 +176,29 @@ fn what_cannot_be_checked_does_not_pass() {
     }
     run_text("var x = -1 \n minimize log(x)", &["check", "-"]).assert_refused(&["log"]);
 }
+
+#[test]
+fn a_true_identity_that_cancels_badly_does_not_fail() {
+    let of_model =
+        |check: &str| verdicts(&check_model(&format!("var x = 1.3 \n minimize x^2 \n check {check}")))[0].to_string();
+    assert_eq!(of_model("(x + 1e11) - 1e11 == x"), "holds");
+    assert_eq!(of_model("(1 - cos(1e-5*x))/1e-10 == 2e10*sin(5e-6*x)^2"), "holds");
+    assert_eq!(of_model("(x + 1e11) - 1e11 == 1.01*x"), "fails");
+    // With no digit left, a false one must not pass either.
+    for right in ["x", "2*x"] {
+        assert_eq!(of_model(&format!("(x + 1e18) - 1e18 == {right}")), "undecided");
+    }
+    let file = "update s, y
+        check (dot(s, y)/norm(s)/norm(y) + 1e9) - 1e9 == dot(s, y)/norm(s)/norm(y)
+        check (dot(s, y)/norm(s)/norm(y) + 1e9) - 1e9 == 1.01*dot(s, y)/norm(s)/norm(y)
+        check (dot(s, y) + 1e3) - 1e3 == dot(s, G1 @ s) order 3";
+    assert_eq!(verdicts(&check_method(&rosenbrock("f"), file, &[])), ["holds", "fails", "holds"]);
+}
+
+#[test]
+fn the_hybrids_descend_as_claimed_and_a_wrong_sign_does_not() {
+    let file = run(&["methods", "hybrid-uam"]).stdout;
+    let check = |file: &str| check_method(&rosenbrock("f"), file, &["--method-set", "eta=0.1"]);
+    assert_eq!(verdicts(&check(&file)), ["holds", "holds"]);
+    assert_eq!(verdicts(&check(&file.replace("eta*(-g1 +", "eta*(g1 +"))), ["holds", "fails"]);
+}

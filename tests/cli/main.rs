@@ -9,6 +9,7 @@ mod constraints;
 mod dynamic;
 mod files;
 mod fitting;
+mod forms;
 mod formula;
 mod invariance;
 mod language;

@@ -4,11 +4,11 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::support::{Run, binary, finish, number, numbers, root, run};
 
-type Vector = DVector<f64>;
+pub type Vector = DVector<f64>;
 type Matrix = DMatrix<f64>;
 
 /// Smooth and not convex, with third and fourth derivatives in every variable.
-const MODEL: &str = "var x = [1.5, -1, 0.8, 2]
+pub const MODEL: &str = "var x = [1.5, -1, 0.8, 2]
 minimize sum(0.05*i*x[i]^4 + cos(x[i] + i) for i in 1..4) + sum(0.3*(x[i] - x[i+1])^2 for i in 1..3)";
 
 fn value_and_gradient(x: &Vector) -> (f64, Vector) {
@@ -41,7 +41,7 @@ pub fn run_with_method(model: &str, method: &str, arguments: &[&str]) -> (Run, S
 
 /// Each iterate on [`MODEL`], with the step length that led to it.
 #[track_caller]
-fn iterates(file: &str, flags: &[&str]) -> Vec<(f64, Vector)> {
+pub fn iterates(file: &str, flags: &[&str]) -> Vec<(f64, Vector)> {
     let (run, trace) = run_with_method(MODEL, file, &[&["-", "--trace", "trace.csv"], flags].concat());
     assert!(run.exit <= 1, "{}", run.stderr);
     let row = |line: &str| {
@@ -52,7 +52,7 @@ fn iterates(file: &str, flags: &[&str]) -> Vec<(f64, Vector)> {
 }
 
 #[track_caller]
-fn assert_same_path(a: &[(f64, Vector)], b: &[(f64, Vector)], what: &str) {
+pub fn assert_same_path(a: &[(f64, Vector)], b: &[(f64, Vector)], what: &str) {
     assert!(a.len() > 3 && a.len() == b.len(), "{what}: {} and {} iterates", a.len(), b.len());
     a.iter().zip(b).for_each(|((_, a), (_, b))| assert!((a - b).norm() < 1e-8, "{what}: {a} and {b}"));
 }
@@ -70,6 +70,37 @@ struct Step {
     y: Vector,
     d: Vector,
     previous: Option<(Vector, Vector)>,
+}
+
+/// The cubic through both values and slopes, at the end of the step, over the step's mean curvature.
+fn cubic_curvature(Step { f: [f0, f1], g: [g0, g1], s, y, .. }: &Step) -> f64 {
+    (6.0 * (f0 - f1) + 2.0 * g0.dot(s) + 4.0 * g1.dot(s)) / s.dot(y)
+}
+
+/// Broyden's family in terms of B, with all but the last term scaled by `tau`.
+fn broyden(h: &Matrix, s: &Vector, y: &Vector, phi: f64, tau: f64) -> Matrix {
+    let scaled = h / tau;
+    let turn = Matrix::identity(4, 4) - y * s.transpose() / s.dot(y);
+    let by_dfp = &turn * inverted(&scaled) * turn.transpose() + y * y.transpose() / s.dot(y);
+    if s.dot(y) > 0.0 {
+        inverted(&(inverted(&bfgs(&scaled, s, y, 1.0)) * (1.0 - phi) + by_dfp * phi))
+    } else {
+        h.clone()
+    }
+}
+
+fn inverted(matrix: &Matrix) -> Matrix {
+    matrix.clone().try_inverse().unwrap()
+}
+
+fn al_baali(h: &Matrix, s: &Vector, y: &Vector) -> Matrix {
+    let (b, h_ratio) = (s.dot(&(inverted(h) * s)) / s.dot(y), y.dot(&(h * y)) / s.dot(y));
+    let a = b * h_ratio - 1.0;
+    let least = (h_ratio * (1.0 - (a / (1.0 + a)).sqrt())).min(1.0);
+    let theta = ((1.0 - b) / b).min(1.0 / least).max((least - 1.0) / a);
+    let (sigma, most) = (1.0 + a * theta, (1.0 / b).min(1.0));
+    let root = sigma.cbrt().recip();
+    broyden(h, s, y, theta, if theta <= 0.0 { (most * root).min(sigma) } else { most * root.min(1.0 / theta) })
 }
 
 fn next_inverse(name: &str, h: &Matrix, step: &Step) -> Matrix {
@@ -103,7 +134,18 @@ fn next_inverse(name: &str, h: &Matrix, step: &Step) -> Matrix {
         "al-bayati" => scaled(y),
         "al-bayati-hassan" => scaled(&(y + s * 1e-6)),
         "dfp" if sy > 0.0 => h - h * y * y.transpose() * h / y.dot(&(h * y)) + s * s.transpose() / sy,
-        "dfp" => h.clone(),
+        "dfp" | "barzilai-borwein" | "dai-liao" => h.clone(),
+        "broyden" => broyden(h, s, y, 0.5, 1.0),
+        "oren-luenberger" => broyden(h, s, y, 0.0, y.dot(&(h * y)) / sy),
+        "al-baali" => al_baali(h, s, y),
+        "biggs" => bfgs(h, s, y, 1.0 / cubic_curvature(step).clamp(0.01, 100.0)),
+        "yuan" => plain(&(y * (2.0 * (f0 - f1 + g1.dot(s)) / sy).clamp(0.01, 100.0))),
+        // The symmetric matrix that takes s to y, and is B between vectors at right angles to s.
+        "psb" => {
+            let across = Matrix::identity(4, 4) - s * s.transpose() / ss;
+            let along = (y * s.transpose() + s * y.transpose() - s * s.transpose() * sy / ss) / ss;
+            inverted(&(&across * inverted(h) * &across + along))
+        }
         "sr1" => h + (s - h * y) * (s - h * y).transpose() / (s - h * y).dot(y),
         _ if ["bfgs", "cautious"].contains(&name) || name.starts_with("hybrid-") => plain(y),
         _ => panic!("{name} has no transcription"),
@@ -111,8 +153,10 @@ fn next_inverse(name: &str, h: &Matrix, step: &Step) -> Matrix {
 }
 
 fn next_direction(name: &str, h: &Matrix, step: &Step, sigma: f64) -> Vector {
-    let Step { g: [g0, g1], y, d, .. } = step;
+    let Step { g: [g0, g1], s, y, d, .. } = step;
     let beta = match name {
+        "barzilai-borwein" => return -g1 * if s.dot(y) > 0.0 { s.dot(s) / s.dot(y) } else { s.norm() / y.norm() },
+        "dai-liao" => return d * (g1.dot(y) - 0.1 * g1.dot(s)) / d.dot(y) - g1,
         "hybrid-uam" => g1.dot(&(g1 - g0 * g0.norm() / g1.norm())).max(0.0) / g0.norm_squared(),
         "hybrid-wyl" => g1.dot(&(g1 - g0 * g1.norm() / g0.norm())) / g0.norm_squared(),
         "hybrid-fr" => g1.norm_squared() / g0.norm_squared(),
@@ -151,16 +195,19 @@ fn assert_follows_formula(name: &str, search: &str, sigma: f64) {
 
 #[test]
 fn first_iterates_follow_each_formula() {
-    for name in built_in() {
+    // `tuned` is held to its theory and to the update that `auto` uses, in `forms.rs`.
+    for name in built_in().into_iter().filter(|name| name != "tuned") {
         ["strong-wolfe", "armijo"].into_iter().for_each(|search| assert_follows_formula(&name, search, 0.0));
     }
     assert_follows_formula("hybrid-uam", "exact", 0.0);
+    assert_follows_formula("barzilai-borwein", "none", 0.0);
     assert_follows_formula("al-bayati-hassan", "wolfe", 0.1);
 }
 
 #[test]
 fn storages_agree_until_the_memory_is_full() {
-    for name in built_in().iter().filter(|name| !["dfp", "sr1"].contains(&name.as_str())) {
+    let matrices = ["dfp", "sr1", "psb", "broyden", "oren-luenberger", "al-baali"];
+    for name in built_in().iter().filter(|name| !matrices.contains(&name.as_str())) {
         for scaling in ["auto", "none"] {
             let flags = ["-m", name, "--initial-scaling", scaling, "--max-iter", "5"];
             let dense = iterates("", &[&flags[..], &["--storage", "dense"]].concat());
@@ -173,7 +220,7 @@ fn storages_agree_until_the_memory_is_full() {
 #[test]
 fn every_method_runs_with_every_search() {
     for name in built_in() {
-        for search in ["strong-wolfe", "wolfe", "armijo", "armijo-extended", "exact"] {
+        for search in ["strong-wolfe", "wolfe", "armijo", "armijo-extended", "exact", "nonmonotone"] {
             let path = iterates("", &["-m", &name, "--line-search", search, "--gtol", "1e-5"]);
             let gradient = value_and_gradient(&path.last().unwrap().1).1;
             assert!(gradient.norm() <= 1.01e-5, "{name} with {search}: {gradient}");
@@ -218,12 +265,20 @@ fn products_form_no_matrix_at_200000_variables() {
 
 #[test]
 fn mistakes_in_a_method_file_are_placed_and_explained() {
-    let mistakes: [(&str, &[&str]); 7] = [
+    let mistakes: [(&str, &[&str]); 15] = [
         ("let z = y\nupdate s, dot(s, z)", &["mine.qnm:2:11", "`update` needs", "is a number"]),
         ("let theta = 1\nupdate s, y + thetta*s", &["mine.qnm:2:15", "`thetta`", "`theta`"]),
         ("update s, H1 @ y", &["mine.qnm:1:11", "`H1`", "use `H0`"]),
         ("let z = H1 @ y\nupdate s, z", &["mine.qnm:2:11", "`H1`", "`z`"]),
         ("inverse H0 @ y", &["mine.qnm:1:9", "`inverse` needs", "outer(u, v)"]),
+        ("hessian B0 @ s", &["mine.qnm:1:9", "`hessian` needs"]),
+        ("hessian B1", &["mine.qnm:1:9", "`B1` does not exist", "`B0`"]),
+        ("update s, y\nnext c = 1", &["mine.qnm:2:6", "`c` is not a state", "`state c = 1`"]),
+        ("let c = 1\nupdate s, y\nnext c = 2", &["mine.qnm:3:6", "`c` is not a state", "another name"]),
+        ("state v = 0\nupdate s, y\nnext v = s", &["mine.qnm:3:10", "`v` is a number", "state v[1..n] = 0"]),
+        ("state c = 0\nupdate s, y\nnext c = 1\nnext c = 2", &["mine.qnm:4:6", "already has a `next`"]),
+        ("state c = dot(y, H1 @ y)\nupdate s, y", &["mine.qnm:1:18", "`H1` does not exist"]),
+        ("state s = 1\nupdate s, y", &["mine.qnm:1:7", "given to every method"]),
         ("search wolf\nupdate s, y", &["mine.qnm:1:8", "strong-wolfe"]),
         ("let z = y", &["no `update`", "`update s, y` is BFGS"]),
     ];

@@ -128,3 +128,18 @@ fn a_file_in_format_1_opens_and_resumes() {
     let resumed = run_in(folder.path(), &words(line)).json();
     assert_eq!((&resumed["rows"][0], &resumed["summary"]["missing_runs"]), (&opened["rows"][0], &json!(0)));
 }
+
+/// The first of two shards again, of built-in methods whose text or scaling has changed since.
+#[test]
+fn built_in_methods_in_format_1_resume() {
+    let folder = folder_with(&[]);
+    fs::copy(root().join("tests/fixtures/results-format-1/built-in.jsonl"), folder.path().join("r")).unwrap();
+    let methods = "bfgs,sr1,hybrid-fr,hybrid-hs,hybrid-prp,hybrid-uam,hybrid-wyl";
+    let resumed = run_in(folder.path(), &words(&format!("bench mgh/rose mgh/wood -m {methods} --results r --json")));
+    assert!(
+        resumed.stderr.contains("7 runs made and 7 to go") && resumed.stderr.contains("may differ"),
+        "{}",
+        resumed.stderr
+    );
+    assert_eq!(resumed.json()["summary"]["like_with_like"], Value::Null);
+}

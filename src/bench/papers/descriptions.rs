@@ -6,7 +6,8 @@ use crate::solve::LineSearch;
 
 pub const WHOLE: &str = "All problems";
 
-pub static PAPERS: [Paper; 5] = [HASSAN_KHALO, LI_FUKUSHIMA, MOGHRABI, YUSOF, AL_BAYATI_HASSAN];
+pub static PAPERS: [Paper; 7] =
+    [HASSAN_KHALO, LI_FUKUSHIMA, LI_FUKUSHIMA_CONSTANTS, MOGHRABI, YUSOF, YUSOF_ETA, AL_BAYATI_HASSAN];
 
 /// Every paper starts from H = I.
 fn textbook(stop: Stop) -> Rules {
@@ -14,7 +15,7 @@ fn textbook(stop: Stop) -> Rules {
 }
 
 const fn part(title: &'static str, sizes: [usize; 2], totals: &'static [Printed]) -> Part {
-    Part { title, search: None, sizes, totals }
+    Part { title, search: None, sizes, setting: "", totals }
 }
 
 const fn whole(totals: &'static [Printed]) -> Part {
@@ -22,11 +23,11 @@ const fn whole(totals: &'static [Printed]) -> Part {
 }
 
 const fn both(iterations: u64, evaluations: u64) -> Printed {
-    Printed { iterations, evaluations: Some(evaluations) }
+    Printed { iterations, evaluations: Some(evaluations), skipped_updates: None }
 }
 
 const fn iterations(iterations: u64) -> Printed {
-    Printed { iterations, evaluations: None }
+    Printed { iterations, evaluations: None, skipped_updates: None }
 }
 
 const HASSAN_KHALO: Paper = Paper {
@@ -53,7 +54,7 @@ const LI_FUKUSHIMA: Paper = Paper {
     caveats: &[
         "The paper asks for both the gradient and the distance to be small, but its tables satisfy only one of the two.",
         "It gives no ratio for the Armijo search; ours is 1/2. Starts 1 to 8 are its x^0 to x^7.",
-        "This is its Tables 1 to 4. Table 5, which varies the constants, is not rerun.",
+        "This is its Tables 1 to 4. Table 5, which varies the constants, is `reproduce li-fukushima-constants`.",
     ],
     methods: &["bfgs", "cautious"],
     prelude: None,
@@ -65,6 +66,25 @@ const LI_FUKUSHIMA: Paper = Paper {
         Part { title: "Wolfe search", search: Some(LineSearch::Wolfe), ..whole(&[]) },
         Part { title: "Armijo search", search: Some(LineSearch::Armijo), ..whole(&[]) },
     ],
+};
+
+const LI_FUKUSHIMA_CONSTANTS: Paper = Paper {
+    name: "li-fukushima-constants",
+    title: "Li and Fukushima (1999), Table 5: the constants of the cautious update",
+    claim: "The constants matter: good ones all but never skip an update, and ones that skip often are much slower.",
+    caveats: &[
+        "The problem is Powell's singular function from (10, …, 10). The paper does not say which search it used, so both are run.",
+        "Its exponent alpha is a_far while the gradient's norm is at least 1, and a_near below that.",
+    ],
+    methods: &[],
+    problems: Problems::Listed(include_str!("li-fukushima-constants.csv")),
+    parts: &[
+        Part { search: Some(LineSearch::Wolfe), ..part("Wolfe search, n = 4", [4, 4], &[]) },
+        Part { search: Some(LineSearch::Armijo), ..part("Armijo search, n = 4", [4, 4], &[]) },
+        Part { search: Some(LineSearch::Wolfe), ..part("Wolfe search, n = 40", [40, 40], &[]) },
+        Part { search: Some(LineSearch::Armijo), ..part("Armijo search, n = 40", [40, 40], &[]) },
+    ],
+    ..LI_FUKUSHIMA
 };
 
 const MOGHRABI: Paper = Paper {
@@ -105,7 +125,8 @@ const YUSOF: Paper = Paper {
     caveats: &[
         "The paper does not list its 200 problems, so these are Andrei's 40 at n = 2, 10, 50 and 200, \
          and every fourth of them at its largest size, 5000. Compare the percentages, not the totals.",
-        "It never gives the weight eta of the conjugate gradient term, and prints its gradient tolerance as 0; ours are 1e-4 and 1e-6.",
+        "It never gives the weight eta of the conjugate gradient term, and prints its gradient tolerance as 0; ours are \
+         1e-4 and 1e-6. `reproduce yusof-eta` tries other weights.",
         "It has no figure for plain BFGS, which we add. Above 1000 variables we keep H as 10 pairs.",
     ],
     methods: &["hybrid-fr", "hybrid-wyl", "hybrid-uam", "bfgs"],
@@ -114,7 +135,35 @@ const YUSOF: Paper = Paper {
     rules: || Rules { max_iter: 10_000, ..textbook(Stop::Gradient) },
     problems: Problems::Suites { names: &["andrei"], sizes: &[2, 10, 50, 200], sampled_sizes: &[5000], starts: &[] },
     quick_size: 10,
-    parts: &[whole(&[iterations(135_161), iterations(124_217), iterations(72497)])],
+    parts: &[whole(YUSOF_TOTALS)],
+};
+
+const YUSOF_TOTALS: &[Printed] = &[iterations(135_161), iterations(124_217), iterations(72497)];
+
+/// The same experiment, with a table for each value of η.
+macro_rules! yusof_at {
+    ($($eta:literal),*) => {
+        Paper {
+            methods: &[$(
+                concat!("hybrid-fr:eta=", $eta), concat!("hybrid-wyl:eta=", $eta), concat!("hybrid-uam:eta=", $eta),
+            )*],
+            parts: &[$(Part { title: concat!("eta = ", $eta), setting: concat!("=", $eta), ..whole(YUSOF_TOTALS) },)*],
+            ..YUSOF
+        }
+    };
+}
+
+const YUSOF_ETA: Paper = Paper {
+    name: "yusof-eta",
+    title: "Yusof et al. (2019), over a range of the weight eta, which the paper omits",
+    caveats: &[
+        "The paper does not list its 200 problems, so these are Andrei's 40 at n = 2, 10 and 50. \
+         Compare the percentages, not the totals.",
+        "Its one set of totals is shown beside each of ours.",
+    ],
+    problems: Problems::Suites { names: &["andrei"], sizes: &[2, 10, 50], sampled_sizes: &[], starts: &[] },
+    quick_size: 2,
+    ..yusof_at!("1e-8", "1e-6", "1e-4", "1e-2", "0.1", "0.3", "1", "10")
 };
 
 const AL_BAYATI_HASSAN: Paper = Paper {

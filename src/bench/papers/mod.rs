@@ -21,7 +21,8 @@ pub struct Paper {
     pub claim: &'static str,
     /// Where our campaign has to depart from the paper's, or fill a gap in it.
     pub caveats: &'static [&'static str],
-    /// The first is the baseline.
+    /// The first is the baseline. A name may be followed by values for its parameters, as in `bench`. If there are none,
+    /// they are those of the paper's listed runs.
     methods: &'static [&'static str],
     /// A statement put before those of each method.
     prelude: Option<&'static str>,
@@ -52,6 +53,8 @@ struct Part {
     /// All the paper's line searches, if `None`.
     search: Option<LineSearch>,
     sizes: [usize; 2],
+    /// What the names of its methods end with.
+    setting: &'static str,
     /// For each method, if the paper has no counts for single runs.
     totals: &'static [Printed],
 }
@@ -60,12 +63,15 @@ struct Part {
 pub struct Printed {
     pub iterations: u64,
     pub evaluations: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped_updates: Option<u64>,
 }
 
 struct ListedRun {
     problem: &'static str,
     size: usize,
     start: Option<usize>,
+    /// Empty if the paper does not say.
     search: &'static str,
     method: &'static str,
     printed: Printed,
@@ -73,11 +79,13 @@ struct ListedRun {
 
 fn listed_runs(table: &'static str) -> Vec<ListedRun> {
     let run = |line: &'static str| {
-        let [problem, size, start, search, method, iterations, evaluations] = *line.split(',').collect::<Vec<_>>()
-        else {
+        let cells: Vec<&str> = line.split(',').collect();
+        let [problem, size, start, search, method, iterations, evaluations, ref skipped @ ..] = cells[..] else {
             return None;
         };
-        let printed = Printed { iterations: iterations.parse().ok()?, evaluations: evaluations.parse().ok() };
+        let skipped_updates = skipped.first().and_then(|count| count.parse().ok());
+        let printed =
+            Printed { iterations: iterations.parse().ok()?, evaluations: evaluations.parse().ok(), skipped_updates };
         Some(ListedRun { problem, size: size.parse().ok()?, start: start.parse().ok(), search, method, printed })
     };
     table.lines().skip(1).filter_map(run).collect()
@@ -89,7 +97,8 @@ pub struct Figures(Vec<ListedRun>);
 impl Figures {
     pub fn of(&self, problem: &ProblemEntry, method: &str, search: Option<&str>) -> Option<Printed> {
         let is_the_run = |run: &&ListedRun| {
-            (run.problem, run.method, Some(run.search)) == (&*problem.name, method, search)
+            (run.problem, run.method) == (&*problem.name, method)
+                && (run.search.is_empty() || Some(run.search) == search)
                 && problem.size.is_none_or(|size| size == run.size)
                 && problem.start == run.start.map(|start| start.to_string())
         };
@@ -133,19 +142,25 @@ impl Paper {
     }
 
     pub fn campaign(&self, quick: bool) -> Result<Campaign> {
-        let methods = self.methods.iter().map(|name| self.method(name)).collect::<Result<Vec<_>>>()?;
+        let mut names = self.methods.to_vec();
+        for run in self.figures().0.iter().filter(|_| self.methods.is_empty()) {
+            names.extend((!names.contains(&run.method)).then_some(run.method));
+        }
+        let methods = names.iter().map(|name| self.method(name)).collect::<Result<Vec<_>>>()?;
         let largest = if quick { self.quick_size } else { usize::MAX };
         Campaign::new(self.problems(largest)?, &methods, self.searches, (self.rules)(), Limits::default())
     }
 
-    fn method(&self, name: &str) -> Result<Method> {
-        let method = Method::named(name)?;
-        match self.prelude.zip(method.source()) {
-            Some((prelude, file)) => {
-                Method::from_file(name, Source::new(&file.name, format!("{prelude}\n{}", file.text)))
-            }
-            None => Ok(method),
+    fn method(&self, label: &str) -> Result<Method> {
+        let mut parts = label.split(':');
+        let mut method = Method::named(parts.next().unwrap_or(label))?;
+        if let Some((prelude, file)) = self.prelude.zip(method.source()) {
+            method = Method::from_file(label, Source::new(&file.name, format!("{prelude}\n{}", file.text)))?;
         }
+        let settings =
+            parts.filter_map(|part| part.split_once('=').and_then(|(name, value)| Some((name, value.parse().ok()?))));
+        Ok(settings
+            .fold(Method { name: label.into(), ..method }, |method, (name, value)| method.with_param(name, value)))
     }
 
     fn problems(&self, largest: usize) -> Result<Vec<Problem>> {
@@ -176,8 +191,9 @@ impl Paper {
         }
     }
 
+    /// Whether there is a table of its problems to show beside ours. A paper that varies its method has one of those instead.
     pub fn lists_its_runs(&self) -> bool {
-        matches!(self.problems, Problems::Listed(_))
+        matches!(self.problems, Problems::Listed(_)) && !self.methods.is_empty()
     }
 
     pub fn figures(&self) -> Figures {
@@ -186,21 +202,24 @@ impl Paper {
 
     /// Where the paper has counts for single runs, both sides' totals are over the runs that both made.
     pub fn compare<'a>(&self, results: &'a Results) -> Vec<Comparison<'a>> {
-        let (figures, is_listed) = (self.figures(), self.lists_its_runs());
+        let (figures, is_listed) = (self.figures(), matches!(self.problems, Problems::Listed(_)));
         let comparison = |part: &Part| {
+            let has_size = |size: usize| (part.sizes[0]..=part.sizes[1]).contains(&size);
             let summary = Summary::of_part(
                 results,
-                |solver| part.search.is_none_or(|search| solver.line_search.as_deref() == Some(search.name())),
-                |problem| {
-                    (part.sizes[0]..=part.sizes[1]).contains(&problem.dimension())
-                        && (!is_listed || figures.of_solver(problem, 0).is_some())
+                |solver| {
+                    solver.method.ends_with(part.setting)
+                        && part.search.is_none_or(|search| solver.line_search.as_deref() == Some(search.name()))
+                        && (!is_listed || figures.0.iter().any(|run| run.method == solver.method && has_size(run.size)))
                 },
+                |problem| has_size(problem.dimension()) && (!is_listed || figures.of_solver(problem, 0).is_some()),
             );
             let total = |solver: usize| {
                 let runs = summary.problems.iter().filter_map(|problem| figures.of_solver(problem, solver));
                 let sum = runs.reduce(|a, b| Printed {
                     iterations: a.iterations + b.iterations,
                     evaluations: a.evaluations.zip(b.evaluations).map(|(a, b)| a + b),
+                    skipped_updates: a.skipped_updates.zip(b.skipped_updates).map(|(a, b)| a + b),
                 });
                 sum.or(part.totals.get(solver).copied())
             };

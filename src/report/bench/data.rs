@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::contents::Report;
 use crate::bench::papers::Printed;
-use crate::bench::{Measure, Profile, Row, Rules, Standing, Summary};
+use crate::bench::{Levelling, Measure, Profile, Row, Rules, Standing, Summary};
 use crate::report::json::{FORMAT, write};
 use crate::report::trace::text_cell;
 use crate::text::numbers::exact;
@@ -82,6 +82,8 @@ struct Overview<'a> {
     skipped_problems: usize,
     missing_runs: usize,
     settings: &'a Rules,
+    /// What was changed so that the methods run alike.
+    like_with_like: Option<&'a Levelling>,
     /// By measure, in the order of the methods.
     profiles: std::collections::BTreeMap<&'a str, Vec<Profile>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -110,6 +112,7 @@ pub(crate) fn json(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         skipped_problems: summary.skipped.len(),
         missing_runs: report.results.missing(),
         settings: summary.rules,
+        like_with_like: report.results.plan.levelling.as_ref(),
         profiles: Measure::ALL.map(|measure| (measure.name(), summary.profiles(measure))).into(),
         paper,
     };

@@ -71,6 +71,9 @@ pub fn comparison(comparison: &Comparison) -> Table {
             let evaluations = pair.and_then(|(printed, first)| printed.evaluations.zip(first.evaluations));
             table.push(line(Default::default(), "evaluations", evaluations, |cost| cost.evaluations));
         }
+        if let Some(skipped) = printed.and_then(|printed| printed.skipped_updates) {
+            table.push(line(Default::default(), "skipped", Some((skipped, 0)), |cost| cost.skipped_updates));
+        }
     }
     table
 }
@@ -144,6 +147,8 @@ pub fn remarks(report: &Report, most: usize) -> Vec<String> {
         let all = report.results.rows.len();
         remarks.push(format!("The campaign is incomplete: it lacks {missing} of its {all} runs."));
     }
+    let largest = summary.problems.iter().map(Compared::dimension).max().unwrap_or(0);
+    remarks.extend(report.results.plan.levelling.iter().flat_map(|levelling| levelling.remarks(largest)));
     let mut remark = |count: usize, noun: &str, what: &str, examples: &[String]| {
         if count > 0 {
             remarks.push(format!("{what} {}: {}.", counted(count, noun), some_of(examples, most, "; ")));

@@ -7,3 +7,4 @@ pub(crate) mod newton;
 pub(crate) mod quasi_newton;
 pub(crate) mod rule;
 pub(crate) mod second_order;
+pub(crate) mod tuned;

@@ -4,7 +4,7 @@ use super::rule::{Rule, Step};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, Stopping};
 use crate::solve::steps::inverse::Inverse;
-use crate::solve::steps::line_search;
+use crate::solve::steps::line_search::{self, PastValues};
 use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 
 /// The first step as a part of the size of the point. From 0.05 to 1, evaluations on the test suites change
@@ -37,6 +37,12 @@ struct Driver<'r> {
     scratch: Scratch,
     /// s and y a step ago, if the rule looks back.
     previous_pair: [Vec<f64>; 2],
+    /// The value, and likewise the gradient, where that step began.
+    previous_value: f64,
+    previous_gradient: Vec<f64>,
+    past_values: PastValues,
+    /// Whether a step of 1 along the direction is the method's own estimate of the way to the minimum.
+    has_scale: bool,
     /// The projected gradients before and after the step, if there are bounds.
     projected: [Vec<f64>; 2],
     steps: usize,
@@ -61,6 +67,10 @@ pub fn run(
         direction: zeros(true),
         scratch: Scratch::new(dimension),
         previous_pair: [rule.looks_back(); 2].map(zeros),
+        previous_value: point.value,
+        previous_gradient: Vec::new(),
+        past_values: PastValues::new(point.value),
+        has_scale: false,
         projected: [problem.bounds.is_some(); 2].map(zeros),
         steps: 0,
         ideal_lengths: [1.0; 2],
@@ -68,7 +78,7 @@ pub fn run(
         rule,
     };
     driver.project_gradient(problem, point);
-    run.enter_stage(if driver.inverse.is_dense() { "bfgs" } else { "lbfgs" });
+    run.enter_stage(driver.rule.stage(driver.inverse.is_dense()));
     driver.steepest_descent(point);
     let stop = driver.iterate(run, point, budget);
     if stop.is_err() && driver.scratch.other.is_usable() && driver.scratch.other.value < point.value {
@@ -88,8 +98,7 @@ impl Driver<'_> {
             if !(slope < 0.0 && slope.is_finite()) && point.gradient_norm > 0.0 {
                 slope = self.restart(&mut run.problem, point);
             }
-            let estimate =
-                (!self.inverse.is_fresh()).then_some(Estimate { step: &self.direction, decrease: -0.5 * slope });
+            let estimate = self.has_scale.then_some(Estimate { step: &self.direction, decrease: -0.5 * slope });
             if estimate.is_some_and(|estimate| estimate.is_last(run, point)) {
                 self.scratch.release();
             }
@@ -136,7 +145,7 @@ impl Driver<'_> {
     fn restart(&mut self, problem: &mut Problem, point: &Point) -> f64 {
         problem.counts.restarts += 1;
         self.inverse.reset();
-        self.unscaled_step = None;
+        (self.has_scale, self.unscaled_step) = (false, None);
         self.steepest_descent(point);
         self.feasible_slope(problem, point)
     }
@@ -157,7 +166,7 @@ impl Driver<'_> {
         }
         let problem = &run.problem;
         let mut first = if problem.controls.textbook { 1.0 } else { self.stretch() };
-        if self.inverse.is_fresh() && !problem.controls.textbook {
+        if !self.has_scale && !problem.controls.textbook {
             first = self.first_length(run, point);
             // The square of a gradient may leave the range of an f64 long before the gradient does.
             if !slope.is_normal() && first.is_finite() {
@@ -168,9 +177,9 @@ impl Driver<'_> {
         if !(slope < 0.0 && slope.is_finite() && first.is_finite()) {
             return Ok(None);
         }
-        let accepted =
-            line_search::search(&mut run.problem, point, &self.direction, slope, first, &mut self.scratch.other)?;
-        let ideal = accepted.and_then(|accepted| accepted.ideal).filter(|_| !self.inverse.is_fresh());
+        let (past, trial) = (self.past_values, &mut self.scratch.other);
+        let accepted = line_search::search(&mut run.problem, point, &self.direction, slope, first, past, trial)?;
+        let ideal = accepted.and_then(|accepted| accepted.ideal).filter(|_| self.has_scale);
         self.ideal_lengths = [ideal.unwrap_or(1.0), self.ideal_lengths[0]];
         Ok(accepted.map(|accepted| accepted.length))
     }
@@ -211,7 +220,7 @@ impl Driver<'_> {
         self.search(run, point, slope)
     }
 
-    fn learn(&mut self, problem: &mut Problem, point: &Point, alpha: f64) -> Halting<()> {
+    fn learn(&mut self, problem: &mut Problem, point: &Point, mut alpha: f64) -> Halting<()> {
         self.project_gradient(problem, point);
         let (before, [s, y]) = (&self.scratch.other, &mut self.scratch.pair);
         vector::combine(&point.x, -1.0, &before.x, s);
@@ -220,24 +229,35 @@ impl Driver<'_> {
             let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
             vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
         }
+        std::mem::swap(&mut self.direction, &mut self.scratch.searched);
+        let d = &mut self.scratch.searched;
         if self.inverse.is_fresh() && !problem.controls.textbook {
             self.unscaled_step = Some(vector::norm(s));
-            if self.rule.needs_dense() {
-                self.inverse.scale_to(s, y);
+            // A formula sees the same H0 in whichever form it is written, and `d` is still −H0 g0.
+            if self.rule.changes_inverse()
+                && let Some(factor) = self.inverse.scale_to(s, y, &mut self.direction)
+            {
+                vector::update(d, |_, entry| factor * entry);
+                alpha /= factor;
             }
         }
-        std::mem::swap(&mut self.direction, &mut self.scratch.searched);
         let [g0, g1] =
             if problem.bounds.is_some() { self.projected.each_ref() } else { [&before.gradient, &point.gradient] };
-        let [s_prev, y_prev] = &self.previous_pair;
+        let ([s_prev, y_prev], f_prev, k) = (&self.previous_pair, self.previous_value, self.steps);
+        let g_prev = if k == 0 { g0 } else { &self.previous_gradient };
         let (x0, x1, f0, f1) = (&before.x, &point.x, before.value, point.value);
-        let step =
-            Step { x0, x1, f0, f1, g0, g1, s, y, d: &self.scratch.searched, alpha, s_prev, y_prev, k: self.steps };
+        let step = Step { x0, x1, f0, f1, g0, g1, s, y, d, alpha, s_prev, y_prev, f_prev, g_prev, k };
         self.inverse.begin_step();
         self.rule.after_step(&step, &mut self.inverse, problem.objective, &mut problem.counts, &mut self.direction)?;
         if self.rule.looks_back() {
+            self.previous_gradient.clone_from(g0);
             std::mem::swap(&mut self.scratch.pair, &mut self.previous_pair);
         }
+        self.previous_value = f0;
+        self.past_values.add(f1);
+        // With no H, only a method that trusts its unit step has given its direction a length.
+        let trusts_unit_step = !self.rule.changes_inverse() && problem.controls.line_search.may_rise();
+        self.has_scale = !self.inverse.is_fresh() || trusts_unit_step;
         self.steps += 1;
         Ok(())
     }

@@ -22,18 +22,31 @@ pub(crate) struct Step<'a> {
     /// Zero on the first step, and empty unless the rule looks back.
     pub s_prev: &'a [f64],
     pub y_prev: &'a [f64],
+    /// A step before `f0` and `g0`, and on the first step the same as those. The vector is empty like the two above.
+    pub f_prev: f64,
+    pub g_prev: &'a [f64],
     /// Steps taken before this one.
     pub k: usize,
 }
 
 pub(crate) trait Rule {
+    /// What a run's list of stages calls it.
+    fn stage(&self, is_dense: bool) -> &'static str {
+        if is_dense { "bfgs" } else { "lbfgs" }
+    }
+
     fn needs_dense(&self) -> bool {
         false
     }
 
-    /// Whether the rule reads the previous step's `s` and `y`.
+    /// Whether the rule reads anything of the step before.
     fn looks_back(&self) -> bool {
         false
+    }
+
+    /// Whether it ever changes H. If not, it has a direction of its own.
+    fn changes_inverse(&self) -> bool {
+        true
     }
 
     /// Revises H and writes the next direction. Skipped updates and products with the Hessian go in `counts`.

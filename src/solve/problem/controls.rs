@@ -22,16 +22,27 @@ pub enum LineSearch {
     ArmijoExtended,
     /// The minimum along the line, to near rounding
     Exact,
+    /// Armijo's, but measured from an average of past values, so the objective may rise (Zhang and Hager)
+    Nonmonotone,
+    /// The unit step, whatever the objective does there
+    None,
 }
 
 impl LineSearch {
-    pub(crate) const NAMES: [(&str, LineSearch); 5] = [
+    pub(crate) const NAMES: [(&str, LineSearch); 7] = [
         ("strong-wolfe", LineSearch::StrongWolfe),
         ("wolfe", LineSearch::Wolfe),
         ("armijo", LineSearch::Armijo),
         ("armijo-extended", LineSearch::ArmijoExtended),
         ("exact", LineSearch::Exact),
+        ("nonmonotone", LineSearch::Nonmonotone),
+        ("none", LineSearch::None),
     ];
+
+    /// Whether a step may raise the objective.
+    pub(crate) fn may_rise(self) -> bool {
+        matches!(self, LineSearch::Nonmonotone | LineSearch::None)
+    }
 
     pub(crate) fn name(self) -> &'static str {
         LineSearch::NAMES.iter().find(|(_, search)| *search == self).map_or("", |(name, _)| name)
@@ -90,6 +101,8 @@ pub(crate) struct Controls {
     pub memory: Option<usize>,
     /// H starts as I, every search starts at 1, and nothing is rescaled.
     pub textbook: bool,
+    /// H is scaled before its first update, and not again.
+    pub scales_once: bool,
     pub stopping: Stopping,
     pub max_iterations: Option<usize>,
     pub max_evaluations: Option<usize>,

@@ -10,9 +10,9 @@ use crate::solve::verdict::{self, Finding};
 
 /// How far a start with no usable gradient is moved, as parts of its size or of its box, in the order tried.
 const NUDGES: [f64; 4] = [1e-3, -1e-3, 1e-8, 0.5];
-/// Variables under these parts of their travels are tried at exactly 0, the largest set first. A minimum of higher
-/// order is approached slowly, and a variable that is merely small is told from zero by the lower ones.
-const VANISHING: [f64; 3] = [1e-3, 1e-6, 1e-11];
+/// Variables under these parts of their travels are tried at exactly 0, the largest set first. A minimum of order p
+/// is placed only to about the p-th root of ε, and a variable that is merely small is told from zero by the lower ones.
+const VANISHING: [f64; 4] = [1e-2, 1e-3, 1e-6, 1e-11];
 
 #[derive(Clone, Copy)]
 pub struct Iterate<'a> {

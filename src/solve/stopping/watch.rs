@@ -20,7 +20,8 @@ const MOST_REFUSALS: usize = 20;
 const FIRST_CHECKPOINT: usize = 64;
 /// A value this many times the start's scale below it gets that look sooner.
 const PLUNGE: f64 = 1e20;
-/// Steps without progress after which a run is idling, at least; and if its gains are hidden by a large constant.
+/// Steps without progress after which a run is idling, at least; and if its gains are hidden by a large constant
+/// or by a search that lets the objective rise.
 const PATIENCE: usize = 12;
 const PATIENCE_IF_HIDDEN: usize = 120;
 /// Progress is a new low of the objective by this part of it or of the decrease made, or of the gradient by this factor.
@@ -65,11 +66,12 @@ pub struct Watch {
     checkpoint: Option<Vec<f64>>,
     /// A value so far below the start that the objective is probably unbounded.
     suspect_value: f64,
+    has_plunged: bool,
     lowest_value: f64,
     lowest_gradient: f64,
     last_progress: usize,
     largest_expected: f64,
-    /// Whether the method expects a real decrease that is too small to show in the objective.
+    /// Whether the method expects a real decrease that is too small to show in the objective, or may not show at once.
     is_hidden: bool,
     /// The objective at the last verdict that followed a failed search.
     examined_when_stuck: Option<f64>,
@@ -83,6 +85,7 @@ impl Watch {
             refusals: 0,
             checkpoint: None,
             suspect_value: -PLUNGE * point.value.abs().max(point.gradient_norm * vector::norm(&point.x).max(1.0)),
+            has_plunged: false,
             lowest_value: point.value,
             lowest_gradient: point.gradient_norm,
             last_progress: 0,
@@ -117,7 +120,9 @@ impl Watch {
         }
         let is_checkpoint = self.steps.is_power_of_two()
             && (point.value < self.suspect_value || (self.steps >= FIRST_CHECKPOINT && stopping == Stopping::Verdict));
-        if is_checkpoint || point.value < MINUS_INFINITY {
+        // So far out, a verdict may take ripples that the variables cannot resolve for a minimum, so the look comes first.
+        let has_just_plunged = point.value < self.suspect_value && !std::mem::replace(&mut self.has_plunged, true);
+        if is_checkpoint || has_just_plunged || point.value < MINUS_INFINITY {
             if let Some(drift) = follow_travel(run, point, self.checkpoint.as_deref().unwrap_or(run.path.start))? {
                 return Ok(Some(Stop::Drift(drift)));
             }
@@ -135,8 +140,8 @@ impl Watch {
         self.steps += 1;
         let noise = run.problem.noise(point.value);
         self.largest_expected = self.largest_expected.max(expected);
-        self.is_hidden =
-            expected <= CLEAR_OF_NOISE * noise && expected > LEAST_GAIN_OF_DECREASE * self.largest_expected;
+        self.is_hidden = run.problem.controls.line_search.may_rise()
+            || (expected <= CLEAR_OF_NOISE * noise && expected > LEAST_GAIN_OF_DECREASE * self.largest_expected);
         let least_gain =
             (LEAST_GAIN_OF_VALUE * point.value.abs()).min(LEAST_GAIN_OF_DECREASE * run.path.decrease_made(point));
         if point.value < self.lowest_value - noise.max(least_gain) {

@@ -7,10 +7,12 @@ use crate::objective::{Bounds, Unconstrained};
 use crate::solve::methods::interior::{Interior, Launch};
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::newton::Newton;
-use crate::solve::methods::rule::Bfgs;
+use crate::solve::methods::rule::{Bfgs, Rule};
+use crate::solve::methods::tuned::Tuned;
 use crate::solve::methods::{quasi_newton, second_order};
 use crate::solve::outcome::{Ending, Impasse};
 use crate::solve::problem::{Curvature, Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
+use crate::solve::steps::inverse::is_dense;
 use crate::solve::stopping::{ConstrainedRun, Run, Stop};
 use crate::solve::verdict::{Finding, Obstacle};
 
@@ -51,7 +53,7 @@ const WELL_SCALED: f64 = 100.0;
 enum Stage {
     /// BFGS from the identity.
     Plain,
-    /// BFGS from the inverse of the Hessian's diagonal.
+    /// `tuned`, or L-BFGS, from the inverse of the Hessian's diagonal.
     Preconditioned,
     /// BFGS from the squares of the variables' sizes.
     Relative,
@@ -227,7 +229,11 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
         .problem
         .layout()?
         .map_or(unformed, |layout| least + newton_steps * layout.cost_in_products.min(most_products));
-    quasi_newton::run(run, point, &mut Bfgs, diagonal, Some(budget << round))
+    // Beside limited storage, the vectors that `tuned` keeps would be a large part of the time and memory of a step.
+    // The other stages are for when this one has failed, and are the more use for differing in their update too.
+    let is_tuned = stage == Stage::Preconditioned && is_dense(run.problem.controls, point.x.len(), false);
+    let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
+    quasi_newton::run(run, point, rule, diagonal, Some(budget << round))
 }
 
 /// Newton's method, with help in finding the active bounds if it is slow to.

@@ -98,6 +98,10 @@ fn statements() {
         ("check \"c\" a + 1 == b order 4", "check <c> (a + 1) is b order 4"),
         ("check if a == 1 then b else c == if d then e else f", "check <> (if (a == 1): b, c) is (if d: e, f)"),
         ("update s, y when a > 0 scale 2", "update s, y scale 2 when (a > 0)"),
+        (
+            "state a = 1, b = s\nhessian M when c\nnext a = 2",
+            "state a = 1 | state b = s | hessian M when c | next a = 2",
+        ),
         ("inverse M when c\ndirection -g1", "inverse M when c | direction (-g1)"),
         ("search armijo-extended\nupdate s, y", "search armijo-extended | update s, y"),
     ]);
@@ -105,7 +109,7 @@ fn statements() {
 
 #[test]
 fn keywords_are_names() {
-    let words = "e n sum scale order sigma data fit check update direction inverse search when skip columns sheet var";
+    let words = "e n sum scale order sigma data fit check update direction inverse hessian state next search when skip columns sheet var";
     for word in words.split(' ') {
         let text = "var W = 1\nlet a = 2 *\nW\nfit W ~ W sigma W\ncheck W == W order W\nupdate W, W scale W when W";
         let tree =

@@ -105,6 +105,9 @@ fn show_statement(kind: &StatementKind) -> String {
             format!("update {}, {}{}{}", show(step), show(change), clause("scale", scale), clause("when", when))
         }
         StatementKind::Inverse { matrix, when } => format!("inverse {}{}", show(matrix), clause("when", when)),
+        StatementKind::Hessian { matrix, when } => format!("hessian {}{}", show(matrix), clause("when", when)),
+        StatementKind::State { name, value, .. } => format!("state {} = {}", name.text, show(value)),
+        StatementKind::Next { name, value } => format!("next {} = {}", name.text, show(value)),
         StatementKind::Direction(direction) => format!("direction {}", show(direction)),
         StatementKind::Search(name) => format!("search {}", name.text),
     }

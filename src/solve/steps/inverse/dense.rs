@@ -2,6 +2,7 @@
 //! the matrix, once.
 
 use super::pair::Pair;
+use super::replacement::{Replacement, quadratic_form};
 use crate::linalg::vector;
 use crate::simd::matrix::{self, add_four, dot, four_by_two};
 use crate::system::parallel;
@@ -62,6 +63,15 @@ impl Layer {
         for correction in self.held.chunks(2 * side) {
             add_correction(correction, vectors, &mut self.products);
         }
+    }
+
+    /// The entries, with every held correction written.
+    fn written(&mut self) -> &mut [f64] {
+        for (at, row) in self.entries.chunks_mut(self.side).enumerate() {
+            correct_row(&self.held, at, row);
+        }
+        self.held.clear();
+        &mut self.entries
     }
 
     fn update(&mut self, pair: Pair, scale: f64, gradient: &[f64]) {
@@ -135,6 +145,10 @@ impl Dense {
         let Some(learnt) = &mut self.learnt else { return self.initial.update(pair, pair.scale, gradient) };
         learnt.update(pair, pair.scale, gradient);
         self.initial.update(pair, 0.0, gradient);
+        self.rescale(pair);
+    }
+
+    fn rescale(&mut self, pair: Pair) {
         let weighted = match &self.diagonal {
             Some(diagonal) => vector::sum(diagonal.len(), |at| diagonal[at] * pair.change[at] * pair.change[at]),
             None => vector::dot(pair.change, pair.change),
@@ -142,13 +156,54 @@ impl Dense {
         self.gamma = pair.gamma(weighted).unwrap_or(self.gamma);
     }
 
-    pub fn replace(&mut self, entries: &[f64]) {
-        self.initial.entries.copy_from_slice(entries);
-        self.initial.held.clear();
+    pub fn rescales(&self) -> bool {
+        self.learnt.is_some()
     }
 
+    /// What is left of the initial matrix goes the way of the formula's nearest member of Broyden's family, and the rest
+    /// of the new matrix counts as learnt. Returns false if that has no meaning, and the rescaling has ended.
+    pub fn replace(&mut self, new: Replacement, gradient: &[f64]) -> bool {
+        let pair = new.pair().filter(|_| self.rescales());
+        let is_multiple = new.factor > 0.0 && (new.factor * self.gamma).is_normal();
+        let follows = is_multiple && pair.is_none_or(|pair| self.project_initial(new, pair, gradient));
+        let layer = self.learnt.as_mut().unwrap_or(&mut self.initial);
+        layer.entries.copy_from_slice(new.entries);
+        layer.held.clear();
+        let Some(learnt) = &mut self.learnt else { return true };
+        let initial = self.initial.written();
+        if !follows {
+            initial.fill(0.0);
+            return !is_multiple;
+        }
+        self.gamma *= new.factor;
+        // Outside that family the initial part may exceed the whole, and a smaller γ would then turn the direction uphill.
+        let [part, whole] = [&*initial, new.entries].map(|entries| quadratic_form(entries, gradient));
+        if whole > 0.0 && self.gamma * part > whole {
+            let shrinkage = whole / (self.gamma * part);
+            initial.iter_mut().for_each(|entry| *entry *= shrinkage);
+        }
+        matrix::axpy(-self.gamma, initial, &mut learnt.entries);
+        pair.into_iter().for_each(|pair| self.rescale(pair));
+        true
+    }
+
+    fn project_initial(&mut self, new: Replacement, pair: Pair, gradient: &[f64]) -> bool {
+        let [old_change, old_gradient] = [pair.change, gradient].map(|vector| {
+            let mut product = vec![0.0; vector.len()];
+            self.times(new.factor, vector, false, &mut product);
+            product
+        });
+        let Some(step) = &new.projected_out(pair, &old_change, [gradient, &old_gradient]) else { return false };
+        self.initial.update(Pair { step, curvature: dot(step, pair.change), ..pair }, 0.0, gradient);
+        true
+    }
+
+    /// For a matrix that has learnt nothing yet.
     pub fn multiply(&mut self, factor: f64) {
-        self.initial.entries.iter_mut().for_each(|entry| *entry *= factor);
+        match self.learnt {
+            Some(_) => self.gamma *= factor,
+            None => self.initial.entries.iter_mut().for_each(|entry| *entry *= factor),
+        }
     }
 
     pub fn times(&mut self, factor: f64, vector: &[f64], prepared: bool, out: &mut [f64]) {
@@ -164,11 +219,7 @@ impl Dense {
     pub fn write_matrix(&mut self, out: &mut [f64]) {
         out.fill(0.0);
         for (weight, layer) in self.layers() {
-            for (at, row) in layer.entries.chunks_mut(layer.side).enumerate() {
-                correct_row(&layer.held, at, row);
-            }
-            layer.held.clear();
-            matrix::axpy(weight, &layer.entries, out);
+            matrix::axpy(weight, layer.written(), out);
         }
     }
 }

@@ -78,6 +78,16 @@ impl Limited {
         (self.count, self.gamma) = (0, 1.0);
     }
 
+    /// For a matrix that has learnt nothing yet.
+    pub fn multiply(&mut self, factor: f64) {
+        self.gamma *= factor;
+    }
+
+    /// The number of distinct eigenvalues that H can have, if M is the identity.
+    pub fn most_eigenvalues(&self) -> usize {
+        2 * self.count + 1
+    }
+
     /// Multiplies every pair by two vectors. A `new` pair is stored as the youngest in the same pass.
     fn pass(&mut self, vectors: [&[f64]; 2], new: Option<Pair>) {
         let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.count);

@@ -1,21 +1,28 @@
 //! The approximation H to the inverse Hessian.
 //!
-//! Both storages hold the same matrix: BFGS updates applied to γM, for a diagonal M. Unless the textbook start is
-//! asked for, γ follows the latest pair, so the directions that no pair has explored keep a sensible scale.
+//! Both storages hold the same matrix: BFGS updates applied to γM, for a diagonal M. By default γ follows the latest
+//! pair, so the directions that no pair has explored keep a sensible scale.
 
 mod dense;
 mod limited;
 mod pair;
+mod replacement;
+
+use std::convert::Infallible;
 
 use crate::error::{Error, Result};
-use crate::linalg::vector;
+use crate::linalg::conjugate::ConjugateGradients;
+use crate::linalg::{lu, vector};
 use crate::solve::problem::{Controls, Storage};
 use dense::Dense;
 use limited::Limited;
 use pair::Pair;
+pub use replacement::Replacement;
 
 /// Beyond this, a step with dense storage takes longer than most objectives.
-const LARGEST_DENSE_BY_DEFAULT: usize = 1000;
+pub const LARGEST_DENSE_BY_DEFAULT: usize = 1000;
+/// Conjugate gradients would end after a product for each distinct eigenvalue, and rounding delays them by this factor at most.
+const DELAY_BY_ROUNDING: usize = 20;
 
 #[derive(Clone)]
 enum Store {
@@ -30,6 +37,8 @@ pub struct Inverse {
     fresh: bool,
     /// Whether the store knows its product with the current gradient.
     prepared: bool,
+    /// Whether a formula has ever ended the running rescaling.
+    pub has_lost_scale: bool,
 }
 
 pub fn is_dense(controls: &Controls, dimension: usize, needs_dense: bool) -> bool {
@@ -46,24 +55,25 @@ pub fn size(controls: &Controls, dimension: usize, needs_dense: bool) -> Result<
             .limits
             .allow_dense(dimension)
             .map_err(|error| error.hint("use --storage limited, or lift the limit with --no-limits"))?;
-        return Ok(2.0 * (dimension as f64).powi(2));
+        // A formula's matrix is held beside the two layers, a copy of H and its factors.
+        return Ok(if needs_dense { 5.0 } else { 2.0 } * (dimension as f64).powi(2));
     }
     if needs_dense {
-        return Err(
-            Error::new("this method sets H with `inverse`, which needs dense storage").hint("use --storage dense")
-        );
+        return Err(Error::new("this method sets H with `inverse` or `hessian`, which needs dense storage")
+            .hint("use --storage dense"));
     }
     Ok(2.0 * controls.pairs() as f64 * dimension as f64)
 }
 
 impl Inverse {
     pub fn new(controls: &Controls, dimension: usize, needs_dense: bool, diagonal: Option<Vec<f64>>) -> Inverse {
+        let rescales = !controls.textbook && !controls.scales_once;
         let store = if is_dense(controls, dimension, needs_dense) {
-            Store::Dense(Dense::new(dimension, !controls.textbook && !needs_dense, diagonal))
+            Store::Dense(Dense::new(dimension, rescales, diagonal))
         } else {
-            Store::Limited(Limited::new(dimension, controls.pairs(), !controls.textbook, diagonal))
+            Store::Limited(Limited::new(dimension, controls.pairs(), rescales, diagonal))
         };
-        Inverse { store, fresh: true, prepared: false }
+        Inverse { store, fresh: true, prepared: false, has_lost_scale: false }
     }
 
     pub fn is_fresh(&self) -> bool {
@@ -90,11 +100,7 @@ impl Inverse {
     /// A BFGS update, skipped unless the pair has positive curvature. The pass that makes it also prepares
     /// [`Inverse::descent`] for `gradient`.
     pub fn update(&mut self, step: &[f64], change: &[f64], scale: f64, gradient: &[f64]) -> bool {
-        let curvature = vector::dot(step, change);
-        if !(curvature >= f64::MIN_POSITIVE && curvature.is_finite() && scale > 0.0 && scale.is_finite()) {
-            return false;
-        }
-        let pair = Pair { step, change, curvature, scale };
+        let Some(pair) = Pair::new(step, change, scale) else { return false };
         match &mut self.store {
             Store::Dense(dense) => dense.update(pair, gradient),
             Store::Limited(limited) => limited.update(pair, gradient),
@@ -103,26 +109,50 @@ impl Inverse {
         true
     }
 
+    /// Whether H is dense, and γ follows the latest pair.
+    pub fn rescales_matrices(&self) -> bool {
+        matches!(&self.store, Store::Dense(dense) if dense.rescales())
+    }
+
     /// Sets a dense H, unless an entry is not finite.
-    pub fn replace(&mut self, entries: &[f64]) -> bool {
-        let (Store::Dense(dense), true) = (&mut self.store, entries.iter().all(|entry| entry.is_finite())) else {
+    pub fn replace(&mut self, new: Replacement, gradient: &[f64]) -> bool {
+        let (Store::Dense(dense), true) = (&mut self.store, new.entries.iter().all(|entry| entry.is_finite())) else {
             return false;
         };
-        dense.replace(entries);
+        self.has_lost_scale |= !dense.replace(new, gradient);
         (self.fresh, self.prepared) = (false, false);
         true
     }
 
-    /// Gives a fresh dense H the scale of the first step, for methods that set H themselves.
-    pub fn scale_to(&mut self, step: &[f64], change: &[f64]) {
-        let factor = vector::dot(step, change) / vector::dot(change, change);
-        if let Store::Dense(dense) = &mut self.store
-            && factor > 0.0
-            && factor.is_finite()
-        {
-            dense.multiply(factor);
-            self.fresh = false;
+    /// Gives a fresh H the scale of a step, if that has positive curvature, and returns the factor.
+    pub fn scale_to(&mut self, step: &[f64], change: &[f64], scratch: &mut [f64]) -> Option<f64> {
+        let pair = Pair::new(step, change, 1.0)?;
+        self.times(1.0, change, scratch);
+        let factor = pair.gamma(vector::dot(change, scratch))?;
+        match &mut self.store {
+            Store::Dense(dense) => dense.multiply(factor),
+            Store::Limited(limited) => limited.multiply(factor),
         }
+        self.fresh = false;
+        Some(factor)
+    }
+
+    /// `out = B @ vector`, where B is the inverse of H; or B itself, row by row, if there is no vector. With dense storage
+    /// it takes a factorisation.
+    pub fn solve(&mut self, vector: Option<&[f64]>, out: &mut [f64]) {
+        if let (Store::Limited(limited), Some(vector)) = (&self.store, vector) {
+            let most_products = DELAY_BY_ROUNDING * limited.most_eigenvalues();
+            let solver = ConjugateGradients { tolerance: f64::EPSILON, most_products, radius: f64::INFINITY };
+            let times = |vector: &[f64], out: &mut [f64]| {
+                self.times(1.0, vector, out);
+                Ok::<(), Infallible>(())
+            };
+            let Ok((solution, _)) = solver.solve(vector, times, |vector, out| out.copy_from_slice(vector));
+            return out.copy_from_slice(&solution);
+        }
+        let mut matrix = vec![0.0; vector.map_or(out.len(), |vector| vector.len().pow(2))];
+        self.write_matrix(&mut matrix);
+        lu::apply_inverse(&matrix, vector, out);
     }
 
     /// `out = factor·H @ vector`

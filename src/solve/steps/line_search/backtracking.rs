@@ -7,7 +7,8 @@ use crate::solve::problem::{Halting, LineSearch};
 /// The resolution of the line costs a pass over the variables, so it is not worked out for the first few halvings.
 const UNCHECKED_HALVINGS: usize = 8;
 
-pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
+/// The decrease is counted from `allowance` above the value at the origin.
+pub fn search(line: &mut Line, first: f64, allowance: f64) -> Halting<Option<f64>> {
     let controls = line.problem.controls;
     let (c1, extended) = (controls.c1(), controls.line_search == LineSearch::ArmijoExtended);
     let (mut length, mut shortest) = (first, 0.0);
@@ -19,7 +20,7 @@ pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
             break;
         }
         let sample = line.sample_value(length)?;
-        let mut required = c1 * sample.predicted;
+        let mut required = allowance + c1 * sample.predicted;
         if extended {
             let (from, to) = (&line.from.x, &line.trial.x);
             required -= controls.c2() * vector::sum(from.len(), |at| (to[at] - from[at]).powi(2));

@@ -3,9 +3,11 @@
 mod backtracking;
 mod bracketing;
 mod line;
+mod past_values;
 
 use crate::solve::problem::{Halting, LineSearch, Point, Problem};
 use line::Line;
+pub use past_values::PastValues;
 
 /// A slope that has shrunk less than to this part says too little of where it would vanish.
 const TELLING_SLOPE: f64 = 0.95;
@@ -24,13 +26,17 @@ pub fn search(
     direction: &[f64],
     slope: f64,
     first: f64,
+    past: PastValues,
     trial: &mut Point,
 ) -> Halting<Option<Accepted>> {
     let kind = problem.controls.line_search;
     let mut line = Line::new(problem, from, direction, slope, trial);
     let found = match kind {
-        LineSearch::Armijo | LineSearch::ArmijoExtended => backtracking::search(&mut line, first)?,
-        _ => bracketing::search(&mut line, first)?,
+        LineSearch::Armijo | LineSearch::ArmijoExtended => backtracking::search(&mut line, first, 0.0)?,
+        LineSearch::Nonmonotone => backtracking::search(&mut line, first, past.allowance(from.value))?,
+        // Only a point where the model is undefined shortens the step.
+        LineSearch::None => backtracking::search(&mut line, first, f64::INFINITY)?,
+        LineSearch::StrongWolfe | LineSearch::Wolfe | LineSearch::Exact => bracketing::search(&mut line, first)?,
     };
     let Some(length) = found else { return Ok(None) };
     let end = line.end_at(length)?;
