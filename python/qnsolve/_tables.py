@@ -42,16 +42,29 @@ class Table:
 
 def named_columns(data: Data) -> list[tuple[object, Any]]:
     if isinstance(data, Mapping):
-        return list(data.items())
+        # A single value stands for every row, as in pandas.
+        lengths = {name: len(cells) for name, cells in data.items() if not is_single(cells)}
+        rows = max(lengths.values(), default=1)
+        return [(name, cells if name in lengths else np.full(rows, cells)) for name, cells in data.items()]
     if hasattr(data, "iloc") and hasattr(data, "columns"):
         # A named index is a column too. It comes last, so that positions are those of the frame.
         levels = [name for name in data.index.names if name is not None and name not in data.columns]
         return [*data.items(), *((name, data.index.get_level_values(name)) for name in levels)]
     if hasattr(data, "get_columns"):
-        return [(series.name, series) for series in data.get_columns()]
+        # Lists and records become text, so that they are an error only where they are used.
+        return [
+            (series.name, [word(cell) for cell in series.to_list()] if series.dtype.is_nested() else series)
+            for series in data.get_columns()
+        ]
     if isinstance(data, np.ndarray) and data.dtype.names:
         return [(name, data[name]) for name in data.dtype.names]
-    raise Error(f"a {type(data).__name__} is not a table; give a pandas or polars frame, a dict of columns, or a path")
+    raise Error(
+        f"this {type(data).__name__} has no named columns; give a pandas or polars frame, a dict of columns, or a path"
+    )
+
+
+def is_single(cells: Any) -> bool:
+    return isinstance(cells, str | bytes) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) == 0
 
 
 def column(name: str, cells: Any) -> Column:

@@ -125,10 +125,23 @@ def test_predictions_of_differential_equations_and_of_params():
     assert_allclose(result.predict({"t": [2, 3, 4]}), [5, 7, 9])
 
 
+def test_a_single_value_stands_for_every_row():
+    result = qnsolve.fit("y ~ a*(t - origin)", {"t": [3, 4, 5], "y": [2, 4, 6], "origin": 2})
+    assert result.variables == pytest.approx({"a": 2})
+    assert_allclose(result.predict({"t": 10, "origin": 2}), [16])
+
+
+def test_a_column_of_records_is_an_error_only_where_it_is_used():
+    frame = pl.DataFrame({"t": [1, 2], "y": [3, 6], "place": [{"u": 1, "v": 2}, {"u": 3, "v": 4}]})
+    assert qnsolve.fit("y ~ a*t", frame).variables == pytest.approx({"a": 3})
+    with pytest.raises(qnsolve.Error, match="place"):
+        qnsolve.fit("y ~ a*place", frame)
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        ([1, 2], "a list is not a table"),
+        ([1, 2], "this list has no named columns"),
         ({"t": [1, 2], "y": [1, 2, 3]}, "`t` has 2 rows, but `y` has 3"),
         ({"t": [], "y": []}, "no rows"),
         ({"t": [1, "two"], "y": [1, 2]}, "row 2, column `t`: `two` is not a number"),

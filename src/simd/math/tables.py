@@ -6,7 +6,7 @@ Usage: python tables.py > tables.rs && cargo fmt
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import mpmath as mp  # type: ignore[import-untyped]
+import mpmath as mp
 
 mp.mp.prec = 400
 
