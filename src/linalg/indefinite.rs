@@ -31,6 +31,7 @@ impl Indefinite {
     pub fn new(pattern: &Pattern) -> Indefinite {
         let widened = |indices: &[u32]| indices.iter().map(|&index| index as usize).collect();
         let (col_ptr, row_idx) = (widened(&pattern.starts), widened(&pattern.indices));
+        // feral's preprocessing, a matching of rows to columns, takes several times as long as a whole solve of a chain.
         let solver = Solver::with_params(
             Default::default(),
             SupernodeParams { nemin: SMALLEST_SUPERNODE, preprocess: OrderingPreprocess::None, ..Default::default() },
@@ -39,7 +40,8 @@ impl Indefinite {
         .with_scaling(ScalingStrategy::InfNorm);
         Indefinite {
             matrix: CscMatrix { n: pattern.len(), col_ptr, row_idx, values: vec![0.0; pattern.indices.len()] },
-            solver: solver.with_ordering(OrderingMethod::Amd),
+            // Minimum fill takes no longer than minimum degree, and can halve the factor of a grid.
+            solver: solver.with_ordering(OrderingMethod::Amf),
             has_pivots: false,
             replay: None,
             is_replayed: false,
@@ -90,21 +92,23 @@ impl Indefinite {
     }
 
     fn last_pivots(&self, pattern: &Pattern) -> Option<Replay> {
-        let (factors, scales) = self.solver.factors().map(|factors| (factors.ldlt_export(), &factors.scaling))?;
-        let shear = |at: usize| {
-            let [first, second] = [factors.perm[at], factors.perm[at + 1]];
-            let pivot = |multiple: f64| {
-                (factors.d_diag[at] + multiple * (2.0 * factors.d_subdiag[at] + multiple * factors.d_diag[at + 1]))
-                    .abs()
-            };
-            let multiple = if pivot(1.0) >= pivot(-1.0) { 1.0 } else { -1.0 };
-            Shear { first, second, multiple: multiple * scales[second] / scales[first] }
-        };
-        Replay::new(
-            pattern,
-            &factors.perm,
-            (0..pattern.len()).filter(|&at| factors.d_subdiag[at] != 0.0).map(shear).collect(),
-        )
+        let factors = self.solver.factors()?;
+        let (mut order, mut shears) = (Vec::with_capacity(pattern.len()), Vec::new());
+        for node in &factors.node_factors {
+            let front = &node.frontal_factors;
+            let row = |at: usize| factors.perm[node.row_indices[front.perm[at]]];
+            order.extend((0..front.nelim).map(row));
+            for at in (0..front.nelim).filter(|&at| front.d_subdiag[at] != 0.0) {
+                let (first, second) = (row(at), row(at + 1));
+                let pivot = |multiple: f64| {
+                    (front.d_diag[at] + multiple * (2.0 * front.d_subdiag[at] + multiple * front.d_diag[at + 1])).abs()
+                };
+                let multiple = if pivot(1.0) >= pivot(-1.0) { 1.0 } else { -1.0 };
+                let multiple = multiple * factors.scaling[second] / factors.scaling[first];
+                shears.push(Shear { first, second, multiple });
+            }
+        }
+        Replay::new(pattern, &order, shears)
     }
 
     /// Gives NaN if there are no factors.

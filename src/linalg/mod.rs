@@ -10,4 +10,5 @@ pub(crate) mod least_squares;
 pub(crate) mod lu;
 mod replay;
 pub(crate) mod sparse;
+mod supernodal;
 pub(crate) mod vector;

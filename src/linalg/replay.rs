@@ -14,6 +14,7 @@ use faer::{Conj, MatMut, Par, Side};
 
 use super::cholesky::view;
 use super::sparse::Pattern;
+use super::supernodal;
 
 /// `multiple` times the row and column `second` are added to `first`.
 #[derive(Clone, Copy)]
@@ -108,17 +109,46 @@ impl Replay {
     pub fn solve(&mut self, vector: &mut [f64]) {
         self.shears.iter().for_each(|shear| vector[shear.first] += shear.multiple * vector[shear.second]);
         self.positions.iter().zip(&*vector).for_each(|(&position, &entry)| self.permuted[position as usize] = entry);
-        let column = MatMut::from_column_major_slice_mut(&mut self.permuted, self.pattern.len(), 1);
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column,
-            Par::Seq,
-            MemStack::new(&mut self.memory),
-        );
+        if let SymbolicCholeskyRaw::Supernodal(blocks) = self.symbolic.raw() {
+            supernodal::solve(SupernodalLdltRef::new(blocks, &self.factor), &mut self.permuted);
+        } else {
+            let column = MatMut::from_column_major_slice_mut(&mut self.permuted, self.pattern.len(), 1);
+            let stack = MemStack::new(&mut self.memory);
+            LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
+        }
         self.positions
             .iter()
             .zip(&mut *vector)
             .for_each(|(&position, entry)| *entry = self.permuted[position as usize]);
         self.shears.iter().for_each(|shear| vector[shear.second] += shear.multiple * vector[shear.first]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::vector::{from_fn, scatter};
+
+    /// The diagonal dominates, so its signs are those of the eigenvalues, and any order of pivots is stable.
+    #[test]
+    fn supernodes_of_every_width_give_the_solution_without_refinement() {
+        let side = 600;
+        let pattern = Pattern::from_pairs(side, |add| {
+            for at in 0..side as u32 {
+                let rows = [0, 90, 97, 181].into_iter().map(|offset| at + offset);
+                rows.filter(|&row| row < side as u32).for_each(|row| add(at, row));
+            }
+        });
+        let entry = |(row, column, place)| scatter(0, place) * if row == column { 20.0 } else { 1.0 };
+        let entries: Vec<f64> = pattern.entries().map(entry).collect();
+        let mut replay = Replay::new(&pattern, &Vec::from_iter(0..side), Vec::new()).unwrap();
+        assert!(matches!(replay.symbolic.raw(), SymbolicCholeskyRaw::Supernodal(_)));
+        let negative = (0..side).filter(|&at| entries[pattern.diagonal_place(at)] < 0.0).count();
+        assert_eq!(replay.factor(&entries), Some(negative));
+
+        let (exact, mut found) = (from_fn(side, |at| scatter(1, at)), vec![0.0; side]);
+        pattern.times(&entries, &exact, &mut found);
+        replay.solve(&mut found);
+        assert!(found.iter().zip(exact).all(|(found, exact)| (found - exact).abs() < 1e-13));
     }
 }

@@ -17,7 +17,7 @@ const UNSOLVED: f64 = 1e-3;
 /// Above this, pivots that were used again are blamed.
 const SOLVED_WITH_OLD_PIVOTS: f64 = 1e-8;
 const MOST_REFINEMENTS: usize = 5;
-/// Numbers held for each entry of a factor: there are two factors, and a third while the order of pivots is copied.
+/// Numbers held for each entry of a factor: there are two factors, padded into blocks, and the fronts of one.
 const MEMORY_PER_FACTOR_ENTRY: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
