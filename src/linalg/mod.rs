@@ -6,6 +6,7 @@ pub(crate) mod colouring;
 pub(crate) mod conjugate;
 pub(crate) mod indefinite;
 pub(crate) mod jacobian;
+mod ldlt;
 pub(crate) mod least_squares;
 pub(crate) mod lu;
 mod replay;
