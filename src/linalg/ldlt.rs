@@ -12,7 +12,7 @@ use super::sparse::Pattern;
 use super::supernodal::Supernodal;
 
 pub enum Ldlt {
-    Simplicial(Simplicial),
+    Simplicial(Box<Simplicial>),
     Supernodal(Supernodal),
 }
 
@@ -38,13 +38,14 @@ impl Ldlt {
         let scratch = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
         let memory = MemBuffer::try_new(scratch.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
         let (entries, factor) = (vec![0.0; upper.indices.len()], vec![0.0; symbolic.len_val()]);
-        Some(Ldlt::Simplicial(Simplicial { upper, entries, symbolic, pivot_places, factor, memory }))
+        Some(Ldlt::Simplicial(Box::new(Simplicial { upper, entries, symbolic, pivot_places, factor, memory })))
     }
 
     /// Where an entry of the upper triangle is kept.
     pub fn place(&self, row: usize, column: usize) -> usize {
         match self {
-            Ldlt::Simplicial(Simplicial { upper, .. }) => {
+            Ldlt::Simplicial(columns) => {
+                let upper = &columns.upper;
                 upper.places(column).start + upper.list(column).partition_point(|&other| (other as usize) < row)
             }
             Ldlt::Supernodal(blocks) => blocks.place(column, row),
@@ -54,7 +55,7 @@ impl Ldlt {
     /// Factors the sum of some terms, each with its place. The number of negative pivots, or `None` if one is zero.
     pub fn factor(&mut self, terms: impl Iterator<Item = (usize, f64)>) -> Option<usize> {
         let Simplicial { upper, entries, symbolic, pivot_places, factor, memory } = match self {
-            Ldlt::Simplicial(columns) => columns,
+            Ldlt::Simplicial(columns) => columns.as_mut(),
             Ldlt::Supernodal(blocks) => return blocks.factor(terms),
         };
         entries.fill(0.0);
@@ -68,7 +69,8 @@ impl Ldlt {
     /// Solves in place.
     pub fn solve(&mut self, vector: &mut [f64]) {
         match self {
-            Ldlt::Simplicial(Simplicial { upper, symbolic, factor, memory, .. }) => {
+            Ldlt::Simplicial(columns) => {
+                let Simplicial { upper, symbolic, factor, memory, .. } = columns.as_mut();
                 let column = MatMut::from_column_major_slice_mut(vector, upper.len(), 1);
                 let stack = MemStack::new(memory);
                 LdltRef::new(symbolic, factor).solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
