@@ -87,7 +87,9 @@ def column(name: str, cells: Any) -> Column:
         array = np.fromiter(cells, object)
     if array.ndim != 1:
         raise Error(f"the column `{name}` has the shape {array.shape}; give each column one value for every row")
-    missing = np.ma.getmaskarray(cells) if np.ma.isMaskedArray(cells) else None
+    # Importing `numpy.ma` takes as long as ten small fits.
+    is_masked = isinstance(cells, np.ndarray) and hasattr(cells, "mask")
+    missing = np.ma.getmaskarray(cells) if is_masked else None
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     if array.dtype.kind in "biuf":
