@@ -18,7 +18,7 @@ Values: TypeAlias = Mapping[str, ArrayLike | Mapping[Any, Any]]
 
 def numbers(value: Any, what: str) -> Array:
     try:
-        if value is None or (not isinstance(value, float | int) and np.iscomplexobj(value)):
+        if value is None or np.iscomplexobj(value):
             raise TypeError(f"it is {'None' if value is None else 'complex'}")
         return np.array(value, float)
     except (TypeError, ValueError) as cause:
