@@ -45,7 +45,7 @@ pub struct OverrideArgs {
     /// Override starts: a=1,x=[1,2], or a result saved with --json
     #[arg(long, value_name = "NAME=VALUE|FILE", help_heading = "Model")]
     pub start: Vec<String>,
-    /// Hold a variable: a=3, x[2]=0, or just its name to hold it at its start
+    /// Hold a variable: a=3, x[2]=0, or just a to keep its start
     #[arg(long, value_name = "NAME=VALUE", help_heading = "Model")]
     pub fix: Vec<String>,
     /// Read a table from another file: d=run2.csv
@@ -57,7 +57,7 @@ pub struct OverrideArgs {
     /// Lift the limits on the size of files, arrays and sums
     #[arg(long, help_heading = "Model")]
     pub no_limits: bool,
-    /// Which evaluator gives gradients
+    /// The mode of automatic differentiation
     #[arg(long, value_enum, default_value_t, help_heading = "Evaluation")]
     pub ad: Ad,
     /// Threads to use; results do not depend on it [default: one for each core]
@@ -86,7 +86,7 @@ pub struct TuningArgs {
     /// The curvature constant of a Wolfe search [default: 0.9], or the weight in armijo-extended [default: 1e-4]
     #[arg(long, allow_negative_numbers = true)]
     pub c2: Option<f64>,
-    /// How H is held
+    /// How the inverse Hessian approximation H is stored
     #[arg(long, value_enum, default_value_t)]
     pub storage: Storage,
     /// The pairs that limited storage keeps [default: 10]
@@ -103,13 +103,13 @@ pub struct TuningArgs {
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Stopping")]
 pub struct StoppingArgs {
-    /// Stop once the norm of the projected gradient is at most G, in place of the default rule
+    /// Stop once the projected gradient's norm is at most G, not by the default rule
     #[arg(long, value_name = "G", allow_negative_numbers = true)]
     pub gtol: Option<f64>,
     /// Stop after this many iterations
     #[arg(long, value_name = "N", value_parser = count)]
     pub max_iter: Option<usize>,
-    /// Stop after this many values of the objective
+    /// Stop after this many evaluations of the objective
     #[arg(long, value_name = "N", value_parser = count)]
     pub max_evals: Option<usize>,
     /// Stop after this many seconds (or 500ms, 10m, 2h)
@@ -202,19 +202,19 @@ pub struct SolvingArgs {
     /// Write every iterate to a CSV file; `-` prints it
     #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
     pub trace: Option<PathBuf>,
-    /// Write a self-contained page with the result and its plots; `-` prints it
+    /// Write a page with the result and its plots; `-` prints it
     #[arg(long, value_name = "FILE.html", help_heading = "Output")]
     pub report: Option<PathBuf>,
-    /// Write each observation of a fit with its fitted value and residual; `-` prints them
+    /// Write a fit's fitted values and residuals; `-` prints them
     #[arg(long, value_name = "FILE.csv", help_heading = "Output")]
     pub residuals: Option<PathBuf>,
     /// Add 95% profile intervals, which need not be symmetric
     #[arg(long, help_heading = "Output")]
     pub profile: bool,
-    /// Give standard errors from the Hessian, for an objective that is a (negative) log-likelihood
+    /// Give standard errors for a (negative) log-likelihood
     #[arg(long, help_heading = "Output")]
     pub covariance: bool,
-    /// Take a fit's `sigma` at its word, and do not scale standard errors by the reduced chi-square
+    /// Do not scale standard errors by the reduced chi-square
     #[arg(long, help_heading = "Output")]
     pub absolute_sigma: bool,
 }

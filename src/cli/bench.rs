@@ -44,7 +44,7 @@ pub struct BenchArgs {
     /// Values for each model's `param n`: 10,100,1000
     #[arg(long, alias = "size", value_name = "LIST", value_delimiter = ',', value_parser = numbers, help_heading = "Problems")]
     sizes: Vec<Listed<usize>>,
-    /// Starts: 1..8 sets `param start`, or else scatters round the model's own; x10 is ten times its own
+    /// Starts: 1..8 sets `param start`, or else perturbs the model's own; x10 is ten times its own
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = starts, help_heading = "Problems")]
     starts: Vec<Listed<Start>>,
     /// Override a `param` in the models that have it: m=20

@@ -38,7 +38,7 @@ pub struct CampaignArgs {
     /// Write the tables as LaTeX; `-` prints them
     #[arg(long, value_name = "FILE.tex", help_heading = "Output")]
     latex: Option<PathBuf>,
-    /// Write iterations.svg, evaluations.svg and time.svg in a folder; or NAME.svg for evaluations, with the other two beside it; `-` prints that for evaluations
+    /// Write performance profiles of iterations, evaluations and time, in a folder or beside NAME.svg, which gets that of evaluations; `-` prints that one
     #[arg(long, visible_alias = "svg", alias = "profile", value_name = "FOLDER|NAME.svg", help_heading = "Output")]
     profiles: Option<PathBuf>,
     /// Write a page with the totals, the profiles and a sortable table; `-` prints it

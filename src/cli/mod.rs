@@ -9,6 +9,7 @@ mod commands;
 mod destination;
 mod eval;
 mod exit;
+mod help;
 mod inputs;
 mod interrupt;
 mod listing;
@@ -25,7 +26,7 @@ use std::path::Path;
 use std::sync::OnceLock;
 
 use clap::error::{ContextKind, ErrorKind};
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches};
 
 use crate::error::{Error, Result, closest};
 use commands::{Cli, Command};
@@ -35,14 +36,20 @@ static WORDS: OnceLock<Vec<OsString>> = OnceLock::new();
 
 /// Runs a command, whose first word is the program's name, and gives its exit code. It takes over the process.
 pub fn main(mut words: Vec<OsString>) -> u8 {
-    // Modelling languages ask a solver for its version so.
-    if let [_, only] = &mut words[..]
-        && only == "-v"
-    {
-        *only = "--version".into();
+    match &mut words[..] {
+        // Modelling languages ask a solver for its version so.
+        [_, only] if only == "-v" => *only = "--version".into(),
+        [_, only] if only == "help" => *only = "--help".into(),
+        _ => {}
     }
     let words = WORDS.get_or_init(|| words);
-    match if ampl::is_asked_for(words) { ampl::run(words) } else { parse(words).and_then(run) } {
+    let ending = match &words[..] {
+        // As a command, `language` would hide a model file of that name.
+        [_, command, topic] if command == "help" && topic == "language" => help::language(),
+        _ if ampl::is_asked_for(words) => ampl::run(words),
+        _ => parse(words).and_then(run),
+    };
+    match ending {
         Ok(exit) => exit as u8,
         Err(error) => {
             output::show_error(&error);
@@ -58,13 +65,14 @@ fn typed_command() -> String {
 }
 
 fn parse(words: &[OsString]) -> Result<Cli> {
+    let try_parse = |words: &[OsString]| Cli::from_arg_matches(&help::command().try_get_matches_from(words)?);
     let as_a_model = |error| {
         // A model file may be called `fit`.
         let is_a_file = words.get(1).is_some_and(|word| word == "fit") && Path::new("fit").is_file();
-        let as_solve = || Cli::try_parse_from([&words[..1], &["solve".into()], &words[1..]].concat()).ok();
+        let as_solve = || try_parse(&[&words[..1], &["solve".into()], &words[1..]].concat()).ok();
         is_a_file.then(as_solve).flatten().ok_or(error)
     };
-    Cli::try_parse_from(words).or_else(as_a_model).map_err(|error: clap::Error| {
+    try_parse(words).or_else(as_a_model).map_err(|error: clap::Error| {
         // clap takes a second plain word for a misplaced command, whatever it is.
         let Some(word) =
             error.get(ContextKind::InvalidSubcommand).filter(|_| error.kind() == ErrorKind::ArgumentConflict)

@@ -11,6 +11,7 @@ mod files;
 mod fitting;
 mod forms;
 mod formula;
+mod help;
 mod invariance;
 mod language;
 mod latex;

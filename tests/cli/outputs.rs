@@ -68,7 +68,16 @@ fn a_path_that_can_be_no_file_is_refused_before_solving() {
 
 #[test]
 fn a_reader_may_close_a_listing_early() {
-    for command in ["models", "models mgh/wood", "methods", "reproduce", "man", "completions bash", "eval mgh/wood"] {
+    for command in [
+        "models",
+        "models mgh/wood",
+        "methods",
+        "reproduce",
+        "man",
+        "help language",
+        "completions bash",
+        "eval mgh/wood",
+    ] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let output = binary().args(words(command)).stdout(writer).output().unwrap();

@@ -132,18 +132,7 @@ fn models_and_methods_open_in_any_common_encoding() {
 }
 
 #[test]
-fn help_completions_and_the_manual_cover_the_commands() {
-    for arguments in
-        [&["--help"][..], &["completions", "bash"], &["completions", "zsh"], &["completions", "fish"], &["man"]]
-    {
-        let text = run(arguments).stdout.to_lowercase().replace('\\', "");
-        ["reproduce", "line-search", "multistart"]
-            .iter()
-            .for_each(|word| assert!(text.contains(word), "{arguments:?} lacks {word}"));
-    }
-    for command in ["solve", "eval", "check", "bench", "reproduce", "models", "methods"] {
-        assert!(run(&[command, "--help"]).stdout.contains("Example"), "{command}");
-    }
+fn slips_on_the_command_line_get_a_hint() {
     run(&["evl", "mgh/wood"]).assert_refused(&["`qnsolve eval MODEL`"]);
     run(&["methods/zdc.qnm"]).assert_refused(&["belongs in a method file"]);
     run(&["wood"]).assert_refused(&["did you mean `mgh/wood`?"]);
