@@ -29,3 +29,4 @@ mod strangers;
 mod suites;
 mod support;
 mod tables;
+mod transcript;
