@@ -22,13 +22,16 @@ const LANGUAGE_SECTIONS: [&str; 2] = ["Statements", "Functions"];
 
 /// The definition of the command line, in which `--help` is brief and `qnsolve help COMMAND` is complete.
 pub fn command() -> Command {
-    let help = Arg::new("help").short('h').long("help").action(ArgAction::HelpShort).help("Print help");
     let more = "`qnsolve COMMAND --help` lists a command's usual flags, and `qnsolve help COMMAND` all of them.\n\
                 `qnsolve help language` lists the statements and functions of a model.";
-    brief(Cli::command(), |flag| !MAIN_FLAGS.contains(&flag), more)
-        .mut_subcommands(without_advanced_flags)
-        .disable_help_flag(true)
-        .arg(help.global(true).help_heading(None::<&str>))
+    let overview = brief(Cli::command(), |flag| !MAIN_FLAGS.contains(&flag), more);
+    with_help_flag(overview.mut_subcommands(without_advanced_flags))
+}
+
+/// Makes `--help` the same as `-h`, here and in every subcommand.
+pub fn with_help_flag(command: Command) -> Command {
+    let help = Arg::new("help").short('h').long("help").action(ArgAction::HelpShort).help("Print help");
+    command.disable_help_flag(true).arg(help.global(true).help_heading(None::<&str>))
 }
 
 fn without_advanced_flags(command: Command) -> Command {

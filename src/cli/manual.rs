@@ -5,13 +5,14 @@ use clap_mangen::Man;
 
 use super::commands::Cli;
 use super::exit::Exit;
+use super::help::with_help_flag;
 use super::output;
 use crate::error::Result;
 
 pub fn completions(shell: clap_complete::Shell) -> Result<Exit> {
     // The generator panics if a write fails, so it writes to memory.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "qnsolve", &mut script);
+    clap_complete::generate(shell, &mut with_help_flag(Cli::command()), "qnsolve", &mut script);
     output::list(|out| out.write_all(&script)).map(|()| Exit::Success)
 }
 
@@ -19,7 +20,7 @@ pub fn completions(shell: clap_complete::Shell) -> Result<Exit> {
 pub fn page() -> Result<Exit> {
     let command = Cli::command().disable_help_subcommand(true);
     output::list(|out| {
-        let page = Man::new(command.clone());
+        let page = Man::new(with_help_flag(command.clone()));
         page.render_title(out)?;
         page.render_name_section(out)?;
         page.render_synopsis_section(out)?;
@@ -32,7 +33,7 @@ pub fn page() -> Result<Exit> {
                 subcommand.get_about().unwrap_or_default()
             )?;
             let mut options = Vec::new();
-            Man::new(subcommand.clone()).render_options_section(&mut options)?;
+            Man::new(with_help_flag(subcommand.clone())).render_options_section(&mut options)?;
             out.write_all(String::from_utf8_lossy(&options).replace(".SH ", ".SS ").as_bytes())?;
         }
         writeln!(
