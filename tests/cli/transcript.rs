@@ -53,31 +53,29 @@ fn is_cost_of_solve(paragraph: &str) -> bool {
     matches!(counts.as_deref(), Some([Token::Number(_), Token::Word("iteration" | "iterations"), ..]))
 }
 
-fn tokens(text: &str, has_tables_of_counts: bool) -> Vec<Token<'_>> {
-    let mut all = Vec::new();
-    for paragraph in text.split("\n\n") {
-        if is_cost_of_solve(paragraph) {
-            all.push(Token::Cost);
-            continue;
-        }
-        for line in paragraph.lines() {
-            let is_counts = has_tables_of_counts && line.trim().contains("  ");
-            for token in split(line) {
-                match (&mut all[..], token) {
-                    (_, Token::Number(_)) if is_counts => all.push(Token::Cost),
-                    ([.., last @ (Token::Number(_) | Token::Cost)], Token::Word(unit))
-                        if UNITS_OF_COST.contains(&unit) =>
-                    {
-                        *last = Token::Cost
-                    }
-                    ([.., Token::Word(first), Token::Word(second)], Token::Number(_))
-                        if LABELS_OF_NOISE.contains(&[*first, *second]) => {}
-                    _ => all.push(token),
-                }
+fn tokens_of_line(line: &str, is_counts: bool) -> Vec<Token<'_>> {
+    let mut kept = Vec::new();
+    for token in split(line) {
+        match (&mut kept[..], token) {
+            (_, Token::Number(_)) if is_counts => kept.push(Token::Cost),
+            ([.., last @ (Token::Number(_) | Token::Cost)], Token::Word(unit)) if UNITS_OF_COST.contains(&unit) => {
+                *last = Token::Cost
             }
+            ([.., Token::Word(first), Token::Word(second)], Token::Number(_))
+                if LABELS_OF_NOISE.contains(&[*first, *second]) => {}
+            _ => kept.push(token),
         }
     }
-    all
+    kept
+}
+
+fn tokens(text: &str, has_tables_of_counts: bool) -> Vec<Token<'_>> {
+    let of_line = |line| tokens_of_line(line, has_tables_of_counts && str::trim(line).contains("  "));
+    let of_paragraph = |paragraph| match is_cost_of_solve(paragraph) {
+        true => vec![Token::Cost],
+        false => str::lines(paragraph).flat_map(of_line).collect(),
+    };
+    text.split("\n\n").flat_map(of_paragraph).collect()
 }
 
 fn stands_for(shown: Token, printed: Token) -> bool {
