@@ -1,4 +1,4 @@
-//! A method's identities and conduct, along real iterations.
+//! A method's identities and behaviour, along real iterations.
 
 use std::cell::Cell;
 use std::ops::ControlFlow;
@@ -6,7 +6,8 @@ use std::ops::ControlFlow;
 use nalgebra::DMatrix;
 
 use super::noise::Noise;
-use super::scene::{Bench, Scene};
+use super::points::WORKSPACE_PER_VARIABLE;
+use super::step::{Checker, StepInputs};
 use super::tally::Tally;
 use crate::error::Result;
 use crate::eval::Evaluator;
@@ -27,18 +28,19 @@ const LARGEST_FACTORISED: usize = 1000;
 const CONVERGED: f64 = 1e-12;
 /// How far an H with a unit diagonal may be from symmetric, or from positive definite, through rounding.
 const SLACK: f64 = 1e-8;
+/// Perturbed steps for each identity: at least the first number, and up to the second while the sides differ.
 const TRIALS: [u64; 2] = [2, 16];
 
 /// How often something went wrong, and where it first did.
 #[derive(Default)]
-pub struct Lapses {
+pub struct Failures {
     pub count: usize,
     pub first: Option<String>,
 }
 
-impl Lapses {
-    fn note(&mut self, lapsed: bool, place: &str) {
-        if lapsed {
+impl Failures {
+    fn note(&mut self, has_failed: bool, place: &str) {
+        if has_failed {
             self.count += 1;
             self.first.get_or_insert_with(|| place.into());
         }
@@ -49,15 +51,15 @@ impl Lapses {
 pub struct Behaviour {
     pub steps: usize,
     pub skipped_updates: usize,
-    pub asymmetric: Lapses,
-    pub indefinite: Lapses,
-    pub uphill: Lapses,
+    pub asymmetric: Failures,
+    pub indefinite: Failures,
+    pub uphill: Failures,
     /// Whether H was tried only along a few vectors.
     pub probed: bool,
 }
 
 struct Watcher<'w, 'a> {
-    bench: &'w mut Bench<'a>,
+    checker: &'w mut Checker<'a>,
     rule: FileRule,
     /// For the identities, apart from the one that the run counts.
     evaluator: Evaluator,
@@ -80,19 +82,19 @@ pub struct Watched {
     pub best: Vec<f64>,
 }
 
-pub fn watch(bench: &mut Bench, evaluator: &mut Evaluator, scales_start: bool) -> Result<Watched> {
-    let (program, sampler, done) = (bench.program, bench.sampler, Cell::new(false));
+pub fn watch(checker: &mut Checker, evaluator: &mut Evaluator, scales_start: bool) -> Result<Watched> {
+    let (program, sampler, done) = (checker.program, checker.sampler, Cell::new(false));
     let (model, dimension) = (sampler.model, sampler.model.start.len());
-    let controls = Controls { stopping: Stopping::Observer, ..bench.controls.clone() };
+    let controls = Controls { stopping: Stopping::Observer, ..checker.controls.clone() };
     let is_dense = solve::is_dense(&controls, dimension, program.needs_dense());
     let plan = if sampler.is_costly() || (is_dense && dimension > COSTLY_SIDE) { &COSTLY_STEPS[..] } else { &STEPS };
     // Once limited storage is full, H1 is no longer the update of H0.
     let most = if is_dense { usize::MAX } else { (controls.pairs() / program.changes.len().max(1)).max(1) };
     let size = solve::inverse_size(&controls, dimension, program.needs_dense())?;
-    ensure_memory(3.0 * size + 48.0 * dimension as f64, "checking this method")?;
+    ensure_memory(3.0 * size + WORKSPACE_PER_VARIABLE * dimension as f64, "checking this method")?;
 
     let mut watcher = Watcher {
-        bench,
+        checker,
         rule: FileRule::new(program)?,
         evaluator: evaluator.another()?,
         tallies: program.checks.iter().map(|check| Tally::new(&check.shape, &check.origins)).collect(),
@@ -151,7 +153,7 @@ impl Rule for Watcher<'_, '_> {
             let natural = 0.5 * vector::norm(step.s) / vector::norm(step.y);
             let factor = if self.scales_start && natural.is_normal() { natural } else { 1.0 };
             (self.diagonal, self.first_gradient) = (vec![factor; step.s.len()], vector::norm(step.g0));
-            *inverse = self.bench.new_inverse(&self.diagonal);
+            *inverse = self.checker.new_inverse(&self.diagonal);
             scaled = step.d.iter().map(|entry| factor * entry).collect();
             (step.d, step.alpha) = (&scaled, step.alpha / factor);
             self.rule.states.are_set = false;
@@ -174,15 +176,15 @@ impl Rule for Watcher<'_, '_> {
 impl Watcher<'_, '_> {
     fn try_identities(&mut self, step: Step, inverse: &mut Inverse, states: &States, place: &str) {
         let objective = &mut self.evaluator;
-        let checks = &self.bench.program.checks;
+        let checks = &self.checker.program.checks;
         if checks.iter().all(|check| check.order.is_some()) {
             return;
         }
-        let noise = [step.x0, step.x1].map(|x| Noise::at(self.bench.sampler, objective, x));
-        let mut scene = Scene { step, inverse, states, noise: noise.each_ref(), diagonal: &self.diagonal };
+        let noise = [step.x0, step.x1].map(|x| Noise::at(self.checker.sampler, objective, x));
+        let mut inputs = StepInputs { step, inverse, states, noise: noise.each_ref(), diagonal: &self.diagonal };
         for check in (0..checks.len()).filter(|&check| checks[check].order.is_none()) {
-            let comparison = self.bench.compare(check, &mut scene, objective, TRIALS);
-            self.tallies[check].add(&comparison, scene.is_accurate(), place, step.x0);
+            let comparison = self.checker.compare(check, &mut inputs, objective, TRIALS);
+            self.tallies[check].add(&comparison, inputs.is_accurate(), place, step.x0);
         }
     }
 }

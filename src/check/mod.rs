@@ -2,18 +2,18 @@
 
 mod evaluators;
 mod iterations;
-mod ladder;
 mod model;
 mod noise;
 mod order;
 mod points;
-mod scene;
+mod ray;
 mod sides;
+mod step;
 mod tally;
 
-pub(crate) use iterations::{Behaviour, Lapses};
-pub(crate) use ladder::Rung;
+pub(crate) use iterations::{Behaviour, Failures};
 pub(crate) use order::Order;
+pub(crate) use ray::StepError;
 pub(crate) use tally::Mismatch;
 
 use crate::compile::{CompiledModel, MethodProgram};
@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::eval::Differentiation;
 use crate::run::Request;
 use points::Sampler;
-use scene::Bench;
+use step::Checker;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
@@ -92,10 +92,11 @@ pub(crate) fn of_method(model: &CompiledModel, request: &Request, seed: u64) -> 
 
     // Rescaling at every step would change H by more than the update.
     let scales_start = !std::mem::replace(&mut controls.textbook, true);
-    let mut bench = Bench::new(&program, &sampler, &controls)?;
-    let iterations::Watched { tallies, behaviour, best } = iterations::watch(&mut bench, &mut evaluator, scales_start)?;
+    let mut checker = Checker::new(&program, &sampler, &controls)?;
+    let iterations::Watched { tallies, behaviour, best } =
+        iterations::watch(&mut checker, &mut evaluator, scales_start)?;
     let finding = |(number, tally): (usize, tally::Tally)| match program.checks[number].order {
-        Some(claimed) => order::measure(&mut bench, &mut evaluator, &best, number, claimed),
+        Some(claimed) => order::measure(&mut checker, &mut evaluator, &best, number, claimed),
         None => tally.finding(&program.checks[number].label, "step"),
     };
     let checks = tallies.into_iter().enumerate().map(finding).collect();

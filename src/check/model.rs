@@ -10,25 +10,25 @@ use crate::eval::step_aside;
 use crate::linalg::vector;
 
 /// Changes in the last digits of the point: at least the first number, and up to the second while the sides differ.
-const NUDGES: [u64; 2] = [2, 8];
-/// Then longer moves, for rounding that those do not stir, as in `exp(x) - 1` near 0.
+const PERTURBATIONS: [u64; 2] = [2, 8];
+/// Then longer moves, for rounding that those do not reveal, as in `exp(x) - 1` near 0.
 const LONGER_MOVES: [f64; 11] = [1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 5e-4];
 
 /// The sides at `x`, with the rounding in each entry.
 pub fn compare_at(sampler: &Sampler, x: &[f64], sides: &mut dyn FnMut(&[f64]) -> Sides) -> Comparison {
     let mut comparison = Comparison::new(sides(x), x.len());
-    for nudge in 0..NUDGES[1] {
-        if nudge >= NUDGES[0] && comparison.agrees() {
+    for trial in 0..PERTURBATIONS[1] {
+        if trial >= PERTURBATIONS[0] && comparison.agrees() {
             return comparison;
         }
-        let step = vector::from_fn(x.len(), |at| x[at] * vector::scatter(nudge, at));
+        let step = vector::from_fn(x.len(), |at| x[at] * vector::scatter(trial, at));
         comparison.absorb(&sides(&sampler.along(x, 4.0 * f64::EPSILON, &step)));
     }
     for (pattern, fraction) in (0..).zip(LONGER_MOVES) {
         if comparison.agrees() {
             break;
         }
-        let step = sampler.wobble(x, fraction, pattern);
+        let step = sampler.small_step(x, fraction, pattern);
         for side in [1.0, -1.0] {
             comparison.absorb_distant(&sides(&sampler.along(x, side, &step)));
         }

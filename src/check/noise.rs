@@ -6,7 +6,7 @@ use crate::eval::Evaluator;
 use crate::linalg::vector;
 use crate::objective::Objective;
 
-/// Relative moves of the point. The longer ones stir rounding that the last digits of x do not reach, as in
+/// Relative moves of the point. The longer ones reveal rounding that the last digits of x do not reach, as in
 /// `1 - cos(x)`.
 const MOVES: [f64; 5] = [1e-14, 1e-12, 1e-10, 1e-8, 1e-6];
 /// The relative change in the gradient beyond which truncation would pass for rounding in the value, and in the
@@ -27,7 +27,7 @@ impl Noise {
         let value = objective.gradient(x, &mut gradient);
         let mut noise = Noise { value: 0.0, gradient: vec![0.0; x.len()] };
         for (level, fraction) in MOVES.into_iter().enumerate() {
-            let step = sampler.wobble(x, fraction, level as u64);
+            let step = sampler.small_step(x, fraction, level as u64);
             let moving = |term: &(dyn Fn(usize) -> f64 + Sync)| {
                 vector::sum(x.len(), |at| if step[at] == 0.0 { 0.0 } else { term(at) })
             };

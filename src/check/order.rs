@@ -1,7 +1,7 @@
 //! The order of an error, from its slopes along several rays.
 
-use super::ladder::{Ray, Rung};
-use super::scene::Bench;
+use super::ray::{Ray, StepError};
+use super::step::Checker;
 use super::{Finding, Verdict};
 use crate::eval::Evaluator;
 
@@ -9,6 +9,8 @@ use crate::eval::Evaluator;
 const SETTLED: f64 = 0.1;
 /// How far a settled slope may fall short of the claim.
 const SHORTFALL: f64 = 0.15;
+/// An error that falls by this many orders more than its slopes or the claim allow has vanished outright.
+const SUDDEN_FALL: f64 = 4.0;
 /// Rays are tried until the first number have given an answer, or the second have been tried.
 const RAYS: [usize; 2] = [6, 24];
 const COSTLY_RAYS: [usize; 2] = [2, 4];
@@ -17,7 +19,7 @@ pub struct Order {
     pub claimed: f64,
     pub measured: Option<f64>,
     /// Of the ray that decided.
-    pub rungs: Vec<Rung>,
+    pub errors: Vec<StepError>,
 }
 
 /// What one ray shows.
@@ -35,20 +37,21 @@ enum Reading {
 }
 
 /// The slopes of the last unbroken run of errors above rounding, the shortest step's first.
-fn last_slopes(rungs: &[Rung]) -> Vec<f64> {
-    rungs.iter().rev().skip_while(|rung| !rung.is_above_rounding()).map_while(|rung| rung.slope).collect()
+fn last_slopes(errors: &[StepError]) -> Vec<f64> {
+    errors.iter().rev().skip_while(|row| !row.is_above_rounding()).map_while(|row| row.slope).collect()
 }
 
-fn read(rungs: &[Rung], claimed: f64) -> Reading {
-    let quiet = |rungs: &[Rung]| if rungs.iter().any(|rung| rung.accurate) { Reading::Exact } else { Reading::Swamped };
-    let Some(last) = rungs.iter().rposition(Rung::is_above_rounding) else {
-        return if rungs.is_empty() { Reading::Undefined } else { quiet(rungs) };
+fn read(errors: &[StepError], claimed: f64) -> Reading {
+    let quiet =
+        |errors: &[StepError]| if errors.iter().any(|row| row.accurate) { Reading::Exact } else { Reading::Swamped };
+    let Some(last) = errors.iter().rposition(StepError::is_above_rounding) else {
+        return if errors.is_empty() { Reading::Undefined } else { quiet(errors) };
     };
-    let slopes = last_slopes(rungs);
+    let slopes = last_slopes(errors);
     // Once the step is clear of a kink, the error of a piecewise polynomial vanishes faster than any power.
-    let steepest = slopes.iter().take(2).fold(claimed, |steepest, &slope| steepest.max(slope)) + 4.0;
-    if rungs.get(last + 1).is_some_and(|next| next.error.max(next.rounding) * steepest.exp2() < rungs[last].error) {
-        return quiet(&rungs[last + 1..]);
+    let steepest = slopes.iter().take(2).fold(claimed, |steepest, &slope| steepest.max(slope)) + SUDDEN_FALL;
+    if errors.get(last + 1).is_some_and(|next| next.error.max(next.rounding) * steepest.exp2() < errors[last].error) {
+        return quiet(&errors[last + 1..]);
     }
     let [latest, before, ref earlier @ ..] = slopes[..] else { return Reading::Unsettled };
     let drift = (latest - before).abs();
@@ -81,23 +84,23 @@ fn decide(readings: &[Reading]) -> Reading {
 }
 
 /// `best` is the lowest point known. Where f is too large at the start to show small errors, it may not be there.
-pub fn measure(bench: &mut Bench, objective: &mut Evaluator, best: &[f64], check: usize, claimed: f64) -> Finding {
-    let [wanted, most] = if bench.sampler.is_costly() { COSTLY_RAYS } else { RAYS };
-    let (mut readings, mut ladders) = (Vec::new(), Vec::new());
+pub fn measure(checker: &mut Checker, objective: &mut Evaluator, best: &[f64], check: usize, claimed: f64) -> Finding {
+    let [wanted, most] = if checker.sampler.is_costly() { COSTLY_RAYS } else { RAYS };
+    let (mut readings, mut tables) = (Vec::new(), Vec::new());
     let mut moves_on = false;
     for number in 0..most {
         if 2 * number == most && !matches!(decide(&readings), Reading::Supports | Reading::Exact) {
             moves_on = true;
         }
-        let centre = if moves_on { best } else { &bench.sampler.model.start };
-        let Some(mut ray) = Ray::new(bench, objective, centre, number) else { continue };
-        let rungs = ray.rungs(bench, objective, check);
-        match read(&rungs, claimed) {
+        let centre = if moves_on { best } else { &checker.sampler.model.start };
+        let Some(mut ray) = Ray::new(checker, objective, centre, number) else { continue };
+        let errors = ray.errors(checker, objective, check);
+        match read(&errors, claimed) {
             // Close to a minimum, any model looks quadratic.
             Reading::Exact if moves_on => continue,
             reading => readings.push(reading),
         }
-        ladders.push(rungs);
+        tables.push(errors);
         let answers = readings.iter().filter(|reading| matches!(reading, Reading::Supports | Reading::Exact));
         if answers.count() >= wanted || readings.contains(&Reading::Refutes) {
             break;
@@ -105,23 +108,23 @@ pub fn measure(bench: &mut Bench, objective: &mut Evaluator, best: &[f64], check
     }
     let reading = decide(&readings);
     // The lowest order is the general one. Among rays that show it, the steadiest measures it best.
-    let rank = |rungs: &Vec<Rung>| match last_slopes(rungs)[..] {
+    let rank = |errors: &Vec<StepError>| match last_slopes(errors)[..] {
         [latest, before, ..] => latest.round() + (latest - before).abs(),
         _ => f64::INFINITY,
     };
-    let alike = ladders.into_iter().zip(&readings).filter(|(_, other)| **other == reading).map(|(rungs, _)| rungs);
-    let rungs = alike.min_by(|a, b| rank(a).total_cmp(&rank(b))).unwrap_or_default();
-    let measured = matches!(reading, Reading::Refutes | Reading::Supports).then(|| last_slopes(&rungs)[0]);
+    let alike = tables.into_iter().zip(&readings).filter(|(_, other)| **other == reading).map(|(errors, _)| errors);
+    let errors = alike.min_by(|a, b| rank(a).total_cmp(&rank(b))).unwrap_or_default();
+    let measured = matches!(reading, Reading::Refutes | Reading::Supports).then(|| last_slopes(&errors)[0]);
     let (verdict, message) =
-        describe(reading, claimed, measured.unwrap_or(f64::NAN), bench.sampler.model.function.has_branches);
-    let shown = rungs.iter().rfind(|rung| rung.is_above_rounding() && reading != Reading::Exact).or(rungs.last());
+        describe(reading, claimed, measured.unwrap_or(f64::NAN), checker.sampler.model.function.has_branches);
+    let shown = errors.iter().rfind(|row| row.is_above_rounding() && reading != Reading::Exact).or(errors.last());
     Finding {
-        label: bench.program.checks[check].label.clone(),
+        label: checker.program.checks[check].label.clone(),
         verdict,
         message,
-        error: shown.map_or(f64::NAN, |rung| rung.error),
+        error: shown.map_or(f64::NAN, |row| row.error),
         mismatch: None,
-        order: Some(Order { claimed, measured, rungs }),
+        order: Some(Order { claimed, measured, errors }),
     }
 }
 
@@ -151,21 +154,21 @@ fn describe(reading: Reading, claimed: f64, measured: f64, has_branches: bool) -
 mod tests {
     use super::*;
 
-    /// The ladder of a known error, with rounding of 1e-16.
-    fn ladder(error: impl Fn(f64) -> f64) -> Vec<Rung> {
-        let rung = |power: i32| {
+    /// The table of a known error, with rounding of 1e-16.
+    fn table(error: impl Fn(f64) -> f64) -> Vec<StepError> {
+        let row = |power: i32| {
             let step = 0.5f64.powi(power);
             let slope = (power > 0).then(|| (error(2.0 * step) / error(step)).abs().log2());
-            Rung { step, error: error(step).abs(), rounding: 1e-16, slope, accurate: true }
+            StepError { step, error: error(step).abs(), rounding: 1e-16, slope, accurate: true }
         };
-        (0..60).map(rung).collect()
+        (0..60).map(row).collect()
     }
 
     #[test]
     fn the_shortest_steps_decide() {
-        assert_eq!(read(&ladder(|s| s.powi(4) - 30.0 * s.powi(5)), 4.0), Reading::Supports);
-        assert_eq!(read(&ladder(|s| 0.01 * s.powi(3) + s.powi(4)), 4.0), Reading::Refutes);
-        assert_eq!(read(&ladder(|s| 2e-4 * s.powi(3) + s.powi(4)), 4.0), Reading::Doubtful);
-        assert_eq!(read(&ladder(|s| if s > 0.01 { s } else { 0.0 }), 4.0), Reading::Exact);
+        assert_eq!(read(&table(|s| s.powi(4) - 30.0 * s.powi(5)), 4.0), Reading::Supports);
+        assert_eq!(read(&table(|s| 0.01 * s.powi(3) + s.powi(4)), 4.0), Reading::Refutes);
+        assert_eq!(read(&table(|s| 2e-4 * s.powi(3) + s.powi(4)), 4.0), Reading::Doubtful);
+        assert_eq!(read(&table(|s| if s > 0.01 { s } else { 0.0 }), 4.0), Reading::Exact);
     }
 }

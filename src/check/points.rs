@@ -13,6 +13,10 @@ const RADII: [f64; 4] = [0.3, 0.03, 0.9, 3.0];
 const MOST_DRAWS: i32 = 100;
 /// A model whose value takes more nanoseconds than this is examined at fewer points.
 const COSTLY_WORK: f64 = 2e5;
+/// So is one with more variables than this.
+const COSTLY_DIMENSION: usize = 20_000;
+/// The numbers that a check holds in memory for each variable.
+pub const WORKSPACE_PER_VARIABLE: f64 = 48.0;
 
 pub struct Sample {
     pub x: Vec<f64>,
@@ -29,7 +33,7 @@ impl<'a> Sampler<'a> {
     /// Refuses a model that is undefined at its start, unless a bound is to blame.
     pub fn new(model: &'a CompiledModel, objective: &mut Evaluator, seed: u64) -> Result<Sampler<'a>> {
         let (sampler, start) = (Sampler { model, seed }, &model.start);
-        ensure_memory(48.0 * start.len() as f64, "checking this model")?;
+        ensure_memory(WORKSPACE_PER_VARIABLE * start.len() as f64, "checking this model")?;
         let on_a_bound = (0..start.len()).any(|at| sampler.room(at, start[at]).contains(&0.0));
         if objective.value(start).is_finite() || (on_a_bound && sampler.sample(objective, 0).is_some()) {
             return Ok(sampler);
@@ -38,7 +42,7 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn is_costly(&self) -> bool {
-        self.model.function.work > COSTLY_WORK || self.model.start.len() > 20_000
+        self.model.function.work > COSTLY_WORK || self.model.start.len() > COSTLY_DIMENSION
     }
 
     /// How far a variable can fall and rise from `value`.
@@ -61,7 +65,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// A step of up to `fraction` of each entry of `x` that may be taken both ways.
-    pub fn wobble(&self, x: &[f64], fraction: f64, pattern: u64) -> Vec<f64> {
+    pub fn small_step(&self, x: &[f64], fraction: f64, pattern: u64) -> Vec<f64> {
         let entry = |(at, &x): (usize, &f64)| {
             let step = (x + fraction * x * vector::scatter(pattern, at)) - x;
             if self.room(at, x).iter().all(|&room| room >= step.abs()) { step } else { 0.0 }

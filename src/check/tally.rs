@@ -5,6 +5,9 @@ use super::{Finding, Verdict};
 use crate::compile::{Origin, Variable};
 use crate::text::numbers::{counted, rounded};
 
+/// A later mismatch replaces an earlier one only if it is larger by this factor.
+const CLEARLY_WORSE: f64 = 1.01;
+
 /// The entry at which the sides differ most.
 pub struct Mismatch {
     /// `[2, 1]`, or nothing for a number.
@@ -72,7 +75,7 @@ impl Tally {
             point: Vec::new(),
         };
         // Of mismatches that are alike, the earliest is the easiest to follow by hand.
-        if self.worst.as_ref().is_none_or(|worst| mismatch.relative() > 1.01 * worst.relative()) {
+        if self.worst.as_ref().is_none_or(|worst| mismatch.relative() > CLEARLY_WORSE * worst.relative()) {
             self.worst = Some(Mismatch { point: point.into(), ..mismatch });
         }
     }

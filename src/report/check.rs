@@ -7,12 +7,12 @@ use serde_json::{Value, json};
 
 use super::json::{ByName, FORMAT};
 use super::terminal::{paragraph, table};
-use crate::check::{Behaviour, Finding, Findings, Lapses, Mismatch, Rung, Verdict};
+use crate::check::{Behaviour, Failures, Finding, Findings, Mismatch, StepError, Verdict};
 use crate::compile::CompiledModel;
 use crate::text::numbers::{counted, exact, rounded};
 
 /// Without `-v`: the rows of a table of errors, and the entries of a point.
-const MOST_RUNGS: usize = 8;
+const MOST_ERRORS: usize = 8;
 const MOST_ENTRIES: usize = 8;
 
 pub(crate) struct Checked<'a> {
@@ -48,13 +48,13 @@ pub(crate) fn text(out: &mut dyn Write, checked: &Checked, everything: bool) -> 
         if let Some(mismatch) = &finding.mismatch {
             table(out, &mismatch_rows(model, mismatch, everything))?;
         }
-        if let Some(order) = finding.order.as_ref().filter(|order| !order.rungs.is_empty()) {
-            table(out, &rung_rows(&order.rungs, everything))?;
+        if let Some(order) = finding.order.as_ref().filter(|order| !order.errors.is_empty()) {
+            table(out, &error_rows(&order.errors, everything))?;
         }
         writeln!(out)?;
     }
     if let Some(behaviour) = &findings.behaviour {
-        conduct(out, behaviour)?;
+        write_behaviour(out, behaviour)?;
     }
     let count = |verdict| findings.checks.iter().filter(|finding| finding.verdict == verdict).count();
     match (findings.checks.len(), count(Verdict::Fails), count(Verdict::Undecided)) {
@@ -89,31 +89,35 @@ fn mismatch_rows(model: &CompiledModel, mismatch: &Mismatch, everything: bool) -
 }
 
 /// The shortest steps above rounding, which decide, and the first within it.
-fn rung_rows(rungs: &[Rung], everything: bool) -> Vec<Vec<String>> {
-    let end = rungs.iter().rposition(Rung::is_above_rounding).map_or(rungs.len(), |last| rungs.len().min(last + 2));
-    let shown = if everything { rungs } else { &rungs[end.saturating_sub(MOST_RUNGS)..end] };
-    let row = |rung: &Rung| {
-        let slope = match rung.slope {
+fn error_rows(errors: &[StepError], everything: bool) -> Vec<Vec<String>> {
+    let end =
+        errors.iter().rposition(StepError::is_above_rounding).map_or(errors.len(), |last| errors.len().min(last + 2));
+    let shown = if everything { errors } else { &errors[end.saturating_sub(MOST_ERRORS)..end] };
+    let row = |row: &StepError| {
+        let slope = match row.slope {
             Some(slope) => format!("{slope:.2}"),
-            None if rung.is_above_rounding() => String::new(),
+            None if row.is_above_rounding() => String::new(),
             None => "(rounding)".into(),
         };
-        vec![format!("  {:.2e}", rung.step), format!("{:.2e}", rung.error), format!("{:.0e}", rung.rounding), slope]
+        vec![format!("  {:.2e}", row.step), format!("{:.2e}", row.error), format!("{:.0e}", row.rounding), slope]
     };
     let header = ["  ‖s‖", "error", "rounding", "slope"].map(String::from).to_vec();
     std::iter::once(header).chain(shown.iter().map(row)).collect()
 }
 
-fn conduct(out: &mut dyn Write, behaviour: &Behaviour) -> io::Result<()> {
+fn write_behaviour(out: &mut dyn Write, behaviour: &Behaviour) -> io::Result<()> {
     if behaviour.steps == 0 {
         return writeln!(out, "The method took no step on this model, so nothing is known of H or its directions.\n");
     }
-    let lapse = |lapses: &Lapses, what: &str| {
-        lapses.first.as_ref().map(|first| format!("{what} after {}, first at {first}", counted(lapses.count, "step")))
+    let describe = |failures: &Failures, what: &str| {
+        failures
+            .first
+            .as_ref()
+            .map(|first| format!("{what} after {}, first at {first}", counted(failures.count, "step")))
     };
     let mut lines: Vec<String> = [
-        lapse(&behaviour.asymmetric, "H was not symmetric"),
-        lapse(&behaviour.indefinite, "H was not positive definite"),
+        describe(&behaviour.asymmetric, "H was not symmetric"),
+        describe(&behaviour.indefinite, "H was not positive definite"),
     ]
     .into_iter()
     .flatten()
@@ -122,7 +126,7 @@ fn conduct(out: &mut dyn Write, behaviour: &Behaviour) -> io::Result<()> {
         let extent = if behaviour.probed { " along s, y and g1" } else { "" };
         lines.push(format!("H stayed symmetric and positive definite{extent}"));
     }
-    let uphill = lapse(&behaviour.uphill, "the direction was not a descent direction");
+    let uphill = describe(&behaviour.uphill, "the direction was not a descent direction");
     lines.push(uphill.unwrap_or_else(|| "every direction was a descent direction".into()));
     let (steps, skipped) = (counted(behaviour.steps, "step"), counted(behaviour.skipped_updates, "update"));
     writeln!(out, "Over {steps}, with {skipped} skipped:")?;
@@ -167,7 +171,7 @@ struct Worst<'a> {
 
 fn check<'a>(model: &'a CompiledModel, finding: &'a Finding) -> Check<'a> {
     let row =
-        |rung: &Rung| json!({"step": rung.step, "error": rung.error, "rounding": rung.rounding, "slope": rung.slope});
+        |row: &StepError| json!({"step": row.step, "error": row.error, "rounding": row.rounding, "slope": row.slope});
     Check {
         label: &finding.label,
         holds: finding.holds(),
@@ -175,7 +179,7 @@ fn check<'a>(model: &'a CompiledModel, finding: &'a Finding) -> Check<'a> {
         message: &finding.message,
         error: finding.error,
         order: finding.order.as_ref().map(|order| {
-            let table: Vec<Value> = order.rungs.iter().map(row).collect();
+            let table: Vec<Value> = order.errors.iter().map(row).collect();
             json!({"order": order.measured, "claimed_order": order.claimed, "table": table})
         }),
         worst: finding.mismatch.as_ref().map(|mismatch| Worst {
@@ -192,7 +196,7 @@ fn check<'a>(model: &'a CompiledModel, finding: &'a Finding) -> Check<'a> {
 pub(crate) fn json(out: &mut dyn Write, checked: &Checked) -> io::Result<()> {
     let Checked { model, method, seed, ref findings } = *checked;
     let iterations = findings.behaviour.as_ref().map(|behaviour| {
-        let always = |lapses: &Lapses| (behaviour.steps > 0).then_some(lapses.count == 0);
+        let always = |failures: &Failures| (behaviour.steps > 0).then_some(failures.count == 0);
         json!({
             "steps": behaviour.steps,
             "skipped_updates": behaviour.skipped_updates,

@@ -2,8 +2,8 @@
 
 use super::noise::Noise;
 use super::points::Sample;
-use super::scene::{Bench, Scene};
 use super::sides::MARGIN;
+use super::step::{Checker, StepInputs};
 use crate::eval::Evaluator;
 use crate::linalg::vector;
 use crate::method::States;
@@ -17,23 +17,23 @@ const FAR_POWER: i32 = -3;
 /// An order is a limit, so a step counts only if the Hessian gives the change in the gradient to within this part.
 const MOST_NONLINEARITY: f64 = 0.25;
 /// With fewer errors above rounding than this, longer steps are tried too.
-const WANTED_RUNGS: usize = 6;
+const WANTED_ERRORS: usize = 6;
 /// The descent ends after this many errors in a row within rounding, since one may be a change of sign.
-const QUIET_RUNGS: usize = 3;
+const QUIET_ERRORS: usize = 3;
 
 #[derive(Clone, Copy)]
-pub struct Rung {
+pub struct StepError {
     /// ‖s‖.
     pub step: f64,
     pub error: f64,
     pub rounding: f64,
-    /// Of log error against log ‖s‖ since the rung before, if both errors are above rounding.
+    /// Of log error against log ‖s‖ since the step before, if both errors are above rounding.
     pub slope: Option<f64>,
     /// Whether rounding is small enough here for a faulty formula to show.
     pub accurate: bool,
 }
 
-impl Rung {
+impl StepError {
     pub fn is_above_rounding(&self) -> bool {
         self.error > MARGIN * self.rounding
     }
@@ -53,8 +53,8 @@ pub struct Ray {
 }
 
 impl Ray {
-    pub fn new(bench: &Bench, objective: &mut Evaluator, centre: &[f64], number: usize) -> Option<Ray> {
-        let (sampler, mut random) = (bench.sampler, bench.sampler.random(2 * number + 1));
+    pub fn new(checker: &Checker, objective: &mut Evaluator, centre: &[f64], number: usize) -> Option<Ray> {
+        let (sampler, mut random) = (checker.sampler, checker.sampler.random(2 * number + 1));
         let Sample { x, scales } = sampler.sample_near(centre, objective, number)?;
         let mut gradient = vec![0.0; x.len()];
         let value = objective.gradient(&x, &mut gradient);
@@ -68,45 +68,51 @@ impl Ray {
         let typical = Some(vector::norm(&direction) / vector::norm(&gradient)).filter(|ratio| ratio.is_normal());
         let ratio = |at: usize| Some(-direction[at] / gradient[at]).filter(|ratio| ratio.is_normal());
         let diagonal = vector::from_fn(x.len(), |at| ratio(at).or(typical).unwrap_or(1.0));
-        let (noise, inverse) = (Noise::at(sampler, objective, &x), bench.new_inverse(&diagonal));
+        let (noise, inverse) = (Noise::at(sampler, objective, &x), checker.new_inverse(&diagonal));
         Some(Ray { x, value, gradient, noise, direction, backwards, diagonal, inverse })
     }
 
     /// From the longest step down.
-    pub fn rungs(&mut self, bench: &mut Bench, objective: &mut Evaluator, check: usize) -> Vec<Rung> {
-        let above = |rungs: &[Rung]| rungs.iter().filter(|rung| rung.is_above_rounding()).count();
-        let (mut rungs, mut top, mut broken) = (Vec::new(), 0, false);
+    pub fn errors(&mut self, checker: &mut Checker, objective: &mut Evaluator, check: usize) -> Vec<StepError> {
+        let above = |errors: &[StepError]| errors.iter().filter(|row| row.is_above_rounding()).count();
+        let (mut errors, mut top, mut broken) = (Vec::new(), 0, false);
         for power in (LOWEST_POWER..=0).rev() {
-            let Some(rung) = self.rung(bench, objective, check, power) else {
+            let Some(row) = self.error_at(checker, objective, check, power) else {
                 broken = true;
                 continue;
             };
             // Steps beyond a kink or a hole in the domain say nothing about the limit.
             if std::mem::take(&mut broken) {
-                (rungs, top) = (Vec::new(), power);
+                (errors, top) = (Vec::new(), power);
             }
-            rungs.push(rung);
-            if rungs.len() >= WANTED_RUNGS && above(&rungs[rungs.len() - QUIET_RUNGS..]) == 0 {
+            errors.push(row);
+            if errors.len() >= WANTED_ERRORS && above(&errors[errors.len() - QUIET_ERRORS..]) == 0 {
                 break;
             }
         }
-        let highest = if bench.sampler.is_costly() { HIGHEST_POWER / 6 } else { HIGHEST_POWER };
-        while (0..highest).contains(&top) && !rungs.is_empty() && above(&rungs) < WANTED_RUNGS {
+        let highest = if checker.sampler.is_costly() { HIGHEST_POWER / 6 } else { HIGHEST_POWER };
+        while (0..highest).contains(&top) && !errors.is_empty() && above(&errors) < WANTED_ERRORS {
             top += 1;
-            let Some(rung) = self.rung(bench, objective, check, top) else { break };
-            rungs.insert(0, rung);
+            let Some(row) = self.error_at(checker, objective, check, top) else { break };
+            errors.insert(0, row);
         }
-        for at in 1..rungs.len() {
-            let (longer, shorter) = (rungs[at - 1], rungs[at]);
+        for at in 1..errors.len() {
+            let (longer, shorter) = (errors[at - 1], errors[at]);
             let slope = (longer.error / shorter.error).ln() / (longer.step / shorter.step).ln();
-            rungs[at].slope = (above(&rungs[at - 1..=at]) == 2 && slope.is_finite()).then_some(slope);
+            errors[at].slope = (above(&errors[at - 1..=at]) == 2 && slope.is_finite()).then_some(slope);
         }
-        rungs
+        errors
     }
 
     /// `None` if the step leaves the bounds or the domain, or is too long to tell of the limit.
-    fn rung(&mut self, bench: &mut Bench, objective: &mut Evaluator, check: usize, power: i32) -> Option<Rung> {
-        let (sampler, alpha, x0, g0, d) = (bench.sampler, 2f64.powi(power), &self.x, &self.gradient, &self.direction);
+    fn error_at(
+        &mut self,
+        checker: &mut Checker,
+        objective: &mut Evaluator,
+        check: usize,
+        power: i32,
+    ) -> Option<StepError> {
+        let (sampler, alpha, x0, g0, d) = (checker.sampler, 2f64.powi(power), &self.x, &self.gradient, &self.direction);
         let dimension = x0.len();
         let difference = |a: &[f64], b: &[f64]| vector::from_fn(dimension, |at| a[at] - b[at]);
         let (x1, mut g1) = (&sampler.along(x0, alpha, d), vec![0.0; dimension]);
@@ -128,21 +134,21 @@ impl Ray {
         let (f_prev, g_prev) = (objective.gradient(&previous, &mut scratch), &scratch);
         let (s_prev, y_prev) = (&difference(x0, &previous), &difference(g0, &scratch));
         let far_noise = (power >= FAR_POWER).then(|| Noise::at(sampler, objective, x1));
-        let mut scene = Scene {
+        let mut inputs = StepInputs {
             step: Step { x0, x1, f0: self.value, f1, g0, g1, s, y, d, alpha, s_prev, y_prev, f_prev, g_prev, k: 1 },
             inverse: &mut self.inverse,
-            states: &States::unset(&bench.program.state_lens),
+            states: &States::unset(&checker.program.state_lens),
             noise: [&self.noise, far_noise.as_ref().unwrap_or(&self.noise)],
             diagonal: &self.diagonal,
         };
         let trials = if sampler.is_costly() { 2 } else { 6 };
-        let comparison = bench.compare(check, &mut scene, objective, [trials; 2]);
-        comparison.is_finite().then(|| Rung {
+        let comparison = checker.compare(check, &mut inputs, objective, [trials; 2]);
+        comparison.is_finite().then(|| StepError {
             step: vector::norm(s),
             error: vector::norm(&vector::from_fn(comparison.left.len(), |at| comparison.difference(at))),
             rounding: vector::norm(&comparison.rounding),
             slope: None,
-            accurate: scene.is_accurate(),
+            accurate: inputs.is_accurate(),
         })
     }
 }

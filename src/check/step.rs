@@ -13,7 +13,7 @@ use crate::solve::{Controls, Counts, Inverse, Rule, Step};
 /// A step's inputs are accurate if their rounding is at most this part of its curvature.
 const ACCURATE: f64 = 1e-7;
 
-pub struct Scene<'a> {
+pub struct StepInputs<'a> {
     pub step: Step<'a>,
     /// H0.
     pub inverse: &'a mut Inverse,
@@ -24,7 +24,7 @@ pub struct Scene<'a> {
     pub diagonal: &'a [f64],
 }
 
-impl Scene<'_> {
+impl StepInputs<'_> {
     /// Whether the step is long enough, beside the rounding in f and g, for a faulty formula to show.
     pub fn is_accurate(&self) -> bool {
         let Step { s, y, g0, .. } = self.step;
@@ -35,14 +35,14 @@ impl Scene<'_> {
 }
 
 /// Changes numbers by about their rounding, in a different pattern each time.
-struct Shaker {
+struct Perturber {
     pattern: u64,
     /// The relative rounding of a sum over the variables, which moves a whole vector one way.
     shared: f64,
 }
 
-impl Shaker {
-    fn shake(&mut self, entries: &mut [f64], noise: impl Fn(usize) -> f64 + Sync) {
+impl Perturber {
+    fn perturb(&mut self, entries: &mut [f64], noise: impl Fn(usize) -> f64 + Sync) {
         self.pattern += 1;
         let (pattern, shared) = (self.pattern, self.shared * vector::scatter(self.pattern, usize::MAX));
         vector::update(entries, |at, entry| {
@@ -50,9 +50,9 @@ impl Shaker {
         });
     }
 
-    fn shaken(&mut self, entries: &[f64], noise: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+    fn perturbed(&mut self, entries: &[f64], noise: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let mut entries = entries.to_vec();
-        self.shake(&mut entries, noise);
+        self.perturb(&mut entries, noise);
         entries
     }
 }
@@ -60,13 +60,13 @@ impl Shaker {
 /// What is worked out of a check.
 enum Pass {
     Plain,
-    Shaken(Shaker),
+    Perturbed(Perturber),
     /// The bounds on the rounding in the check's own arithmetic.
     Bounds,
 }
 
 /// A method, compiled with its checks, on a model.
-pub struct Bench<'a> {
+pub struct Checker<'a> {
     pub program: &'a MethodProgram,
     pub sampler: &'a Sampler<'a>,
     pub controls: &'a Controls,
@@ -74,55 +74,61 @@ pub struct Bench<'a> {
     checks: Vec<Check>,
 }
 
-impl<'a> Bench<'a> {
-    pub fn new(program: &'a MethodProgram, sampler: &'a Sampler<'a>, controls: &'a Controls) -> Result<Bench<'a>> {
+impl<'a> Checker<'a> {
+    pub fn new(program: &'a MethodProgram, sampler: &'a Sampler<'a>, controls: &'a Controls) -> Result<Checker<'a>> {
         let checks = program.checks.iter().map(Check::new).collect::<Result<_>>()?;
-        Ok(Bench { program, sampler, controls, rule: FileRule::new(program)?, checks })
+        Ok(Checker { program, sampler, controls, rule: FileRule::new(program)?, checks })
     }
 
     pub fn new_inverse(&self, diagonal: &[f64]) -> Inverse {
         Inverse::new(self.controls, diagonal.len(), self.program.needs_dense(), Some(diagonal.into()))
     }
 
-    /// A check's sides, with the rounding seen in at least `trials[0]` shaken steps, and in up to `trials[1]` while
+    /// A check's sides, with the rounding seen in at least `trials[0]` perturbed steps, and in up to `trials[1]` while
     /// the sides differ.
     pub fn compare(
         &mut self,
         check: usize,
-        scene: &mut Scene,
+        inputs: &mut StepInputs,
         objective: &mut Evaluator,
         trials: [u64; 2],
     ) -> Comparison {
-        let mut comparison = Comparison::new(self.sides(check, scene, objective, Pass::Plain), scene.step.s.len());
+        let mut comparison = Comparison::new(self.sides(check, inputs, objective, Pass::Plain), inputs.step.s.len());
         for trial in 0..trials[1] {
             if trial >= trials[0] && comparison.agrees() {
                 break;
             }
-            comparison.absorb(&self.shaken_sides(check, scene, objective, trial));
+            comparison.absorb(&self.perturbed_sides(check, inputs, objective, trial));
         }
         if !comparison.agrees() {
-            comparison.allow(&self.sides(check, scene, objective, Pass::Bounds));
+            comparison.allow(&self.sides(check, inputs, objective, Pass::Bounds));
         }
         comparison
     }
 
-    fn shaken_sides(&mut self, check: usize, scene: &mut Scene, objective: &mut Evaluator, trial: u64) -> Sides {
-        let (step, [before, after]) = (scene.step, scene.noise);
-        let mut shaker = Shaker { pattern: trial << 12, shared: 0.0 };
+    fn perturbed_sides(
+        &mut self,
+        check: usize,
+        inputs: &mut StepInputs,
+        objective: &mut Evaluator,
+        trial: u64,
+    ) -> Sides {
+        let (step, [before, after]) = (inputs.step, inputs.noise);
+        let mut perturber = Perturber { pattern: trial << 12, shared: 0.0 };
         let [x0, x1] = [step.x0, step.x1].map(|x| {
-            let mut x = shaker.shaken(x, |_| 0.0);
+            let mut x = perturber.perturbed(x, |_| 0.0);
             x.iter_mut().enumerate().for_each(|(at, x)| *x = self.sampler.clamp(at, *x));
             x
         });
-        shaker.shared = f64::EPSILON * (step.s.len() as f64).sqrt();
-        let g0 = shaker.shaken(step.g0, |at| before.gradient[at]);
-        let g1 = shaker.shaken(step.g1, |at| after.gradient[at]);
-        let g_prev = shaker.shaken(step.g_prev, |at| before.gradient[at]);
+        perturber.shared = f64::EPSILON * (step.s.len() as f64).sqrt();
+        let g0 = perturber.perturbed(step.g0, |at| before.gradient[at]);
+        let g1 = perturber.perturbed(step.g1, |at| after.gradient[at]);
+        let g_prev = perturber.perturbed(step.g_prev, |at| before.gradient[at]);
         let [y, y_prev] =
-            [step.y, step.y_prev].map(|y| shaker.shaken(y, |at| before.gradient[at] + after.gradient[at]));
+            [step.y, step.y_prev].map(|y| perturber.perturbed(y, |at| before.gradient[at] + after.gradient[at]));
         // `s` is a difference of rounded points, and so is alpha·d only to their last digits.
-        let d = shaker.shaken(step.d, |at| f64::EPSILON * step.x1[at].abs() / step.alpha);
-        let [s, s_prev] = [step.s, step.s_prev].map(|s| shaker.shaken(s, |_| 0.0));
+        let d = perturber.perturbed(step.d, |at| f64::EPSILON * step.x1[at].abs() / step.alpha);
+        let [s, s_prev] = [step.s, step.s_prev].map(|s| perturber.perturbed(s, |_| 0.0));
         // The values move apart in one trial and together in the next, so that both are sure to be seen.
         let sign = if trial.is_multiple_of(2) { -1.0 } else { 1.0 };
         let f0 = step.f0 + before.value.max(f64::EPSILON * step.f0.abs());
@@ -130,16 +136,16 @@ impl<'a> Bench<'a> {
         let f_prev = step.f_prev + sign * before.value.max(f64::EPSILON * step.f_prev.abs());
         let (x0, x1, g0, g1, s, y, d, s_prev, y_prev) = (&x0, &x1, &g0, &g1, &s, &y, &d, &s_prev, &y_prev);
         let step = Step { x0, x1, f0, f1, g0, g1, s, y, d, s_prev, y_prev, f_prev, g_prev: &g_prev, ..step };
-        let states = &mut scene.states.clone();
-        states.values.iter_mut().for_each(|state| shaker.shake(state, |_| 0.0));
-        let scene = &mut Scene { step, inverse: scene.inverse, states, ..*scene };
-        self.sides(check, scene, objective, Pass::Shaken(shaker))
+        let states = &mut inputs.states.clone();
+        states.values.iter_mut().for_each(|state| perturber.perturb(state, |_| 0.0));
+        let inputs = &mut StepInputs { step, inverse: inputs.inverse, states, ..*inputs };
+        self.sides(check, inputs, objective, Pass::Perturbed(perturber))
     }
 
-    fn sides(&mut self, check: usize, scene: &mut Scene, objective: &mut Evaluator, pass: Pass) -> Sides {
+    fn sides(&mut self, check: usize, inputs: &mut StepInputs, objective: &mut Evaluator, pass: Pass) -> Sides {
         let wants_bounds = matches!(pass, Pass::Bounds);
-        let mut shaker = if let Pass::Shaken(shaker) = pass { Some(shaker) } else { None };
-        let (step, before, states, rule) = (&scene.step, &mut *scene.inverse, scene.states, &mut self.rule);
+        let mut perturber = if let Pass::Perturbed(perturber) = pass { Some(perturber) } else { None };
+        let (step, before, states, rule) = (&inputs.step, &mut *inputs.inverse, inputs.states, &mut self.rule);
         let mut updated: Option<Inverse> = None;
         let mut answer = |operator: usize, arguments: &[&[f64]], out: &mut [f64]| match Operator::numbered(operator) {
             Operator::Hessian { after } | Operator::Tensor { after } => {
@@ -147,8 +153,9 @@ impl<'a> Bench<'a> {
                 answer_from_objective(objective, if after { step.x1 } else { step.x0 }, arguments, out).ok();
             }
             operator @ (Operator::Inverse { after } | Operator::Approximation { after }) => {
-                let shaken = shaker.as_mut().zip(arguments.first()).map(|(shaker, v)| shaker.shaken(v, |_| 0.0));
-                let argument = shaken.as_deref().or(arguments.first().copied());
+                let perturbed =
+                    perturber.as_mut().zip(arguments.first()).map(|(perturber, v)| perturber.perturbed(v, |_| 0.0));
+                let argument = perturbed.as_deref().or(arguments.first().copied());
                 let mut update = || {
                     let (mut inverse, mut direction) = (before.clone(), vec![0.0; step.s.len()]);
                     inverse.begin_step();
@@ -161,7 +168,8 @@ impl<'a> Bench<'a> {
                 } else {
                     (&mut *before, None)
                 };
-                let matrix = Approximation { inverse, earlier, diagonal: scene.diagonal, shaker: shaker.as_mut() };
+                let matrix =
+                    Approximation { inverse, earlier, diagonal: inputs.diagonal, perturber: perturber.as_mut() };
                 match operator {
                     Operator::Inverse { .. } => matrix.times(argument, out),
                     _ => matrix.solve(argument, out),
@@ -173,13 +181,13 @@ impl<'a> Bench<'a> {
     }
 }
 
-/// H0 or H1, with its rounding redone if there is a shaker.
+/// H0 or H1, with its rounding redone if there is a perturber.
 struct Approximation<'a> {
     inverse: &'a mut Inverse,
     /// H0, if this is H1.
     earlier: Option<&'a mut Inverse>,
     diagonal: &'a [f64],
-    shaker: Option<&'a mut Shaker>,
+    perturber: Option<&'a mut Perturber>,
 }
 
 impl Approximation<'_> {
@@ -190,7 +198,7 @@ impl Approximation<'_> {
             None => inverse.write_matrix(out),
         };
         apply(self.inverse, out);
-        let Some(shaker) = self.shaker else { return };
+        let Some(perturber) = self.perturber else { return };
         // H is a sum, with the rounding of its largest terms: what it began as, and what it was a step ago.
         let (diagonal, side, mut earlier) = (self.diagonal, self.diagonal.len(), vec![0.0; out.len()]);
         self.earlier.into_iter().for_each(|inverse| apply(inverse, &mut earlier));
@@ -198,7 +206,7 @@ impl Approximation<'_> {
             Some(vector) => diagonal[at] * vector[at].abs(),
             None => f64::from(at / side == at % side) * diagonal[at % side],
         };
-        shaker.shake(out, |at| f64::EPSILON * (initial(at) + earlier[at].abs()));
+        perturber.perturb(out, |at| f64::EPSILON * (initial(at) + earlier[at].abs()));
     }
 
     /// B times a vector, or B itself. Its rounding is that of H, magnified by the condition number.
