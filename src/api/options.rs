@@ -44,7 +44,7 @@ pub struct Options {
     pub seed: u64,
     /// Give standard errors from the Hessian, for a model whose objective is a log-likelihood.
     pub covariance: bool,
-    /// Take a fit's `sigma` at its word, and do not scale standard errors by the reduced chi-square.
+    /// Take a fit's `sigma` as absolute, and do not scale standard errors by the reduced chi-square.
     pub absolute_sigma: bool,
     /// Add profile intervals to a model's report.
     pub profile: bool,

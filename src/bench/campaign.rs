@@ -25,6 +25,8 @@ use crate::system::limits::Limits;
 const DEFAULT_MAX_ITER: usize = 10_000;
 /// At this tolerance a gradient norm of 1e-5 passes at singular minima such as Powell's, where f is then near 1e-7.
 const DEFAULT_ACCURACY: f64 = 1e-5;
+/// From here on, the common test would pass a run that gained nothing.
+const LOOSEST_ACCURACY: f64 = 1e-2;
 /// Every row is held in memory.
 pub const MOST_RUNS: usize = 2_000_000;
 
@@ -185,7 +187,7 @@ impl Rules {
     }
 
     fn controls(&self, limits: Limits) -> Result<Controls> {
-        if !(self.accuracy > 0.0 && self.accuracy < 1e-2) {
+        if !(self.accuracy > 0.0 && self.accuracy < LOOSEST_ACCURACY) {
             return Err(Error::new(format!("--accuracy is {}, but it must lie between 0 and 0.01", self.accuracy))
                 .hint("the default is 1e-5"));
         }

@@ -10,6 +10,9 @@ use super::record::{Plan, Row, Verdict};
 use super::run::Prepared;
 use crate::error::{Error, Result};
 
+/// As much as a main thread usually has.
+const STACK_BYTES: usize = 8 << 20;
+
 /// One of `count` parts of a campaign, numbered from 1.
 #[derive(Clone, Copy, Debug)]
 pub struct Shard {
@@ -47,7 +50,7 @@ pub fn execute(
 ) -> Result<()> {
     // Each worker has a pool of one thread. In a shared pool, a run that waits for its own kernels would take up
     // another run, and be charged for its time.
-    let pool = |_| rayon::ThreadPoolBuilder::new().num_threads(1).stack_size(8 << 20).build();
+    let pool = |_| rayon::ThreadPoolBuilder::new().num_threads(1).stack_size(STACK_BYTES).build();
     let pools = (0..threads.min(runs.len())).map(pool).collect::<Result<Vec<_>, _>>();
     let pools = pools
         .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))?;

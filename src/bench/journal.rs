@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::{Plan, Results, Row};
 use crate::error::{Error, Result};
+use crate::saved::ensure_known_format;
 use crate::text::numbers::counted;
 
 /// Later releases read every earlier format.
@@ -67,9 +68,7 @@ fn read(mut file: &File, path: &Path, notes: &mut Vec<String>) -> Result<Option<
         Err(error) if error.is_eof() && !first.ends_with(b"\n") => return Ok(None),
         header => header.map_err(damaged)?,
     };
-    if let Some(format) = header["format"].as_u64().filter(|&format| format > FORMAT) {
-        return Err(Error::new(format!("{name} is in format {format}, from a later qnsolve")).hint("upgrade qnsolve"));
-    }
+    ensure_known_format(&header, FORMAT, &name.to_string())?;
     let header: Header = serde_json::from_value(header).map_err(damaged)?;
     if header.settings.runs() == 0 || header.settings.runs() > super::campaign::MOST_RUNS {
         return Err(not_results(path, "its first line is damaged"));

@@ -23,12 +23,16 @@ const SAME_POINT: f64 = 1e-8;
 /// A continuation has settled once this many steps in a row each gain no more than this share of the tolerance.
 const IDLE_STEPS: usize = 4;
 const IDLE_GAIN: f64 = 1e-12;
+/// A relative difference in f that is only rounding, whatever the accuracy.
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
+/// The violation that may be left grows with that at the start, up to this many times the accuracy.
+const MOST_VIOLATION: f64 = 100.0;
 
 /// How far above the minimum a run may end. The first scale holds a run to account when f is small or mostly a
 /// constant, and the second when a far start makes any progress look complete.
 pub fn tolerance(accuracy: f64, start: f64, minimum: f64) -> f64 {
     let scale = (SHARE_OF_DECREASE * (start - minimum).abs()).min(minimum.abs().max(1.0));
-    (accuracy * scale).max(64.0 * f64::EPSILON * minimum.abs())
+    (accuracy * scale).max(ROUNDING * minimum.abs())
 }
 
 pub struct Judge<'a> {
@@ -84,7 +88,7 @@ impl Judge<'_> {
         controls: Controls,
     ) -> Result<(Verdict, Option<f64>)> {
         let first_violation = largest_violation(&constraints.slacks(&self.model.constraint_values(&self.model.start)?));
-        if outcome.clear_violation() > self.accuracy * first_violation.clamp(1.0, SHARE_OF_DECREASE) {
+        if outcome.clear_violation() > self.accuracy * first_violation.clamp(1.0, MOST_VIOLATION) {
             return Ok((Verdict::Short, None));
         }
         let mut verdict = Verdict::Unverified;

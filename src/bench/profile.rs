@@ -4,6 +4,9 @@ use serde::Serialize;
 
 use super::Row;
 
+/// Shorter times count as this, so that every ratio is finite.
+const LEAST_SECONDS: f64 = 1e-6;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Measure {
     Iterations,
@@ -28,7 +31,7 @@ impl Measure {
         match self {
             Measure::Iterations => row.iterations.max(1) as f64,
             Measure::Evaluations => (row.evaluations.function as f64 + row.evaluations.hessian_vector as f64).max(1.0),
-            Measure::Time => row.seconds.max(1e-6),
+            Measure::Time => row.seconds.max(LEAST_SECONDS),
         }
     }
 }

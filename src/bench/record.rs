@@ -218,14 +218,14 @@ impl Results {
     }
 
     /// Whether `row` tells something new. The first final row of a run stands, and until then the latest.
-    pub fn is_news(&self, row: &Row) -> bool {
+    pub fn is_new(&self, row: &Row) -> bool {
         self.rows[row.run]
             .as_ref()
             .is_none_or(|known| !known.is_final() && (row.is_final() || row.message != known.message))
     }
 
     pub fn add(&mut self, row: Row) {
-        if self.is_news(&row) {
+        if self.is_new(&row) {
             let run = row.run;
             self.rows[run] = Some(row);
         }

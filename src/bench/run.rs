@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::judge::Judge;
 use super::record::{Row, Rules, Verdict};
-use super::stop::Referee;
+use super::stop::StoppingTest;
 use super::{Problem, Stop};
 use crate::compile::CompiledModel;
 use crate::error::Result;
@@ -45,10 +45,10 @@ impl Prepared {
         let model = &self.model;
         let solution =
             model.parameters.iter().find(|(name, entries)| name == "solution" && entries.len() == self.dimension());
-        let mut referee = Referee::new(rules.stop, rules.gtol, solution.map(|(_, entries)| &entries[..]));
+        let mut test = StoppingTest::new(rules.stop, rules.gtol, solution.map(|(_, entries)| &entries[..]));
         let mut ended_by = None;
         let solved = model.solve(request, &model.start, &mut |iterate: &Iterate| {
-            ended_by = ended_by.or_else(|| referee.ends(iterate));
+            ended_by = ended_by.or_else(|| test.ends(iterate));
             if ended_by.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
         Ok((solved.outcome, ended_by))

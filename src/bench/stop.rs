@@ -5,6 +5,13 @@ use serde::{Deserialize, Serialize};
 use crate::solve::Iterate;
 use crate::text::numbers::exact;
 
+/// Himmelblau's tolerance on the change in f, and the size of f above which that change is relative.
+const HIMMELBLAU_TOLERANCE: f64 = 1e-5;
+/// Al-Bayati and Hassan's tolerances for their codes 1, 2 and 3.
+const ITERM_STEP: f64 = 1e-16;
+const ITERM_CHANGE: f64 = 1e-14;
+const ITERM_VALUE: f64 = 1e-16;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Stop {
@@ -45,7 +52,7 @@ impl Stop {
 }
 
 /// A rule at work on one run.
-pub struct Referee<'a> {
+pub struct StoppingTest<'a> {
     stop: Stop,
     gtol: f64,
     solution: Option<&'a [f64]>,
@@ -53,37 +60,37 @@ pub struct Referee<'a> {
     previous_point: Vec<f64>,
 }
 
-impl<'a> Referee<'a> {
-    pub fn new(stop: Stop, gtol: f64, solution: Option<&'a [f64]>) -> Referee<'a> {
-        Referee { stop, gtol, solution, previous_value: None, previous_point: Vec::new() }
+impl<'a> StoppingTest<'a> {
+    pub fn new(stop: Stop, gtol: f64, solution: Option<&'a [f64]>) -> StoppingTest<'a> {
+        StoppingTest { stop, gtol, solution, previous_value: None, previous_point: Vec::new() }
     }
 
     /// The part of the rule that ends the run at this iterate, if any does.
     pub fn ends(&mut self, &Iterate { x, value, gradient_norm, .. }: &Iterate) -> Option<&'static str> {
         let previous = self.previous_value.replace(value);
         let change = previous.map_or(f64::INFINITY, |previous| (previous - value).abs());
-        let is_flat = gradient_norm <= self.gtol;
+        let is_stationary = gradient_norm <= self.gtol;
         let first = |tests: &[(bool, &'static str)]| tests.iter().find(|(holds, _)| *holds).map(|&(_, name)| name);
         match self.stop {
-            Stop::Gradient => is_flat.then_some("gradient"),
+            Stop::Gradient => is_stationary.then_some("gradient"),
             Stop::Himmelblau => {
-                let unit = previous.map(f64::abs).filter(|&size| size > 1e-5).unwrap_or(1.0);
-                first(&[(is_flat, "gradient"), (change < 1e-5 * unit, "change")])
+                let unit = previous.map(f64::abs).filter(|&size| size > HIMMELBLAU_TOLERANCE).unwrap_or(1.0);
+                first(&[(is_stationary, "gradient"), (change < HIMMELBLAU_TOLERANCE * unit, "change")])
             }
             Stop::LiFukushima => {
                 let is_near = self.solution.is_some_and(|solution| distance(x, solution) <= self.gtol);
-                first(&[(is_flat, "gradient"), (is_near, "distance")])
+                first(&[(is_stationary, "gradient"), (is_near, "distance")])
             }
             Stop::Iterm => {
-                let has_stayed = previous.is_some() && distance(x, &self.previous_point) <= 1e-16;
+                let has_stayed = previous.is_some() && distance(x, &self.previous_point) <= ITERM_STEP;
                 x.clone_into(&mut self.previous_point);
                 // Code 3 is printed without the modulus, but the paper's runs go on through negative values.
-                let is_zero = value.abs() <= 1e-16;
+                let is_zero = value.abs() <= ITERM_VALUE;
                 first(&[
-                    (is_flat, "iterm-4"),
+                    (is_stationary, "iterm-4"),
                     (is_zero, "iterm-3"),
                     (has_stayed, "iterm-1"),
-                    (change <= 1e-14, "iterm-2"),
+                    (change <= ITERM_CHANGE, "iterm-2"),
                 ])
             }
             Stop::Verdict => None,
@@ -101,10 +108,10 @@ mod tests {
 
     /// What ends a run of one variable through these (x, f, gradient norm), and at which iterate.
     fn ending(stop: Stop, iterates: &[(f64, f64, f64)]) -> Option<(usize, &'static str)> {
-        let mut referee = Referee::new(stop, stop.default_gtol(), Some(&[7.0]));
+        let mut test = StoppingTest::new(stop, stop.default_gtol(), Some(&[7.0]));
         iterates.iter().enumerate().find_map(|(at, &(x, value, gradient_norm))| {
             let iterate = Iterate { x: &[x], value, gradient_norm, step_length: 1.0, counts: Default::default() };
-            Some((at, referee.ends(&iterate)?))
+            Some((at, test.ends(&iterate)?))
         })
     }
 

@@ -10,7 +10,7 @@ use crate::objective::Constrained;
 /// Parts of the variables' scales. Both reach past the steps of differences, within which a kink may hide.
 const REACHES: [f64; 2] = [1e-3, 1e-4];
 /// Where those show nothing, as under a large constant or at the foot of x⁴, a rise is looked for this far out.
-const WALL_REACHES: [f64; 3] = [1e-1, 1e1, 1e3];
+const DISTANT_REACHES: [f64; 3] = [1e-1, 1e1, 1e3];
 /// Across a kink, a tenth of the step shows ten times the curvature. On a smooth function it shows the same.
 const KINK_GROWTH: f64 = 5.0;
 /// Multiples of the sampled rounding that prove nothing.
@@ -84,14 +84,14 @@ impl Callbacks<'_> {
             let scale = self.steps.scale(x, variable);
             let nearby = self.functions[0].along(&mut point, variable, REACHES[0] * scale, &self.steps)?;
             for side in [1.0, -1.0].into_iter().filter(|_| nearby.iter().any(|parabola| !parabola.is_resolved)) {
-                let mut is_walled = false;
-                for reach in WALL_REACHES {
+                let mut is_bounded = false;
+                for reach in DISTANT_REACHES {
                     point[variable] = self.steps.bounds.clamp(variable, x[variable] + side * reach * scale);
                     let is_on_bound = self.steps.bounds.blocks(variable, point[variable], side);
-                    is_walled = is_walled || is_on_bound || self.objective().value(&point)? > level;
+                    is_bounded = is_bounded || is_on_bound || self.objective().value(&point)? > level;
                 }
                 point[variable] = x[variable];
-                if !is_walled {
+                if !is_bounded {
                     return Ok(Some(Flaw::NoEffect { variable }));
                 }
             }

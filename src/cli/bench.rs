@@ -307,7 +307,7 @@ fn merge(args: &BenchArgs) -> Result<Exit> {
 fn join_in(path: &Path, merged: Results, notes: &mut Vec<String>) -> Result<Results> {
     let (mut journal, mut all) = open_journal(path, &merged.plan, notes)?;
     for row in merged.rows.into_iter().flatten() {
-        if all.is_news(&row) {
+        if all.is_new(&row) {
             journal.append(&row)?;
             all.add(row);
         }

@@ -160,7 +160,7 @@ impl CampaignArgs {
         let (threads, interrupt) = (self.threads.map_or_else(cores, usize::from), interrupt::flag());
         let (mut status, mut made) = (StatusLine::new().filter(|_| !self.quiet), 0);
         bench::execute(&campaign, &runs, threads, &interrupt, |row| {
-            journal.as_mut().filter(|_| results.is_news(&row)).map_or(Ok(()), |journal| journal.append(&row))?;
+            journal.as_mut().filter(|_| results.is_new(&row)).map_or(Ok(()), |journal| journal.append(&row))?;
             made += 1;
             status.iter_mut().for_each(|line| line.update(|| format!("{made} of {} runs", runs.len())));
             results.add(row);

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::compile::{Key, Setting};
 use crate::error::{Error, Result};
 use crate::report::json::FORMAT;
+use crate::saved::ensure_known_format;
 use crate::system::limits::Limits;
 use crate::text;
 
@@ -61,9 +62,7 @@ pub fn saved_start(path: &Path, limits: &Limits) -> Result<Vec<(String, Setting)
     };
     let text = text::decode_named(text::read_bytes(path, limits.data_bytes)?, &name)?;
     let saved: Value = serde_json::from_str(&text).map_err(|error| refuse(format!("is not JSON: {error}")))?;
-    if let Some(format) = saved["format"].as_u64().filter(|&format| format > FORMAT) {
-        return Err(Error::new(format!("{name} is in format {format}, from a later qnsolve")).hint("upgrade qnsolve"));
-    }
+    ensure_known_format(&saved, FORMAT, &name)?;
     let variables = saved["variables"].as_object().ok_or_else(|| refuse("has no `variables`".into()))?;
     let start = |(variable, value): (&String, &Value)| {
         let setting =

@@ -14,7 +14,7 @@ use super::failed_formula::{Likeness, likeness};
 use super::faults::{DATE_HINT, Explainer, Fault, Oddity};
 use super::footer::is_summary;
 use super::layout::Layout;
-use super::names::composed;
+use super::names::{composed, named_width};
 use super::number::{self, Mark};
 use super::plain::PlainRows;
 use super::records::{Record, Records, Separator, count_line_ends, next_line};
@@ -25,6 +25,9 @@ use crate::text::contains_byte;
 
 /// The size of the pieces that are read in parallel.
 const PIECE_BYTES: usize = 1 << 20;
+/// These first rows show whether the last column may be empty.
+const PROBED_ROWS: usize = 100;
+
 /// What was found in one run of lines.
 #[derive(Default)]
 struct Piece<'a> {
@@ -83,9 +86,9 @@ pub(super) fn convert(
     as_text: &[usize],
     drop_missing: bool,
 ) -> Result<Table, TableError> {
-    let named_width = layout.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     let ends_empty = |row: Record| row.cells.len() == layout.names.len() && row.filled_width() < row.cells.len();
-    let last_may_be_empty = layout.separator == Separator::COMMA && layout.rows(document).take(100).any(ends_empty);
+    let last_may_be_empty =
+        layout.separator == Separator::COMMA && layout.rows(document).take(PROBED_ROWS).any(ends_empty);
     let plain = PlainRows::new(layout, marks).filter(|_| as_text.is_empty());
     let mut not_numbers = vec![None; layout.names.len()];
     for &column in as_text {
@@ -100,7 +103,7 @@ pub(super) fn convert(
         layout,
         marks,
         drop_missing,
-        named_width,
+        named_width: named_width(&layout.names),
         last_may_be_empty,
         explainer: Explainer { document, layout, marks, first_row },
     };

@@ -74,7 +74,3 @@ pub(crate) fn quote(text: &str) -> String {
     let shown: String = characters.by_ref().take(LONGEST).collect();
     format!("`{shown}{}`", if characters.next().is_some() { "…" } else { "" })
 }
-
-pub(super) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}

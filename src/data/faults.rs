@@ -3,12 +3,13 @@
 use super::TableError;
 use super::dates::is_date;
 use super::decimal::Decimal;
-use super::document::{Document, count, quote};
+use super::document::{Document, quote};
 use super::layout::Layout;
 use super::number;
 use super::records::{Record, Separator, count_line_ends};
 use super::table::{DROP_HINT, Places};
 use crate::error::Error;
+use crate::text::numbers::counted;
 
 pub(super) const DATE_HINT: &str = "a date or time becomes a number in `seconds`, `minutes`, `hours`, `days` or `years`, as in \
                          `days(d.date)`, which counts from the earliest";
@@ -157,7 +158,7 @@ impl<'a> Explainer<'_, 'a> {
     fn explain_width(&self, row: &Record) -> Error {
         let source = if self.layout.has_header { "the header has" } else { "`columns` names" };
         let width = self.layout.names.len();
-        let message = format!("has {}, but {source} {width}", count(row.cells.len(), "cell"));
+        let message = format!("has {}, but {source} {width}", counted(row.cells.len(), "cell"));
         let hint = match self.layout.separator {
             _ if row.cells.len() < width => {
                 "spaces do not show which cell is empty: write NA in it, or add `drop missing`"

@@ -1,15 +1,19 @@
 //! What stands below the data: totals, remarks, and the settings that instruments append.
 
-use super::document::{Document, count, quote};
+use super::document::{Document, quote};
 use super::layout::Layout;
 use super::number::{is_missing, is_number, is_text, is_word};
 use super::records::{Record, Records, Separator, next_line};
 use super::table::Column;
+use crate::text::numbers::counted;
 
 /// The most lines and blocks to leave out, each with its note.
 const MOST_NOTES: usize = 20;
 /// A list of settings is no longer than this, so a file that is not a table is not walked to its top.
 const LONGEST_BLOCK: usize = 10_000;
+/// A last row is taken for a total if it is the sum of at least so many rows, to this relative tolerance.
+const FEWEST_SUMMED: usize = 3;
+const SUM_TOLERANCE: f64 = 1e-9;
 
 pub(super) fn trim(document: &Document, layout: &mut Layout) {
     for _ in 0..MOST_NOTES {
@@ -31,7 +35,7 @@ fn footer<'a>(document: &Document<'a>, layout: &Layout) -> Option<(Record<'a>, S
         (0 | 1, Some(kind)) => format!("looks like {kind} and is left out"),
         (0, None) => return None,
         (1, None) => "is below the table and is not read as data".into(),
-        (lines, _) => format!("and {} are below the table and are not read as data", count(lines - 1, "more line")),
+        (lines, _) => format!("and {} are below the table and are not read as data", counted(lines - 1, "more line")),
     };
     Some((if block.is_empty() { last } else { block.swap_remove(0) }, remark))
 }
@@ -142,8 +146,8 @@ pub(super) fn unlabelled_total(document: &Document, layout: &Layout, columns: &[
     let last = last_row(document, layout)?;
     let columns: Vec<&Column> = columns.iter().filter(|column| column.text.is_none()).collect();
     let ends_in_sum = |column: &&Column| match column.values.split_last() {
-        Some((&total, rest)) if rest.len() >= 3 => {
-            (rest.iter().filter(|value| !value.is_nan()).sum::<f64>() - total).abs() < 1e-9 * total.abs()
+        Some((&total, rest)) if rest.len() >= FEWEST_SUMMED => {
+            (rest.iter().filter(|value| !value.is_nan()).sum::<f64>() - total).abs() < SUM_TOLERANCE * total.abs()
                 && !rest.contains(&total)
         }
         _ => false,

@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
-use super::document::{Document, count};
-use super::names::{find_column_of, joined_names, list, loose, lowest_names};
+use super::document::Document;
+use super::names::{find_column_of, joined_names, list, loose, lowest_names, named_width};
 use super::number::{is_missing, is_number, is_text, is_word};
 use super::records::{MAX_CELLS, Record, Records, Separator, next_line};
 use super::{ReadOptions, TableError, Wanted};
 use crate::error::Error;
+use crate::text::numbers::counted;
 
 /// In order of preference. The comma follows those that are used where it is the decimal mark.
 const SEPARATORS: [Separator; 6] = [
@@ -26,6 +27,8 @@ const SEPARATORS: [Separator; 6] = [
 /// The header is sought in this many lines, comments and blank lines aside.
 const SAMPLE_ROWS: usize = 500;
 const SAMPLE_BYTES: usize = 1 << 18;
+/// This many are sampled however long they are.
+const FEWEST_SAMPLE_ROWS: usize = 5;
 /// A header is judged by this many rows, unless `rows` asks for fewer.
 const WITNESS_ROWS: usize = 20;
 /// The number of comments above the first row that may be its header.
@@ -61,8 +64,7 @@ impl Layout {
         let labels = usize::from(document.text[..comment.end - bare.len()].ends_with('#'));
         let has_values = !self.separator.is_blank() || !row.cells.iter().skip(labels).any(|cell| is_text(cell));
         let has_wanted = self.numeric.iter().all(|&column| is_number(row.cell(column)));
-        let named = self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-        (named..=self.names.len() + 1).contains(&row.cells.len())
+        (named_width(&self.names)..=self.names.len() + 1).contains(&row.cells.len())
             && row.filled_width() <= self.names.len()
             && (has_wanted || has_values && row.has_number())
     }
@@ -85,7 +87,7 @@ impl<'a> Sample<'a> {
         let mut records = Records::new(text, start..text.len(), separator);
         let (mut record, mut bytes, mut seen_number) = (Record::default(), 0, false);
         while sample.rows.len() < SAMPLE_ROWS
-            && (bytes < SAMPLE_BYTES || sample.rows.len() < 5)
+            && (bytes < SAMPLE_BYTES || sample.rows.len() < FEWEST_SAMPLE_ROWS)
             && records.read(&mut record)
         {
             if record.is_comment && !seen_number {
@@ -280,7 +282,7 @@ fn possible_headers<'s, 'a>(
 
     let mut consider_names = |names: Vec<String>, record: Record<'a>, below: usize, is_no_comment: bool| {
         let wanted_found = found(&names);
-        let width = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1)..names.len();
+        let width = named_width(&names)..names.len();
         let agreement = sample.agreement(below, &width);
         let merit = Merit {
             has_all_wanted: wanted_found == keys.len(),
@@ -423,7 +425,7 @@ fn skipped_note<'r>(document: &Document, mut rows: impl Iterator<Item = &'r Reco
     let first = rows.next()?;
     let others = match rows.count() {
         0 => String::new(),
-        more => format!(", with {} like it", count(more, "more line")),
+        more => format!(", with {} like it", counted(more, "more line")),
     };
     Some(document.remark(first, &format!("is above the table and is not read as data{others}")))
 }

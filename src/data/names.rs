@@ -77,6 +77,11 @@ pub(super) fn joined_names(rows: &[Vec<String>]) -> Vec<String> {
     (0..widest(rows)).map(joined).collect()
 }
 
+/// The number of columns up to the last that has a name.
+pub(super) fn named_width(names: &[String]) -> usize {
+    names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1)
+}
+
 fn widest(rows: &[Vec<String>]) -> usize {
     rows.iter().map(Vec::len).max().unwrap_or(0)
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::document::{count, quote};
+use super::document::quote;
 use super::names::{composed, find_column};
 use crate::error::{Error, Result};
+use crate::text::numbers::counted;
 
 pub(super) const DROP_HINT: &str =
     "fill it in, or leave such rows out with `drop missing` in the `data` statement or `--drop-missing`";
@@ -157,7 +158,7 @@ impl Table {
         gaps.for_each(|&row| is_complete[row] = false);
         let rows: Vec<usize> = (0..self.rows).filter(|&row| is_complete[row]).collect();
         if rows.is_empty() {
-            let (name, rows) = (&self.name, count(self.rows, "row"));
+            let (name, rows) = (&self.name, counted(self.rows, "row"));
             return Err(Error::new(format!("{name} has no rows left: each of its {rows} has a missing value"))
                 .hint("check that the model uses the right columns"));
         }

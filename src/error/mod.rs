@@ -36,9 +36,11 @@ impl Source {
 
     /// The user's own words for something, shortened to fit in a message.
     pub fn quote(&self, span: Span) -> String {
-        let words: Vec<&str> = self.slice(span).split_whitespace().take(40).collect();
+        const MOST_WORDS: usize = 40;
+        const MOST_CHARACTERS: usize = 48;
+        let words: Vec<&str> = self.slice(span).split_whitespace().take(MOST_WORDS).collect();
         let text = words.join(" ");
-        match text.char_indices().nth(48) {
+        match text.char_indices().nth(MOST_CHARACTERS) {
             Some((end, _)) => format!("`{}…`", &text[..end]),
             None => format!("`{text}`"),
         }

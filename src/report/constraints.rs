@@ -54,10 +54,10 @@ pub(super) fn at_result(
         }
         let [violated, active] =
             [&is_violated, &state.is_active].map(|flags| (0..group.len()).filter(|&entry| is(flags, entry)).count());
-        let dearest = least(&multipliers.iter().map(|multiplier| -multiplier.abs()).collect::<Vec<_>>());
-        vec![match (violated, multipliers[dearest]) {
+        let largest = least(&multipliers.iter().map(|multiplier| -multiplier.abs()).collect::<Vec<_>>());
+        vec![match (violated, multipliers[largest]) {
             (0, 0.0) => row(least(&slacks), format!("the tightest of {}, with {active} active", group.len())),
-            (0, _) => row(dearest, format!("the largest multiplier of {}, with {active} active", group.len())),
+            (0, _) => row(largest, format!("the largest multiplier of {}, with {active} active", group.len())),
             _ => row(least(&slacks), format!("the worst of {}, with {violated} violated", group.len())),
         }]
     })

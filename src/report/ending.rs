@@ -121,10 +121,8 @@ impl Wording<'_> {
             worst_rows.extend((*count == 0).then_some(row));
             *count += 1;
         }
-        worst_rows[..]
-            .split_at_mut(MOST_NAMED.min(counts.iter().filter(|&&count| count > 0).count()))
-            .0
-            .sort_unstable();
+        let named = worst_rows.len().min(MOST_NAMED);
+        worst_rows[..named].sort_unstable();
         let name = |&row: &usize| {
             let others = Some(counts[constraints.locate(row).0] - 1).filter(|&others| others > 0);
             let others = others.map_or(String::new(), |others| format!(" (and {others} more of its entries)"));

@@ -6,6 +6,9 @@ const MOST_STEPS: usize = 2000;
 /// The first steps are the longest, so they are all kept.
 const OPENING: usize = 50;
 const MOST_OTHER_STARTS: usize = 11;
+/// As in the solver, a later start must be better by more than rounding, which is taken to be this much.
+const RELATIVE_GAIN: f64 = 1e-9;
+const ABSOLUTE_GAIN: f64 = 1e-14;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Step {
@@ -53,8 +56,7 @@ impl History {
         let mut ended = std::mem::take(&mut self.current);
         let height = |steps: &[Step]| steps.last().map(|last| if self.maximize { -last.value } else { last.value });
         let Some(new) = height(&ended) else { return };
-        // As in the solver, a later start must be better by more than rounding.
-        if height(&self.best).is_none_or(|old| new < old - 1e-9 * old.abs() - 1e-14) {
+        if height(&self.best).is_none_or(|old| new < old - RELATIVE_GAIN * old.abs() - ABSOLUTE_GAIN) {
             std::mem::swap(&mut ended, &mut self.best);
         }
         if !ended.is_empty() && self.others.len() < MOST_OTHER_STARTS {

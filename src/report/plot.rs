@@ -18,6 +18,8 @@ const UNITS: i32 = 4;
 const WIDTH: i32 = 480;
 const CHARACTER_WIDTH: i32 = 7;
 const LEGEND_ROW: i32 = 18;
+/// In characters.
+const LONGEST_LABEL: usize = 56;
 
 /// Mid-tones, which show on both white and near-black.
 const PALETTE: [u32; 12] = [
@@ -162,7 +164,7 @@ impl Plot {
         const LEFT: i32 = 12;
         let (mut entries, mut x, mut y) = (Vec::new(), LEFT, LEGEND_ROW / 2);
         for series in self.series.iter().filter(|series| !series.label.is_empty()) {
-            let label = shortened(&series.label, 56);
+            let label = shortened(&series.label, LONGEST_LABEL);
             let width = 34 + CHARACTER_WIDTH * label.chars().count() as i32;
             if x > LEFT && x + width > WIDTH {
                 (x, y) = (LEFT, y + LEGEND_ROW);
@@ -195,7 +197,7 @@ impl Plot {
             .set_all_tick_mark_size(4 * UNITS)
             .label_style(font(12, 0.75))
             .axis_desc_style(font(13, 1.0))
-            .x_desc(shortened(&self.x.label, 56))
+            .x_desc(shortened(&self.x.label, LONGEST_LABEL))
             .y_desc(shortened(&self.y.label, usize::from(self.height.max(100)) / 8))
             .draw()?;
         self.series.iter().try_for_each(|series| draw_series(&mut chart, series, &x, &y))

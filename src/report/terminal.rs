@@ -14,6 +14,7 @@ const WIDTH: usize = 100;
 /// Up to the first number of things are shown whole, and of more, the second number.
 const ROWS: [usize; 2] = [30, 14];
 const ENTRIES: [usize; 2] = [12, 6];
+const MOST_CORRELATIONS: usize = 3;
 
 pub(crate) fn duration(seconds: f64) -> String {
     match seconds {
@@ -208,9 +209,12 @@ pub(crate) fn statistics_rows(summary: &Summary) -> Vec<Vec<String>> {
     }
     let correlations = summary.strong_correlations();
     if !correlations.is_empty() {
-        let strongest =
-            correlations.iter().take(3).map(|(a, b, correlation)| format!("{a} with {b}: {correlation:+.4}"));
-        let more = (correlations.len() > 3).then(|| format!("{} more", correlations.len() - 3));
+        let strongest = correlations
+            .iter()
+            .take(MOST_CORRELATIONS)
+            .map(|(a, b, correlation)| format!("{a} with {b}: {correlation:+.4}"));
+        let more = (correlations.len() > MOST_CORRELATIONS)
+            .then(|| format!("{} more", correlations.len() - MOST_CORRELATIONS));
         add("strong correlations", strongest.chain(more).collect::<Vec<_>>().join("; "));
     }
     if outcome.status() != Status::Converged {

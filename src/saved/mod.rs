@@ -1,8 +1,19 @@
-//! Records that the result of a solve and the rows of a campaign both store.
+//! What the saved result of a solve and the results file of a campaign have in common.
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, Result};
 use crate::solve::Counts;
+
+/// Refuses the file `name` if its `format` is later than `latest`.
+pub fn ensure_known_format(contents: &serde_json::Value, latest: u64, name: &str) -> Result<()> {
+    match contents["format"].as_u64().filter(|&format| format > latest) {
+        Some(format) => {
+            Err(Error::new(format!("{name} is in format {format}, from a later qnsolve")).hint("upgrade qnsolve"))
+        }
+        None => Ok(()),
+    }
+}
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Evaluations {

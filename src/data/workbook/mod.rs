@@ -34,7 +34,7 @@ pub(super) fn parse(bytes: Vec<u8>, name: &str, options: &ReadOptions, wanted: &
                     layout.notes.push(format!("{name}: sheet {choice} is read, out of {all}; `sheet` chooses another"));
                 }
                 margins::trim(&document, &mut layout, options.rows);
-                sheet.vet(&document, &mut layout)?;
+                sheet.check_formulas_and_hidden_rows(&document, &mut layout)?;
                 return read_rows(&document, layout, options, wanted);
             }
             // The largest sheet is the likeliest to be meant.

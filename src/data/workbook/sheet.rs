@@ -7,11 +7,12 @@ use std::ops::Range;
 use calamine::Data;
 
 use crate::data::TableError;
-use crate::data::document::{Document, count, quote, sheet_number};
+use crate::data::document::{Document, quote, sheet_number};
 use crate::data::layout::Layout;
 use crate::data::records::{Records, Separator};
 use crate::error::{Error, Result};
 use crate::system::memory::ensure_bytes;
+use crate::text::numbers::counted;
 use crate::text::too_large;
 
 /// The size of a sheet in Excel.
@@ -139,7 +140,7 @@ impl<'p> Cells<'p> {
 
 impl Sheet {
     /// Refuses uncalculated formulas among the wanted cells, and notes hidden rows.
-    pub fn vet(&self, document: &Document, layout: &mut Layout) -> Result<(), TableError> {
+    pub fn check_formulas_and_hidden_rows(&self, document: &Document, layout: &mut Layout) -> Result<(), TableError> {
         let wanted =
             self.doubts.iter().filter(|doubt| layout.body.contains(&doubt.line)).filter_map(|doubt| {
                 Some((doubt, layout.wanted.iter().position(|&position| position == doubt.position)?))
@@ -156,7 +157,7 @@ impl Sheet {
         }
         let mut hidden = self.hidden.iter().filter(|line| layout.body.contains(line));
         if let Some(&first) = hidden.next() {
-            let rows = count(1 + hidden.count(), "row");
+            let rows = counted(1 + hidden.count(), "row");
             layout.notes.push(format!(
                 "{}: hidden and filtered rows are read like the others ({rows}, starting here); to leave them out, copy the visible rows to a new sheet",
                 document.place(first)

@@ -3,12 +3,13 @@
 use super::contents::Report;
 use super::tables;
 use crate::bench::{Cost, Measure, Summary};
-use crate::report::html;
+use crate::report::html::{self, note};
 use crate::report::plot::{Axis, Mark, Plot, Series};
 
 const SORTING: &str = include_str!("sort.js");
 /// Past this ratio one slow run would squeeze the rest of the plot into a corner.
 const WIDEST_RATIO: f64 = 32.0;
+const MOST_EXAMPLES: usize = 20;
 
 const HOW_TO_READ: &str = "A curve gives the share of the problems that a method solved within τ times the least cost \
     of any method. Higher is better: the left end is how often it was cheapest, and the right nears how often it succeeded.";
@@ -64,7 +65,7 @@ fn runs(report: &Report) -> tables::Table {
             ]);
         }
     }
-    if summary.problems.iter().all(|problem| problem.entry.start.is_none()) {
+    if !tables::has_starts(summary) {
         table.iter_mut().for_each(|row| drop(row.remove(2)));
     }
     table
@@ -72,7 +73,7 @@ fn runs(report: &Report) -> tables::Table {
 
 pub(crate) fn html(report: &Report) -> String {
     let (summary, reproduction) = (&report.summary, report.reproduction.as_ref());
-    let (line, note) = (|text: &str| html::element("p", text), |text: &str| html::element("p class=\"note\"", text));
+    let line = |text: &str| html::element("p", text);
     let mut markup = line(&tables::scope(summary));
     if let Some(ours) = reproduction {
         let mut inner = line(ours.paper.title) + &line(&format!("Claim: {}", ours.paper.claim));
@@ -86,7 +87,7 @@ pub(crate) fn html(report: &Report) -> String {
     let mut totals = html::table(&tables::totals(summary)) + &note(&tables::totals_caption(summary));
     totals +=
         &note("The mean ratio is the geometric mean, over those, of the evaluations relative to the first method.");
-    totals.extend(tables::remarks(report, 20).iter().map(|remark| note(remark)));
+    totals.extend(tables::remarks(report, MOST_EXAMPLES).iter().map(|remark| note(remark)));
     markup += &html::section("Totals", &totals);
     let plots = Measure::ALL.map(|measure| html::figure(&profile_plot(summary, measure), ""));
     markup += &html::section("Performance profiles", &(note(HOW_TO_READ) + &html::columns(&plots)));

@@ -96,7 +96,7 @@ fn counts(problem: &Compared, solver: usize) -> String {
     }
 }
 
-fn has_starts(summary: &Summary) -> bool {
+pub fn has_starts(summary: &Summary) -> bool {
     summary.problems.iter().any(|problem| problem.entry.start.is_some())
 }
 

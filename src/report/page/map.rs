@@ -17,6 +17,8 @@ const BUDGET_NANOSECONDS: f64 = 5e8;
 /// A rough objective gets a coarser grid, until its curves have no more points than this.
 const MOST_POINTS: usize = 10_000;
 const MOST_EQUATIONS: usize = 8;
+/// With more steps than this, their markers would hide the path.
+const MOST_MARKED_STEPS: usize = 100;
 
 /// The range of the path along one variable, with room on each side as far as the bounds allow.
 fn window(path: impl Iterator<Item = f64>, [lower, upper]: [f64; 2]) -> [f64; 2] {
@@ -47,11 +49,11 @@ fn contours(grid: &Grid) -> Vec<Contour> {
     levels.into_iter().map(|level| grid.contour(level)).collect()
 }
 
-fn terrain(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Vec<Series> {
+fn contour_layers(objective: &mut Evaluator, windows: [[f64; 2]; 2], side: usize) -> Vec<Series> {
     let grid = sample(|point| objective.value(point), windows, side);
     let contours = contours(&grid);
     if side > COARSEST && contours.iter().map(|contour| contour.outline.len()).sum::<usize>() > MOST_POINTS {
-        return terrain(objective, windows, side * 2 / 3);
+        return contour_layers(objective, windows, side * 2 / 3);
     }
     let layers = contours.into_iter().flat_map(|Contour { outline, curves }| {
         let shade = Series::new(Mark::Area, outline).colour(BLUE).opacity(0.06);
@@ -101,7 +103,7 @@ pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
     if side < COARSEST {
         return Ok(note("There is no map, since the objective would take too long to evaluate on a grid."));
     }
-    let mut series = if model.has_objective { terrain(&mut evaluator, windows, side) } else { Vec::new() };
+    let mut series = if model.has_objective { contour_layers(&mut evaluator, windows, side) } else { Vec::new() };
     evaluator.finish()?;
     if let Some(functions) = &mut constrained {
         series.extend(feasible_set(functions, windows, side)?);
@@ -111,7 +113,7 @@ pub(super) fn figure(summary: &Summary, history: &History) -> Result<String> {
         series.push(Series::new(Mark::Hairline, other).opacity(0.5).label(if at == 0 { "other starts" } else { "" }));
     }
     series.push(Series::new(Mark::Line, best.clone()).colour(ORANGE).label("path"));
-    if best.len() <= 100 {
+    if best.len() <= MOST_MARKED_STEPS {
         series.push(Series::new(Mark::Points, best.clone()).colour(ORANGE));
     }
     if !optima.is_empty() {

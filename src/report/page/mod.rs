@@ -19,6 +19,9 @@ use crate::text::numbers::rounded;
 /// Up to this many numbers are listed in full.
 const MOST_LISTED: usize = 100;
 const MOST_VECTORS: usize = 4;
+const LONGEST_UNPLOTTED_VECTOR: usize = 9;
+/// With more steps than this, their markers would hide the curve.
+const MOST_MARKED_STEPS: usize = 60;
 const MOST_SOURCE_BYTES: usize = 30_000;
 
 /// `command` is shown with the model, since its flags may override the text.
@@ -27,21 +30,21 @@ pub(crate) fn solution(summary: &Summary, history: &History, command: Option<&st
     let mut parts = vec![verdict(summary), result(summary)];
     parts.extend(terminal::constraint_rows(summary, true).map(|rows| section("Constraints", &html::table(&rows))));
     if let Some(fit) = &model.fit {
-        parts.push(section("Fit", &or_apology(fit::figures(fit, summary))));
+        parts.push(section("Fit", &figure_or_note(fit::figures(fit, summary))));
     }
     parts.extend(minima(summary));
     parts.push(section("Convergence", &convergence(summary, history)));
     let command = command.map(|command| note(&format!("Run as: {command}")));
     let source = section("Model", &(listing(&model.source.text) + &command.unwrap_or_default()));
     parts.push(match x.len() {
-        2 => html::columns(&[section("Path", &or_apology(map::figure(summary, history))), source]),
+        2 => html::columns(&[section("Path", &figure_or_note(map::figure(summary, history))), source]),
         _ => source,
     });
     html::page(&model.source.name, &parts.concat(), None)
 }
 
 /// A picture that cannot be drawn leaves the rest of the page as it is.
-fn or_apology(picture: Result<String>) -> String {
+fn figure_or_note(picture: Result<String>) -> String {
     picture.unwrap_or_else(|error| note(&format!("This could not be drawn: {}.", error.message())))
 }
 
@@ -73,8 +76,9 @@ fn result(summary: &Summary) -> String {
         None => html::facts(&[terminal::solution_rows(summary, everything), reported].concat()),
     };
     // A small matrix reads better as numbers.
-    let is_plotted =
-        |variable: &&Variable| variable.places().len() > if variable.shape.len() == 1 { 9 } else { MOST_LISTED };
+    let is_plotted = |variable: &&Variable| {
+        variable.places().len() > if variable.shape.len() == 1 { LONGEST_UNPLOTTED_VECTOR } else { MOST_LISTED }
+    };
     let vectors = summary.model.variables.iter().filter(is_plotted).take(MOST_VECTORS);
     let mut figures: Vec<String> = vectors.map(|variable| entries_figure(variable, &outcome.x)).collect();
     let odd_one = if figures.len() % 2 == 1 { figures.remove(0) } else { String::new() };
@@ -116,7 +120,7 @@ fn convergence(summary: &Summary, history: &History) -> String {
         let mut series: Vec<Series> = history.others.iter().enumerate().map(other).collect();
         let name = if series.is_empty() { "" } else { "best start" };
         series.push(Series::new(Mark::Line, curve(&history.best)).colour(BLUE).label(name));
-        if history.best.len() <= 60 {
+        if history.best.len() <= MOST_MARKED_STEPS {
             series.push(Series::new(Mark::Points, curve(&history.best)).colour(BLUE));
         }
         let has_zero = history.best.iter().any(|step| measure(step) == 0.0);

@@ -1,6 +1,6 @@
 //! The range and ticks of an axis. They are worked out here, since those of plotters overflow or loop on extreme data.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
@@ -8,6 +8,8 @@ use crate::text::numbers::rounded;
 
 /// The part of the data's range that is added at each end.
 const PADDING: f64 = 0.04;
+/// The places on an axis, which runs from 0 to 1, with room for rounding.
+pub(super) const VISIBLE: RangeInclusive<f64> = -1e-9..=1.0 + 1e-9;
 
 #[derive(Clone, Default)]
 pub(crate) struct Axis {
@@ -79,7 +81,7 @@ impl Scale {
             linear_ticks(low.max(f64::MIN), high.min(f64::MAX), axis.whole)
         };
         let placed = ticks.into_iter().map(|(value, label)| (scale.place(value), label));
-        scale.ticks = placed.filter(|(place, _)| (-1e-9..=1.0 + 1e-9).contains(place)).collect();
+        scale.ticks = placed.filter(|(place, _)| VISIBLE.contains(place)).collect();
         scale
     }
 

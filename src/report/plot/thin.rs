@@ -1,5 +1,6 @@
 //! Fewer points for the same picture. Places run from 0 to 1 on both axes.
 
+use super::axis::VISIBLE;
 use crate::system::random::Random;
 
 pub(super) type Place = (f64, f64);
@@ -14,7 +15,7 @@ pub(crate) fn is_thinned(count: usize) -> bool {
 
 /// Which points to draw: all of a few, or else one in each occupied cell of a grid, so that every outlier stays.
 pub(super) fn markers(places: &[Place]) -> Vec<usize> {
-    let is_shown = |&at: &usize| [places[at].0, places[at].1].iter().all(|place| (-1e-9..=1.0 + 1e-9).contains(place));
+    let is_shown = |&at: &usize| [places[at].0, places[at].1].iter().all(|place| VISIBLE.contains(place));
     let mut kept: Vec<usize> = (0..places.len()).filter(is_shown).collect();
     if !is_thinned(kept.len()) {
         return kept;
