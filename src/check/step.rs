@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::linalg::{lu, vector};
 use crate::method::{FileRule, States, answer_from_objective, step_inputs};
-use crate::solve::{Controls, Counts, Inverse, Rule, Step};
+use crate::solve::{Controls, Counts, Form, Inverse, Rule, Step};
 
 /// A step's inputs are accurate if their rounding is at most this part of its curvature.
 const ACCURATE: f64 = 1e-7;
@@ -81,7 +81,8 @@ impl<'a> Checker<'a> {
     }
 
     pub fn new_inverse(&self, diagonal: &[f64]) -> Inverse {
-        Inverse::new(self.controls, diagonal.len(), self.program.needs_dense(), Some(diagonal.into()))
+        let form = Form::asked_for(self.controls, diagonal.len(), self.program.needs_dense());
+        Inverse::new(self.controls, diagonal.len(), form, Some(diagonal.into()))
     }
 
     /// A check's sides, with the rounding seen in at least `trials[0]` perturbed steps, and in up to `trials[1]` while

@@ -12,13 +12,7 @@ pub struct Colouring {
 impl Colouring {
     /// `None` if it would take more than about `most` products.
     pub fn new(pattern: &Pattern, most: usize) -> Option<Colouring> {
-        let side = pattern.len();
-        let neighbours = IndexLists::from_pairs(side, |add| {
-            for (row, column, _) in pattern.entries().filter(|(row, column, _)| row != column) {
-                add(row as u32, column as u32);
-                add(column as u32, row as u32);
-            }
-        });
+        let (side, neighbours) = (pattern.len(), pattern.neighbours());
         let longest = longest_shared(&neighbours, most)?;
         let is_dense: Vec<bool> = (0..side).map(|column| neighbours.list(column).len() > longest).collect();
         // For each colour, the last column that may not take it.

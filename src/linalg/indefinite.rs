@@ -1,168 +1,104 @@
-//! Symmetric indefinite matrices of one pattern, factored one after another with their negative eigenvalues counted.
-//!
-//! feral searches for pivots, on one thread, and takes a small matrix as a dense one. Its order of pivots is then used
-//! again for as long as the solutions come out right.
+//! Symmetric indefinite matrices, balanced and then factored with their negative eigenvalues counted.
 
-use feral::scaling::ScalingStrategy;
-use feral::symbolic::{OrderingMethod, OrderingPreprocess, SupernodeParams};
-use feral::{CscMatrix, FactorStatus, Solver};
-
-use super::replay::{Replay, Shear};
+use super::ldlt::{Factor, Pivoting, Signs, Tree};
 use super::sparse::Pattern;
 
-/// Below this side, a search for pivots costs less than preparing to do without.
-const SMALLEST_REPLAYED: usize = 30;
-/// Columns are merged into blocks of at least this many. feral's own 16 pads a banded factor with zeros, which take memory.
-const SMALLEST_SUPERNODE: usize = 6;
+/// Each round of Ruiz's equilibration halves the exponent of an imbalance. It ends once every row's largest entry is
+/// within the factor of 1.
+const MOST_BALANCING_ROUNDS: usize = 10;
+const BALANCED: f64 = 4.0;
 
+#[derive(Default)]
 pub struct Indefinite {
-    matrix: CscMatrix,
-    solver: Solver,
-    has_pivots: bool,
-    replay: Option<Replay>,
-    /// Whether the present factors are the replay's.
-    is_replayed: bool,
-    /// Matrices that are to have a search before an order is used again, and how many after the next order fails at once.
-    searches_due: usize,
-    next_delay: usize,
+    factor: Factor,
+    scales: Vec<f64>,
+    balanced: Vec<f64>,
 }
 
 impl Indefinite {
-    pub fn new(pattern: &Pattern) -> Indefinite {
-        let widened = |indices: &[u32]| indices.iter().map(|&index| index as usize).collect();
-        let (col_ptr, row_idx) = (widened(&pattern.starts), widened(&pattern.indices));
-        // feral's preprocessing, a matching of rows to columns, takes several times as long as a whole solve of a chain.
-        let solver = Solver::with_params(
-            Default::default(),
-            SupernodeParams { nemin: SMALLEST_SUPERNODE, preprocess: OrderingPreprocess::None, ..Default::default() },
-        )
-        .with_parallel(false)
-        .with_scaling(ScalingStrategy::InfNorm);
-        Indefinite {
-            matrix: CscMatrix { n: pattern.len(), col_ptr, row_idx, values: vec![0.0; pattern.indices.len()] },
-            // Minimum fill takes no longer than minimum degree, and can halve the factor of a grid.
-            solver: solver.with_ordering(OrderingMethod::Amf),
-            has_pivots: false,
-            replay: None,
-            is_replayed: false,
-            searches_due: 0,
-            next_delay: 0,
-        }
-    }
-
     /// The number of negative eigenvalues, or `None` if the matrix is found to be singular. That may be missed where
     /// rows are dependent only up to rounding.
-    pub fn factor(&mut self, entries: &[f64]) -> Option<usize> {
-        self.matrix.values.copy_from_slice(entries);
-        self.solver.invalidate_factors();
-        let is_factored = matches!(self.solver.factor(&self.matrix, None), FactorStatus::Success);
-        let negative =
-            self.solver.inertia().filter(|inertia| is_factored && inertia.zero == 0).map(|inertia| inertia.negative);
-        (self.has_pivots, self.is_replayed) = (negative.is_some(), false);
-        negative
+    pub fn factor(&mut self, pattern: &Pattern, tree: &Tree, entries: &[f64], most_growth: f64) -> Option<usize> {
+        self.balance(pattern, entries);
+        let Signs { negative, null } = self.factor.factor(tree, &self.balanced, Pivoting::Threshold { most_growth })?;
+        (null == 0).then_some(negative)
     }
 
-    /// The same with the pivots of an earlier matrix, if there are any. `None` if there are none, or one is zero.
-    pub fn factor_as_before(&mut self, pattern: &Pattern, entries: &[f64]) -> Option<usize> {
-        if self.searches_due > 0 {
-            self.searches_due -= 1;
-            return None;
-        }
-        if self.replay.is_some() {
-            self.next_delay = 0;
-        } else if self.has_pivots && pattern.len() >= SMALLEST_REPLAYED {
-            self.replay = self.last_pivots(pattern);
-            self.solver.invalidate_factors();
-            self.has_pivots = false;
-        }
-        let negative = self.replay.as_mut()?.factor(entries);
-        self.is_replayed = true;
-        if negative.is_none() {
-            self.forget_pivots();
-        }
-        negative
-    }
-
-    /// For when factors from [`Indefinite::factor_as_before`] turn out to be inaccurate. False if they were not from that.
-    pub fn forget_pivots(&mut self) -> bool {
-        if self.is_replayed {
-            (self.replay, self.searches_due, self.next_delay) = (None, self.next_delay, 2 * self.next_delay + 1);
-        }
-        std::mem::take(&mut self.is_replayed)
-    }
-
-    fn last_pivots(&self, pattern: &Pattern) -> Option<Replay> {
-        let factors = self.solver.factors()?;
-        let (mut order, mut shears) = (Vec::with_capacity(pattern.len()), Vec::new());
-        for node in &factors.node_factors {
-            let front = &node.frontal_factors;
-            let row = |at: usize| factors.perm[node.row_indices[front.perm[at]]];
-            order.extend((0..front.nelim).map(row));
-            for at in (0..front.nelim).filter(|&at| front.d_subdiag[at] != 0.0) {
-                let (first, second) = (row(at), row(at + 1));
-                let pivot = |multiple: f64| {
-                    (front.d_diag[at] + multiple * (2.0 * front.d_subdiag[at] + multiple * front.d_diag[at + 1])).abs()
-                };
-                let multiple = if pivot(1.0) >= pivot(-1.0) { 1.0 } else { -1.0 };
-                let multiple = multiple * factors.scaling[second] / factors.scaling[first];
-                shears.push(Shear { first, second, multiple });
+    fn balance(&mut self, pattern: &Pattern, entries: &[f64]) {
+        let Indefinite { scales, balanced, .. } = self;
+        let (mut factors, mut sizes) = (vec![1.0; pattern.len()], vec![0.0f64; pattern.len()]);
+        scales.clone_from(&factors);
+        entries.clone_into(balanced);
+        for round in 0..=MOST_BALANCING_ROUNDS {
+            for (column, factor) in factors.iter().enumerate() {
+                let mut size = sizes[column];
+                for (&row, entry) in pattern.list(column).iter().zip(&mut balanced[pattern.places(column)]) {
+                    *entry = *entry * factor * factors[row as usize];
+                    (sizes[row as usize], size) = (larger(sizes[row as usize], *entry), larger(size, *entry));
+                }
+                sizes[column] = size;
+            }
+            let is_balanced = |size: &f64| !size.is_normal() || (1.0 / BALANCED..=BALANCED).contains(size);
+            if round == MOST_BALANCING_ROUNDS || sizes.iter().all(is_balanced) {
+                return;
+            }
+            for ((factor, scale), size) in factors.iter_mut().zip(&mut *scales).zip(&mut sizes) {
+                *factor = inverse_root(std::mem::take(size));
+                *scale *= *factor;
             }
         }
-        Replay::new(pattern, &order, shears)
     }
 
-    /// Gives NaN if there are no factors.
-    pub fn solve(&mut self, right_side: &[f64], out: &mut [f64]) {
-        if let Some(replay) = self.replay.as_mut().filter(|_| self.is_replayed) {
-            out.copy_from_slice(right_side);
-            replay.solve(out);
-        } else if self.solver.solve_into(right_side, out).is_err() {
-            out.fill(f64::NAN);
-        }
+    /// Solves in place.
+    pub fn solve(&self, vector: &mut [f64]) {
+        let rescale =
+            |vector: &mut [f64]| vector.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+        rescale(vector);
+        self.factor.solve(vector);
+        rescale(vector);
     }
+}
+
+fn larger(size: f64, entry: f64) -> f64 {
+    if entry.abs() > size { entry.abs() } else { size }
+}
+
+/// A power of two near 1/√size, by which scaling is exact.
+fn inverse_root(size: f64) -> f64 {
+    const BIAS: i64 = f64::MAX_EXP as i64 - 1;
+    const FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - 1;
+    let exponent = if size.is_normal() { (size.to_bits() >> FRACTION_BITS) as i64 - BIAS } else { 0 };
+    f64::from_bits(((BIAS - ((exponent + 1) >> 1)) as u64) << FRACTION_BITS)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::vector::{add_multiple, from_fn, scatter};
+    use crate::linalg::ldlt::Order;
+    use crate::linalg::vector::{from_fn, scatter};
 
-    /// `[0 B; Bᵀ 0]` has the eigenvalues ±σ for each singular value σ of B, and takes only pivots of two rows.
+    /// `[0 B; Bᵀ 0]` has the eigenvalues ±σ for each singular value σ of B, and a change of units keeps their signs.
     #[test]
-    fn a_matrix_with_no_diagonal_has_its_signs_counted_with_new_pivots_and_with_old() {
-        for half in [40, 400] {
-            let pattern = Pattern::from_pairs(2 * half as usize, |add| {
-                (0..2 * half).for_each(|at| add(at, at));
-                (0..half)
-                    .for_each(|at| [0, 1, 19, 37].into_iter().for_each(|offset| add(at, half + (at + offset) % half)));
-            });
-            let (mut factors, side) = (Indefinite::new(&pattern), pattern.len());
-            for seed in 0..3 {
-                let entry = |(row, column, place)| match row - column {
-                    0 => 0.0,
-                    offset => f64::from(offset == side / 2) * 5.0 + scatter(seed, place),
-                };
-                let entries: Vec<f64> = pattern.entries().map(entry).collect();
-                let negative =
-                    if seed == 0 { factors.factor(&entries) } else { factors.factor_as_before(&pattern, &entries) };
-                let (exact, mut product, mut found) =
-                    (from_fn(side, |at| scatter(9, at)), vec![0.0; side], vec![0.0; side]);
-                pattern.times(&entries, &exact, &mut product);
-                // Pivots are chosen for sparsity more than size, so a solution is good only once it is refined.
-                for _ in 0..3 {
-                    let (mut residual, mut change) = (vec![0.0; side], vec![0.0; side]);
-                    pattern.times(&entries, &found, &mut residual);
-                    factors.solve(&from_fn(side, |at| product[at] - residual[at]), &mut change);
-                    add_multiple(1.0, &change, &mut found);
-                }
-                assert_eq!(negative, Some(side / 2));
-                assert!(found.iter().zip(exact).all(|(found, exact)| (found - exact).abs() < 1e-10));
-            }
+    fn a_matrix_with_no_diagonal_is_solved_in_uneven_units() {
+        let half = 400;
+        let pattern = Pattern::from_pairs(2 * half as usize, |add| {
+            (0..2 * half).for_each(|at| add(at, at));
+            (0..half).for_each(|at| [0, 1, 19, 37].into_iter().for_each(|offset| add(at, half + (at + offset) % half)));
+        });
+        let (tree, side) = (Tree::new(&pattern, &Order::new(&pattern).unwrap()), pattern.len());
+        for decades in [0.0, 6.0] {
+            let unit = |at: usize| 10f64.powf(if at < side / 2 { 0.0 } else { decades * scatter(2, at) });
+            let entry = |(row, column, place)| match row - column {
+                0 => 0.0,
+                offset => (f64::from(offset == side / 2) * 5.0 + scatter(0, place)) * unit(row),
+            };
+            let entries: Vec<f64> = pattern.entries().map(entry).collect();
+            let (mut factors, exact) = (Indefinite::default(), from_fn(side, |at| scatter(9, at) / unit(at)));
+            assert_eq!(factors.factor(&pattern, &tree, &entries, 100.0), Some(side / 2));
+            let mut found = vec![0.0; side];
+            pattern.times(&entries, &exact, &mut found);
+            factors.solve(&mut found);
+            assert!(found.iter().zip(exact).all(|(found, exact)| (found / exact - 1.0).abs() < 1e-6), "{decades}");
         }
-    }
-
-    #[test]
-    fn a_singular_matrix_has_no_count() {
-        assert_eq!(Indefinite::new(&Pattern::dense(3)).factor(&[1.0, 1.0, 0.0, 1.0, 0.0, 2.0]), None);
     }
 }

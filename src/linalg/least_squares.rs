@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::vector;
+use super::{jacobi, vector};
 use crate::simd::matrix;
 
 const BLOCK_ROWS: usize = 512;
@@ -94,6 +94,9 @@ pub struct Spectrum {
     pub right: DMatrix<f64>,
 }
 
+/// With more columns, faer is the quicker.
+const WIDEST_BY_ROTATIONS: usize = 6;
+
 impl Spectrum {
     /// A scale of infinity takes its column out. `None` if the matrix is not finite.
     pub fn new(matrix: &DMatrix<f64>, scales: &[f64]) -> Option<Spectrum> {
@@ -101,6 +104,11 @@ impl Spectrum {
             if scales[column].is_infinite() { 0.0 } else { matrix[(row, column)] / scales[column] }
         };
         let side = scales.len();
+        if side <= WIDEST_BY_ROTATIONS {
+            let scaled =
+                Some(DMatrix::from_fn(side, side, entry)).filter(|all| all.iter().all(|entry| entry.is_finite()));
+            return scaled.map(jacobi::decompose).map(|(values, left, right)| Spectrum { values, left, right });
+        }
         let scaled = faer::Mat::from_fn(side, side, entry);
         // nalgebra's singular vectors can be wrong in the third digit when the rank is deficient.
         let svd = scaled.is_all_finite().then(|| scaled.svd().ok())??;

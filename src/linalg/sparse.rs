@@ -4,6 +4,8 @@ use std::ops::Range;
 
 /// The side of a dense matrix that takes about a second to factor.
 pub const LARGEST_DENSE: usize = 3000;
+/// If the rows' envelope holds no more than this many times the entries, no reordering can gain much.
+const TIGHT_ENVELOPE: usize = 2;
 
 /// A sorted list of indices for each of `0..len`, in one allocation.
 #[derive(Clone, Debug, PartialEq)]
@@ -88,6 +90,30 @@ impl Pattern {
     /// The row, column and place of each entry.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, usize)> {
         self.pairs().map(|(column, row, place)| (row, column, place))
+    }
+
+    /// Whether the natural order brings little fill.
+    pub fn has_tight_envelope(&self) -> bool {
+        let mut first = vec![u32::MAX; self.len()];
+        self.entries().for_each(|(row, column, _)| first[row] = first[row].min(column as u32));
+        let envelope: usize = first.iter().enumerate().map(|(row, &first)| row + 1 - first as usize).sum();
+        envelope <= TIGHT_ENVELOPE * self.indices.len()
+    }
+
+    /// For each variable, the others that share an entry with it.
+    pub fn neighbours(&self) -> IndexLists {
+        let (side, below) = (self.len(), |column: usize| &self.list(column)[1..]);
+        let mut starts = vec![0; side + 1];
+        self.indices.iter().for_each(|&row| starts[row as usize + 1] += 1);
+        (0..side).for_each(|at| starts[at + 1] = starts[at] + starts[at + 1] - 1 + below(at).len() as u32);
+        let (mut next, mut indices) = (starts.clone(), vec![0; starts[side] as usize]);
+        for column in 0..side {
+            for (offset, &row) in below(column).iter().enumerate() {
+                (indices[next[column] as usize + offset], indices[next[row as usize] as usize]) = (row, column as u32);
+                next[row as usize] += 1;
+            }
+        }
+        IndexLists { starts, indices }
     }
 
     pub fn diagonal_place(&self, column: usize) -> usize {

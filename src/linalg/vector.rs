@@ -10,6 +10,8 @@ use crate::system::random::Random;
 const SHORTEST_SPLIT: usize = 1 << 15;
 pub const MOST_CHUNKS: usize = 32;
 
+type Filling<'a> = dyn Fn(Range<usize>, &mut [f64]) -> f64 + Sync + 'a;
+
 pub fn chunk_len(len: usize) -> usize {
     if len < SHORTEST_SPLIT {
         len.max(1)
@@ -19,7 +21,7 @@ pub fn chunk_len(len: usize) -> usize {
 }
 
 /// What `part` gives on each chunk of `0..len`, and zeros after that.
-fn on_chunks(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> [f64; MOST_CHUNKS] {
+fn on_chunks(len: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> [f64; MOST_CHUNKS] {
     let (step, mut parts) = (chunk_len(len), [0.0; MOST_CHUNKS]);
     let chunks = parts[..len.div_ceil(step)].iter_mut().enumerate();
     parallel::for_each(chunks, |(chunk, result)| *result = part(chunk * step..len.min((chunk + 1) * step)));
@@ -28,11 +30,16 @@ fn on_chunks(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> [f64; MOS
 
 /// The sum of `part` over the chunks of `0..len`.
 pub fn sum_over(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
-    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).iter().sum() }
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, &part).iter().sum() }
 }
 
 /// Fills `out` chunk by chunk, and sums what `part` returns.
 pub fn fill_and_sum(out: &mut [f64], part: impl Fn(Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+    fill_chunks(out, &part)
+}
+
+/// One copy for all callers, of which there are hundreds.
+fn fill_chunks(out: &mut [f64], part: &Filling) -> f64 {
     let step = chunk_len(out.len());
     if step >= out.len() {
         return part(0..out.len(), out);
@@ -85,7 +92,7 @@ pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
 pub fn largest(len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
     let larger = |a: f64, b: f64| if b > a || b.is_nan() { b } else { a };
     let part = |range: Range<usize>| range.map(&size).fold(0.0, larger);
-    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, part).into_iter().fold(0.0, larger) }
+    if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, &part).into_iter().fold(0.0, larger) }
 }
 
 pub fn norm(x: &[f64]) -> f64 {

@@ -1,8 +1,8 @@
 //! A fixed number of `f64` that are added and multiplied together, on any processor.
 
-use std::ops::{Add, Mul};
+use std::ops::{Add, Mul, Sub};
 
-pub(super) trait Lanes: Copy + Add<Output = Self> + Mul<Output = Self> {
+pub(super) trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
     const COUNT: usize;
 
     fn splat(value: f64) -> Self;
@@ -14,9 +14,33 @@ pub(super) trait Lanes: Copy + Add<Output = Self> + Mul<Output = Self> {
     fn store(self, to: &mut [f64]);
     /// Writes as many lanes as fit.
     fn store_clipped(self, to: &mut [f64]);
+    /// `self + a·b`, rounded once where the processor can.
+    fn plus_product(self, a: Self, b: Self) -> Self;
     /// Adds the upper half to the lower until one lane is left.
     fn total(self) -> f64;
 }
+
+/// Like `dispatch!`, with `V` naming the level's eight lanes.
+macro_rules! in_eight_lanes {
+    ($(
+        $(#[$attribute:meta])* pub fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block
+    )*) => {$(
+        $(#[$attribute])*
+        #[inline]
+        pub fn $name($($argument: $type),*) $(-> $result)? {
+            #[inline(always)]
+            fn body<V: Lanes>($($argument: $type),*) $(-> $result)? $body
+
+            $crate::simd::call_by_level! {
+                ($($argument: $type),*) $(-> $result)?,
+                portable: body::<$crate::simd::lanes::Portable>,
+                avx2: body::<$crate::simd::lanes::Pair<$crate::simd::x86::Avx2>>,
+                avx512: body::<$crate::simd::x86::Avx512>
+            }
+        }
+    )*};
+}
+pub(super) use in_eight_lanes;
 
 /// Eight lanes in plain Rust.
 pub(super) type Portable = Pair<Pair<Pair<f64>>>;
@@ -30,6 +54,7 @@ impl Lanes for f64 {
         fn load_padded(from: &[f64], padding: f64) -> Self { from.first().copied().unwrap_or(padding) }
         fn store(self, to: &mut [f64]) { to[0] = self }
         fn store_clipped(self, to: &mut [f64]) { if let Some(first) = to.first_mut() { *first = self } }
+        fn plus_product(self, a: Self, b: Self) -> Self { self + a * b }
         fn total(self) -> f64 { self }
     }
 }
@@ -91,6 +116,11 @@ impl<V: Lanes> Lanes for Pair<V> {
         } else {
             self.0.store_clipped(to);
         }
+    }
+
+    #[inline(always)]
+    fn plus_product(self, a: Self, b: Self) -> Self {
+        Pair(self.0.plus_product(a.0, b.0), self.1.plus_product(a.1, b.1))
     }
 
     #[inline(always)]

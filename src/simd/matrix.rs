@@ -2,12 +2,7 @@
 //!
 //! Every level works in eight lanes and rounds each product, so all give the same bits.
 
-use super::lanes::{Lanes, Portable};
-#[cfg(target_arch = "x86_64")]
-use super::{
-    lanes::Pair,
-    x86::{Avx2, Avx512},
-};
+use super::lanes::{Lanes, in_eight_lanes};
 
 const WIDTH: usize = 8;
 /// Enough independent sums to hide the latency of an addition.
@@ -15,27 +10,6 @@ const SUMS: usize = 4;
 const STRIP: usize = SUMS * WIDTH;
 /// Rows this long are read one at a time: the prefetcher loses track of several that share a page.
 const ONE_AT_A_TIME: std::ops::Range<usize> = STRIP + 1..512;
-
-/// Like `dispatch!`, with `V` naming the level's eight lanes.
-macro_rules! in_eight_lanes {
-    ($(
-        $(#[$attribute:meta])* pub fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block
-    )*) => {$(
-        $(#[$attribute])*
-        #[inline]
-        pub fn $name($($argument: $type),*) $(-> $result)? {
-            #[inline(always)]
-            fn body<V: Lanes>($($argument: $type),*) $(-> $result)? $body
-
-            super::call_by_level! {
-                ($($argument: $type),*) $(-> $result)?,
-                portable: body::<Portable>,
-                avx2: body::<Pair<Avx2>>,
-                avx512: body::<Avx512>
-            }
-        }
-    )*};
-}
 
 in_eight_lanes! {
     /// `b` must be at least as long as `a`.

@@ -10,6 +10,7 @@ macro_rules! inlined {
 mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;
+pub(crate) mod tiles;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 

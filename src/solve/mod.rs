@@ -33,7 +33,7 @@ pub(crate) use profile::Profile;
 pub(crate) use statistics::{
     Active, Significance, Uncertainty, fit_uncertainty, likelihood_uncertainty, sandwich_uncertainty,
 };
-pub(crate) use steps::inverse::{Inverse, LARGEST_DENSE_BY_DEFAULT, Replacement, is_dense, size as inverse_size};
+pub(crate) use steps::inverse::{Form, Inverse, LARGEST_DENSE_BY_DEFAULT, Replacement, is_dense, size as inverse_size};
 pub(crate) use stopping::{Drift, Iterate, Observer};
 pub(crate) use strategy::constrained::{ConstrainedTask, constraints_at, minimize_subject_to};
 pub(crate) use strategy::multistart::{Minimum, multistart};

@@ -18,6 +18,13 @@ pub(crate) fn let_workers_linger() {
     MAY_LINGER.store(true, Relaxed);
 }
 
+/// Pausing leaves the core to a thread that shares it, which a loop of system calls does not.
+fn wait_a_moment() {
+    const PAUSES: usize = 64;
+    (0..PAUSES).for_each(|_| std::hint::spin_loop());
+    std::thread::yield_now();
+}
+
 fn rouse_workers(threads: usize) {
     if !MAY_LINGER.load(Relaxed) || rayon::current_thread_index() != Some(0) || LINGERING.load(Acquire) > 0 {
         return;
@@ -31,7 +38,7 @@ fn rouse_workers(threads: usize) {
         while last_job.elapsed() < LINGER {
             match rayon::yield_now() {
                 Some(rayon::Yield::Executed) => last_job = Instant::now(),
-                _ => std::thread::yield_now(),
+                _ => wait_a_moment(),
             }
         }
         LINGERING.fetch_sub(1, AcqRel);
@@ -85,7 +92,7 @@ fn share(threads: usize, helpers: usize, work: &(dyn Fn(bool) + Sync)) {
     let own_share = || {
         work(true);
         while busy.load(Acquire) > 0 {
-            std::thread::yield_now();
+            wait_a_moment();
         }
     };
     rayon::join(own_share, || on_threads(helpers, &help));

@@ -39,6 +39,7 @@ impl Lanes for Avx2 {
         fn store_clipped(self, to: &mut [f64]) {
             unsafe { _mm256_maskstore_pd(to.as_mut_ptr(), Self::first_lanes(to.len()).bits(), self.0) }
         }
+        fn plus_product(self, a: Self, b: Self) -> Self { a.mul_add(b, self) }
         fn total(self) -> f64 {
             unsafe {
                 let halves = _mm_add_pd(_mm256_castpd256_pd128(self.0), _mm256_extractf128_pd::<1>(self.0));

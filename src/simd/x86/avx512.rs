@@ -33,6 +33,7 @@ impl Lanes for Avx512 {
         fn store_clipped(self, to: &mut [f64]) {
             unsafe { _mm512_mask_storeu_pd(to.as_mut_ptr(), Self::first_lanes(to.len()), self.0) }
         }
+        fn plus_product(self, a: Self, b: Self) -> Self { a.mul_add(b, self) }
         fn total(self) -> f64 {
             let halves = unsafe { _mm256_add_pd(_mm512_castpd512_pd256(self.0), _mm512_extractf64x4_pd::<1>(self.0)) };
             super::Avx2(halves).total()

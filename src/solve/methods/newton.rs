@@ -97,6 +97,8 @@ impl Method for Newton {
         point: &Point,
         region: &mut TrustRegion,
     ) -> Halting<Option<Modelled<Quadratic>>> {
+        // Over many steps, even a dear analysis of the Hessian pays.
+        run.problem.layout()?;
         let mut held = run.problem.held(point);
         self.pinned.into_iter().for_each(|at| held[at] = true);
         let mut curvature = Curvature::new(&mut run.problem, point, held, self.memory.needs_matrix.get())?;
@@ -183,14 +185,14 @@ impl Quadratic {
         }
         let first = self.memory.first_steepness.get().unwrap_or(steepness);
         self.memory.first_steepness.set(Some(first));
-        let layout = problem.layout()?;
+        let cost_of_factor = problem.cost_of_factor()?;
         let solver = ConjugateGradients {
             tolerance: (steepness / first).sqrt().clamp(FORCING[0], FORCING[1]),
-            most_products: layout.as_ref().map_or(MOST_PRODUCTS, |layout| layout.cost_in_products),
+            most_products: cost_of_factor.unwrap_or(MOST_PRODUCTS),
             radius,
         };
         let (correction, exit) = self.curvature.solve(problem, &point.x, 0.0, &gradient, &solver)?;
-        self.memory.needs_matrix.set(layout.is_some() && matches!(exit, Exit::OutOfProducts));
+        self.memory.needs_matrix.set(cost_of_factor.is_some() && matches!(exit, Exit::OutOfProducts));
         Ok(correction)
     }
 

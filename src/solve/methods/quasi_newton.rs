@@ -3,7 +3,7 @@
 use super::rule::{Rule, Step};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, Stopping};
-use crate::solve::steps::inverse::Inverse;
+use crate::solve::steps::inverse::{Form, Inverse};
 use crate::solve::steps::line_search::{self, PastValues};
 use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 
@@ -57,13 +57,14 @@ pub fn run(
     run: &mut Run,
     point: &mut Point,
     rule: &mut dyn Rule,
+    form: Form,
     diagonal: Option<Vec<f64>>,
     budget: Option<usize>,
 ) -> Halting<Stop> {
     let (problem, dimension) = (&run.problem, point.x.len());
     let zeros = |wanted: bool| vec![0.0; if wanted { dimension } else { 0 }];
     let mut driver = Driver {
-        inverse: Inverse::new(problem.controls, dimension, rule.needs_dense(), diagonal),
+        inverse: Inverse::new(problem.controls, dimension, form, diagonal),
         direction: zeros(true),
         scratch: Scratch::new(dimension),
         previous_pair: [rule.looks_back(); 2].map(zeros),

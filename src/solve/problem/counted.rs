@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::budget::{Counts, Halting};
 use super::controls::Controls;
-use super::layout::Layout;
+use super::layout::{Choice, Layout};
 use super::point::Point;
 use crate::error::{Error, Result};
 use crate::linalg::least_squares::{Reduced, Reduction};
@@ -31,7 +31,7 @@ pub struct Problem<'a> {
     pub started: Instant,
     /// The last bound on rounding in the value, and that value.
     last_rounding: Option<(f64, f64)>,
-    layout: Option<Option<Arc<Layout>>>,
+    layout: Option<Choice>,
 }
 
 impl<'a> Problem<'a> {
@@ -107,10 +107,33 @@ impl<'a> Problem<'a> {
 
     /// How the Hessian is formed, or `None` if it is too large to be.
     pub fn layout(&mut self) -> Halting<Option<Arc<Layout>>> {
-        if self.layout.is_none() {
-            self.layout = Some(Layout::choose(self.objective, self.dimension)?.map(Arc::new));
+        if !matches!(self.layout, Some(Choice::Made(_))) {
+            self.layout = Some(Layout::choose(self.objective, self.dimension, false)?);
         }
-        Ok(self.layout.clone().flatten())
+        self.ready_layout()
+    }
+
+    fn choice(&mut self) -> Halting<&Choice> {
+        let choice = self.layout.take().map_or_else(|| Layout::choose(self.objective, self.dimension, true), Ok)?;
+        Ok(self.layout.insert(choice))
+    }
+
+    /// The layout, unless working it out would cost more than it is likely to save.
+    pub fn ready_layout(&mut self) -> Halting<Option<Arc<Layout>>> {
+        Ok(if let Choice::Made(layout) = self.choice()? { layout.clone() } else { None })
+    }
+
+    /// The products that take as long as a factored Hessian, as far as is known. `None` if there can be none.
+    pub fn cost_of_factor(&mut self) -> Halting<Option<usize>> {
+        Ok(match self.choice()? {
+            Choice::Made(layout) => layout.as_ref().map(|layout| layout.cost_in_products),
+            Choice::PutOff { products } => Some(*products),
+        })
+    }
+
+    /// Whether a factored Hessian takes no time that a user would notice.
+    pub fn has_instant_factor(&mut self) -> Halting<bool> {
+        Ok(self.ready_layout()?.is_some_and(|layout| layout.is_instant))
     }
 
     /// The entries of the layout's pattern at `x`.

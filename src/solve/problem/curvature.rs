@@ -11,6 +11,7 @@ use super::layout::Layout;
 use super::point::Point;
 use super::weights;
 use crate::linalg::conjugate::{ConjugateGradients, Exit};
+use crate::linalg::ldlt::{Factor, Pivoting};
 use crate::linalg::vector;
 
 /// Weights and slopes outside this range have underflowed, or are about to overflow.
@@ -28,7 +29,7 @@ pub const FINEST_SHIFT: f64 = 1e-27;
 struct Matrix {
     layout: Arc<Layout>,
     entries: Vec<f64>,
-    factor: Vec<f64>,
+    factor: Factor,
     /// Of the factor, if there is one.
     shift: Option<f64>,
 }
@@ -47,7 +48,8 @@ impl Curvature {
     /// The matrix is formed if that is cheap, or `at_any_cost` if it is possible.
     pub fn new(problem: &mut Problem, point: &Point, held: Vec<bool>, at_any_cost: bool) -> Halting<Curvature> {
         let mut curvature = Curvature { held, weights: Vec::new(), cusps: Vec::new(), idle: Vec::new(), matrix: None };
-        let layout = problem.layout()?.filter(|layout| layout.is_cheap || at_any_cost);
+        let layout =
+            if at_any_cost { problem.layout()? } else { problem.ready_layout()?.filter(|layout| layout.is_cheap) };
         if layout.as_ref().is_none_or(|layout| layout.low_rank > 0) {
             let times = |direction: &[f64], out: &mut [f64]| problem.hessian_vector(&point.x, direction, out);
             curvature.weights = weights::by_sampling(&curvature.held, times)?;
@@ -58,7 +60,7 @@ impl Curvature {
             let own = weights::of_matrix(&layout.analysis().pattern, &entries, &point.x, &curvature.held);
             let sampled = std::mem::replace(&mut curvature.weights, own);
             curvature.weights.iter_mut().zip(sampled).for_each(|(weight, sampled)| *weight = weight.max(sampled));
-            curvature.matrix = Some(Matrix { layout, entries, factor: Vec::new(), shift: None });
+            curvature.matrix = Some(Matrix { layout, entries, factor: Factor::default(), shift: None });
         }
         curvature.weigh_the_rest(point);
         Ok(curvature)
@@ -179,7 +181,7 @@ impl Curvature {
         let (shifted, place) = (copy.as_mut().unwrap_or(entries), |at| analysis.pattern.diagonal_place(at));
         let diagonal = vector::from_fn(self.held.len(), |at| shifted[place(at)]);
         self.weights.iter().enumerate().for_each(|(at, weight)| shifted[place(at)] += shift * weight);
-        *factored = analysis.factor(shifted, factor).then_some(shift);
+        *factored = factor.factor(&analysis.tree, shifted, Pivoting::Definite).map(|_| shift);
         diagonal.into_iter().enumerate().for_each(|(at, entry)| shifted[place(at)] = entry);
         factored.is_some()
     }
@@ -198,7 +200,7 @@ impl Curvature {
         match self.matrix.as_ref().filter(|matrix| matrix.shift.is_some()) {
             Some(matrix) => {
                 out.copy_from_slice(gradient);
-                matrix.layout.analysis().solve(&matrix.factor, out);
+                matrix.factor.solve(out);
             }
             None => vector::update(out, |at, _| gradient[at] / self.weights[at]),
         }

@@ -4,8 +4,8 @@
 
 use std::cmp::Ordering;
 
-use crate::linalg::cholesky::{Analysis, Order};
 use crate::linalg::indefinite::Indefinite;
+use crate::linalg::ldlt::{Factor, Order, Pivoting, Tree};
 use crate::linalg::sparse::Pattern;
 use crate::linalg::vector;
 use crate::objective::Structure;
@@ -14,11 +14,15 @@ use crate::system::limits::ensure_memory;
 /// A solution is refined until the residual is the first part of the right side, and is of no use above the second.
 const SOLVED: f64 = 1e-10;
 const UNSOLVED: f64 = 1e-3;
-/// Above this, pivots that were used again are blamed.
-const SOLVED_WITH_OLD_PIVOTS: f64 = 1e-8;
+/// Above this, loose pivots are blamed.
+const SOLVED_WITH_LOOSE_PIVOTS: f64 = 1e-8;
+/// The largest multiplier in a factor. The first, which is Ipopt's, delays few pivots. The second keeps
+/// rounding below the least curvature that the verdict counts.
+const LOOSE_GROWTH: f64 = 1e8;
+const STRICT_GROWTH: f64 = 1e4;
 const MOST_REFINEMENTS: usize = 5;
-/// Numbers held for each entry of a factor: there are two factors, padded into blocks, and the fronts of one.
-const MEMORY_PER_FACTOR_ENTRY: f64 = 5.0;
+/// Numbers held for each entry of a factor: it is padded, delays add to it, and there are the fronts.
+const MEMORY_PER_FACTOR_ENTRY: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inertia {
@@ -30,8 +34,8 @@ pub enum Inertia {
 
 enum Factors {
     /// With no rows, Cholesky's factorisation tells as much, and sooner.
-    Definite(Box<Analysis>, Vec<f64>),
-    Indefinite(Box<Indefinite>),
+    Definite(Factor),
+    Indefinite(Indefinite),
 }
 
 pub struct Kkt {
@@ -42,7 +46,10 @@ pub struct Kkt {
     jacobian_places: Vec<u32>,
     held: Vec<bool>,
     dimension: usize,
+    tree: Tree,
     factors: Factors,
+    /// Whether stricter pivots could give a better solution.
+    is_loose: bool,
     inertia: Inertia,
 }
 
@@ -55,10 +62,9 @@ impl Kkt {
             jacobian.pairs().for_each(|(row, column, _)| add(column as u32, (dimension + row) as u32));
             (dimension as u32..side as u32).for_each(|at| add(at, at));
         });
-        let has_room = |entries: f64| ensure_memory(MEMORY_PER_FACTOR_ENTRY * entries, "the factors").is_ok();
-        if !has_room((side as f64).powi(2) / 2.0) && !has_room(Order::new(&pattern)?.entries) {
-            return None;
-        }
+        let order = Order::new(&pattern)?;
+        ensure_memory(MEMORY_PER_FACTOR_ENTRY * order.entries(), "the factors").ok()?;
+        let tree = Tree::new(&pattern, &order);
         let mut next = pattern.starts.clone();
         let mut take = |column: usize| {
             next[column] += 1;
@@ -66,9 +72,10 @@ impl Kkt {
         };
         let hessian_places = hessian.pairs().map(|(column, ..)| take(column)).collect();
         let jacobian_places = jacobian.pairs().map(|(_, column, _)| take(column)).collect();
-        let factors = match (side == dimension).then(|| Analysis::new(pattern.clone(), |_, _| true)).flatten() {
-            Some(analysis) => Factors::Definite(Box::new(analysis), Vec::new()),
-            None => Factors::Indefinite(Box::new(Indefinite::new(&pattern))),
+        let factors = if side == dimension {
+            Factors::Definite(Factor::default())
+        } else {
+            Factors::Indefinite(Indefinite::default())
         };
         let entries = vec![0.0; pattern.indices.len()];
         Some(Kkt {
@@ -78,26 +85,25 @@ impl Kkt {
             jacobian_places,
             held: Vec::new(),
             dimension,
+            tree,
             factors,
+            is_loose: false,
             inertia: Inertia::Singular,
         })
     }
 
     /// Variables and rows that are `held` take no part. An empty Hessian is zero.
     ///
-    /// The inertia may be wrong unless a solve then succeeds, since the pivots are those of an earlier matrix.
+    /// The inertia may be wrong unless a solve then succeeds, since the pivots may be small.
     pub fn factor(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) -> Inertia {
         self.assemble(hessian, jacobian, diagonal, held);
-        let Factors::Indefinite(factors) = &mut self.factors else { return self.factor_afresh() };
-        let negative = factors.factor_as_before(&self.pattern, &self.entries);
-        self.inertia = self.inertia_of(negative);
-        if self.inertia == Inertia::Singular { self.factor_afresh() } else { self.inertia }
+        self.factor_with(LOOSE_GROWTH)
     }
 
-    /// The same with a search for pivots, for an inertia that can be relied on.
+    /// The same with strict pivots, for an inertia that can be relied on.
     pub fn factor_surely(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) -> Inertia {
         self.assemble(hessian, jacobian, diagonal, held);
-        self.factor_afresh()
+        self.factor_with(STRICT_GROWTH)
     }
 
     fn assemble(&mut self, hessian: &[f64], jacobian: &[f64], diagonal: &[f64], held: &[bool]) {
@@ -117,35 +123,33 @@ impl Kkt {
         held.clone_into(&mut self.held);
     }
 
-    fn factor_afresh(&mut self) -> Inertia {
+    fn factor_with(&mut self, most_growth: f64) -> Inertia {
+        let Kkt { pattern, entries, tree, .. } = self;
         let negative = match &mut self.factors {
-            Factors::Definite(analysis, factor) => Some(usize::from(!analysis.factor(&self.entries, factor))),
-            Factors::Indefinite(factors) => factors.factor(&self.entries),
+            Factors::Definite(factor) => Some(usize::from(factor.factor(tree, entries, Pivoting::Definite).is_none())),
+            Factors::Indefinite(factors) => factors.factor(pattern, tree, entries, most_growth),
         };
-        self.inertia = self.inertia_of(negative);
-        self.inertia
-    }
-
-    fn inertia_of(&self, negative: Option<usize>) -> Inertia {
-        match negative.map(|negative| negative.cmp(&(self.pattern.len() - self.dimension))) {
+        self.is_loose = most_growth > STRICT_GROWTH && matches!(self.factors, Factors::Indefinite(_));
+        self.inertia = match negative.map(|negative| negative.cmp(&(pattern.len() - self.dimension))) {
             Some(Ordering::Equal) => Inertia::OfMinimum,
             Some(Ordering::Greater) => Inertia::CurvesDown,
             Some(Ordering::Less) | None => Inertia::Singular,
-        }
+        };
+        self.inertia
     }
 
-    fn solve_roughly(&mut self, right_side: &[f64], out: &mut [f64]) {
-        match &mut self.factors {
-            Factors::Definite(analysis, factor) => {
-                out.copy_from_slice(right_side);
-                analysis.solve(factor, out);
-            }
-            Factors::Indefinite(factors) => factors.solve(right_side, out),
+    /// Gives NaN if there are no factors.
+    fn solve_roughly(&self, right_side: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(right_side);
+        match &self.factors {
+            Factors::Definite(factor) if self.inertia == Inertia::OfMinimum => factor.solve(out),
+            Factors::Definite(_) => out.fill(f64::NAN),
+            Factors::Indefinite(factors) => factors.solve(out),
         }
     }
 
     /// The size of a solution, without the refinement that its last digits take.
-    pub fn estimate(&mut self, right_side: &[f64]) -> Vec<f64> {
+    pub fn estimate(&self, right_side: &[f64]) -> Vec<f64> {
         let (held, mut solution) = (&self.held, vec![0.0; right_side.len()]);
         self.solve_roughly(
             &vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { right_side[at] }),
@@ -166,21 +170,18 @@ impl Kkt {
         (error <= UNSOLVED && self.inertia == inertia).then_some(solution)
     }
 
-    /// Factors again if pivots that were used again give a poor solution.
+    /// Factors again if loose pivots give a poor solution.
     fn checked(&mut self, right_side: &[f64]) -> (Vec<f64>, f64) {
         let (solution, error) = self.refined(right_side);
-        if (error > SOLVED_WITH_OLD_PIVOTS || error.is_nan())
-            && let Factors::Indefinite(factors) = &mut self.factors
-            && factors.forget_pivots()
-        {
-            self.factor_afresh();
+        if self.is_loose && (error > SOLVED_WITH_LOOSE_PIVOTS || error.is_nan()) {
+            self.factor_with(STRICT_GROWTH);
             return self.refined(right_side);
         }
         (solution, error)
     }
 
     /// With its residual as a part of the right side.
-    fn refined(&mut self, right_side: &[f64]) -> (Vec<f64>, f64) {
+    fn refined(&self, right_side: &[f64]) -> (Vec<f64>, f64) {
         let (side, held) = (right_side.len(), &self.held);
         let right_side = vector::from_fn(side, |at| if held[at] { 0.0 } else { right_side[at] });
         let (mut solution, mut residual, mut change) = (vec![0.0; side], vec![0.0; side], vec![0.0; side]);

@@ -1,12 +1,12 @@
 //! How the Hessian is formed and factored, and whether that is cheaper than working with products. The choice rests
 //! on sizes alone, so it is the same at every point and on every machine.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::budget::{Halt, Halting};
 use crate::error::Result;
-use crate::linalg::cholesky::Analysis;
 use crate::linalg::colouring::Colouring;
+use crate::linalg::ldlt::{Order, Tree};
 use crate::linalg::sparse::{LARGEST_DENSE, Pattern};
 use crate::objective::{Objective, Sparsity, hessian_by_products};
 use crate::system::limits::ensure_memory;
@@ -25,6 +25,23 @@ const VALUES_PER_PRODUCT: f64 = 3.0;
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
 const UNNOTICED_TIME: f64 = 5e6;
+/// Nanoseconds for colouring and ordering, for each entry of a pattern; and for the first factor on top of that.
+const ANALYSIS_TIME: f64 = 200.0;
+const FIRST_FACTOR_TIME: f64 = 200.0;
+/// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
+const FEWEST_PRODUCTS: f64 = 20.0;
+
+pub enum Choice {
+    /// `None` if the Hessian is too large to form.
+    Made(Option<Arc<Layout>>),
+    /// Products should be tried first, as many as a matrix would cost at least.
+    PutOff { products: usize },
+}
+
+pub struct Analysis {
+    pub pattern: Pattern,
+    pub tree: Tree,
+}
 
 pub struct Layout {
     /// `None` for a dense matrix.
@@ -45,13 +62,22 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn choose(objective: &mut dyn Objective, dimension: usize) -> Result<Option<Layout>> {
+    pub fn choose(objective: &mut dyn Objective, dimension: usize, may_put_off: bool) -> Result<Choice> {
+        let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
+        let put_off = |entries: usize| {
+            let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
+            let products = ((ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 / product_time) as usize;
+            (may_put_off && is_dear).then_some(Choice::PutOff { products })
+        };
+        // If a diagonal would be too much, even the pattern does not pay.
+        if let Some(choice) = put_off(dimension) {
+            return Ok(choice);
+        }
         let sparsity = if dimension <= ALWAYS_DENSE {
             Sparsity::Dense { products: dimension }
         } else {
             objective.sparsity(dimension)?
         };
-        let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
         let layout = |colouring, analysis, low_rank, products: usize, multiplications: f64| {
             let time = products as f64 * product_time + MULTIPLICATION_TIME * multiplications;
             let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
@@ -61,6 +87,9 @@ impl Layout {
         let dense_products = match sparsity {
             Sparsity::Dense { products } => products,
             Sparsity::Sparse { pattern, low_rank } => {
+                if let Some(choice) = put_off(pattern.indices.len()).filter(|_| !pattern.has_tight_envelope()) {
+                    return Ok(choice);
+                }
                 let fits = |entries: f64, multiplications: f64| {
                     entries <= MOST_FACTOR_ENTRIES
                         && multiplications <= MOST_MULTIPLICATIONS
@@ -70,20 +99,32 @@ impl Layout {
                 let whole = layout(None, OnceLock::new(), 0, dimension, (dimension as f64).powi(3) / 6.0);
                 if !(low_rank > 0 && whole.is_instant)
                     && let Some(colouring) = Colouring::new(&pattern, MOST_COLOURS)
-                    && let Some(analysis) = Analysis::new(pattern, fits)
+                    && let Some(order) =
+                        Order::new(&pattern).filter(|order| fits(order.entries(), order.multiplications()))
                 {
-                    let (products, multiplications) = (colouring.products(), analysis.multiplications);
-                    return Ok(Some(layout(Some(colouring), analysis.into(), low_rank, products, multiplications)));
+                    let (products, multiplications) = (colouring.products(), order.multiplications());
+                    let analysis = Analysis { tree: Tree::new(&pattern, &order), pattern };
+                    let sparse = layout(Some(colouring), analysis.into(), low_rank, products, multiplications);
+                    return Ok(Choice::Made(Some(Arc::new(sparse))));
                 }
                 dimension
             }
         };
         let fits = dimension <= LARGEST_DENSE && ensure_memory(3.0 * (dimension as f64).powi(2), "the Hessian").is_ok();
-        Ok(fits.then(|| layout(None, OnceLock::new(), 0, dense_products, (dimension as f64).powi(3) / 6.0)))
+        let dense = layout(None, OnceLock::new(), 0, dense_products, (dimension as f64).powi(3) / 6.0);
+        Ok(Choice::Made(fits.then(|| Arc::new(dense))))
+    }
+
+    /// Whether the whole Hessian is one sparse matrix.
+    pub fn is_sparse(&self) -> bool {
+        self.colouring.is_some() && self.low_rank == 0
     }
 
     pub fn analysis(&self) -> &Analysis {
-        self.analysis.get_or_init(|| Analysis::new(Pattern::dense(self.dimension), |_, _| true).expect("there is room"))
+        self.analysis.get_or_init(|| {
+            let pattern = Pattern::dense(self.dimension);
+            Analysis { tree: Tree::new(&pattern, &Order::new(&pattern).expect("it needs no reordering")), pattern }
+        })
     }
 
     /// The entries of the pattern at `x`. `before_product` may stop the work.

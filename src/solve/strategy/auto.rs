@@ -9,10 +9,12 @@ use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::newton::Newton;
 use crate::solve::methods::rule::{Bfgs, Rule};
 use crate::solve::methods::tuned::Tuned;
-use crate::solve::methods::{quasi_newton, second_order};
+use crate::solve::methods::{factored, quasi_newton, second_order};
 use crate::solve::outcome::{Ending, Impasse};
-use crate::solve::problem::{Curvature, Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
-use crate::solve::steps::inverse::is_dense;
+use crate::solve::problem::{
+    Curvature, Halt, Halting, Matrices, Point, Program, Stopping, Storage, ensure_least_squares,
+};
+use crate::solve::steps::inverse::{Form, is_dense};
 use crate::solve::stopping::{ConstrainedRun, Run, Stop};
 use crate::solve::verdict::{Finding, Obstacle};
 
@@ -33,6 +35,13 @@ const SECOND_ORDER_STEPS: usize = 100;
 /// Quasi-Newton goes on for the first number of steps, and then until it has cost as much as the second number of
 /// Newton's would, counting no more products than the third. Where the Hessian cannot be formed it gets the last.
 const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
+/// Nanoseconds that a dense update takes for each entry, and in all before it matters.
+const DENSE_ENTRY_TIME: f64 = 1.0;
+const UNNOTICED_UPDATE: f64 = 5e4;
+/// Likewise for each entry of a pair. The pairs may take as long as the gradient, but fewer than these cost steps.
+const PAIR_ENTRY_TIME: f64 = 2.0;
+const FEWEST_PAIRS: usize = 4;
+const VALUES_PER_GRADIENT: f64 = 2.0;
 /// With fewer variables, freeing one in each step is quick enough. With more, Newton gets this many steps to do so.
 const FEWEST_FOR_BARRIER: usize = 100;
 const STEPS_BEFORE_BARRIER: usize = 12;
@@ -224,6 +233,12 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
             Some(vector::from_fn(point.x.len(), |at| path.extent(&point.x, at).powi(2)))
         }
     };
+    if stage == Stage::Preconditioned
+        && round == 0
+        && let Some(stop) = cheapest_first(run, point, &diagonal)?
+    {
+        return Ok(stop);
+    }
     let [least, newton_steps, most_products, unformed] = QUASI_NEWTON_STEPS;
     let budget = run
         .problem
@@ -231,9 +246,34 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
         .map_or(unformed, |layout| least + newton_steps * layout.cost_in_products.min(most_products));
     // Beside limited storage, the vectors that `tuned` keeps would be a large part of the time and memory of a step.
     // The other stages are for when this one has failed, and are the more use for differing in their update too.
-    let is_tuned = stage == Stage::Preconditioned && is_dense(run.problem.controls, point.x.len(), false);
+    let form = Form::asked_for(run.problem.controls, point.x.len(), false);
+    let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
-    quasi_newton::run(run, point, rule, diagonal, Some(budget << round))
+    quasi_newton::run(run, point, rule, form, diagonal, Some(budget << round))
+}
+
+/// L-BFGS, where the next stage is dearer, until it has cost what that would to start; and then L-BFGS from a sparse
+/// factor, if there is one. `None` if neither has come to an end.
+fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &Option<Vec<f64>>) -> Halting<Option<Stop>> {
+    let (problem, dimension) = (&mut run.problem, point.x.len());
+    let is_dense = is_dense(problem.controls, dimension, false);
+    let update_time = DENSE_ENTRY_TIME * (dimension as f64).powi(2);
+    let has_cheap_update =
+        is_dense && update_time <= UNNOTICED_UPDATE.max(VALUES_PER_GRADIENT * problem.objective.work());
+    if has_cheap_update || problem.controls.storage == Storage::Dense {
+        return Ok(None);
+    }
+    let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
+    let budget = QUASI_NEWTON_STEPS[0] + cost_of_factor;
+    let affordable = (VALUES_PER_GRADIENT * problem.objective.work() / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
+    let pairs =
+        problem.controls.memory.unwrap_or(affordable.clamp(FEWEST_PAIRS, problem.controls.pairs().max(FEWEST_PAIRS)));
+    match quasi_newton::run(run, point, &mut Bfgs, Form::Limited { pairs }, diagonal.clone(), Some(budget))? {
+        Stop::OutOfBudget => {}
+        stop => return Ok(Some(stop)),
+    }
+    let has_factor = run.problem.layout()?.is_some_and(|layout| layout.is_sparse() && layout.is_cheap);
+    if has_factor && run.problem.bounds.is_none() { factored::run(run, point, SECOND_ORDER_STEPS) } else { Ok(None) }
 }
 
 /// Newton's method, with help in finding the active bounds if it is slow to.

@@ -110,7 +110,7 @@ struct Profile<'r, 'a> {
 }
 
 pub fn along_profile(run: &mut Run, point: &Point, variable: usize) -> Halting<Option<Ending>> {
-    if !run.problem.layout()?.is_some_and(|layout| layout.is_instant) {
+    if !run.problem.has_instant_factor()? {
         return Ok(None);
     }
     let mut profile = Profile { run, variable };

@@ -106,7 +106,8 @@ pub fn minimize(
             conclude(&mut run, point, stop, finish)
         }
         (_, Algorithm::QuasiNewton(rule)) => {
-            let stop = quasi_newton::run(&mut run, &mut point, rule, None, None);
+            let form = inverse::Form::asked_for(controls, dimension, needs_dense);
+            let stop = quasi_newton::run(&mut run, &mut point, rule, form, None, None);
             conclude(&mut run, point, stop, finish)
         }
     };

@@ -47,7 +47,7 @@ pub struct Inquiry<'i, 'p> {
 
 impl<'i, 'p> Inquiry<'i, 'p> {
     pub fn new(problem: &'i mut Problem<'p>, local: Local<'i>) -> Halting<Inquiry<'i, 'p>> {
-        let is_quick = problem.layout()?.is_some_and(|layout| layout.is_instant);
+        let is_quick = problem.has_instant_factor()?;
         let height = local.point.value - problem.objective.floor();
         // Under a large constant, a value that equals the floor says nothing.
         let is_at_floor = local.fall_allowed() >= local.rounding.value

@@ -23,6 +23,8 @@ const CHANCE_OF_A_MISS: f64 = 0.01;
 const PRECONDITIONED_TOLERANCE: f64 = 1e-7;
 /// Products for one solve where no matrix can be formed in their place.
 const MOST_PRODUCTS: usize = 2000;
+/// Following a flat direction with no factor to help takes about this many products.
+const PRODUCTS_FOR_PROBES: usize = 1000;
 /// A length, in roots of the objective's unit, that is next to nothing and whose square does not underflow.
 pub const SHORTEST: f64 = 1e-140;
 
@@ -67,11 +69,20 @@ pub struct Local<'p> {
 
 impl<'p> Local<'p> {
     pub fn new(problem: &mut Problem, point: &'p Point) -> Halting<Local<'p>> {
+        let was_put_off = problem.ready_layout()?.is_none() && problem.cost_of_factor()?.is_some();
         let local = Local::with_effort(problem, point, false)?;
-        // Once products have cost as much as the matrix would, or have left a doubt, the matrix is worth it.
-        let is_settled = local.is_resolved && (!local.is_stationary() || !local.is_flat(&local.weakest));
-        let can_form = !local.curvature.is_formed() && problem.layout()?.is_some();
-        if can_form && !is_settled { Local::with_effort(problem, point, true) } else { Ok(local) }
+        let is_flat = local.is_stationary() && local.is_flat(&local.weakest);
+        if local.curvature.is_formed() || (local.is_resolved && !is_flat) {
+            return Ok(local);
+        }
+        // Products have cost as much as the matrix would, or have left a doubt that a cheap one is worth settling.
+        match problem.layout()? {
+            _ if was_put_off => Local::new(problem, point),
+            Some(layout) if !local.is_resolved || layout.cost_in_products <= PRODUCTS_FOR_PROBES => {
+                Local::with_effort(problem, point, true)
+            }
+            _ => Ok(local),
+        }
     }
 
     fn with_effort(problem: &mut Problem, point: &'p Point, at_any_cost: bool) -> Halting<Local<'p>> {
@@ -95,10 +106,7 @@ impl<'p> Local<'p> {
         // A constant in the objective adds to its rounding but not to the gradient's, which then sets the limit.
         let terms = curvature.steepness(&curvature.free_part(&rounding.gradient)) / f64::EPSILON;
         let noise = ROUNDING_MARGIN * rounding.value.min((NEGLIGIBLE * terms).powi(2));
-        let most_products = match problem.layout()? {
-            Some(layout) if !curvature.is_formed() => layout.cost_in_products,
-            _ => MOST_PRODUCTS,
-        };
+        let most_products = problem.cost_of_factor()?.filter(|_| !curvature.is_formed()).unwrap_or(MOST_PRODUCTS);
         let (correction, degenerate) = (Vec::new(), Vec::new());
         let weakest = Weak { direction: Vec::new(), eigenvalue: f64::NAN };
         Ok(Local {

@@ -24,6 +24,18 @@ pub const LARGEST_DENSE_BY_DEFAULT: usize = 1000;
 /// Conjugate gradients would end after a product for each distinct eigenvalue, and rounding delays them by this factor at most.
 const DELAY_BY_ROUNDING: usize = 20;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Dense,
+    Limited { pairs: usize },
+}
+
+impl Form {
+    pub fn asked_for(controls: &Controls, dimension: usize, needs_dense: bool) -> Form {
+        if is_dense(controls, dimension, needs_dense) { Form::Dense } else { Form::Limited { pairs: controls.pairs() } }
+    }
+}
+
 #[derive(Clone)]
 enum Store {
     Dense(Dense),
@@ -66,12 +78,11 @@ pub fn size(controls: &Controls, dimension: usize, needs_dense: bool) -> Result<
 }
 
 impl Inverse {
-    pub fn new(controls: &Controls, dimension: usize, needs_dense: bool, diagonal: Option<Vec<f64>>) -> Inverse {
+    pub fn new(controls: &Controls, dimension: usize, form: Form, diagonal: Option<Vec<f64>>) -> Inverse {
         let rescales = !controls.textbook && !controls.scales_once;
-        let store = if is_dense(controls, dimension, needs_dense) {
-            Store::Dense(Dense::new(dimension, rescales, diagonal))
-        } else {
-            Store::Limited(Limited::new(dimension, controls.pairs(), rescales, diagonal))
+        let store = match form {
+            Form::Dense => Store::Dense(Dense::new(dimension, rescales, diagonal)),
+            Form::Limited { pairs } => Store::Limited(Limited::new(dimension, pairs, rescales, diagonal)),
         };
         Inverse { store, fresh: true, prepared: false, has_lost_scale: false }
     }

@@ -1,0 +1,154 @@
+//! Products with a few columns that are stored eight rows at a time, so that every load is a whole vector and the
+//! next lies beside it. AVX2 and AVX-512 give the same bits; the portable level rounds each product.
+
+use std::ops::Range;
+
+use super::lanes::{Lanes, in_eight_lanes};
+
+pub const TILE: usize = 8;
+/// Enough columns that loading and storing the result is a small part of a product.
+pub const PANEL: usize = 32;
+/// Columns of the result that are summed at once; with AVX2 they take half of the registers.
+const GROUP: usize = 4;
+
+/// Eight rows of a column.
+pub type Tile = [f64; TILE];
+/// Eight rows of each of a panel's columns.
+pub type Panel = [Tile; PANEL];
+
+in_eight_lanes! {
+    /// `out −= A w`, where `w` is one row of `weights`.
+    pub fn subtract_column(a: &[Panel], weights: &[Tile], row: usize, out: &mut [Tile]) {
+        for (panel, out) in a.iter().zip(out) {
+            let mut sum = V::load(out);
+            for (entries, weights) in panel.iter().zip(weights) {
+                sum = sum.plus_product(V::load(entries), V::splat(-weights[row % TILE]));
+            }
+            sum.store(out);
+        }
+    }
+
+    /// Subtracts `A weightsᵀ` from the last rows of eight columns, of which at least those `wanted` are done.
+    pub fn subtract_product(a: &[Panel], weights: &[Tile], wanted: Range<usize>, columns: &mut [Tile]) {
+        let tiles = columns.len() / TILE;
+        for group in (0..TILE / GROUP).filter(|group| GROUP * group < wanted.end && GROUP * (group + 1) > wanted.start) {
+            let columns = &mut columns[GROUP * group * tiles..][..GROUP * tiles];
+            for (panel, tile) in a.iter().zip(tiles - a.len()..) {
+                let mut sums = [V::splat(0.0); GROUP];
+                for (entries, weights) in panel.iter().zip(weights) {
+                    add_multiples(&mut sums, entries, weights.as_chunks::<GROUP>().0[group % 2]);
+                }
+                for (column, sum) in sums.into_iter().enumerate() {
+                    let out = &mut columns[column * tiles + tile];
+                    (V::load(out) - sum).store(out);
+                }
+            }
+        }
+    }
+
+    /// Adds `A B` to the rows of `out`, or overwrites them if `is_first`. A has these steps down and across, one of which
+    /// is 1. `b` is all the tiles of its first eight columns, then of the next.
+    pub fn multiply(a: &[f64], steps: (usize, usize), b: &[Tile], columns: usize, is_first: bool, out: &mut [f64]) {
+        let inner = b.len() / columns.div_ceil(TILE);
+        for (group, out) in out.chunks_mut(GROUP * columns).enumerate() {
+            // A short group repeats its last row.
+            let (rows, mut lines) = (out.len() / columns, [a; GROUP]);
+            for (row, line) in lines.iter_mut().enumerate() {
+                *line = &a[(GROUP * group + row.min(rows - 1)) * steps.0..];
+            }
+            for (strip, tiles) in b.chunks_exact(inner).enumerate() {
+                let mut sums = [V::splat(0.0); GROUP];
+                if steps.1 == 1 {
+                    let [p, q, r, s] = [&lines[0][..inner], &lines[1][..inner], &lines[2][..inner], &lines[3][..inner]];
+                    for term in 0..inner {
+                        add_multiples(&mut sums, &tiles[term], [p[term], q[term], r[term], s[term]]);
+                    }
+                } else if rows == GROUP {
+                    for (term, tile) in tiles.iter().enumerate() {
+                        let four = &lines[0][term * steps.1..][..GROUP];
+                        add_multiples(&mut sums, tile, [four[0], four[1], four[2], four[3]]);
+                    }
+                } else {
+                    for (tile, at) in tiles.iter().zip((0..).step_by(steps.1)) {
+                        add_multiples(&mut sums, tile, [lines[0][at], lines[1][at], lines[2][at], 0.0]);
+                    }
+                }
+                for (row, sum) in sums.into_iter().enumerate() {
+                    let Some(out) = out.get_mut(row * columns + strip * TILE..(row + 1) * columns) else { break };
+                    match (out.len() >= TILE, is_first) {
+                        (true, true) => sum.store(out),
+                        (true, false) => (V::load(out) + sum).store(out),
+                        (false, _) => {
+                            let mut tile = [0.0; TILE];
+                            sum.store(&mut tile);
+                            for (lane, sum) in tile.into_iter().enumerate() {
+                                if let Some(out) = out.get_mut(lane) {
+                                    *out = sum + if is_first { 0.0 } else { *out };
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn add_multiples<V: Lanes>(sums: &mut [V; GROUP], tile: &Tile, weights: [f64; GROUP]) {
+    for (sum, weight) in sums.iter_mut().zip(weights) {
+        *sum = sum.plus_product(V::load(tile), V::splat(weight));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::for_each_level;
+
+    #[test]
+    fn a_product_of_any_shape_matches_plain_sums_at_every_level() {
+        for (rows, inner, columns) in [(1usize, 2usize, 3usize), (4, 5, 8), (7, 9, 21)] {
+            let a: Vec<f64> = (0..rows * inner).map(|at| (at * at % 11) as f64).collect();
+            let entry = |term: usize, column: usize| ((3 * term + column) % 7) as f64;
+            let tile = |at: usize| std::array::from_fn(|lane| entry(at % inner, at / inner * TILE + lane));
+            let b: Vec<Tile> = (0..inner * columns.div_ceil(TILE)).map(tile).collect();
+            for steps @ (down, across) in [(inner, 1), (1, rows)] {
+                let sum = |at: usize| {
+                    (0..inner).map(|k| 2.0 * a[at / columns * down + k * across] * entry(k, at % columns)).sum()
+                };
+                for_each_level(|_| {
+                    let mut out = vec![f64::NAN; rows * columns];
+                    multiply(&a, steps, &b, columns, true, &mut out);
+                    multiply(&a, steps, &b, columns, false, &mut out);
+                    assert_eq!(out, (0..rows * columns).map(sum).collect::<Vec<f64>>());
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn both_products_match_plain_sums_at_every_level() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut tile = || -> Tile { std::array::from_fn(|_| f64::from(random.i8(..))) };
+        let a: Vec<Panel> = (0..2).map(|_| std::array::from_fn(|_| tile())).collect();
+        let weights: Vec<Tile> = (0..13).map(|_| tile()).collect();
+        let expected = |row: usize, column: usize| -> f64 {
+            1.0 - weights
+                .iter()
+                .enumerate()
+                .map(|(at, weights)| a[row / TILE][at][row % TILE] * weights[column])
+                .sum::<f64>()
+        };
+        for_each_level(|_| {
+            let mut columns = [[1.0; TILE]; 3 * TILE];
+            subtract_product(&a, &weights, 0..TILE, &mut columns);
+            for (at, column) in columns.chunks(3).enumerate() {
+                let mut alone = [[1.0; TILE]; 2];
+                subtract_column(&a, &weights, at, &mut alone);
+                assert_eq!((column[0], &column[1..]), ([1.0; TILE], &alone[..]));
+                assert!(alone.as_flattened().iter().enumerate().all(|(row, &entry)| entry == expected(row, at)));
+            }
+        });
+    }
+}

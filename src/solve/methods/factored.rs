@@ -1,0 +1,69 @@
+//! L-BFGS that starts from a factored Hessian in place of the identity. A sparse factor costs as much as dozens of solves
+//! with it, so where Newton's method would factor at every step, the pairs keep one factor good for several.
+
+use crate::linalg::vector;
+use crate::solve::problem::{Curvature, Halting, Point};
+use crate::solve::steps::line_search::{self, PastValues};
+use crate::solve::stopping::{Estimate, Run, Stop, Watch};
+
+/// About as many as cost what a factor of a grid does.
+const STEPS_PER_FACTOR: usize = 8;
+
+struct Pair {
+    step: Vec<f64>,
+    change: Vec<f64>,
+    curvature: f64,
+}
+
+/// For a problem with no bounds. `None` once the Hessian is not positive definite, a search fails, or `budget` steps
+/// have been taken.
+pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<Stop>> {
+    let (mut watch, mut trial) = (Watch::new(point), Point::at(point.x.clone()));
+    for _ in 0..budget / STEPS_PER_FACTOR {
+        let mut hessian = Curvature::new(&mut run.problem, point, vec![false; point.x.len()], true)?;
+        if !hessian.is_complete() || hessian.held.contains(&true) || !hessian.factor(hessian.resolution()) {
+            break;
+        }
+        run.enter_stage("lbfgs from the Hessian");
+        let mut pairs = Vec::new();
+        for _ in 0..STEPS_PER_FACTOR {
+            let direction = descent(&hessian, &pairs, &point.gradient);
+            let (slope, past) = (point.slope(&direction), PastValues::new(point.value));
+            let estimate = Estimate { step: &direction, decrease: -0.5 * slope };
+            if let stop @ Some(_) = watch.before_step(run, point, Some(estimate))? {
+                return Ok(stop);
+            }
+            if watch.is_idling() || !(slope < 0.0 && slope.is_finite()) {
+                return Ok(None);
+            }
+            run.problem.begin_iteration()?;
+            let Some(found) = line_search::search(&mut run.problem, point, &direction, slope, 1.0, past, &mut trial)?
+            else {
+                return watch.after_failed_search(run, point);
+            };
+            std::mem::swap(point, &mut trial);
+            run.accept(point, found.length)?;
+            let [step, change] = [(&point.x, &trial.x), (&point.gradient, &trial.gradient)]
+                .map(|(after, before)| vector::from_fn(after.len(), |at| after[at] - before[at]));
+            let curvature = vector::dot(&step, &change);
+            pairs.extend((curvature > 0.0).then_some(Pair { step, change, curvature }));
+        }
+    }
+    Ok(None)
+}
+
+/// The two-loop recursion.
+fn descent(hessian: &Curvature, pairs: &[Pair], gradient: &[f64]) -> Vec<f64> {
+    let (mut rest, mut direction) = (vector::from_fn(gradient.len(), |at| -gradient[at]), vec![0.0; gradient.len()]);
+    let mut weights = vec![0.0; pairs.len()];
+    for (pair, weight) in pairs.iter().zip(&mut weights).rev() {
+        *weight = vector::dot(&pair.step, &rest) / pair.curvature;
+        vector::add_multiple(-*weight, &pair.change, &mut rest);
+    }
+    hessian.precondition(&rest, &mut direction);
+    for (pair, weight) in pairs.iter().zip(weights) {
+        let excess = vector::dot(&pair.change, &direction) / pair.curvature;
+        vector::add_multiple(weight - excess, &pair.step, &mut direction);
+    }
+    direction
+}
