@@ -10,12 +10,13 @@ use super::ode::{OwnStates, Solution};
 use super::prediction::FittedNumbers;
 use super::reads::{DataColumn, Reads, Table};
 use super::recurrence::Unfolding;
+use super::repeated::Repetition;
 use super::value::Value;
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Inputs, constant_scalar};
 use crate::graph::{ArrayId, Domain, Graph, LoopId, NodeId};
 use crate::syntax::ast::Statement;
-use crate::syntax::parse;
+use crate::syntax::{parse, regroup};
 use crate::system::limits::Limits;
 
 /// Expressions and calls of user functions inside one another.
@@ -44,6 +45,8 @@ pub struct Compiler<'a> {
     pub odes: Vec<Solution>,
     /// Set while an `ode` is being compiled.
     pub own_states: Option<OwnStates>,
+    /// Set while terms of one shape are being compiled.
+    pub repetition: Option<Repetition>,
     pub scope: Scope,
     pub open_loops: Vec<OpenLoop>,
     /// The conditions under which the expression being compiled counts.
@@ -82,6 +85,7 @@ impl<'a> Compiler<'a> {
             unfolding: None,
             odes: Vec::new(),
             own_states: None,
+            repetition: None,
             scope: Scope::default(),
             open_loops: Vec::new(),
             guards: Vec::new(),
@@ -155,20 +159,29 @@ pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {
 pub struct Parsed {
     pub source: Arc<Source>,
     statements: Vec<Statement>,
+    /// Whether long sums have become loops.
+    is_regrouped: bool,
 }
 
 impl Parsed {
     pub fn new(source: &Arc<Source>) -> Result<Parsed> {
-        Ok(Parsed { source: source.clone(), statements: with_stack(|| parse(source))? })
+        let regrouped = with_stack(|| regroup::parse(&source.text));
+        let is_regrouped = regrouped.is_some();
+        let statements = regrouped.map_or_else(|| with_stack(|| parse(source)), Ok)?;
+        Ok(Parsed { source: source.clone(), statements, is_regrouped })
     }
 
     /// Compiles by `work`, whose errors point into the text.
-    pub fn compiling<T>(&self, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
-        with_stack(|| work(&self.statements)).map_err(|error| error.in_source(&self.source))
+    pub fn compiling<T>(&self, work: impl Fn(&[Statement]) -> Result<T>) -> Result<T> {
+        match with_stack(|| work(&self.statements)) {
+            // The terms as written show which one is at fault, and may do what a loop cannot.
+            Err(_) if self.is_regrouped => compiling(&self.source, work),
+            result => result.map_err(|error| error.in_source(&self.source)),
+        }
     }
 }
 
-/// Compiles `source` by `work`, whose errors point into it.
+/// Compiles `source` as it is written, by `work`, whose errors point into it.
 pub fn compiling<T>(source: &Arc<Source>, work: impl FnOnce(&[Statement]) -> Result<T>) -> Result<T> {
-    with_stack(|| Parsed::new(source)?.compiling(work))
+    with_stack(|| work(&parse(source)?)).map_err(|error| error.in_source(source))
 }

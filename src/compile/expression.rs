@@ -43,6 +43,9 @@ impl Compiler<'_> {
             ExprKind::Index { array, subscripts } => self.indexed(array, subscripts),
             ExprKind::List(items) => self.list(items),
             ExprKind::Generator { body, axes, filter, .. } => self.comprehension(body, axes, filter.as_deref()),
+            ExprKind::Repeated { term, count } => self.repeated(term, *count),
+            ExprKind::EachNumber(values) => Ok(Value::scalar(self.each_number(values))),
+            ExprKind::EachName(names) => self.each_name(names).map(Value::scalar),
         }
     }
 

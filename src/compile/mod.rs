@@ -29,6 +29,7 @@ mod point;
 mod prediction;
 mod reads;
 mod recurrence;
+mod repeated;
 mod series;
 mod shapes;
 mod shorthand;

@@ -81,14 +81,20 @@ pub fn defined_names(statement: &Statement) -> impl Iterator<Item = &Name> {
 /// The expressions directly inside `expression`.
 pub fn children(expression: &Expr) -> Vec<&Expr> {
     match &expression.kind {
-        ExprKind::Number(_) | ExprKind::Text(_) | ExprKind::Name(_) | ExprKind::Column { .. } => Vec::new(),
-        ExprKind::Negate(inner) | ExprKind::Not(inner) => vec![inner],
+        ExprKind::Number(_)
+        | ExprKind::EachNumber(_)
+        | ExprKind::Text(_)
+        | ExprKind::Name(_)
+        | ExprKind::Column { .. } => Vec::new(),
+        ExprKind::Negate(inner) | ExprKind::Not(inner) | ExprKind::Repeated { term: inner, .. } => vec![inner],
         ExprKind::Chain(first, rest) => std::iter::once(&**first).chain(rest.iter().map(|(_, next)| next)).collect(),
         ExprKind::Power(base, exponent) => vec![base, exponent],
         ExprKind::If { branches, otherwise } => {
             branches.iter().flat_map(|(condition, then)| [condition, then]).chain([&**otherwise]).collect()
         }
-        ExprKind::Call { arguments: items, .. } | ExprKind::List(items) => items.iter().collect(),
+        ExprKind::Call { arguments: items, .. } | ExprKind::List(items) | ExprKind::EachName(items) => {
+            items.iter().collect()
+        }
         ExprKind::Index { array, subscripts } => {
             let inside = subscripts.iter().flat_map(|subscript| match subscript {
                 Subscript::At(index) => vec![index],

@@ -221,6 +221,14 @@ pub enum ExprKind {
         /// Whether it stands in square brackets, which make it one array.
         is_list: bool,
     },
+    /// The sum of terms of one shape, [written out](super::regroup) in the text.
+    Repeated {
+        term: Box<Expr>,
+        count: usize,
+    },
+    /// Inside that, what each of them has in one place.
+    EachNumber(Vec<f64>),
+    EachName(Vec<Expr>),
 }
 
 #[derive(Clone, Debug)]

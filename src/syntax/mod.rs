@@ -8,6 +8,7 @@ mod grammar;
 mod habits;
 mod nesting;
 mod ode;
+pub mod regroup;
 mod scene;
 mod statement;
 #[cfg(test)]
@@ -26,15 +27,13 @@ pub const MAX_DEPTH: usize = 200;
 
 /// Parses a model or a method.
 pub fn parse(source: &Arc<Source>) -> Result<Vec<Statement>> {
+    statements(&source.text).map_err(|error| error.in_source(source))
+}
+
+fn statements(text: &str) -> Result<Vec<Statement>> {
     let mut statements = Vec::new();
-    recognise(Rule::file, &source.text)
-        .and_then(|pairs| {
-            pairs
-                .filter(|pair| pair.as_rule() != Rule::EOI)
-                .try_for_each(|pair| statement::build(pair, &mut statements))
-        })
-        .map_err(|error| error.in_source(source))?;
-    Ok(statements)
+    let mut pairs = recognise(Rule::file, text)?.filter(|pair| pair.as_rule() != Rule::EOI);
+    pairs.try_for_each(|pair| statement::build(pair, &mut statements)).map(|()| statements)
 }
 
 /// Parses a text that is one expression, such as the value in `--set n=10`.

@@ -134,6 +134,7 @@ fn symbol(operator: Operator) -> &'static str {
 fn show(expr: &Expr) -> String {
     match &expr.kind {
         ExprKind::Number(value) => value.to_string(),
+        ExprKind::Repeated { .. } | ExprKind::EachNumber(_) | ExprKind::EachName(_) => unreachable!("not regrouped"),
         ExprKind::Text(text) => format!("<{text}>"),
         ExprKind::Name(name) => name.clone(),
         ExprKind::Column { table, column } => format!("{}.<{}>", table.text, column.text),
