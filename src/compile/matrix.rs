@@ -13,6 +13,8 @@ use crate::syntax::ast::{Expr, ExprKind, Operator};
 const MOST_PARTS: usize = 200;
 /// Smaller products run faster as loops, fused with what surrounds them.
 const SMALLEST_LIBRARY_PRODUCT: f64 = 17.0;
+/// Along a shorter row, starting an instruction takes longer than running it.
+const SHORTEST_STORED_ROW: usize = 40;
 
 fn action(form: Form) -> Option<Rc<Action>> {
     let parts = |value: &Value| value.action.as_ref().map_or(0, |action| action.parts);
@@ -232,7 +234,16 @@ impl Compiler<'_> {
                 [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));
             let product =
                 Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
-            let array = self.graph.add_array(Array::Product(product), row_count.saturating_mul(column_count));
+            let len = row_count.saturating_mul(column_count);
+            // Loops run along the long side, so that is the one to lie together in memory.
+            if let [down, across] = *axes
+                && column_count < row_count.min(SHORTEST_STORED_ROW)
+            {
+                let array = self.graph.add_array(Array::Product(product.transpose()), len);
+                let position = self.graph.position(&[across, down]);
+                return Ok(Value::array(axes, self.graph.load(array, position)));
+            }
+            let array = self.graph.add_array(Array::Product(product), len);
             let shape: Vec<usize> = axes.iter().map(|&axis| self.graph.extent(axis)).collect();
             return Ok(self.view_of(array, 0, &shape));
         }

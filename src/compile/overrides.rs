@@ -216,7 +216,10 @@ impl Compiler<'_> {
         setting: Option<&Setting>,
         point: ArrayId,
     ) -> Result<(Vec<usize>, Option<Vec<f64>>)> {
-        let part = self.foreign("the variable to override", &self.with_quoted_levels(target))?;
+        let part = match self.global(target).map(|global| &global.meaning) {
+            Some(Meaning::Value(whole)) => whole.clone(),
+            _ => self.foreign("the variable to override", &self.with_quoted_levels(target))?,
+        };
         let position = match self.graph.node(part.body) {
             Node::Load(array, position) if array == point => position,
             _ => {

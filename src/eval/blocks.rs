@@ -229,6 +229,16 @@ dispatch! {
         with_lanes!(b; reduce(Combine::Max, Binary::Multiply, factors.a, b))
     }
 
+    fn raise_to(factors: Factors<f64>, out: &mut [f64]) {
+        let (a, b) = (factors.a.part(0, out.len()), factors.b);
+        with_lanes!(b; {
+            let b = b.part(0, out.len());
+            for lane in 0..out.len() {
+                out[lane] = Binary::Max.apply(out[lane], a[lane] * b.at(lane));
+            }
+        })
+    }
+
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
         with_products!(factors, a, b, {
             let b = b.part(0, a.len());
@@ -360,6 +370,10 @@ impl Number for f64 {
 
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
         add_strided(factors, stride, out);
+    }
+
+    fn raise_to(factors: Factors<f64>, out: &mut [f64]) {
+        raise_to(factors, out);
     }
 
     fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {

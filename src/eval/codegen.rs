@@ -11,7 +11,7 @@ use super::partition::{Partition, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
 use crate::error::Result;
-use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, Unary};
+use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, roomy_map};
 use crate::system::limits::Limits;
 
 /// The blocks in use should stay in a 32 KB level-1 cache, beside the arrays that stream through it.
@@ -23,6 +23,21 @@ const SHORTEST_ROW: usize = 10;
 /// The arrays of a smaller loop are in cache already.
 const FEWEST_POINTS_PREFETCHED: usize = 150_000;
 const LONGEST_INDEX_TABLE: usize = 1 << 24;
+
+/// Takes out the writes that run down the columns of a matrix where others run along its rows, or the other way round.
+/// Computing their values again costs less than storing them across the grain.
+pub fn take_transposed(graph: &Graph, domain: Domain, writes: &mut Vec<Write>) -> Vec<Write> {
+    let loops = graph.loops(domain);
+    let [outer, inner] = loops[..] else { return Vec::new() };
+    let runs_along = |write: &Write, index: LoopId| {
+        graph.domain(write.position) == domain && matches!(graph.stride_along(write.position, index), Some((1.0, _)))
+    };
+    let is_transposed = |write: &Write| runs_along(write, outer) && !runs_along(write, inner);
+    let is_large = graph.volume(loops) >= FEWEST_POINTS_PREFETCHED as f64
+        && loops.iter().all(|&index| !graph.is_ragged(index) && graph.extent(index) as f64 >= DISPATCH_COST);
+    let disagree = is_large && writes.iter().any(|write| runs_along(write, inner));
+    writes.extract_if(.., |write| disagree && is_transposed(write)).collect()
+}
 
 /// The kernel for `writes`, or `None` if the domain is empty.
 pub fn build(
@@ -160,7 +175,8 @@ impl<'a> Generator<'a> {
             let node = graph.index(outer);
             scalars.reserve(graph, node);
         }
-        let (imports, row_tape, body, blocks, uses) = Default::default();
+        let ((imports, row_tape, uses), body, blocks) =
+            (Default::default(), Vec::with_capacity(USUAL_ITEMS), roomy_map());
         Generator { graph, axis: rows.axis, globals, sources, scalars, imports, row_tape, body, blocks, uses, cost: 0 }
     }
 
@@ -181,7 +197,7 @@ impl<'a> Generator<'a> {
     /// The blocks that the writes need, operands first, and how often each is used.
     fn needed_blocks(&mut self, writes: &[Write]) -> Vec<NodeId> {
         let mut order = self.graph.walk_nodes(roots(writes), |node| self.is_block(node));
-        let mut uses: FxHashMap<NodeId, usize> = FxHashMap::default();
+        let mut uses: FxHashMap<NodeId, usize> = roomy_map();
         let computed = |position| self.gathered(position).map(|(block, _)| block);
         for node in writes.iter().flat_map(|write| computed(write.position).into_iter().chain([write.value])) {
             *uses.entry(node).or_default() += 1;

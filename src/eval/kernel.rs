@@ -152,6 +152,9 @@ impl<T: Number> Sink<'_, T> {
                     T::add_strided(Factors { op: factors.op, a: &factors.a[lane..end], b }, stride, rest);
                     lane = end;
                 }
+                Some(rest) if stride == 1 && lane == 0 && len <= rest.len() => {
+                    return T::raise_to(factors, &mut rest[..len]);
+                }
                 _ => {
                     self.combine(combine, position, factors.at(lane));
                     lane += 1;

@@ -133,7 +133,14 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
         }
     }
 
-    /// Likewise from the last entry down.
+    /// Raises each entry of `out` to its product, if that is larger.
+    fn raise_to(factors: Factors<Self>, out: &mut [Self]) {
+        out.iter_mut()
+            .enumerate()
+            .for_each(|(lane, entry)| *entry = Self::combine(Combine::Max, *entry, factors.at(lane)));
+    }
+
+    /// As [`Number::add_strided`], from the last entry down.
     fn add_backwards(factors: Factors<Self>, stride: usize, out: &mut [Self]) {
         for (lane, entry) in out.iter_mut().rev().step_by(stride).enumerate() {
             *entry = Self::binary(Binary::Add, *entry, factors.at(lane));

@@ -11,6 +11,8 @@ use crate::graph::{Combine, Graph, Linear, Node, NodeId};
 /// Additions that pay for handing work to another thread, about 20 µs.
 const WORK_PER_CHUNK: f64 = 2e5;
 const MOST_CHUNKS: usize = 256;
+/// Rows are cut into pieces of at least this length, unless they are too few to share out whole.
+const NARROWEST_CUT: usize = 64;
 /// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
 const WORK_PER_SPILT_ENTRY: f64 = 40.0;
 
@@ -87,10 +89,18 @@ impl Partition {
         // A power of two divides evenly among the usual numbers of cores.
         let mut wanted = 1 << ((work / WORK_PER_CHUNK) as usize).clamp(1, MOST_CHUNKS).ilog2();
         loop {
-            partition.chunks = split(graph, rows, wanted);
-            partition.place_windows(reach);
-            if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
-                return partition;
+            // Arrays are mostly row-major, so cutting the outermost loop keeps each chunk's memory together.
+            let (count, width) = (rows.count(), graph.extent(rows.axis));
+            let (is_wide, is_flat) = (width >= NARROWEST_CUT * wanted, count < wanted);
+            let is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
+            let has_choice = rows.is_rectangular() && is_wide && !is_flat;
+            let first_choice = rows.is_rectangular() && (is_flat || (is_wide && is_outermost));
+            for by_columns in [first_choice].into_iter().chain(has_choice.then_some(!first_choice)) {
+                partition.chunks = split(rows, width, wanted, by_columns);
+                partition.place_windows(reach);
+                if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
+                    return partition;
+                }
             }
             wanted /= 2;
         }
@@ -171,11 +181,9 @@ fn group_into_streams(writes: &[Write], reach: impl Fn(usize) -> Range<usize>) -
     (streams, stream_of_write)
 }
 
-fn split(graph: &Graph, rows: &Rows, wanted: usize) -> Vec<Chunk> {
-    let (count, width) = (rows.count(), graph.extent(rows.axis));
-    // Arrays are row-major, so cutting the outermost loop keeps each chunk's memory together.
-    let axis_is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
-    if rows.is_rectangular() && (count < wanted || (axis_is_outermost && width >= 64 * wanted)) {
+fn split(rows: &Rows, width: usize, wanted: usize, by_columns: bool) -> Vec<Chunk> {
+    let count = rows.count();
+    if by_columns {
         let step = width.div_ceil(wanted).next_multiple_of(32);
         return (0..width)
             .step_by(step)

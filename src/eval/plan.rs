@@ -223,8 +223,11 @@ impl Plan {
         let mut steps = if tape.len() > 0 { vec![Step::Scalars(tape)] } else { Vec::new() };
 
         let stores = work.writes.remove(&Domain::SCALAR).unwrap_or_default();
-        for (domain, writes) in work.writes {
-            if let Some(mut kernel) = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)? {
+        for (domain, mut writes) in work.writes {
+            let transposed = codegen::take_transposed(graph, domain, &mut writes);
+            for writes in [writes, transposed].into_iter().filter(|writes| !writes.is_empty()) {
+                let built = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)?;
+                let Some(mut kernel) = built else { continue };
                 clear_first_writes(&mut kernel, cleared, &mut steps);
                 self.terms += kernel.rows.points() as f64;
                 self.spill_len = self.spill_len.max(kernel.partition.spill_len());

@@ -1,13 +1,12 @@
 //! Matrix products. The result does not depend on the number of threads.
 
-use std::borrow::Cow;
-
 use nalgebra::{DMatrixView, DMatrixViewMut, Dyn};
 use smallvec::SmallVec;
 
 use super::number::{plain_product, strides};
 use crate::graph::Product;
 use crate::simd::matrix;
+use crate::simd::tiles::{self, TILE, Tile};
 use crate::system::parallel;
 
 /// Multiplications that pay for handing work to another thread.
@@ -66,71 +65,116 @@ fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: 
     partials.chunks(columns).for_each(|partial| matrix::axpy(1.0, partial, out));
 }
 
-/// nalgebra uses its blocked kernel only if every side is at least this.
-const THINNEST_BLOCKED: usize = 6;
-/// Packing an entry for that kernel takes about as long as this many multiplications, so it dominates a thin product.
+/// With a side this short, nalgebra's kernel spends longer on packing its operands than on multiplying them.
+const THIN: usize = 40;
+/// Packing an entry takes about as long as this many multiplications.
 const PACKING_WORK: usize = 12;
+/// Terms of each sum in hand at a time, so that their entries stay in cache.
+const DEPTH: usize = 128;
+/// Fewer multiplications are done before anything is packed.
+const SMALLEST_PACKED: usize = 256;
 
-struct Strided<'a> {
-    entries: Cow<'a, [f64]>,
-    shape: (usize, usize),
-    strides: (usize, usize),
-}
+/// A matrix, or its transpose, with its steps down and across.
+#[derive(Clone, Copy)]
+struct Strided<'a>(&'a [f64], (usize, usize));
 
 impl<'a> Strided<'a> {
-    /// The matrix, with zeros added if it is thin.
-    fn padded(entries: &'a [f64], shape: (usize, usize), transposed: bool) -> Strided<'a> {
-        let strides = strides(transposed, shape.0, shape.1);
-        let (rows, columns) = (shape.0.max(THINNEST_BLOCKED), shape.1.max(THINNEST_BLOCKED));
-        if (rows, columns) == shape {
-            return Strided { entries: entries.into(), shape, strides };
-        }
-        let mut padded = vec![0.0; rows * columns];
-        for (row, padded) in padded.chunks_mut(columns).take(shape.0).enumerate() {
-            (0..shape.1).for_each(|column| padded[column] = entries[row * strides.0 + column * strides.1]);
-        }
-        Strided { entries: padded.into(), shape: (rows, columns), strides: (columns, 1) }
+    fn from(self, row: usize, column: usize) -> Strided<'a> {
+        Strided(&self.0[row * self.1.0 + column * self.1.1..], self.1)
     }
 
     fn transpose(self) -> Strided<'a> {
-        Strided { shape: (self.shape.1, self.shape.0), strides: (self.strides.1, self.strides.0), ..self }
+        Strided(self.0, (self.1.1, self.1.0))
     }
 
     /// Some rows as the columns of a view, since nalgebra is column-major.
-    fn rows(&self, first: usize, count: usize) -> DMatrixView<'_, f64, Dyn, Dyn> {
-        let entries = &self.entries[first * self.strides.0..];
-        DMatrixView::from_slice_with_strides(entries, self.shape.1, count, self.strides.1, self.strides.0)
+    fn view(self, rows: usize, columns: usize) -> DMatrixView<'a, f64, Dyn, Dyn> {
+        DMatrixView::from_slice_with_strides(self.0, columns, rows, self.1.1, self.1.0)
+    }
+
+    /// The first rows and columns, as [`tiles::multiply`] takes them.
+    fn pack(self, rows: usize, columns: usize, packed: &mut Vec<Tile>) {
+        packed.clear();
+        for first in (0..columns).step_by(TILE) {
+            let (Strided(entries, (down, across)), last) = (self.from(0, first), (columns - first).min(TILE) - 1);
+            // Lanes past the last column repeat it, and their results are dropped.
+            let lanes: [usize; TILE] = std::array::from_fn(|lane| lane.min(last) * across);
+            packed.extend((0..rows).map(|row| match entries[row * down..].first_chunk() {
+                Some(&tile) if across == 1 && last == TILE - 1 => tile,
+                _ => lanes.map(|lane| entries[row * down + lane]),
+            }));
+        }
     }
 }
 
 fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64]) {
     let Product { rows, inner, columns, .. } = *product;
-    if rows * inner * columns < 256 {
+    if rows * inner * columns < SMALLEST_PACKED {
         return plain_product(product, left, right, out);
     }
-    let left = Strided::padded(left, (rows, inner), product.left.transposed);
-    let right = Strided::padded(right, (inner, columns), product.right.transposed);
-    // Threads share out the rows, so a wide result is computed as its transpose.
-    let (shape, is_wide) = ((left.shape.0, right.shape.1), columns > 4 * rows);
-    if shape == (rows, columns) && !is_wide {
-        return multiply(&left, &right, out);
+    let left = Strided(left, strides(product.left.transposed, rows, inner));
+    let right = Strided(right, strides(product.right.transposed, inner, columns));
+    if rows.min(inner).min(columns) > THIN {
+        return blocked_product(left, right, inner, columns, out);
     }
-    let mut whole = vec![0.0; shape.0 * shape.1];
-    if is_wide {
-        multiply(&right.transpose(), &left.transpose(), &mut whole)
-    } else {
-        multiply(&left, &right, &mut whole)
+    // The right side is packed and padded, so a wide result is computed as its transpose.
+    let work = |rows: usize, columns: usize| (rows + PACKING_WORK) * inner * columns.next_multiple_of(TILE);
+    let is_transposed = work(columns, rows) + PACKING_WORK * out.len() < work(rows, columns);
+    let (left, right, height, width) =
+        if is_transposed { (right.transpose(), left.transpose(), columns, rows) } else { (left, right, rows, columns) };
+    let pieces = 1 << (work(height, width) / (2 * WORK_PER_CHUNK)).clamp(1, MOST_PARTIAL_SUMS).ilog2();
+    if inner > height.max(width) {
+        let terms = inner.div_ceil(pieces);
+        let mut partials = vec![0.0; inner.div_ceil(terms) * out.len()];
+        parallel::for_each(partials.chunks_mut(out.len()).enumerate(), |(piece, partial)| {
+            let first = piece * terms;
+            thin_product(left.from(0, first), right.from(first, 0), terms.min(inner - first), width, partial);
+        });
+        let (total, others) = partials.split_at_mut(out.len());
+        others.chunks(total.len()).for_each(|partial| matrix::axpy(1.0, partial, total));
+        return match is_transposed {
+            true => transpose_into(total, &mut out.chunks_mut(columns).collect::<Vec<_>>()),
+            false => out.copy_from_slice(total),
+        };
     }
-    let (row_step, column_step) = strides(is_wide, shape.0, shape.1);
-    for (row, out) in out.chunks_mut(columns).enumerate() {
-        (0..columns).for_each(|column| out[column] = whole[row * row_step + column * column_step]);
+    let share = height.div_ceil(pieces).max(DEPTH).next_multiple_of(TILE);
+    if !is_transposed {
+        return parallel::for_each(out.chunks_mut(share * width).enumerate(), |(piece, out)| {
+            thin_product(left.from(piece * share, 0), right, inner, width, out);
+        });
+    }
+    let mut shares: Vec<Vec<&mut [f64]>> = (0..height.div_ceil(share)).map(|_| Vec::new()).collect();
+    for row in out.chunks_mut(columns) {
+        shares.iter_mut().zip(row.chunks_mut(share)).for_each(|(share, part)| share.push(part));
+    }
+    parallel::for_each(shares.into_iter().enumerate(), |(piece, mut rows)| {
+        let mut block = vec![0.0; rows[0].len() * width];
+        thin_product(left.from(piece * share, 0), right, inner, width, &mut block);
+        transpose_into(&block, &mut rows);
+    });
+}
+
+fn transpose_into(block: &[f64], rows: &mut [&mut [f64]]) {
+    let width = rows.len();
+    for (first, block) in (0..).step_by(DEPTH).zip(block.chunks(DEPTH * width)) {
+        for (at, row) in rows.iter_mut().enumerate() {
+            row[first..].iter_mut().zip(block.chunks_exact(width)).for_each(|(entry, column)| *entry = column[at]);
+        }
+    }
+}
+
+fn thin_product(left: Strided, right: Strided, inner: usize, columns: usize, out: &mut [f64]) {
+    let mut packed = Vec::new();
+    for first in (0..inner).step_by(DEPTH) {
+        right.from(first, 0).pack(DEPTH.min(inner - first), columns, &mut packed);
+        tiles::multiply(left.from(0, first).0, left.1, &packed, columns, first == 0, out);
     }
 }
 
 /// Each piece packs `right` again, so there are no more pieces than threads. That cannot change the result, since
 /// every entry is summed in the same order whichever piece it is in.
-fn multiply(left: &Strided, right: &Strided, out: &mut [f64]) {
-    let ((rows, inner), columns) = (left.shape, right.shape.1);
+fn blocked_product(left: Strided, right: Strided, inner: usize, columns: usize, out: &mut [f64]) {
+    let rows = out.len() / columns;
     let work = rows * inner * (columns + PACKING_WORK);
     let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / 16).clamp(1, rayon::current_num_threads());
     let (height, mut rest) = (rows / pieces, out);
@@ -144,6 +188,7 @@ fn multiply(left: &Strided, right: &Strided, out: &mut [f64]) {
         .collect();
     parallel::for_each(pieces.into_iter(), |(first, out): (usize, &mut [f64])| {
         let count = out.len() / columns;
-        DMatrixViewMut::from_slice(out, columns, count).gemm(1.0, &right.rows(0, inner), &left.rows(first, count), 0.0);
+        let (left, right) = (left.from(first, 0).view(count, inner), right.view(inner, columns));
+        DMatrixViewMut::from_slice(out, columns, count).gemm(1.0, &right, &left, 0.0);
     });
 }

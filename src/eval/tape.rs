@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::number::{Number, entry_at};
-use crate::graph::{ArrayId, Binary, Graph, Node, NodeId, Special, Unary};
+use crate::graph::{ArrayId, Binary, Graph, Node, NodeId, Special, Unary, roomy_map};
 
 /// Where an array is read from.
 #[derive(Clone, Copy, Debug)]
@@ -100,10 +100,15 @@ pub fn load<T: Number>(values: &[T], position: f64) -> T {
 }
 
 /// One register for each node, with constants filled in from the start.
-#[derive(Default)]
 pub struct Registers {
     pub initial: Vec<f64>,
     numbers: FxHashMap<NodeId, u32>,
+}
+
+impl Default for Registers {
+    fn default() -> Registers {
+        Registers { initial: Vec::new(), numbers: roomy_map() }
+    }
 }
 
 impl Registers {

@@ -19,6 +19,7 @@ mod norms;
 pub mod ode;
 mod ops;
 mod optimise;
+mod peel;
 mod range;
 mod recurrence;
 mod reduce;
@@ -65,6 +66,14 @@ pub struct Domain(u32);
 
 impl Domain {
     pub const SCALAR: Domain = Domain(0);
+}
+
+/// Room for about this many is made at once, since growing tables from nothing is much of the time of a small model.
+pub const USUAL_ITEMS: usize = 32;
+
+/// A table with that much room.
+pub fn roomy_map<K, V>() -> FxHashMap<K, V> {
+    FxHashMap::with_capacity_and_hasher(USUAL_ITEMS, Default::default())
 }
 
 pub type Loops = SmallVec<[LoopId; 4]>;
@@ -153,6 +162,13 @@ pub struct Product {
     pub chained: bool,
 }
 
+impl Product {
+    pub fn transpose(self) -> Product {
+        let Product { left, right, rows, columns, .. } = self;
+        Product { left: right.transpose(), right: left.transpose(), rows: columns, columns: rows, ..self }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Array {
     /// Given to each evaluation, by slot.
@@ -239,10 +255,10 @@ pub struct Graph {
 impl Graph {
     pub fn new() -> Graph {
         Graph {
-            nodes: Vec::new(),
-            node_ids: FxHashMap::default(),
-            arrays: Vec::new(),
-            array_ids: FxHashMap::default(),
+            nodes: Vec::with_capacity(USUAL_ITEMS),
+            node_ids: roomy_map(),
+            arrays: Vec::with_capacity(USUAL_ITEMS),
+            array_ids: roomy_map(),
             tables: Vec::new(),
             loops: Vec::new(),
             loops_by_count: FxHashMap::default(),

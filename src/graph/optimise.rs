@@ -14,10 +14,11 @@ const COST_OF_STORING: usize = 5;
 const LONGEST_CONSTANT_TABLE: f64 = (1 << 21) as f64;
 
 impl Graph {
-    /// Resolves named arrays and moves invariant work out of loops.
+    /// Resolves named arrays, peels loops, and moves invariant work out of loops.
     pub fn optimise(&mut self, roots: &[Item]) -> Vec<Item> {
         let resolved = self.resolve_formulas(roots);
-        self.hoist_invariants(&resolved)
+        let peeled = self.peel_loops(&resolved);
+        self.hoist_invariants(&peeled)
     }
 
     /// Inlines a named array if that computes no entry twice, and stores it otherwise.
@@ -64,8 +65,17 @@ impl Graph {
 
     fn hoist_invariants(&mut self, roots: &[Item]) -> Vec<Item> {
         let mut mapping = Mapping::default();
-        for item in self.walk_varying(roots) {
+        let is_in_a_loop = |item| matches!(item, Item::Node(id) if self.domain(id) != Domain::SCALAR);
+        for item in self.walk(roots.iter().copied(), |item| self.varies(item) || is_in_a_loop(item)) {
             let new = match item {
+                // A constant is stored whole where it is used, unless most of its cost is in fewer loops.
+                Item::Node(id) if !self.is_varying(id) => {
+                    Item::Node(self.rebuild_node(id, &mapping, |graph, operand| {
+                        let is_position = matches!(graph.node(id), Node::Load(..));
+                        let is_outer = graph.domain(operand) != graph.domain(id);
+                        if is_outer && !is_position { graph.hoisted(operand, graph.domain(id)) } else { operand }
+                    }))
+                }
                 Item::Node(id) => {
                     let (domain, is_load) = (self.domain(id), matches!(self.node(id), Node::Load(..)));
                     Item::Node(self.rebuild_node(id, &mapping, |graph, operand| {

@@ -62,7 +62,7 @@ impl Graph {
 
 impl<'g> Sweep<'g> {
     fn new(graph: &'g mut Graph, input: ArrayId, held: &'g [ArrayId]) -> Sweep<'g> {
-        let (nodes, arrays, adjoints) = Default::default();
+        let (nodes, (arrays, adjoints)) = (super::roomy_map(), Default::default());
         Sweep { graph, nodes, arrays, input, held, adjoints }
     }
 
@@ -244,18 +244,8 @@ impl<'g> Sweep<'g> {
         if !self.graph.is_array_varying(target.array) {
             return;
         }
-        let product = if target.transposed {
-            Product {
-                left: right.transpose(),
-                right: left.transpose(),
-                rows: columns,
-                inner,
-                columns: rows,
-                chained: true,
-            }
-        } else {
-            Product { left, right, rows, inner, columns, chained: true }
-        };
+        let product = Product { left, right, rows, inner, columns, chained: true };
+        let product = if target.transposed { product.transpose() } else { product };
         let array = self.graph.add_array(Array::Product(product), rows * columns);
         let part = self.graph.copy_part(array, target.offset);
         self.arrays.entry(target.array).or_default().push(part);

@@ -23,6 +23,7 @@ impl Mapping {
     }
 
     pub fn insert(&mut self, old: Item, new: Item) {
+        self.0.reserve(if self.0.is_empty() { super::USUAL_ITEMS } else { 1 });
         self.0.insert(old, new);
     }
 }

@@ -1,8 +1,28 @@
 //! Traversals of the graph.
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
-use super::{Array, Graph, Item, Node, NodeId, Unary};
+use super::{Array, Graph, Item, Node, NodeId, USUAL_ITEMS, Unary};
+
+/// Bits for the first 512 nodes and arrays, which are all that most graphs have, and a table for the rest.
+#[derive(Default)]
+struct Seen {
+    first: [u64; 16],
+    later: FxHashSet<Item>,
+}
+
+impl Seen {
+    /// Whether it is new.
+    fn insert(&mut self, item: Item) -> bool {
+        let bit = match item {
+            Item::Node(node) => 2 * node.0 as usize,
+            Item::Array(array) => 2 * array.0 as usize + 1,
+        };
+        let Some(word) = self.first.get_mut(bit / 64) else { return self.later.insert(item) };
+        std::mem::replace(word, *word | 1 << (bit % 64)) & 1 << (bit % 64) == 0
+    }
+}
 
 impl Graph {
     pub fn for_each_operand(&self, item: Item, mut visit: impl FnMut(Item)) {
@@ -38,12 +58,12 @@ impl Graph {
     /// Everything that `roots` need and `wanted` admits, operands first. It does not recurse, since a user's
     /// graph can be a million deep.
     pub fn walk(&self, roots: impl IntoIterator<Item = Item>, mut wanted: impl FnMut(Item) -> bool) -> Vec<Item> {
-        let mut order = Vec::new();
-        let mut seen = FxHashSet::default();
-        let mut stack: Vec<(Item, bool)> = roots.into_iter().map(|root| (root, false)).collect();
+        let (mut order, mut seen) = (Vec::new(), Seen::default());
+        let mut stack: SmallVec<[(Item, bool); USUAL_ITEMS]> = roots.into_iter().map(|root| (root, false)).collect();
         stack.reverse();
         while let Some((item, operands_done)) = stack.pop() {
             if operands_done {
+                order.reserve(if order.is_empty() { USUAL_ITEMS } else { 1 });
                 order.push(item);
             } else if wanted(item) && seen.insert(item) {
                 stack.push((item, true));

@@ -97,6 +97,11 @@ impl Shorthand<'_> {
     }
 
     fn headers(&self, data_statement: &str, mentions: &[Mention], settings: &Settings) -> Result<Vec<String>> {
+        if let TableSource::Frame(frame) = &self.table
+            && self.table_options.is_empty()
+        {
+            return Ok(frame.headers());
+        }
         let source = Source::new("the table", data_statement);
         let mut options = compiling(&source, |statements| match statements {
             [Statement { kind: StatementKind::Data(source), .. }] => Ok(read_options(source, settings)),
