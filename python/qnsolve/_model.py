@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -162,7 +161,7 @@ def fit(
     recipe = Recipe(drop_missing=drop_missing, no_limits=no_limits).overridden(params, None, start, fix)
     recipe, model = recipe.compile(_native.Builder.formula(formula, table.native(), read, limits))
     # The model that is written out opens with its `data` statement.
-    recipe = replace(recipe, data={recipe.text.split(maxsplit=2)[1]: table, **recipe.data})
+    recipe = recipe._replace(data={recipe.text.split(maxsplit=2)[1]: table, **recipe.data})
     return Result(recipe, *model.solve(Options(method, options), stopping(callback)))
 
 

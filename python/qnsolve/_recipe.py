@@ -1,8 +1,7 @@
 """All that a model is compiled from. It is what a pickle holds of one."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +26,9 @@ def numbers(value: Any, what: str) -> Array:
 
 def entries(name: str, value: object, keys: tuple[str, ...] = ()) -> Iterator[tuple[str, Array]]:
     """Parts of a variable, such as `V["treated"]`, each with its numbers."""
-    if isinstance(value, Mapping):
+    if isinstance(value, float) and not keys:
+        yield name, np.array([value])
+    elif isinstance(value, Mapping):
         for level, inner in value.items():
             quote = "'" if '"' in str(level) else '"'
             yield from entries(name, inner, (*keys, f"{quote}{level}{quote}"))
@@ -40,11 +41,10 @@ def assignments(values: Values | None) -> tuple[tuple[str, Array], ...]:
     return tuple(entry for name, value in (values or {}).items() for entry in entries(name, value))
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     text: str = ""
-    params: Mapping[str, Array | str] = field(default_factory=dict)
-    data: Mapping[str, Table] = field(default_factory=dict)
+    params: Mapping[str, Array | str] = {}
+    data: Mapping[str, Table] = {}
     start: tuple[tuple[str, Array], ...] = ()
     fix: tuple[tuple[str, Array], ...] = ()
     drop_missing: bool = False
@@ -53,14 +53,13 @@ class Recipe:
     def overridden(
         self, params: Params | None, data: Mapping[str, Data] | None, start: Values | None, fix: Values | None
     ) -> "Recipe":
-        if not isinstance(data, Mapping | None):
+        if data is not None and not isinstance(data, Mapping):
             raise Error('`data` takes a table for each `data` statement, as in `data={"d": frame}`')
         given = {
             name: value if isinstance(value, str) else numbers(value, f"the param `{name}`")
             for name, value in (params or {}).items()
         }
-        return replace(
-            self,
+        return self._replace(
             params={**self.params, **given},
             data={**self.data, **{name: Table.of(table) for name, table in (data or {}).items()}},
             start=self.start + assignments(start),
@@ -77,10 +76,6 @@ class Recipe:
             )
         for name, table in self.data.items():
             builder = builder.table(name, table.native())
-        for name, values in self.start:
-            builder = builder.start(name, values)
-        for name, values in self.fix:
-            builder = builder.fix(name, values)
-        model = builder.compile(self.drop_missing, self.no_limits)
+        model = builder.compile(self.start, self.fix, self.drop_missing, self.no_limits)
         files = {name: Table(path.read_bytes()) for name, path in model.data_files() if path.is_file()}
-        return replace(self, text=model.text(), data={**self.data, **files}), model
+        return self._replace(text=model.text(), data={**self.data, **files}), model

@@ -3,7 +3,7 @@
 import html
 import json
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -51,7 +51,7 @@ class StoredReport:
 
     def predict(self, statement: int, rows: _native.Table) -> tuple[list[int], Array]:
         """From the report of a run that is held at the result."""
-        recipe = replace(self.recipe, start=(), fix=tuple(self.variables.items()))
+        recipe = self.recipe._replace(start=(), fix=tuple(self.variables.items()))
         _, model = recipe.compile(_native.Builder.text(recipe.text))
         return model.solve(Options("auto", {"max_iter": 0, "search": False}), None)[0].predict(statement, rows)
 
@@ -72,7 +72,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         fields: dict[str, Any] = json.loads(self._report.json())
-        return {**fields, "message": respelt(fields["message"])}
+        return {**fields, "message": self.message}
 
     def to_html(self) -> str:
         """The page that `--report` writes."""
@@ -80,7 +80,8 @@ class Result:
 
     @cached_property
     def _fields(self) -> dict[str, Any]:
-        return self.to_dict()
+        fields: dict[str, Any] = json.loads(self._report.json())
+        return fields
 
     @property
     def _errors(self) -> dict[str, Any]:
@@ -100,7 +101,7 @@ class Result:
     @property
     def message(self) -> str:
         """What was verified, or what went wrong and what to try next."""
-        return str(self._fields["message"])
+        return respelt(self._fields["message"])
 
     @property
     def notes(self) -> list[str]:

@@ -3,9 +3,8 @@
 import datetime
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +19,14 @@ Column: TypeAlias = tuple[str, Array, list[str] | None]
 Data: TypeAlias = Any
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """A copy of the user's data, which pickles."""
 
     source: Path | bytes | list[Column]
 
     @staticmethod
     def of(data: Data) -> "Table":
-        if isinstance(data, str | os.PathLike):
+        if isinstance(data, (str, os.PathLike)):
             return Table(Path(data))
         return Table([column(str(name), cells) for name, cells in named_columns(data)])
 
@@ -64,7 +62,7 @@ def named_columns(data: Data) -> list[tuple[object, Any]]:
 
 
 def is_single(cells: Any) -> bool:
-    return isinstance(cells, str | bytes) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) == 0
+    return isinstance(cells, (str, bytes)) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) == 0
 
 
 def column(name: str, cells: Any) -> Column:

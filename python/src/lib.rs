@@ -8,6 +8,10 @@ mod problem;
 
 use pyo3::prelude::*;
 
+/// A small fit makes thousands of allocations, and a large solve needs huge pages.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pymodule]
 mod _native {
     use std::ffi::OsString;

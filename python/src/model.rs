@@ -18,6 +18,9 @@ pub fn entries(array: &PyReadonlyArray1<f64>) -> Vec<f64> {
 /// A name, and numbers or else places among some words, with a negative place for a missing cell.
 type Column<'py> = (String, PyReadonlyArray1<'py, f64>, Option<Vec<String>>);
 
+/// Parts of variables, each with its numbers.
+type Values<'py> = Vec<(String, PyReadonlyArray1<'py, f64>)>;
+
 #[pyclass(frozen, module = "qnsolve._native")]
 pub struct Table(qnsolve::Table);
 
@@ -72,20 +75,21 @@ impl Builder {
         Builder(self.0.clone().param_text(name, text))
     }
 
-    fn start(&self, name: &str, values: PyReadonlyArray1<f64>) -> Builder {
-        Builder(self.0.clone().start(name, entries(&values)))
-    }
-
-    fn fix(&self, name: &str, values: PyReadonlyArray1<f64>) -> Builder {
-        Builder(self.0.clone().fix(name, entries(&values)))
-    }
-
     fn table(&self, name: &str, table: &Table) -> Builder {
         Builder(self.0.clone().table(name, table.0.clone()))
     }
 
-    fn compile(&self, py: Python<'_>, drop_missing: bool, no_limits: bool) -> PyResult<Model> {
-        let builder = if drop_missing { self.0.clone().drop_missing() } else { self.0.clone() };
+    fn compile(
+        &self,
+        py: Python<'_>,
+        start: Values,
+        fix: Values,
+        drop_missing: bool,
+        no_limits: bool,
+    ) -> PyResult<Model> {
+        let builder = start.iter().fold(self.0.clone(), |builder, (name, values)| builder.start(name, entries(values)));
+        let builder = fix.iter().fold(builder, |builder, (name, values)| builder.fix(name, entries(values)));
+        let builder = if drop_missing { builder.drop_missing() } else { builder };
         run(py, |_| if no_limits { builder.no_limits() } else { builder }.compile()).map(Model)
     }
 }
