@@ -18,11 +18,13 @@ import fit
 import gradients
 import solves
 import starts
+import whole
 from harness import BENCHES, Bench, output_of
 
 SECTIONS = {
     "gradients": gradients.run,
     "solves": solves.run,
+    "whole": whole.run,
     "evaluations": evaluations.run,
     "fit": fit.run,
     "starts": starts.run,

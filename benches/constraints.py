@@ -1,6 +1,7 @@
 """Models with constraints, beside Ipopt. QNSOLVE_CUTEST_DIR names a folder of CUTEst problems, as `.qn` files."""
 
 import os
+import shutil
 import statistics
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harness import BENCHES, Bench, Run, duration, ensure_agreement, megabytes, progress, table, times
+from harness import BENCHES, Bench, Run, duration, ensure_agreement, median, megabytes, progress, table, times
 from ipopt_models import Program, written_out
 from peer_ipopt import TIME_LIMIT
 from workloads import Array
@@ -29,17 +30,13 @@ def per_iteration(run: Run) -> float:
     return float(run.result["seconds"]["solve"] / run.result["iterations"])
 
 
-def median(runs: list[Run]) -> Run:
-    return sorted(runs, key=whole)[len(runs) // 2]
-
-
 def compare_control(bench: Bench) -> None:
     rows, repeats = [], range(1 if bench.quick else 5)
     for name, size in [("pendulum", 200 if bench.quick else 5000), ("plate", 10 if bench.quick else 100)]:
         progress(name)
         model = BENCHES / "control" / f"{name}.qn"
         pairs = [(bench.qnsolve(model, "--set", f"n={size}"), bench.peer("peer_ipopt", name, size)) for _ in repeats]
-        ours, ipopt = (median(list(runs)) for runs in zip(*pairs, strict=True))
+        ours, ipopt = (median(runs, whole) for runs in zip(*pairs, strict=True))
         ensure_agreement(name, ours.result["objective"], ipopt.result["objective"], 1e-4)
         ratio, status = ipopt.result["seconds"]["solve"] / whole(ours), ours.result["status"]
         bench.target(f"{name} faster than Ipopt: at least 1.5×", times(ratio), ratio >= 1.5 and status == "converged")
@@ -48,7 +45,7 @@ def compare_control(bench: Bench) -> None:
             [name, f"{size:,}", status, str(ours.result["iterations"]), duration(whole(ours)), megabytes(ours), *theirs]
         )
         if name == "pendulum":
-            long = median([bench.qnsolve(model, "--set", f"n={10 * size}") for _ in repeats])
+            long = median([bench.qnsolve(model, "--set", f"n={10 * size}") for _ in repeats], whole)
             bench.at_most(
                 "Interior-point iteration for ten times the steps", per_iteration(long) / per_iteration(ours), 15
             )
@@ -89,6 +86,17 @@ def fault(program: Program, result: Any) -> str | None:
     return None
 
 
+def compare_programs(bench: Bench, ipopt: str, paths: list[Path]) -> list[float]:
+    """Our mean time and that of Ipopt's own program, as a modelling language would call each."""
+    seconds = []
+    for path in paths:
+        progress(path.name)
+        copy = shutil.copy(path, bench.scratch / "problem.nl")
+        commands = [(bench.binary, f"max_time={TIME_LIMIT}"), (ipopt, f"max_wall_time={TIME_LIMIT}")]
+        seconds.append([bench.launch(program, copy, "-AMPL", limit, exits=(0, 1))[0] for program, limit in commands])
+    return [statistics.geometric_mean(column) for column in zip(*seconds, strict=True)]
+
+
 def compare_cutest(bench: Bench, folder: Path) -> None:
     paths = [path for path in sorted(folder.glob("*.qn")) if "subject to" in path.read_text()][
         :: 20 if bench.quick else 1
@@ -126,6 +134,10 @@ def compare_cutest(bench: Bench, folder: Path) -> None:
         means = [statistics.geometric_mean(measure(runs[name]) for name in both) for runs in (ours, ipopt)]
         bench.at_least(f"Faster than Ipopt on CUTEst, {label}", means[1] / means[0], 3)
         rows.append([label, *map(duration, means), times(means[1] / means[0])])
+    if program := shutil.which("ipopt"):
+        means = compare_programs(bench, program, [folder / f"{name}.nl" for name in both])
+        bench.at_least("Faster than Ipopt on CUTEst, both whole processes", means[1] / means[0], 3)
+        rows.append(["both whole processes, on `.nl` files", *map(duration, means), times(means[1] / means[0])])
     note = f"Geometric means over the {len(both)} problems that both solve, each in a new process."
     table("CUTEst", note, ["time of", "qnsolve", "Ipopt", "ratio"], rows)
 

@@ -6,12 +6,13 @@ from statistics import geometric_mean
 import numpy as np
 
 from harness import BENCHES, Bench, Run, duration, ensure_agreement, megabytes, output_of, progress, table, times
-from workloads import FOLDER, default_size
+from workloads import FOLDER, size_of
 
 NAMES = sorted(path.stem for path in FOLDER.glob("*.qn"))
 HANDWRITTEN = ("cosine", "lennard-jones", "logistic", "peak", "rosenbrock")
 # Their work grows as the square of `n`.
-QUADRATIC = ("factorisation", "lennard-jones", "surface")
+QUADRATIC = ("factorisation", "framed", "lennard-jones", "surface", "transposed")
+ONLY_IN_JAX = ("framed", "perceptron", "softmax", "transposed")
 PEERS = ("JAX", "CasADi", "NumPy", "Rust")
 
 
@@ -45,7 +46,8 @@ def evaluate(bench: Bench, name: str, size: int, *flags: object) -> Run:
 
 
 def measure(bench: Bench, name: str) -> Measured:
-    size = reduced(name, default_size(name)) if bench.quick else default_size(name)
+    size = size_of(FOLDER / f"{name}.qn")
+    size = reduced(name, size) if bench.quick else size
     repeats = 3 if bench.quick else 21 if size else 20_001
     file = bench.scratch / "gradient"
     peers: dict[str, Run] = {}
@@ -58,8 +60,9 @@ def measure(bench: Bench, name: str) -> Measured:
 
     ours = evaluate(bench, name, size, "--repeat", repeats)
     record("JAX", bench.peer("peer_jax", name, size, repeats, file))
-    record("NumPy", bench.peer("peer_numpy", name, size, repeats, file))
-    record("CasADi", bench.peer("peer_casadi", name, size, repeats, file, "MX" if size else "SX"))
+    if name not in ONLY_IN_JAX:
+        record("NumPy", bench.peer("peer_numpy", name, size, repeats, file))
+        record("CasADi", bench.peer("peer_casadi", name, size, repeats, file, "MX" if size else "SX"))
     if name in HANDWRITTEN:
         record("Rust", bench.process(bench.scratch / "handwritten", name, size, repeats, file))
 
@@ -123,8 +126,8 @@ def run(bench: Bench) -> None:
     print_tables(results)
 
     slowest, dearest = min(results, key=lambda result: result.ratio("JAX")), max(results, key=Measured.product_cost)
-    bench.at_least("Gradients faster than JAX, at worst", slowest.ratio("JAX"), 1, f"({slowest.name})")
-    bench.at_least("Gradients faster than JAX, in geometric mean", mean_ratio(results, "JAX"), 2)
+    bench.at_least("Gradients faster than JAX, at worst", slowest.ratio("JAX"), 1.5, f"({slowest.name})")
+    bench.at_least("Gradients faster than JAX, in geometric mean", mean_ratio(results, "JAX"), 5)
     for result in results:
         if result.name == "rosenbrock":
             bench.at_most("Rosenbrock's time over that of hand-written Rust", 1 / result.ratio("Rust"), 2)

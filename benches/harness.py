@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -43,12 +43,17 @@ class Bench:
     def chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.only or name in self.only]
 
-    def process(self, *command: object, exits: Sequence[int] = (0,)) -> Run:
-        output = self.scratch / "output.json"
+    def launch(self, *command: object, exits: Sequence[int]) -> tuple[float, int]:
+        """The seconds and peak bytes of a command, whose output is left in the scratch folder."""
+        output = self.scratch / "output"
         code, seconds, peak = output_of([sys.executable, "-S", "-I", BENCHES / "launch.py", output, *command]).split()
         if int(code) not in exits:
             sys.exit(f"exit code {code} from: {' '.join(map(str, command))}")
-        return Run(json.loads(output.read_bytes()), float(seconds), int(peak))
+        return float(seconds), int(peak)
+
+    def process(self, *command: object, exits: Sequence[int] = (0,)) -> Run:
+        seconds, peak = self.launch(*command, exits=exits)
+        return Run(json.loads((self.scratch / "output").read_bytes()), seconds, peak)
 
     def qnsolve(self, *arguments: object) -> Run:
         # 1 is a run that did not converge, which the caller judges.
@@ -76,6 +81,11 @@ def ensure_agreement(what: str, ours: ArrayLike, theirs: ArrayLike, tolerance: f
     error, allowed = np.max(np.abs(a - b)) if a.shape == b.shape else np.inf, tolerance * np.max(np.abs(a))
     if not error <= allowed:
         sys.exit(f"{what}: the results differ by {error:.1e}, and {allowed:.1e} is allowed")
+
+
+def median(runs: Iterable[Run], measure: Callable[[Run], float]) -> Run:
+    ordered = sorted(runs, key=measure)
+    return ordered[len(ordered) // 2]
 
 
 def progress(text: str) -> None:

@@ -21,6 +21,11 @@ def factorisation(left: Array, right: Array, target: Array) -> Array:
     return jnp.sum((left @ right - target) ** 2)
 
 
+def framed(u: Array, frame: Array) -> Array:
+    z = frame.at[1:-1, 1:-1].set(u)
+    return jnp.sum(jnp.sqrt(1 + (z[1:, :-1] - z[:-1, :-1]) ** 2 + (z[:-1, 1:] - z[:-1, :-1]) ** 2))
+
+
 def huber(x: Array, signal: Array) -> Array:
     def loss(u: Array, k: float) -> Array:
         return jnp.sum(jnp.where(abs(u) <= k, u**2 / 2, k * (abs(u) - k / 2)))
@@ -65,6 +70,10 @@ def peak(p: Array, t: Array, y: Array) -> Array:
     return jnp.sum((y - p[0] * jnp.exp(-(((t - p[1]) / p[2]) ** 2) / 2) - p[3] - p[4] * t) ** 2)
 
 
+def perceptron(weights: Array, bias: Array, output: Array, features: Array, y: Array) -> Array:
+    return jnp.sum((jnp.tanh(features @ weights + bias) @ output - y) ** 2)
+
+
 def poisson(p: Array, t: Array, counts: Array) -> Array:
     expected = p[0] * jnp.exp(-p[1] * t) + p[2]
     return jnp.sum(expected - counts * jnp.log(expected))
@@ -84,6 +93,11 @@ def rosenbrock_reshaped(x: Array) -> Array:
     return jnp.sum(100 * (b - a**2) ** 2 + (1 - a) ** 2)
 
 
+def softmax(weights: Array, features: Array, label: Array) -> Array:
+    scores = features @ weights
+    return jnp.sum(jax.nn.logsumexp(scores, axis=1) - jnp.take_along_axis(scores, label[:, None], axis=1)[:, 0])
+
+
 def surface(u: Array, saddle: Array) -> Array:
     h, corner = 1 / (len(u) - 1), u[:-1, :-1]
     area = h * jnp.sum(jnp.sqrt(h**2 + (u[1:, :-1] - corner) ** 2 + (u[:-1, 1:] - corner) ** 2))
@@ -99,21 +113,29 @@ def tiny_fit(p: Array, t: Array, y: Array) -> Array:
     return jnp.sum((y - p[0] * jnp.exp(-p[1] * t) * jnp.cos(p[2] * t) - p[3]) ** 2)
 
 
+def transposed(matrix: Array) -> Array:
+    return jnp.sum((matrix**2 - matrix.T) ** 2)
+
+
 FORMS: dict[str, list[Callable[..., Array]]] = {
     "cosine": [cosine],
     "factorisation": [factorisation],
+    "framed": [framed],
     "huber": [huber],
     "lennard-jones": [lennard_jones_matrix, lennard_jones_pairs],
     "logistic": [logistic],
     "mixture": [mixture_matrix, mixture_unrolled],
     "network": [network],
     "peak": [peak],
+    "perceptron": [perceptron],
     "poisson": [poisson],
     "powers": [powers],
     "rosenbrock": [rosenbrock_strided, rosenbrock_reshaped],
+    "softmax": [softmax],
     "surface": [surface],
     "tiny": [tiny],
     "tiny-fit": [tiny_fit],
+    "transposed": [transposed],
 }
 
 

@@ -1,9 +1,10 @@
 """The cost of an iteration, of a verdict and of a whole small process."""
 
 import statistics
+import subprocess
 import sys
 
-from harness import BENCHES, Bench, Run, duration, megabytes, output_of, progress, table, times
+from harness import BENCHES, Bench, Run, duration, median, megabytes, output_of, progress, table, times
 from workloads import FOLDER
 
 # More than the ten pairs of limited storage, and fewer than any method needs to finish.
@@ -30,8 +31,18 @@ def iterate(bench: Bench, size: int, method: str, storage: str, repeats: int) ->
     """The median of several runs."""
     progress(f"{method}, n = {size}")
     flags = ["--method", method, "--storage", storage, "--max-iter", ITERATIONS]
-    runs = sorted((solve(bench, size, *flags) for _ in range(1 if bench.quick else repeats)), key=per_iteration)
-    return runs[len(runs) // 2]
+    return median((solve(bench, size, *flags) for _ in range(1 if bench.quick else repeats)), per_iteration)
+
+
+def native(bench: Bench, size: int) -> Run | None:
+    """liblbfgs, if it and a C compiler are installed."""
+    program = bench.scratch / "native"
+    flags = ["-std=gnu2x", "-O3", "-march=native", "-llbfgs"]
+    try:
+        output_of(["cc", BENCHES / "native.c", "-o", program, *flags])
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return median((bench.process(program, size, ITERATIONS) for _ in range(3)), per_iteration)
 
 
 def compare_iterations(bench: Bench, large: int, small: int) -> None:
@@ -55,6 +66,10 @@ def compare_iterations(bench: Bench, large: int, small: int) -> None:
         )
         ratio = add(f"SciPy {peer}", size, scipy, ours)
         bench.at_least(f"Iteration of `{method}` faster than SciPy's {peer}, n = {size:,}", ratio, least)
+    if compiled := native(bench, large):
+        bench.at_least("Iteration of `lbfgs` faster than liblbfgs's", add("liblbfgs", large, compiled, ours), 1)
+    else:
+        bench.target("Iteration of `lbfgs` faster than liblbfgs's", "liblbfgs is not installed", False)
     larger = iterate(bench, 10 * large, "lbfgs", "limited", 3)
     bench.at_most("Iteration for ten times the variables", add("`lbfgs`", 10 * large, larger, ours), TENFOLD)
     bench.at_most("Memory for ten times the variables", larger.peak_bytes / ours.peak_bytes, TENFOLD)

@@ -14,9 +14,9 @@ Inputs = tuple[list[Array], list[Array]]
 FOLDER = Path(__file__).resolve().parent / "workloads"
 
 
-def default_size(name: str) -> int:
+def size_of(model: Path) -> int:
     """The model's `n`, or 0 if it has none."""
-    found = re.search(r"^param n = (\d+)", (FOLDER / f"{name}.qn").read_text(encoding="utf-8"), re.MULTILINE)
+    found = re.search(r"^param n = (\d+)", model.read_text(encoding="utf-8"), re.MULTILINE)
     return int(found[1]) if found else 0
 
 
@@ -28,6 +28,11 @@ def factorisation(n: int) -> Inputs:
     i, j, k = upto(n)[:, None], upto(n), upto(30)
     left, right = np.sin(i * k + k) / 4, np.cos(np.outer(k, j) + j) / 4
     return [left, right], [np.cos(i * j / n) + 1 / (1 + abs(i - j))]
+
+
+def framed(n: int) -> Inputs:
+    t = np.arange(n + 2) / n
+    return [np.outer(np.sin(upto(n) / 50), np.cos(upto(n) / 70))], [np.outer(np.sin(t), np.cos(t))]
 
 
 def huber(n: int) -> Inputs:
@@ -63,9 +68,19 @@ def peak(n: int) -> Inputs:
     return [np.array([2, 3.5, 1, 0, 0])], [t, y]
 
 
+def perceptron(n: int) -> Inputs:
+    i, j, k = upto(n), upto(8), upto(16)
+    return [np.cos(np.outer(j, k)) / 2, np.sin(k) / 4, np.sin(3 * k) / 2], [np.sin(np.outer(i + 1, j)), np.cos(i)]
+
+
 def poisson(n: int) -> Inputs:
     t = 10 * upto(n) / n
     return [np.array([30, 0.4, 4])], [t, np.floor(40 * np.exp(-t / 2) + 5 + 3 * np.sin(977 * t))]
+
+
+def softmax(n: int) -> Inputs:
+    i, j = np.arange(1, n + 1), upto(20)
+    return [np.cos(np.outer(j, upto(10))) / 4], [np.sin(np.outer(i + 1, j)), i % 10]
 
 
 def surface(n: int) -> Inputs:
@@ -82,16 +97,20 @@ def tiny_fit(_: int) -> Inputs:
 INPUTS: dict[str, Callable[[int], Inputs]] = {
     "cosine": lambda n: ([1 + np.sin(upto(n)) / 2], []),
     "factorisation": factorisation,
+    "framed": framed,
     "huber": huber,
     "lennard-jones": lennard_jones,
     "logistic": logistic,
     "mixture": mixture,
     "network": network,
     "peak": peak,
+    "perceptron": perceptron,
     "poisson": poisson,
     "powers": lambda n: ([1 + np.sin(upto(n)) / 4], []),
     "rosenbrock": lambda n: ([np.tile([-1.2, 1], n // 2)], []),
+    "softmax": softmax,
     "surface": surface,
     "tiny": lambda _: ([np.array([-1.2, 1])], []),
     "tiny-fit": tiny_fit,
+    "transposed": lambda n: ([np.sin(upto(n)[:, None] + 2 * upto(n))], []),
 }
