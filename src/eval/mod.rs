@@ -27,6 +27,8 @@ mod product;
 mod rows;
 #[cfg(test)]
 mod rule_tests;
+#[cfg(test)]
+mod shape_tests;
 mod sparsity;
 #[cfg(test)]
 mod special_tests;

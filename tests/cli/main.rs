@@ -14,6 +14,7 @@ mod formula;
 mod help;
 mod invariance;
 mod language;
+mod large;
 mod latex;
 mod manual;
 mod methods;

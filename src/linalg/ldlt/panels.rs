@@ -1,10 +1,13 @@
 //! Columns of a factor, and substitution with them.
 
 use crate::simd::matrix::{axpy, dot};
+use crate::simd::prefetch;
 use crate::simd::tiles::{Panel, TILE, Tile};
 
 /// A shorter column is done before a vector kernel has started.
 const SHORTEST_IN_SIMD: usize = 12;
+/// Columns that are read upwards, one before the other, defeat the processor's own prefetching.
+const PREFETCH_DISTANCE: usize = 1024;
 /// The entries of D⁻¹ before each column.
 const INVERSES: usize = 2;
 
@@ -82,6 +85,8 @@ impl Panels {
             (variables, rows) = variables.split_at(variables.len() - height);
             gather(rows, vector, front);
             for at in (0..width).rev() {
+                let ahead = entries.len().saturating_sub(PREFETCH_DISTANCE);
+                prefetch(&entries[ahead.saturating_sub(INVERSES + height - at)..ahead]);
                 (entries, column) = entries.split_at(entries.len() - (INVERSES + height - at - 1));
                 let (multipliers, rest) = (&column[INVERSES..], &front[at + 1..]);
                 front[at] -= if rest.len() < SHORTEST_IN_SIMD {

@@ -33,6 +33,11 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             if let stop @ Some(_) = watch.before_step(run, point, Some(estimate))? {
                 return Ok(stop);
             }
+            // This estimate can be trusted, so there is no need to wait for the steps to shrink or a search to fail.
+            let is_done = estimate.is_last(run, point) && estimate.decrease <= run.problem.noise(point.value);
+            if is_done && let stop @ Some(_) = watch.after_failed_search(run, point)? {
+                return Ok(stop);
+            }
             if watch.is_idling() || !(slope < 0.0 && slope.is_finite()) {
                 return Ok(None);
             }

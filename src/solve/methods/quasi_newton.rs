@@ -11,6 +11,20 @@ use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 /// by a few percent, and the minimum reached changes on some that have several.
 const FIRST_STEP: f64 = 1.0 / 3.0;
 
+/// A number of steps. From `least` on, a run also gives up if at its rate so far it would need more than `most`.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub least: usize,
+    pub most: usize,
+}
+
+impl Budget {
+    fn is_spent(self, steps: usize, progress: Option<f64>) -> bool {
+        let is_too_slow = progress.is_some_and(|progress| steps as f64 > progress * self.most as f64);
+        steps >= self.most || (steps >= self.least && is_too_slow)
+    }
+}
+
 /// Vectors that hold nothing from one step to the next, and make room for a verdict.
 struct Scratch {
     /// The trial point during a search, and the point before the step after it.
@@ -52,14 +66,14 @@ struct Driver<'r> {
     unscaled_step: Option<f64>,
 }
 
-/// Runs until it stops, or for `budget` steps. H starts as `diagonal`, or else as I.
+/// Runs until it stops, or its budget is spent. H starts as `diagonal`, or else as I.
 pub fn run(
     run: &mut Run,
     point: &mut Point,
     rule: &mut dyn Rule,
     form: Form,
     diagonal: Option<Vec<f64>>,
-    budget: Option<usize>,
+    budget: Option<Budget>,
 ) -> Halting<Stop> {
     let (problem, dimension) = (&run.problem, point.x.len());
     let zeros = |wanted: bool| vec![0.0; if wanted { dimension } else { 0 }];
@@ -92,7 +106,7 @@ pub fn run(
 
 impl Driver<'_> {
     /// `None` if no step makes progress.
-    fn iterate(&mut self, run: &mut Run, point: &mut Point, budget: Option<usize>) -> Halting<Option<Stop>> {
+    fn iterate(&mut self, run: &mut Run, point: &mut Point, budget: Option<Budget>) -> Halting<Option<Stop>> {
         let mut watch = Watch::new(point);
         loop {
             let mut slope = self.feasible_slope(&run.problem, point);
@@ -106,7 +120,8 @@ impl Driver<'_> {
             if let Some(stop) = watch.before_step(run, point, estimate)? {
                 return Ok(Some(stop));
             }
-            if budget.is_some_and(|budget| self.steps >= budget) {
+            if budget.is_some_and(|budget| budget.is_spent(self.steps, estimate.map(|left| left.progress(run, point))))
+            {
                 return Ok(Some(Stop::OutOfBudget));
             }
             if watch.is_idling() {

@@ -51,6 +51,11 @@ pub struct Estimate<'a> {
 }
 
 impl Estimate<'_> {
+    /// How far the run has come, in digits of the objective, from 0 at the start to 1 at the end.
+    pub fn progress(self, run: &Run, point: &Point) -> f64 {
+        (self.decrease / run.path.decrease_made(point)).log(LAST_DECREASE)
+    }
+
     /// Whether so little is left that a verdict may be due.
     pub fn is_last(self, run: &Run, point: &Point) -> bool {
         self.decrease <= LAST_DECREASE * run.path.decrease_made(point)

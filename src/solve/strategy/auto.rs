@@ -7,6 +7,7 @@ use crate::objective::{Bounds, Unconstrained};
 use crate::solve::methods::interior::{Interior, Launch};
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::newton::Newton;
+use crate::solve::methods::quasi_newton::Budget;
 use crate::solve::methods::rule::{Bfgs, Rule};
 use crate::solve::methods::tuned::Tuned;
 use crate::solve::methods::{factored, quasi_newton, second_order};
@@ -40,7 +41,7 @@ const DENSE_ENTRY_TIME: f64 = 1.0;
 const UNNOTICED_UPDATE: f64 = 5e4;
 /// Likewise for each entry of a pair. The pairs may take as long as the gradient, but fewer than these cost steps.
 const PAIR_ENTRY_TIME: f64 = 2.0;
-const FEWEST_PAIRS: usize = 4;
+const FEWEST_PAIRS: usize = 5;
 const VALUES_PER_GRADIENT: f64 = 2.0;
 /// With fewer variables, freeing one in each step is quick enough. With more, Newton gets this many steps to do so.
 const FEWEST_FOR_BARRIER: usize = 100;
@@ -249,10 +250,10 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     let form = Form::asked_for(run.problem.controls, point.x.len(), false);
     let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
-    quasi_newton::run(run, point, rule, form, diagonal, Some(budget << round))
+    quasi_newton::run(run, point, rule, form, diagonal, Some(Budget { least: budget << round, most: budget << round }))
 }
 
-/// L-BFGS, where the next stage is dearer, until it has cost what that would to start; and then L-BFGS from a sparse
+/// L-BFGS, where the next stage is dearer, while it promises to cost less than that would to start; and then L-BFGS from a sparse
 /// factor, if there is one. `None` if neither has come to an end.
 fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &Option<Vec<f64>>) -> Halting<Option<Stop>> {
     let (problem, dimension) = (&mut run.problem, point.x.len());
@@ -264,7 +265,7 @@ fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &Option<Vec<f64>>)
         return Ok(None);
     }
     let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
-    let budget = QUASI_NEWTON_STEPS[0] + cost_of_factor;
+    let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
     let affordable = (VALUES_PER_GRADIENT * problem.objective.work() / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
     let pairs =
         problem.controls.memory.unwrap_or(affordable.clamp(FEWEST_PAIRS, problem.controls.pairs().max(FEWEST_PAIRS)));

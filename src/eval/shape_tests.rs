@@ -1,0 +1,65 @@
+//! Large loops of the shapes that are peeled, transposed or split, against twins whose indices come from tables, which
+//! hide the shape.
+
+use crate::eval::Differentiation;
+use crate::linalg::vector::{from_fn, scatter};
+use crate::testing::compile;
+
+/// The value, the gradient and a product with the Hessian.
+fn derivatives(text: &str, threads: usize) -> [Vec<f64>; 3] {
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
+        let model = compile(text);
+        let (x, mut evaluator) = (&model.start, model.evaluator(Differentiation::Reverse).unwrap());
+        let (mut gradient, mut product) = (x.clone(), x.clone());
+        evaluator.hessian_vector(x, &from_fn(x.len(), |at| scatter(0, at)), &mut product);
+        [vec![evaluator.gradient(x, &mut gradient)], gradient, product]
+    })
+}
+
+fn assert_same(head: &str, [shaped, plain]: [&str; 2]) {
+    let head = format!("param same[i in 0..30001] = i\n{head}\n");
+    let found = derivatives(&(head.clone() + shaped), 3);
+    assert!(found == derivatives(&(head.clone() + shaped), 1), "threads change {shaped}");
+    for (found, expected) in found.iter().zip(derivatives(&(head + plain), 1)) {
+        let size = expected.iter().fold(0.0, |size, entry| entry.abs().max(size));
+        assert!(size > 0.0 && found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-11 * size), "{shaped}");
+    }
+}
+
+#[test]
+fn a_peeled_loop_has_the_derivatives_of_one_that_tests_every_pass() {
+    let head = "param n = 150; var u[i in 1..n, j in 1..n] = sin(i*j), x[i in 1..30000] = cos(i)";
+    let forms = [
+        "let z(i, j) = if I == 0 or J == 0 or I > n or n < J then i/n else u[i, j]
+         minimize sum(cos(z(i+1, j)*z(i, j) - z(i, j+1)) for i in 0..n, j in 0..n)",
+        "let z[i in 0..n+1, j in 0..n+1] = if 0 < I <= n and 3 <= J < n then u[i, j] else sin(j)
+         minimize sum((z[i+1, j] - z[i, j+1])^4 for i in 0..n, j in 0..n)",
+        "minimize sum(if 2*I <= 15 then x[i]^3 else if I != 29000 then x[i]*x[i-7] else 1 for i in 1..30000)",
+        "minimize sum(max(if J == 1 then 0 else u[i, j-1]*u[i, j] for j in 1..n)^2 for i in 1..n)",
+    ];
+    for form in forms {
+        let [direct, hidden] = [["i", "j"], ["same[i]", "same[j]"]].map(|[i, j]| form.replace('I', i).replace('J', j));
+        assert_same(head, [&direct, &hidden]);
+    }
+}
+
+#[test]
+fn products_of_every_thin_shape_match_their_sums() {
+    for [rows, inner, columns] in
+        [[3000, 9, 10], [7, 3000, 21], [21, 3000, 7], [5, 17, 2500], [300, 5, 200], [50, 60, 70]]
+    {
+        let head = format!(
+            "param m = {rows}, p = {inner}, n = {columns}
+             var A[i in 1..m, k in 1..p] = sin(i*k), B[k in 1..p, j in 1..n] = cos(k + j^2)/sqrt(p)"
+        );
+        let end = "minimize sum(logsumexp(Z[i]) for i in 1..m) + sumsq(Z)";
+        let by_sums = "let Z[i in 1..m, j in 1..n] = sum(A[i, same[k]]*B[same[k], j] for k in 1..p)";
+        assert_same(&head, [&format!("let Z = A @ B; {end}"), &format!("{by_sums}; {end}")]);
+    }
+}
+
+#[test]
+fn a_matrix_read_both_ways_has_the_same_derivatives_from_two_kernels() {
+    let form = |i: &str| format!("minimize sum((A[i, j]^2 - A[j, {i}])^2 for i in 1..400, j in 1..400)");
+    assert_same("var A[i in 1..400, j in 1..400] = sin(i + j^2)", [&form("i"), &form("same[i]")]);
+}

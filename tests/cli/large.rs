@@ -1,0 +1,26 @@
+//! What `auto` and the verdict do where the Hessian is dear.
+
+use crate::support::{assert_close, number, numbers, solve};
+
+/// Each cosh is least where `u` is `wanted`, which the frame of zeros leaves no freedom in.
+#[test]
+fn an_ill_conditioned_grid_is_finished_from_a_factor() {
+    let model = "param n = 130; param wanted[i in 1..n, j in 1..n] = 1 + i*j/n^2; var u[1..n, 1..n]
+        let z[i in 0..n+1, j in 0..n+1] = if 0 < i <= n and 0 < j <= n then u[i, j] - wanted[i, j] else 0
+        minimize mean(cosh(z[i+1, j] - z[i, j]) + cosh(z[i, j+1] - z[i, j]) for i in 0..n, j in 0..n)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_eq!(result["stages"][1], "lbfgs from the Hessian");
+    assert!(number(&result["iterations"]) < 120.0, "{}", result["iterations"]);
+    assert_close(&result["objective"], 2.0, 1e-13);
+    assert!((numbers(&result["variables"]["u"][64])[64] - 1.25).abs() < 1e-7);
+}
+
+/// At 0, the eigenvalue along a vector of ones is 2(1 − c), and the others are above 2.
+#[test]
+fn products_tell_a_slight_saddle_among_many_variables_from_a_minimum() {
+    let model = "param c = 1; var x[1..100000] = 0; minimize sumsq(diff(x)) + sumsq(x) - c*sum(x)^2/100000";
+    for (c, status) in [("c=0.99", "converged"), ("c=1.01", "saddle")] {
+        assert_eq!(solve(model, &["--method", "lbfgs", "--set", c])["status"], status);
+    }
+}
