@@ -253,8 +253,8 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     quasi_newton::run(run, point, rule, form, diagonal, Some(Budget { least: budget << round, most: budget << round }))
 }
 
-/// L-BFGS, where the next stage is dearer, while it promises to cost less than that would to start; and then L-BFGS from a sparse
-/// factor, if there is one. `None` if neither has come to an end.
+/// Unless a dense update is cheap, L-BFGS while it promises to finish for less than a factor costs; and then L-BFGS
+/// from a sparse factor, if there is one. `None` if neither has come to an end.
 fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &Option<Vec<f64>>) -> Halting<Option<Stop>> {
     let (problem, dimension) = (&mut run.problem, point.x.len());
     let is_dense = is_dense(problem.controls, dimension, false);

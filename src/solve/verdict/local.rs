@@ -131,19 +131,29 @@ impl<'p> Local<'p> {
 
     /// Also finds the weakest direction, if the point is stationary.
     pub fn solve_newton_step(&mut self, problem: &mut Problem) -> Halting<()> {
+        self.solve_to(problem, STEP_TOLERANCE)?;
+        if !self.is_stationary() {
+            return Ok(());
+        }
+        self.weakest = self.weak_direction(problem, 0)?;
+        // What is left of the residual could be worth more along a weak direction than all that was found.
+        let root = self.weakest.eigenvalue.sqrt();
+        if !self.curvature.is_formed() && self.is_resolved && !self.is_flat(&self.weakest) && root < STEP_TOLERANCE {
+            self.solve_to(problem, STEP_TOLERANCE * root)?;
+        }
+        Ok(())
+    }
+
+    fn solve_to(&mut self, problem: &mut Problem, tolerance: f64) -> Halting<()> {
         let mut gradient = problem.projected_gradient(self.point);
         self.curvature.clear_held(&mut gradient);
         let (mut correction, exit) =
-            self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &self.solver(STEP_TOLERANCE))?;
+            self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &self.solver(tolerance))?;
         if matches!(exit, Exit::Indefinite(_)) && correction.iter().all(|&entry| entry == 0.0) {
             self.curvature.precondition(&gradient, &mut correction);
         }
         self.decrement = 0.5 * vector::dot(&gradient, &correction).abs();
         (self.correction, self.is_resolved) = (correction, !matches!(exit, Exit::OutOfProducts));
-        drop(gradient);
-        if self.is_stationary() {
-            self.weakest = self.weak_direction(problem, 0)?;
-        }
         Ok(())
     }
 
