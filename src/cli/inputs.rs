@@ -15,6 +15,7 @@ use crate::error::{Error, Result, Source, closest};
 use crate::method::Method;
 use crate::run::{model_text, read_model};
 use crate::system::limits::Limits;
+use crate::system::parallel;
 use crate::text;
 
 const TABLE_EXTENSIONS: [&str; 9] = ["csv", "tsv", "txt", "dat", "xlsx", "xlsm", "xlsb", "xls", "ods"];
@@ -92,14 +93,6 @@ fn assignment(flag: &'static str, part: &str) -> Result<(String, Setting)> {
 
 pub fn settings_from(flag: &'static str, arguments: &[String]) -> Result<Vec<(String, Setting)>> {
     arguments.iter().flat_map(|argument| split_assignments(argument)).map(|part| assignment(flag, part)).collect()
-}
-
-/// Makes this thread one of `threads` workers, so that small jobs never wait for another to wake.
-fn start_threads(threads: Option<u16>) -> Result<()> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).stack_size(8 << 20);
-    pool.use_current_thread()
-        .build_global()
-        .map_err(|error| Error::new(format!("cannot start threads: {error}")).hint("ask for fewer with --threads"))
 }
 
 /// A model file or a built-in model.
@@ -204,8 +197,7 @@ pub fn compile(
     time_limit: Option<Duration>,
     read: impl FnOnce(&mut Settings) -> Result<Arc<Source>>,
 ) -> Result<Loaded> {
-    start_threads(args.threads)?;
-    crate::system::parallel::let_workers_linger();
+    parallel::own_pool(args.threads.map_or(0, usize::from))?;
     let (started, limits) = (Instant::now(), Limits::lifted_if(args.no_limits));
     let parameters = settings_from("--set", &args.set)?;
     let mut settings =

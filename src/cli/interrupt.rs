@@ -61,16 +61,17 @@ pub fn compile_within<T>(limit: Option<Duration>, compile: impl FnOnce() -> T) -
 #[cfg(unix)]
 fn on_signal(mut handle: impl FnMut() + Send + 'static) {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+    use signal_hook::iterator::Signals;
 
-    let (ready, is_ready) = mpsc::channel::<()>();
-    let listener = move || {
-        let wanted = [SIGINT, SIGTERM].into_iter().chain((!is_under_nohup()).then_some(SIGHUP));
-        let signals = signal_hook::iterator::Signals::new(wanted);
-        drop(ready);
-        signals.into_iter().for_each(|mut signals| signals.forever().for_each(|_| handle()));
-    };
-    std::thread::Builder::new().spawn(listener).ok();
-    is_ready.recv().ok();
+    // The thread comes first, since signals that nothing reads would be lost. Waiting for it would take a millisecond.
+    let (sender, receiver) = mpsc::channel::<Signals>();
+    let listener = move || receiver.into_iter().for_each(|mut signals| signals.forever().for_each(|_| handle()));
+    let wanted = [SIGINT, SIGTERM].into_iter().chain((!is_under_nohup()).then_some(SIGHUP));
+    if std::thread::Builder::new().spawn(listener).is_ok()
+        && let Ok(signals) = Signals::new(wanted)
+    {
+        sender.send(signals).ok();
+    }
 }
 
 #[cfg(not(unix))]

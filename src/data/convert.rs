@@ -109,6 +109,7 @@ pub(super) fn convert(
     };
 
     let ranges = split(document.text, layout);
+    crate::system::parallel::start_workers(ranges.len());
     let capacity = |range: &Range<usize>| most_rows(&document.text.as_bytes()[range.clone()]);
     let capacities: Vec<usize> = ranges.par_iter().map(capacity).collect();
 

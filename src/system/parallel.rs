@@ -7,15 +7,41 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 use std::time::{Duration, Instant};
 
+use rayon::{ThreadBuilder, ThreadPoolBuilder};
+
+use crate::error::{Error, Result};
+
+/// As the main thread has.
+const STACK_BYTES: usize = 8 << 20;
 /// How long an idle worker stays awake, as OpenMP's do.
 const LINGER: Duration = Duration::from_millis(10);
 
 static MAY_LINGER: AtomicBool = AtomicBool::new(false);
 static LINGERING: AtomicUsize = AtomicUsize::new(0);
+/// Workers that are started by the first loop that needs them, since that takes as long as solving a small model.
+static UNSTARTED: Mutex<Vec<ThreadBuilder>> = Mutex::new(Vec::new());
 
-/// For a process in which only the pool's first thread starts loops, and which has the pool to itself.
-pub(crate) fn let_workers_linger() {
+/// For a process in which only this thread starts loops. It becomes one of `threads` workers, or of one for each core if
+/// that is 0, so that small jobs never wait for another to wake.
+pub(crate) fn own_pool(threads: usize) -> Result<()> {
+    let put_off = |worker| {
+        UNSTARTED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).push(worker);
+        Ok(())
+    };
+    let pool = ThreadPoolBuilder::new().num_threads(threads).use_current_thread().spawn_handler(put_off).build();
+    std::mem::forget(pool.map_err(|error| Error::new(format!("cannot start threads: {error}")))?);
     MAY_LINGER.store(true, Relaxed);
+    Ok(())
+}
+
+/// To be called before one of rayon's own iterators, with the pieces that it has to share out.
+pub(crate) fn start_workers(pieces: usize) {
+    if pieces > 1 {
+        // The caller does the share of any that the system refuses.
+        for worker in UNSTARTED.lock().iter_mut().flat_map(|unstarted| unstarted.drain(..)) {
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| worker.run()).ok();
+        }
+    }
 }
 
 /// Pausing leaves the core to a thread that shares it, which a loop of system calls does not.
@@ -29,6 +55,7 @@ fn rouse_workers(threads: usize) {
     if !MAY_LINGER.load(Relaxed) || rayon::current_thread_index() != Some(0) || LINGERING.load(Acquire) > 0 {
         return;
     }
+    start_workers(threads);
     LINGERING.store(threads - 1, Release);
     rayon::spawn_broadcast(|context| {
         if context.index() == 0 {

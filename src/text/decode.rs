@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use crate::error::{Error, Result, Source, closest};
 use crate::system::memory::ensure_bytes;
+use crate::system::parallel;
 
 /// How much of a file's start is examined to tell its kind.
 const PROBE_BYTES: usize = 4096;
@@ -55,6 +56,7 @@ fn read_in_pieces(path: &Path, size: usize) -> Option<Vec<u8>> {
         file.seek(SeekFrom::Start((index * PIECE_BYTES) as u64))?;
         file.read_exact(piece)
     };
+    parallel::start_workers(size.div_ceil(PIECE_BYTES));
     bytes.par_chunks_mut(PIECE_BYTES).enumerate().try_for_each(read_piece).ok()?;
     (fs::metadata(path).ok()?.len() == size as u64).then_some(bytes)
 }
