@@ -91,10 +91,10 @@ impl Partition {
         loop {
             // Arrays are mostly row-major, so cutting the outermost loop keeps each chunk's memory together.
             let (count, width) = (rows.count(), graph.extent(rows.axis));
-            let (is_wide, is_flat) = (width >= NARROWEST_CUT * wanted, count < wanted);
+            let (is_wide, has_few_rows) = (width >= NARROWEST_CUT * wanted, count < wanted);
             let is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
-            let has_choice = rows.is_rectangular() && is_wide && !is_flat;
-            let first_choice = rows.is_rectangular() && (is_flat || (is_wide && is_outermost));
+            let has_choice = rows.is_rectangular() && is_wide && !has_few_rows;
+            let first_choice = rows.is_rectangular() && (has_few_rows || (is_wide && is_outermost));
             for by_columns in [first_choice].into_iter().chain(has_choice.then_some(!first_choice)) {
                 partition.chunks = split(rows, width, wanted, by_columns);
                 partition.place_windows(reach);
