@@ -12,7 +12,7 @@ use crate::report::{Evaluation, json, terminal};
 /// The median time of `repeat` runs.
 fn median_seconds(repeat: u32, evaluator: &mut Evaluator, mut run: impl FnMut(&mut Evaluator)) -> f64 {
     let timed = |_| {
-        evaluator.integrators.forget();
+        evaluator.forget();
         let started = Instant::now();
         run(evaluator);
         started.elapsed().as_secs_f64()

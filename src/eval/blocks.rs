@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
+use super::fusion::Segment;
 use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
+use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
 use crate::simd::{dispatch, math};
 
@@ -97,44 +99,32 @@ macro_rules! each_lane {
     }};
 }
 
-/// Enough independent sums to hide the latency of addition.
+/// Enough independent products to hide their latency.
 const WIDTH: usize = 32;
 
+/// In the order that machine code has too: the two halves of each vector first, and a total for each lane until the end.
 #[inline(always)]
 fn reduce(combine: Combine, times: Binary, a: &[f64], b: impl Lane) -> f64 {
-    let (mut totals, mut first) = ([identity(combine); WIDTH], 0);
-    while first + WIDTH <= a.len() {
-        let (a, b) = (a.part(first, WIDTH), b.part(first, WIDTH));
-        for lane in 0..WIDTH {
-            totals[lane] = f64::combine(combine, totals[lane], times.apply(a[lane], b.at(lane)));
-        }
-        first += WIDTH;
-    }
-    let mut vector = [0.0; VECTOR];
-    for lane in 0..VECTOR {
-        let low = f64::combine(combine, totals[lane], totals[VECTOR + lane]);
-        vector[lane] =
-            f64::combine(combine, low, f64::combine(combine, totals[2 * VECTOR + lane], totals[3 * VECTOR + lane]));
-    }
+    const HALF: usize = VECTOR / 2;
+    let (mut totals, mut first) = ([identity(combine); HALF], 0);
     while first + VECTOR <= a.len() {
         let (a, b) = (a.part(first, VECTOR), b.part(first, VECTOR));
-        for lane in 0..VECTOR {
-            vector[lane] = f64::combine(combine, vector[lane], times.apply(a[lane], b.at(lane)));
+        for lane in 0..HALF {
+            let (low, high) = (times.apply(a[lane], b.at(lane)), times.apply(a[HALF + lane], b.at(HALF + lane)));
+            totals[lane] = f64::combine(combine, totals[lane], f64::combine(combine, low, high));
         }
         first += VECTOR;
     }
-    // Hidden from the optimiser, which would otherwise narrow the loops above to suit these last few additions.
-    let mut vector = std::hint::black_box(vector);
-    for half in [4, 2, 1] {
-        for lane in 0..half {
-            vector[lane] = f64::combine(combine, vector[lane], vector[lane + half]);
+    // Hidden from the optimiser, which would otherwise narrow the loop above to suit these last few additions.
+    let mut totals = std::hint::black_box(totals);
+    for (total, low) in totals.iter_mut().zip(first..a.len()) {
+        let mut both = times.apply(a[low], b.at(low));
+        if low + HALF < a.len() {
+            both = f64::combine(combine, both, times.apply(a[low + HALF], b.at(low + HALF)));
         }
+        *total = f64::combine(combine, *total, both);
     }
-    let mut total = vector[0];
-    for lane in first..a.len() {
-        total = f64::combine(combine, total, times.apply(a[lane], b.at(lane)));
-    }
-    total
+    f64::combine(combine, f64::combine(combine, totals[0], totals[2]), f64::combine(combine, totals[1], totals[3]))
 }
 
 dispatch! {
@@ -336,6 +326,7 @@ impl Number for f64 {
             Unary::Sin => math::sin(x, out),
             Unary::Cos => math::cos(x, out),
             Unary::Tanh => math::tanh(x, out),
+            Unary::SechSquared => math::sech_squared(x, out),
             Unary::Sigmoid => math::sigmoid(x, out),
             Unary::Softplus => math::softplus(x, out),
             _ => simple_unary(op, x, out),
@@ -374,6 +365,17 @@ impl Number for f64 {
 
     fn raise_to(factors: Factors<f64>, out: &mut [f64]) {
         raise_to(factors, out);
+    }
+
+    fn run_segment(
+        segment: &Segment,
+        blocks: (&mut [f64], usize),
+        aliases: &mut [Option<&[f64]>],
+        scalars: &[f64],
+        sinks: &mut [Sink<f64>],
+        entries: (usize, usize),
+    ) {
+        segment.run(blocks, aliases, scalars, sinks, entries);
     }
 
     fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {

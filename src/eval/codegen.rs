@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::kernel::{Access, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Term};
+use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Term};
 use super::number::Fusion;
 use super::partition::{Partition, Write};
 use super::rows::Rows;
@@ -14,30 +14,14 @@ use crate::error::Result;
 use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, roomy_map};
 use crate::system::limits::Limits;
 
-/// The blocks in use should stay in a 32 KB level-1 cache, beside the arrays that stream through it.
-const CACHED_ENTRIES: usize = 3000;
-/// Starting one instruction costs about as much as this many additions in a block.
-const DISPATCH_COST: f64 = 80.0;
+/// The blocks in use should stay in the first cache or near it. Machine code needs few of those that are counted.
+const CACHED_ENTRIES: usize = 8000;
+const BLOCK_LENS: (usize, usize) = (192, 512);
 /// Rows shorter than this spend more on dispatch than a table of their indices costs.
 const SHORTEST_ROW: usize = 10;
 /// The arrays of a smaller loop are in cache already.
-const FEWEST_POINTS_PREFETCHED: usize = 150_000;
+pub const FEWEST_POINTS_PREFETCHED: usize = 150_000;
 const LONGEST_INDEX_TABLE: usize = 1 << 24;
-
-/// Takes out the writes that run down the columns of a matrix where others run along its rows, or the other way round.
-/// Computing their values again costs less than storing them across the grain.
-pub fn take_transposed(graph: &Graph, domain: Domain, writes: &mut Vec<Write>) -> Vec<Write> {
-    let loops = graph.loops(domain);
-    let [outer, inner] = loops[..] else { return Vec::new() };
-    let runs_along = |write: &Write, index: LoopId| {
-        graph.domain(write.position) == domain && matches!(graph.stride_along(write.position, index), Some((1.0, _)))
-    };
-    let is_transposed = |write: &Write| runs_along(write, outer) && !runs_along(write, inner);
-    let is_large = graph.volume(loops) >= FEWEST_POINTS_PREFETCHED as f64
-        && loops.iter().all(|&index| !graph.is_ragged(index) && graph.extent(index) as f64 >= DISPATCH_COST);
-    let disagree = is_large && writes.iter().any(|write| runs_along(write, inner));
-    writes.extract_if(.., |write| disagree && is_transposed(write)).collect()
-}
 
 /// The kernel for `writes`, or `None` if the domain is empty.
 pub fn build(
@@ -70,23 +54,13 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
-    let block_len =
-        (CACHED_ENTRIES / block_count / 32 * 32).clamp(160, 512).min(graph.extent(rows.axis).next_multiple_of(8));
+    let block_len = (CACHED_ENTRIES / block_count / 32 * 32)
+        .clamp(BLOCK_LENS.0, BLOCK_LENS.1)
+        .min(graph.extent(rows.axis).next_multiple_of(8));
     let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
-    let prefetch_share = block_len.div_ceil(body.len()).next_multiple_of(8);
-    let scalars = scalars.initial;
-    Ok(Some(Kernel {
-        rows,
-        partition,
-        scalars,
-        imports,
-        row_tape,
-        body,
-        block_count,
-        block_len,
-        prefetched,
-        prefetch_share,
-    }))
+    let plain = Body { instructions: body, segments: Vec::new(), block_count, scalars: scalars.initial };
+    let (fused, runs) = Default::default();
+    Ok(Some(Kernel { rows, partition, imports, row_tape, plain, fused, runs, block_len, prefetched }))
 }
 
 /// The strided loads, less those that follow just behind another.
@@ -130,7 +104,7 @@ fn choose_axis(graph: &Graph, loops: &[LoopId], writes: &[Write]) -> LoopId {
             })
             .chain(writes.iter().map(|write| access_cost(graph, write.position, axis)))
             .sum();
-        along as f64 + DISPATCH_COST * (nodes.len() + writes.len()) as f64 / len.clamp(1.0, 512.0)
+        along as f64 + (DISPATCH_COST * (nodes.len() + writes.len())) as f64 / len.clamp(1.0, BLOCK_LENS.1 as f64)
     };
     let candidates = loops.iter().rev().filter(|&&axis| graph.is_innermost(axis, loops));
     let cheapest = candidates.map(|&axis| (cost_per_point(axis), axis)).min_by(|a, b| a.0.total_cmp(&b.0));
@@ -383,7 +357,7 @@ impl<'a> Generator<'a> {
 }
 
 /// Visits the blocks that an instruction reads.
-fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)) {
+pub fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)) {
     let mut operand = |operand: &mut Operand| {
         if let Operand::Block(block) = operand {
             visit(block);
@@ -395,6 +369,7 @@ fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut u32)
             operand(&mut term.b);
             (blocks[0], access) = (Some(&mut term.a), Some(written));
         }
+        Instruction::Segment(_) => unreachable!("segments are made last"),
         Instruction::Compute { operation, .. } => match operation {
             Operation::Column | Operation::Broadcast(_) => {}
             Operation::Load { access: read, .. } => access = Some(read),

@@ -79,7 +79,7 @@ pub struct Evaluator {
     first: Machines<FirstOrder>,
     second: Machines<SecondOrder>,
     third: Machines<ThirdOrder>,
-    pub integrators: Integrators,
+    integrators: Integrators,
     nearby: Vec<f64>,
     /// The multipliers, if the function is a Lagrangian.
     pub(super) weights: Vec<f64>,
@@ -125,6 +125,12 @@ impl Evaluator {
     /// Fails if any evaluation so far could not be run. Such an evaluation gives NaN.
     pub fn finish(&self) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// Has the next evaluation do all its work, even at the same point.
+    pub fn forget(&mut self) {
+        self.integrators.forget();
+        self.real.0.iter_mut().flatten().for_each(|machine| machine.forget());
     }
 
     pub(super) fn function(&self) -> &Arc<Function> {

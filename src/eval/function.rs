@@ -206,9 +206,12 @@ impl Function {
             root = branched.get(root);
             held.iter_mut().for_each(|array| *array = branched.array(*array));
         }
-        let (value, outputs) = match task {
+        let (value, mut outputs) = match task {
             Task::Value => (root.node(), Vec::new()),
-            Task::Gradient => (root.node(), vec![graph.gradient(root.node(), point)]),
+            Task::Gradient => {
+                let gradient = graph.gradient(root.node(), point);
+                (root.node(), vec![graph.with_calls_kept(gradient, root.node())])
+            }
             Task::HessianVector => {
                 let gradient = graph.gradient(root.node(), point);
                 (zero, vec![graph.tangent(gradient, point, direction)])
@@ -248,8 +251,18 @@ impl Function {
                 (zero, (0..self.dimension).map(column).chain([root.array()]).collect())
             }
         };
+        let is_directed = matches!(task, Task::HessianVector | Task::SparseHessianVector | Task::JacobianVector);
+        if is_directed {
+            outputs[0] = graph.with_coefficients_kept(outputs[0], direction);
+        }
         // The limits were applied to the value, and a derivative is a small multiple of that.
-        Plan::new(graph, &[value, ties.unwrap_or(zero)], &outputs, &Limits::LIFTED)
+        Plan::with_late_input(
+            graph,
+            &[value, ties.unwrap_or(zero)],
+            &outputs,
+            is_directed.then_some(direction),
+            &Limits::LIFTED,
+        )
     }
 }
 

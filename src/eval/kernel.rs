@@ -1,12 +1,18 @@
 //! One loop nest, run a block of indices at a time so that each instruction's dispatch is shared by the block.
 
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use smallvec::SmallVec;
 
+use super::fusion::{Segment, fuse};
 use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity};
-use super::partition::{Chunk, Partition};
+use super::partition::{Chunk, Partition, Stream};
 use super::rows::Rows;
+use super::sink::{Sink, for_each_place};
 use super::tape::{Memory, Tape, load};
-use crate::graph::{Binary, Combine, Special, Unary};
+use crate::graph::{Binary, Special, Unary};
+use crate::simd::native;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Operand {
@@ -49,27 +55,48 @@ pub enum Operation {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Instruction {
-    Compute { to: u32, operation: Operation },
-    Write { stream: usize, access: Access, term: Term },
+    Compute {
+        to: u32,
+        operation: Operation,
+    },
+    Write {
+        stream: usize,
+        access: Access,
+        term: Term,
+    },
+    /// By its place in [`Body::segments`].
+    Segment(usize),
 }
 
 pub const MOST_PREFETCHED: usize = 4;
 
+/// Starting one instruction costs about as much as this many additions in a block.
+pub const DISPATCH_COST: usize = 80;
+/// A kernel gets machine code once it has cost this many additions, which is a few times what making that takes.
+const WORK_BEFORE_FUSING: usize = 2_000_000;
+
+/// What is done for each block.
+pub struct Body {
+    pub instructions: Vec<Instruction>,
+    pub segments: Vec<Segment>,
+    pub block_count: usize,
+    /// Scalar registers: the outer indices, then constants, imports and what the row's tape computes.
+    pub scalars: Vec<f64>,
+}
+
 pub struct Kernel {
     pub rows: Rows,
     pub partition: Partition,
-    /// Scalar registers: the outer indices, then constants, imports and what `row_tape` computes.
-    pub scalars: Vec<f64>,
     /// Pairs of a register of the plan and the scalar register here that copies it.
     pub imports: Vec<(u32, u32)>,
     pub row_tape: Tape,
-    pub body: Vec<Instruction>,
-    pub block_count: usize,
+    pub plain: Body,
+    pub fused: OnceLock<Option<Body>>,
+    /// Runs of the plain body on f64.
+    pub runs: AtomicUsize,
     pub block_len: usize,
     /// The source, base, offset and stride of the loads that stream through long arrays.
     pub prefetched: Vec<(u32, u32, f64, usize)>,
-    /// The part of a block to fetch ahead before each instruction.
-    pub prefetch_share: usize,
 }
 
 /// The working memory of one thread: blocks, and then scalars. It is padded at both ends, so that blocks can start
@@ -83,84 +110,13 @@ impl<T: Number> Scratch<T> {
     pub fn new(entries: usize) -> Scratch<T> {
         Scratch(vec![T::constant(0.0); entries + 2 * PADDING])
     }
-}
 
-/// A chunk's window on a stream.
-pub struct Sink<'a, T> {
-    pub start: usize,
-    pub own: &'a mut [T],
-    pub spill: &'a mut [T],
-}
-
-impl<T: Number> Sink<'_, T> {
-    /// A position outside the window is outside the array too: it belongs to an untaken branch.
-    #[inline(always)]
-    fn combine(&mut self, combine: Combine, position: f64, value: T) {
-        let at = entry_at(position).wrapping_sub(self.start);
-        let own_len = self.own.len();
-        if let Some(entry) = if at < own_len { self.own.get_mut(at) } else { self.spill.get_mut(at - own_len) } {
-            *entry = T::combine(combine, *entry, value);
+    fn first(&mut self, entries: usize) -> &mut [T] {
+        if self.0.len() < entries + 2 * PADDING {
+            *self = Scratch::new(entries);
         }
-    }
-
-    fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: f64, factors: Factors<T>) {
-        // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
-        let whole =
-            if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
-        let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) =
-            (whole, combine, factors.op, factors.b)
-        else {
-            return (0..positions.len())
-                .for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
-        };
-        for_each_place(positions, offset - self.start as f64, |first, places| {
-            for (&place, &value) in places.iter().zip(&factors.a[first..]) {
-                if let Some(entry) = entries.get_mut(place) {
-                    *entry = T::binary(Binary::Add, *entry, T::binary(Binary::Multiply, value, factor));
-                }
-            }
-        });
-    }
-
-    fn write_strided(&mut self, combine: Combine, first: f64, stride: isize, factors: Factors<T>) {
-        if stride == 0 {
-            return self.combine(combine, first, T::reduce_block(combine, factors));
-        }
-        let len = factors.a.len();
-        if stride < 0
-            && combine == Combine::Add
-            && let Some(last) = entry_at(first).checked_sub(self.start)
-            && let Some(stretch) = self.own.get_mut(last.wrapping_sub((len - 1) * stride.unsigned_abs())..=last)
-        {
-            return T::add_backwards(factors, stride.unsigned_abs(), stretch);
-        }
-        let mut lane = 0;
-        while lane < len {
-            let position = first + (lane as isize * stride) as f64;
-            let at = entry_at(position).wrapping_sub(self.start);
-            let own_len = self.own.len();
-            let rest = if at < own_len { self.own.get_mut(at..) } else { self.spill.get_mut(at - own_len..) };
-            match rest {
-                Some(rest) if !rest.is_empty() && stride > 0 && combine == Combine::Add => {
-                    let stride = stride as usize;
-                    let end =
-                        if (len - lane - 1) * stride < rest.len() { len } else { lane + rest.len().div_ceil(stride) };
-                    let b = match factors.b {
-                        Lanes::Block(b) => Lanes::Block(&b[lane..end]),
-                        uniform => uniform,
-                    };
-                    T::add_strided(Factors { op: factors.op, a: &factors.a[lane..end], b }, stride, rest);
-                    lane = end;
-                }
-                Some(rest) if stride == 1 && lane == 0 && len <= rest.len() => {
-                    return T::raise_to(factors, &mut rest[..len]);
-                }
-                _ => {
-                    self.combine(combine, position, factors.at(lane));
-                    lane += 1;
-                }
-            }
-        }
+        let shift = self.0.as_ptr().align_offset(128) % PADDING;
+        &mut self.0[shift..][..entries]
     }
 }
 
@@ -256,11 +212,15 @@ impl<'a, T: Number> Operands<'a, T> {
     }
 
     #[inline(always)]
-    fn write(&self, sink: &mut Sink<T>, combine: Combine, access: Access, term: Term) {
-        let factors = self.factors(term);
+    fn write(&self, sink: &mut Sink<T>, stream: &Stream, access: Access, term: Term) {
+        let (factors, combine) = (self.factors(term), stream.combine);
         match access {
             Access::Strided { base, offset, stride } => {
-                sink.write_strided(combine, self.first_position(base, offset, stride), stride, factors);
+                let first = self.first_position(base, offset, stride);
+                if stream.is_overwritten() {
+                    sink.own[entry_at(first) - sink.start..][..self.len].fill(identity(combine));
+                }
+                sink.write_strided(combine, first, stride, factors);
             }
             Access::Gathered { positions, offset } => {
                 sink.write_scattered(combine, self.block(positions), offset, factors)
@@ -269,21 +229,22 @@ impl<'a, T: Number> Operands<'a, T> {
     }
 }
 
-/// Converts positions to entries of an array a stretch at a time, so that the conversion can run in SIMD.
-#[inline(always)]
-fn for_each_place<T: Number>(positions: &[T], offset: f64, mut visit: impl FnMut(usize, &[usize])) {
-    const STRETCH: usize = 128;
-    let mut places = [0; STRETCH];
-    for (stretch, positions) in positions.chunks(STRETCH).enumerate() {
-        let places = &mut places[..positions.len()];
-        T::places(positions, offset, places);
-        visit(stretch * STRETCH, places);
-    }
-}
-
 impl Kernel {
     pub fn scratch_len(&self) -> usize {
-        self.block_count * self.block_len + self.scalars.len()
+        self.plain.block_count * self.block_len + self.plain.scalars.len()
+    }
+
+    /// The body for the next run.
+    pub fn body<T: Number>(&self) -> &Body {
+        if T::ORDER > 0 || !native::is_available() {
+            return &self.plain;
+        }
+        let is_due = || {
+            let run = (self.rows.points() + DISPATCH_COST * self.rows.count()) * self.plain.instructions.len();
+            (self.runs.fetch_add(1, Relaxed) + 1).saturating_mul(run) >= WORK_BEFORE_FUSING
+        };
+        let fused = self.fused.get().or_else(|| is_due().then(|| self.fused.get_or_init(|| fuse(self))));
+        fused.and_then(Option::as_ref).unwrap_or(&self.plain)
     }
 
     /// The stretches of arrays that the block from `column` on will read.
@@ -304,6 +265,7 @@ impl Kernel {
 
     pub fn run_chunk<T: Number>(
         &self,
+        body: &Body,
         chunk: &Chunk,
         sinks: &mut [Sink<T>],
         globals: &[T],
@@ -312,17 +274,21 @@ impl Kernel {
     ) {
         for (sink, stream) in sinks.iter_mut().zip(&self.partition.streams) {
             sink.spill.fill(identity(stream.combine));
-            if stream.clears {
+            if stream.clears && !stream.is_overwritten() {
                 sink.own.fill(identity(stream.combine));
             }
         }
-        let shift = scratch.0.as_ptr().align_offset(128) % PADDING;
-        let (blocks, scalars) =
-            scratch.0[shift..][..self.scratch_len()].split_at_mut(self.block_count * self.block_len);
-        fill(scalars, |register| T::constant(self.scalars[register]));
+        let blocks_len = body.block_count * self.block_len;
+        let (blocks, scalars) = scratch.first(blocks_len + body.scalars.len()).split_at_mut(blocks_len);
+        fill(scalars, |register| T::constant(body.scalars[register]));
         self.imports.iter().for_each(|&(global, local)| scalars[local as usize] = globals[global as usize]);
-        let mut aliases: SmallVec<[Option<&[T]>; 64]> = SmallVec::from_elem(None, self.block_count);
+        let mut aliases: SmallVec<[Option<&[T]>; 64]> = SmallVec::from_elem(None, body.block_count);
         let (aliases, block_len) = (&mut aliases[..], self.block_len);
+        // Machine code reads its arrays while it works, so the processor fetches ahead by itself.
+        let prefetch_share = match body.segments.is_empty() {
+            true if !self.prefetched.is_empty() => block_len.div_ceil(body.instructions.len()).next_multiple_of(8),
+            _ => 0,
+        };
 
         for row in chunk.rows.clone() {
             self.rows.enter(row, scalars);
@@ -330,11 +296,11 @@ impl Kernel {
             let (mut column, end) = (chunk.columns.start, chunk.columns.end.min(self.rows.len(row)));
             while column < end {
                 let len = block_len.min(end - column);
-                let mut upcoming = self.upcoming(memory, scalars, column + len);
-                for instruction in &self.body {
+                let mut upcoming = (prefetch_share > 0).then(|| self.upcoming(memory, scalars, column + len));
+                for instruction in &body.instructions {
                     // A little of the next block is fetched before each instruction, so memory works while it does.
-                    for (stretch, &(.., stride)) in upcoming.iter_mut().zip(&self.prefetched) {
-                        let share = stretch.len().min(stride * self.prefetch_share);
+                    for (stretch, &(.., stride)) in upcoming.iter_mut().flatten().zip(&self.prefetched) {
+                        let share = stretch.len().min(stride * prefetch_share);
                         crate::simd::prefetch(stretch.split_off(..share).unwrap_or(&[]));
                     }
                     match instruction {
@@ -347,11 +313,16 @@ impl Kernel {
                         Instruction::Write { stream, access, term } => {
                             let operands =
                                 Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
-                            operands.write(
-                                &mut sinks[*stream],
-                                self.partition.streams[*stream].combine,
-                                *access,
-                                *term,
+                            operands.write(&mut sinks[*stream], &self.partition.streams[*stream], *access, *term);
+                        }
+                        Instruction::Segment(number) => {
+                            T::run_segment(
+                                &body.segments[*number],
+                                (blocks, block_len),
+                                aliases,
+                                scalars,
+                                sinks,
+                                (column, len),
                             );
                         }
                     }

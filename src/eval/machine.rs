@@ -3,13 +3,15 @@
 use std::sync::{Arc, Mutex};
 
 use super::dense;
-use super::kernel::{Kernel, Scratch, Sink};
-use super::number::{Number, entry_at, identity};
+use super::kernel::{Kernel, Scratch};
+use super::number::{Factors, Number, entry_at, identity};
 use super::ode::{Integrators, Solver};
 use super::partition::{Place, Space};
 use super::plan::{Plan, Step};
+use super::sink::Sink;
 use super::tape::Memory;
 use crate::error::Result;
+use crate::graph::Combine;
 use crate::system::limits::ensure_memory;
 use crate::system::parallel;
 
@@ -23,6 +25,8 @@ pub struct Machine<T: Number = f64> {
     tables: Vec<Arc<Vec<T>>>,
     workspace: Workspace<T>,
     solvers: Vec<Solver<T>>,
+    /// The inputs, but for the plan's late one, that its early stages last ran on.
+    early_inputs: Option<Vec<f64>>,
 }
 
 struct Workspace<T: Number> {
@@ -56,6 +60,10 @@ fn recycle<A, B>(mut vector: Vec<A>) -> Vec<B> {
     vector.into_iter().map(|_| unreachable!()).collect()
 }
 
+fn has_same_bits(a: &[f64], b: &[f64]) -> bool {
+    a.iter().zip(b).fold(0, |differing, (a, b)| differing | (a.to_bits() ^ b.to_bits())) == 0
+}
+
 impl<T: Number> Machine<T> {
     pub fn new(plan: Arc<Plan>) -> Result<Machine<T>> {
         Machine::sharing(plan, &mut Integrators::default())
@@ -82,6 +90,7 @@ impl<T: Number> Machine<T> {
                 .iter()
                 .map(|(_, equations)| Solver::new(equations, integrators))
                 .collect::<Result<_>>()?,
+            early_inputs: None,
             plan,
         })
     }
@@ -95,8 +104,33 @@ impl<T: Number> Machine<T> {
         self.run_with(inputs, outputs, &mut |_, _, _| unreachable!("models have no external operators"));
     }
 
+    /// Has the next run start from the first stage.
+    pub fn forget(&mut self) {
+        self.early_inputs = None;
+    }
+
+    fn first_stage_due(&mut self, inputs: &[&[T]]) -> usize {
+        let Some((late_slot, late_stage)) = self.plan.late.filter(|_| T::ORDER == 0) else { return 0 };
+        let early = inputs
+            .iter()
+            .enumerate()
+            .filter(|&(slot, _)| slot != late_slot)
+            .filter_map(|(_, input)| T::as_reals(input));
+        let is_same = self.early_inputs.as_deref().is_some_and(|mut known| {
+            early.clone().all(|input| known.split_off(..input.len()).is_some_and(|known| has_same_bits(known, input)))
+        });
+        if is_same {
+            return late_stage;
+        }
+        let known = self.early_inputs.get_or_insert_default();
+        known.clear();
+        early.for_each(|input| known.extend_from_slice(input));
+        0
+    }
+
     pub fn run_with(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) {
-        for stage in &self.plan.stages {
+        let first = self.first_stage_due(inputs);
+        for stage in &self.plan.stages[first..] {
             let (complete, open) = self.arena.split_at_mut(stage.complete);
             let memory = Memory { sources: &self.plan.sources.list, inputs, tables: &self.tables, arena: complete };
             let mut targets = Targets { arena: open, complete: stage.complete, outputs };
@@ -134,7 +168,7 @@ impl<T: Number> Machine<T> {
 
 impl<T: Number> Workspace<T> {
     fn run(&mut self, kernel: &Kernel, globals: &[T], memory: &Memory<T>, targets: &mut Targets<T>) {
-        let partition = &kernel.partition;
+        let (partition, body) = (&kernel.partition, kernel.body::<T>());
         let mut sinks: Vec<Sink<T>> = recycle(std::mem::take(&mut self.sinks));
         let mut spill = &mut self.spill[..];
         for window in &partition.windows {
@@ -155,22 +189,26 @@ impl<T: Number> Workspace<T> {
 
         if let [chunk] = &partition.chunks[..] {
             let scratch = self.scratch[0].get_mut().unwrap_or_else(|poisoned| poisoned.into_inner());
-            kernel.run_chunk(chunk, &mut sinks, globals, memory, scratch);
+            kernel.run_chunk(body, chunk, &mut sinks, globals, memory, scratch);
             self.sinks = recycle(sinks);
             return;
         }
         parallel::for_each(sinks.chunks_mut(partition.streams.len()).zip(&partition.chunks), |(sinks, chunk)| {
             let thread = rayon::current_thread_index().unwrap_or(0) % self.scratch.len();
             let mut scratch = self.scratch[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-            kernel.run_chunk(chunk, sinks, globals, memory, &mut scratch);
+            kernel.run_chunk(body, chunk, sinks, globals, memory, &mut scratch);
         });
         self.sinks = recycle(sinks);
 
         let mut spill = &self.spill[..];
         for (number, window) in partition.windows.iter().enumerate() {
             let stream = partition.stream(number);
-            for (entry, &value) in targets.get(stream.target)[window.split..window.end].iter_mut().zip(spill) {
-                *entry = T::combine(stream.combine, *entry, value);
+            let spilt = Factors::alone(&spill[..window.end - window.split]);
+            let entries = &mut targets.get(stream.target)[window.split..window.end];
+            match stream.combine {
+                _ if entries.is_empty() => {}
+                Combine::Add => T::add_strided(spilt, 1, entries),
+                Combine::Max => T::raise_to(spilt, entries),
             }
             spill = &spill[window.spill_len()..];
         }

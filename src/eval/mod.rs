@@ -12,9 +12,11 @@ mod dual;
 mod evaluator;
 mod formulation;
 mod function;
+mod fusion;
 mod kernel;
 mod lagrangian;
 mod machine;
+mod misfits;
 mod number;
 mod objective;
 pub mod ode;
@@ -29,6 +31,7 @@ mod rows;
 mod rule_tests;
 #[cfg(test)]
 mod shape_tests;
+mod sink;
 mod sparsity;
 #[cfg(test)]
 mod special_tests;

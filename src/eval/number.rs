@@ -3,6 +3,8 @@
 use std::ops::{Add, Sub};
 use std::sync::Arc;
 
+use super::fusion::Segment;
+use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary};
 
 /// A block of values, or one value for the whole block.
@@ -29,7 +31,11 @@ pub struct Factors<'a, T> {
     pub b: Lanes<'a, T>,
 }
 
-impl<T: Number> Factors<'_, T> {
+impl<'a, T: Number> Factors<'a, T> {
+    pub fn alone(a: &'a [T]) -> Self {
+        Factors { op: Binary::Multiply, a, b: Lanes::Uniform(T::constant(1.0)) }
+    }
+
     #[inline(always)]
     pub fn at(self, lane: usize) -> T {
         let (a, b) = (self.a[lane], self.b.at(lane));
@@ -145,6 +151,18 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
         for (lane, entry) in out.iter_mut().rev().step_by(stride).enumerate() {
             *entry = Self::binary(Binary::Add, *entry, factors.at(lane));
         }
+    }
+
+    /// See [`Segment::run`].
+    fn run_segment(
+        _: &Segment,
+        _blocks: (&mut [Self], usize),
+        _aliases: &mut [Option<&[Self]>],
+        _scalars: &[Self],
+        _: &mut [Sink<Self>],
+        _entries: (usize, usize),
+    ) {
+        unreachable!("only f64 has machine code");
     }
 
     fn product(product: &Product, left: &[Self], right: &[Self], out: &mut [Self], _scratch: &mut [Self]) {

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::rows::Rows;
-use crate::graph::{Combine, Graph, Linear, Node, NodeId};
+use crate::graph::{Combine, Graph, Linear, LoopId, Node, NodeId};
 
 /// Additions that pay for handing work to another thread, about 20 µs.
 const WORK_PER_CHUNK: f64 = 2e5;
@@ -14,7 +14,7 @@ const MOST_CHUNKS: usize = 256;
 /// Rows are cut into pieces of at least this length, unless they are too few to share out whole.
 const NARROWEST_CUT: usize = 64;
 /// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
-const WORK_PER_SPILT_ENTRY: f64 = 40.0;
+const WORK_PER_SPILT_ENTRY: f64 = 80.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Space {
@@ -45,6 +45,15 @@ pub struct Stream {
     pub combine: Combine,
     /// Whether nothing wrote to the array before, so that each chunk clears its own stretch while it is in cache.
     pub clears: bool,
+    /// Whether one write gives each entry of each window exactly one term, a row at a time.
+    is_covered: bool,
+}
+
+impl Stream {
+    /// Whether its entries can be set, with no need to clear them first.
+    pub fn is_overwritten(&self) -> bool {
+        self.clears && self.is_covered
+    }
 }
 
 /// Entries `start..split` of the array are the chunk's own, and `split..end` go to its spill.
@@ -99,6 +108,7 @@ impl Partition {
                 partition.chunks = split(rows, width, wanted, by_columns);
                 partition.place_windows(reach);
                 if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
+                    partition.note_covered_streams(graph, rows, &positions);
                     return partition;
                 }
             }
@@ -118,6 +128,22 @@ impl Partition {
     pub fn address(&self, window: usize) -> (Space, usize) {
         let target = self.stream(window).target;
         (target.space, target.start + self.windows[window].start)
+    }
+
+    fn note_covered_streams(&mut self, graph: &Graph, rows: &Rows, positions: &[Linear]) {
+        let (count, mut writes) = (self.streams.len(), vec![0; self.streams.len()]);
+        self.stream_of_write.iter().for_each(|&stream| writes[stream] += 1);
+        for (position, &stream) in
+            positions.iter().zip(&self.stream_of_write).filter(|&(_, &stream)| writes[stream] == 1)
+        {
+            let is_filled = |(chunk, windows): (&Chunk, &[Window])| {
+                let Window { start, split, end } = windows[stream];
+                split == end && end - start == chunk.rows.len() * chunk.columns.len()
+            };
+            self.streams[stream].is_covered = self.streams[stream].combine == Combine::Add
+                && is_row_major(graph, rows, position)
+                && self.chunks.iter().zip(self.windows.chunks(count)).all(is_filled);
+        }
     }
 
     fn place_windows(&mut self, reach: impl Fn(usize, &Chunk) -> Range<usize>) {
@@ -143,6 +169,20 @@ impl Partition {
         }
         self.by_address = by_address;
     }
+}
+
+/// Whether a position counts the points in the order of the rows.
+fn is_row_major(graph: &Graph, rows: &Rows, position: &Linear) -> bool {
+    let mut stride = 1.0;
+    let has_its_stride = |&index: &LoopId| {
+        let is_there =
+            position.terms.iter().any(|&(term, factor)| graph.node(term) == Node::Index(index) && factor == stride);
+        stride *= graph.extent(index) as f64;
+        is_there
+    };
+    rows.is_rectangular()
+        && position.terms.len() == rows.outer.len() + 1
+        && [rows.axis].iter().chain(rows.outer.iter().rev()).all(has_its_stride)
 }
 
 /// The entries that a write can touch in a chunk.
@@ -172,7 +212,7 @@ fn group_into_streams(writes: &[Write], reach: impl Fn(usize) -> Range<usize>) -
     for (write, reach) in order {
         let Write { target, combine, .. } = writes[write];
         if streams.last().is_none_or(|last| last.target != target || reach.start >= end) {
-            streams.push(Stream { target, combine, clears: false });
+            streams.push(Stream { target, combine, clears: false, is_covered: false });
             end = 0;
         }
         end = end.max(reach.end);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::kernel::Kernel;
+use super::misfits::take_misfits;
 use super::ode::Equations;
 use super::ordered::{OrderedLoop, Written, open_arrays};
 use super::partition::{Place, Space, Write};
@@ -69,6 +70,8 @@ pub struct Stage {
 #[derive(Default)]
 pub struct Plan {
     pub(super) stages: Vec<Stage>,
+    /// The slot of an input that changes more often than the rest, and the first stage that needs it.
+    pub(super) late: Option<(usize, usize)>,
     pub(super) sources: Sources,
     pub(super) scalars: Vec<f64>,
     pub(super) results: Vec<u32>,
@@ -96,6 +99,17 @@ struct Work {
 impl Plan {
     /// A plan that computes the scalar `results` and writes the arrays `outputs` to the caller's buffers.
     pub fn new(graph: &mut Graph, results: &[NodeId], outputs: &[ArrayId], limits: &Limits) -> Result<Plan> {
+        Plan::with_late_input(graph, results, outputs, None, limits)
+    }
+
+    /// All that does not depend on the input `late` is done first, so that a machine can keep it from run to run.
+    pub fn with_late_input(
+        graph: &mut Graph,
+        results: &[NodeId],
+        outputs: &[ArrayId],
+        late: Option<ArrayId>,
+        limits: &Limits,
+    ) -> Result<Plan> {
         let roots: Vec<Item> =
             results.iter().copied().map(Item::Node).chain(outputs.iter().copied().map(Item::Array)).collect();
         let lean = graph.with_lean_recurrences(&roots);
@@ -104,8 +118,13 @@ impl Plan {
             .map(|array| (graph.len(array), graph.as_parts(array)))
             .collect();
         let parts = outputs.iter().flat_map(|(_, parts)| parts).flat_map(|part| [part.position, part.value]);
-        let order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
-        let (stage_of, mut work) = assign_stages(graph, &order);
+        let mut order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
+        if let Some(late) = late {
+            let dependants = graph.dependants(&order, late);
+            order.sort_by_key(|item| dependants.contains(item));
+        }
+        let (stage_of, mut work) = assign_stages(graph, &order, late);
+        let late_stage = late.and_then(|late| stage_of.get(&Item::Array(late))).map_or(0, |&stage| stage);
 
         let mut plan = Plan::default();
         let mut targets = Vec::new();
@@ -115,6 +134,7 @@ impl Plan {
                 match graph.array(array) {
                     Array::Data(_) => continue,
                     Array::Input(slot) => {
+                        plan.late = plan.late.or((Some(array) == late).then_some((*slot, stage)));
                         plan.sources.insert(array, Source::Input(*slot));
                         continue;
                     }
@@ -134,8 +154,10 @@ impl Plan {
             targets.push((Place { space: Space::Output(number), start: 0, len }, Combine::Add, parts));
         }
         for (target, combine, parts) in &targets {
+            let is_early = target.space == Space::Arena && target.start < plan.stages[late_stage].complete;
+            let first = if is_early { 0 } else { late_stage };
             for &Part { domain, position, value } in parts {
-                let stage = stage_of[&Item::Node(position)].max(stage_of[&Item::Node(value)]);
+                let stage = stage_of[&Item::Node(position)].max(stage_of[&Item::Node(value)]).max(first);
                 work[stage].writes.entry(domain).or_default().push(Write {
                     target: *target,
                     combine: *combine,
@@ -149,8 +171,14 @@ impl Plan {
         for (stage, work) in work.into_iter().enumerate() {
             plan.stages[stage].steps = plan.steps(graph, (stage, work), &mut registers, &mut cleared, limits)?;
         }
-        let untouched = targets.iter().filter(|(place, ..)| !cleared.contains(place));
-        plan.stages[0].steps.extend(untouched.map(|&(place, combine, _)| Step::Clear(place, combine)));
+        for &(place, combine, _) in targets.iter().filter(|(place, ..)| !cleared.contains(place)) {
+            let stage = if place.space == Space::Arena { 0 } else { late_stage };
+            plan.stages[stage].steps.push(Step::Clear(place, combine));
+        }
+        // With only scalars to keep, seeing whether the other inputs have changed would cost more than it saves.
+        let is_worth_keeping = |step: &Step| !matches!(step, Step::Scalars(_));
+        plan.late =
+            plan.late.filter(|_| plan.stages[..late_stage].iter().flat_map(|stage| &stage.steps).any(is_worth_keeping));
         plan.results = results.iter().map(|&node| registers.of(node)).collect();
         plan.scalars = registers.initial;
         Ok(plan)
@@ -224,8 +252,8 @@ impl Plan {
 
         let stores = work.writes.remove(&Domain::SCALAR).unwrap_or_default();
         for (domain, mut writes) in work.writes {
-            let transposed = codegen::take_transposed(graph, domain, &mut writes);
-            for writes in [writes, transposed].into_iter().filter(|writes| !writes.is_empty()) {
+            let misfits = take_misfits(graph, domain, &mut writes);
+            for writes in [writes, misfits].into_iter().filter(|writes| !writes.is_empty()) {
                 let built = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)?;
                 let Some(mut kernel) = built else { continue };
                 clear_first_writes(&mut kernel, cleared, &mut steps);
@@ -294,22 +322,24 @@ impl Plan {
     /// Instructions in all, which does not grow with the lengths of the loops.
     #[cfg(test)]
     pub fn instruction_count(&self) -> usize {
-        self.scalars.len() + self.kernels().map(|kernel| kernel.body.len() + kernel.row_tape.len()).sum::<usize>()
+        self.scalars.len()
+            + self.kernels().map(|kernel| kernel.plain.instructions.len() + kernel.row_tape.len()).sum::<usize>()
     }
 
     /// The time of one run, very roughly, in passes of a simple loop.
     pub fn work(&self) -> f64 {
-        let loops: f64 = self.kernels().map(|kernel| (kernel.rows.points() * kernel.body.len()) as f64 / 8.0).sum();
+        let loops: f64 =
+            self.kernels().map(|kernel| (kernel.rows.points() * kernel.plain.instructions.len()) as f64 / 8.0).sum();
         self.terms + self.other_work + loops + 3.0 * self.scalars.len() as f64
     }
 }
 
-/// The first stage at which each item can be read.
-fn assign_stages(graph: &Graph, order: &[Item]) -> (FxHashMap<Item, usize>, Vec<Work>) {
+/// The first stage at which each item can be read. The input `late` waits for all that comes before it.
+fn assign_stages(graph: &Graph, order: &[Item], late: Option<ArrayId>) -> (FxHashMap<Item, usize>, Vec<Work>) {
     let mut stage_of = FxHashMap::with_capacity_and_hasher(order.len(), Default::default());
     let mut work = vec![Work::default()];
     for &item in order {
-        let mut stage = 0;
+        let mut stage = if Some(item) == late.map(Item::Array) { work.len() } else { 0 };
         graph.for_each_operand(item, |operand| stage = stage.max(stage_of[&operand]));
         match item {
             // The recurrence that closes over it computes it.

@@ -6,7 +6,8 @@ use smallvec::SmallVec;
 use super::number::{plain_product, strides};
 use crate::graph::Product;
 use crate::simd::matrix;
-use crate::simd::tiles::{self, TILE, Tile};
+use crate::simd::thin::{self, Strided};
+use crate::simd::tiles::TILE;
 use crate::system::parallel;
 
 /// Multiplications that pay for handing work to another thread.
@@ -68,43 +69,15 @@ fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: 
 /// With a side this short, nalgebra's kernel spends longer on packing its operands than on multiplying them.
 const THIN: usize = 40;
 /// Packing an entry takes about as long as this many multiplications.
-const PACKING_WORK: usize = 12;
-/// Terms of each sum in hand at a time, so that their entries stay in cache.
-const DEPTH: usize = 128;
+const PACKING_WORK: usize = 4;
+/// A partial sum of many fewer terms spends too much of its time on being stored and added up.
+const FEWEST_TERMS: usize = 256;
 /// Fewer multiplications are done before anything is packed.
 const SMALLEST_PACKED: usize = 256;
 
-/// A matrix, or its transpose, with its steps down and across.
-#[derive(Clone, Copy)]
-struct Strided<'a>(&'a [f64], (usize, usize));
-
-impl<'a> Strided<'a> {
-    fn from(self, row: usize, column: usize) -> Strided<'a> {
-        Strided(&self.0[row * self.1.0 + column * self.1.1..], self.1)
-    }
-
-    fn transpose(self) -> Strided<'a> {
-        Strided(self.0, (self.1.1, self.1.0))
-    }
-
-    /// Some rows as the columns of a view, since nalgebra is column-major.
-    fn view(self, rows: usize, columns: usize) -> DMatrixView<'a, f64, Dyn, Dyn> {
-        DMatrixView::from_slice_with_strides(self.0, columns, rows, self.1.1, self.1.0)
-    }
-
-    /// The first rows and columns, as [`tiles::multiply`] takes them.
-    fn pack(self, rows: usize, columns: usize, packed: &mut Vec<Tile>) {
-        packed.clear();
-        for first in (0..columns).step_by(TILE) {
-            let (Strided(entries, (down, across)), last) = (self.from(0, first), (columns - first).min(TILE) - 1);
-            // Lanes past the last column repeat it, and their results are dropped.
-            let lanes: [usize; TILE] = std::array::from_fn(|lane| lane.min(last) * across);
-            packed.extend((0..rows).map(|row| match entries[row * down..].first_chunk() {
-                Some(&tile) if across == 1 && last == TILE - 1 => tile,
-                _ => lanes.map(|lane| entries[row * down + lane]),
-            }));
-        }
-    }
+/// Some rows as the columns of a view, since nalgebra is column-major.
+fn view(matrix: Strided<'_>, rows: usize, columns: usize) -> DMatrixView<'_, f64, Dyn, Dyn> {
+    DMatrixView::from_slice_with_strides(matrix.entries, columns, rows, matrix.across, matrix.down)
 }
 
 fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64]) {
@@ -112,62 +85,60 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64])
     if rows * inner * columns < SMALLEST_PACKED {
         return plain_product(product, left, right, out);
     }
-    let left = Strided(left, strides(product.left.transposed, rows, inner));
-    let right = Strided(right, strides(product.right.transposed, inner, columns));
+    let strided = |entries, (down, across)| Strided { entries, down, across };
+    let left = strided(left, strides(product.left.transposed, rows, inner));
+    let right = strided(right, strides(product.right.transposed, inner, columns));
     if rows.min(inner).min(columns) > THIN {
         return blocked_product(left, right, inner, columns, out);
     }
-    // The right side is packed and padded, so a wide result is computed as its transpose.
-    let work = |rows: usize, columns: usize| (rows + PACKING_WORK) * inner * columns.next_multiple_of(TILE);
-    let is_transposed = work(columns, rows) + PACKING_WORK * out.len() < work(rows, columns);
-    let (left, right, height, width) =
-        if is_transposed { (right.transpose(), left.transpose(), columns, rows) } else { (left, right, rows, columns) };
-    let pieces = 1 << (work(height, width) / (2 * WORK_PER_CHUNK)).clamp(1, MOST_PARTIAL_SUMS).ilog2();
-    if inner > height.max(width) {
-        let terms = inner.div_ceil(pieces);
-        let mut partials = vec![0.0; inner.div_ceil(terms) * out.len()];
-        parallel::for_each(partials.chunks_mut(out.len()).enumerate(), |(piece, partial)| {
-            let first = piece * terms;
-            thin_product(left.from(0, first), right.from(first, 0), terms.min(inner - first), width, partial);
-        });
-        let (total, others) = partials.split_at_mut(out.len());
-        others.chunks(total.len()).for_each(|partial| matrix::axpy(1.0, partial, total));
-        return match is_transposed {
-            true => transpose_into(total, &mut out.chunks_mut(columns).collect::<Vec<_>>()),
-            false => out.copy_from_slice(total),
-        };
+    let pieces = 1 << (rows * inner * columns / WORK_PER_CHUNK).clamp(1, MOST_PARTIAL_SUMS).ilog2();
+    // Rows of the left side that are contiguous can be shared out, if there are enough of them.
+    if inner > THIN && columns <= inner && (rows <= THIN || (left.across != 1 && columns <= THIN)) {
+        return by_partial_sums(left, right, [rows, inner, columns], pieces, out);
     }
-    let share = height.div_ceil(pieces).max(DEPTH).next_multiple_of(TILE);
-    if !is_transposed {
-        return parallel::for_each(out.chunks_mut(share * width).enumerate(), |(piece, out)| {
-            thin_product(left.from(piece * share, 0), right, inner, width, out);
+    // Pieces follow the long side, as the chunks of the loops before and after do, so each thread meets its own entries.
+    if rows >= columns {
+        let height = rows.div_ceil(pieces.min(rayon::current_num_threads()));
+        return parallel::for_each(out.chunks_mut(height * columns).enumerate(), |(piece, out)| {
+            thin::multiply(
+                left.from(piece * height, 0),
+                right,
+                inner,
+                &mut out.chunks_mut(columns).collect::<Vec<_>>(),
+            );
         });
     }
-    let mut shares: Vec<Vec<&mut [f64]>> = (0..height.div_ceil(share)).map(|_| Vec::new()).collect();
+    let width = columns.div_ceil(pieces).next_multiple_of(TILE);
+    let mut shares: Vec<Vec<&mut [f64]>> = (0..columns.div_ceil(width)).map(|_| Vec::with_capacity(rows)).collect();
     for row in out.chunks_mut(columns) {
-        shares.iter_mut().zip(row.chunks_mut(share)).for_each(|(share, part)| share.push(part));
+        shares.iter_mut().zip(row.chunks_mut(width)).for_each(|(share, part)| share.push(part));
     }
     parallel::for_each(shares.into_iter().enumerate(), |(piece, mut rows)| {
-        let mut block = vec![0.0; rows[0].len() * width];
-        thin_product(left.from(piece * share, 0), right, inner, width, &mut block);
-        transpose_into(&block, &mut rows);
+        thin::multiply(left, right.from(0, piece * width), inner, &mut rows);
     });
 }
 
-fn transpose_into(block: &[f64], rows: &mut [&mut [f64]]) {
-    let width = rows.len();
-    for (first, block) in (0..).step_by(DEPTH).zip(block.chunks(DEPTH * width)) {
-        for (at, row) in rows.iter_mut().enumerate() {
-            row[first..].iter_mut().zip(block.chunks_exact(width)).for_each(|(entry, column)| *entry = column[at]);
-        }
+/// For a small result, which is computed as its transpose if that needs less packing and padding.
+fn by_partial_sums(left: Strided, right: Strided, [rows, inner, columns]: [usize; 3], pieces: usize, out: &mut [f64]) {
+    let work = |right: Strided, rows: usize, columns: usize| {
+        (rows + if right.across == 1 { 0 } else { PACKING_WORK }) * columns.next_multiple_of(TILE)
+    };
+    let is_transposed = work(left.transpose(), columns, rows) < work(right, rows, columns);
+    let (left, right, width) =
+        if is_transposed { (right.transpose(), left.transpose(), rows) } else { (left, right, columns) };
+    let terms = inner.div_ceil(pieces.min(inner.div_ceil(FEWEST_TERMS).next_power_of_two()));
+    let mut partials = vec![0.0; inner.div_ceil(terms) * out.len()];
+    parallel::for_each(partials.chunks_mut(out.len()).enumerate(), |(piece, partial)| {
+        let (first, mut rows) = (piece * terms, partial.chunks_mut(width).collect::<Vec<_>>());
+        thin::multiply(left.from(0, first), right.from(first, 0), terms.min(inner - first), &mut rows);
+    });
+    let (total, others) = partials.split_at_mut(out.len());
+    others.chunks(total.len()).for_each(|partial| matrix::axpy(1.0, partial, total));
+    if !is_transposed {
+        return out.copy_from_slice(total);
     }
-}
-
-fn thin_product(left: Strided, right: Strided, inner: usize, columns: usize, out: &mut [f64]) {
-    let mut packed = Vec::new();
-    for first in (0..inner).step_by(DEPTH) {
-        right.from(first, 0).pack(DEPTH.min(inner - first), columns, &mut packed);
-        tiles::multiply(left.from(0, first).0, left.1, &packed, columns, first == 0, out);
+    for (row, out) in out.chunks_mut(columns).enumerate() {
+        out.iter_mut().zip(total.chunks_exact(rows)).for_each(|(entry, column)| *entry = column[row]);
     }
 }
 
@@ -188,7 +159,7 @@ fn blocked_product(left: Strided, right: Strided, inner: usize, columns: usize, 
         .collect();
     parallel::for_each(pieces.into_iter(), |(first, out): (usize, &mut [f64])| {
         let count = out.len() / columns;
-        let (left, right) = (left.from(first, 0).view(count, inner), right.view(inner, columns));
+        let (left, right) = (view(left.from(first, 0), count, inner), view(right, inner, columns));
         DMatrixViewMut::from_slice(out, columns, count).gemm(1.0, &right, &left, 0.0);
     });
 }

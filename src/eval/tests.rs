@@ -227,7 +227,8 @@ fn an_evaluation_allocates_nothing() {
         evaluator.gradient(x, &mut out);
         evaluator.hessian_vector(x, x, &mut out);
     };
-    evaluate();
+    // By then every kernel that will get machine code soon has it.
+    (0..500).for_each(|_| evaluate());
     assert_eq!(allocation_counter::measure(evaluate).count_total, 0);
 }
 

@@ -11,6 +11,7 @@ mod elements;
 pub mod elimination;
 mod hazards;
 mod invariance;
+mod keeping;
 mod lean;
 mod linear;
 mod linearity;

@@ -25,6 +25,8 @@ pub enum Unary {
     Sinh,
     Cosh,
     Tanh,
+    /// The slope of `Tanh`, of which 1 − tanh² would lose every digit in the tails.
+    SechSquared,
     Asinh,
     Acosh,
     Atanh,
@@ -139,6 +141,7 @@ impl Unary {
             Unary::Sinh => x.sinh(),
             Unary::Cosh => x.cosh(),
             Unary::Tanh => x.tanh(),
+            Unary::SechSquared => x.cosh().recip().powi(2),
             Unary::Asinh => libm::asinh(x),
             Unary::Acosh if x < 1.0 => f64::NAN,
             Unary::Acosh => libm::acosh(x),
@@ -175,7 +178,7 @@ impl Unary {
             Negate | Square | Abs | Sign | Side | Floor | Ceil | Frozen => 1,
             Power(_) => 3,
             Sqrt => 6,
-            Exp | Expm1 | Log | Log1p | Sin | Cos | Tanh | Sigmoid | Softplus => 10,
+            Exp | Expm1 | Log | Log1p | Sin | Cos | Tanh | SechSquared | Sigmoid | Softplus => 10,
             _ => 60,
         }
     }

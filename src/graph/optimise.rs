@@ -8,8 +8,10 @@ use super::{Array, ArrayId, Domain, Graph, Item, Node, NodeId};
 /// A costlier array is stored even if used once: that costs little beside it, and keeps a long chain of `let`s
 /// from being computed afresh in every pass that needs its end.
 const COSTLIEST_INLINED: usize = 150;
+/// The program may grow by this many copies of one that costs so much, or by more of a cheaper one.
+const INLINED_COPIES: usize = 4;
 /// Storing and loading an entry costs about as much as this many additions.
-const COST_OF_STORING: usize = 5;
+pub(super) const COST_OF_STORING: usize = 5;
 /// A longer table of constants no longer stays in cache, and would make compiling slow.
 const LONGEST_CONSTANT_TABLE: f64 = (1 << 21) as f64;
 
@@ -48,13 +50,9 @@ impl Graph {
             {
                 let (uses, entries) = demand[&original];
                 let is_copy = matches!(self.node(body), Node::Load(..));
-                let once = entries <= self.len(formula) as f64 && uses * self.cost(body) <= costliest;
-                let body = if is_copy || once {
-                    body
-                } else {
-                    let (array, position) = (self.store(&axes, body), self.position(&axes));
-                    self.load(array, position)
-                };
+                let is_small = self.cost(body) <= costliest && uses * self.cost(body) / INLINED_COPIES <= costliest;
+                let is_inlined = is_copy || (entries <= self.len(formula) as f64 && is_small);
+                let body = if is_inlined { body } else { self.stored_along(&axes, body) };
                 let places: Vec<_> = axes.iter().copied().zip([row, column]).collect();
                 new = Item::Node(self.substitute(body, &places));
             }

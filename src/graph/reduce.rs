@@ -3,14 +3,21 @@
 use std::sync::Arc;
 
 use super::rules::Algebra;
-use super::{Array, ArrayId, Binary, Combine, Domain, Graph, LoopId, Loops, NodeId, Part, Product, Unary, View};
+use super::{
+    Array, ArrayId, Binary, Combine, Domain, Graph, Item, LoopId, Loops, Node, NodeId, Part, Product, Unary, View,
+};
 
 /// Loops this short, such as the three coordinates of a point, are written out so that the loop around them
 /// runs in SIMD without a stored intermediate.
 const LONGEST_UNROLLED: usize = 4;
 const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
-/// Bounds the growth of the program under nested unrolling.
+/// Inside a loop that is long enough to repay the larger program, so are such sums as over the classes of a softmax or the
+/// units of a layer. The value and its adjoint then take one pass.
+const LONGEST_UNROLLED_INSIDE_A_LONG_LOOP: usize = 32;
+const LONG_LOOP: usize = 500;
+/// These bound the growth of the program under nested unrolling: for each pass of a short sum, and for a longer one in all.
 const LARGEST_UNROLLED_BODY: usize = 300;
+const MOST_UNROLLED_NODES: usize = 600;
 
 impl Graph {
     /// The row-major position of a point in the box around `axes`.
@@ -70,7 +77,27 @@ impl Graph {
 
     /// The same value, read from an array in which it is computed once.
     pub fn stored(&mut self, value: NodeId) -> NodeId {
-        self.combine_onto(Combine::Add, self.domain(value), self.domain(value), value)
+        let axes = self.loops(self.domain(value)).clone();
+        self.stored_along(&axes, value)
+    }
+
+    /// Likewise, as an array along `axes`. A matrix is transposed if most of what it is computed from is.
+    pub(super) fn stored_along(&mut self, axes: &[LoopId], value: NodeId) -> NodeId {
+        let mut axes = Loops::from(axes);
+        if let [outer, inner] = axes[..]
+            && self.is_innermost(outer, &axes)
+        {
+            let nodes = self.walk_nodes([value], |node| self.depends_on(node, outer) && self.depends_on(node, inner));
+            let loads_along = |axis| {
+                let runs_along = |position| matches!(self.stride_along(position, axis), Some((1.0, _)));
+                nodes.iter().filter(|&&node| matches!(self.node(node), Node::Load(_, at) if runs_along(at))).count()
+            };
+            if loads_along(outer) > loads_along(inner) {
+                axes.reverse();
+            }
+        }
+        let (array, position) = (self.store(&axes, value), self.position(&axes));
+        self.load(array, position)
     }
 
     /// Combines `value` over the loops of `over` that are not in `kept`.
@@ -94,11 +121,16 @@ impl Graph {
     }
 
     fn is_worth_unrolling(&self, index: LoopId, value: NodeId) -> bool {
-        let inside_a_loop = self.loops(self.domain(value)).iter().any(|&other| self.extent(other) > self.extent(index));
-        let longest = if inside_a_loop { LONGEST_UNROLLED_INSIDE_A_LOOP } else { LONGEST_UNROLLED };
-        !self.is_ragged(index)
-            && self.extent(index) <= longest
-            && self.walk_nodes([value], |node| self.domain(node) != Domain::SCALAR).len() <= LARGEST_UNROLLED_BODY
+        let (extent, loops) = (self.extent(index), self.loops(self.domain(value)));
+        let longest = match loops.iter().map(|&other| self.extent(other)).max().unwrap_or(0) {
+            LONG_LOOP.. if !self.is_open(Item::Node(value)) => LONGEST_UNROLLED_INSIDE_A_LONG_LOOP,
+            around if around > extent => LONGEST_UNROLLED_INSIDE_A_LOOP,
+            _ => LONGEST_UNROLLED,
+        };
+        let largest =
+            if extent <= LONGEST_UNROLLED_INSIDE_A_LOOP { LARGEST_UNROLLED_BODY } else { MOST_UNROLLED_NODES / extent };
+        let body = || self.walk_nodes([value], |node| self.domain(node) != Domain::SCALAR).len();
+        !self.is_ragged(index) && extent <= longest && body() <= largest
     }
 
     fn unroll(&mut self, op: Binary, identity: f64, index: LoopId, value: NodeId) -> NodeId {

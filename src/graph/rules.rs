@@ -67,11 +67,9 @@ pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -
         Atan => formula!(algebra, Divide(1.0, Add(1.0, Square(x)))),
         Sinh => formula!(algebra, Cosh(x)),
         Cosh => formula!(algebra, Sinh(x)),
-        // 1 − y² and y(1 − y) would lose every digit in the tails.
-        Tanh => {
-            let tail = formula!(algebra, Sigmoid(Multiply([-2.0], Abs(x))));
-            formula!(algebra, Multiply(4.0, Subtract(tail, Square(tail))))
-        }
+        Tanh => formula!(algebra, SechSquared(x)),
+        SechSquared => formula!(algebra, Multiply([-2.0], Multiply(y, Tanh(x)))),
+        // y(1 − y) would lose every digit in the upper tail.
         Sigmoid => formula!(algebra, Multiply(y, Sigmoid(Negate(x)))),
         Asinh => formula!(algebra, Divide(1.0, Hypot(x, 1.0))),
         Acosh => formula!(algebra, Divide(1.0, Multiply(Sqrt(Subtract(x, 1.0)), Sqrt(Add(x, 1.0))))),

@@ -2,6 +2,7 @@
 //!
 //! Every level works in eight lanes and rounds each product, so all give the same bits.
 
+use super::fetch_ahead;
 use super::lanes::{Lanes, in_eight_lanes};
 
 const WIDTH: usize = 8;
@@ -52,22 +53,20 @@ in_eight_lanes! {
         sum.total()
     }
 
-    /// The products of four vectors with two, in one pass. All must be as long as the first.
-    pub fn four_by_two(four: [&[f64]; 4], two: [&[f64]; 2]) -> [[f64; 2]; 4] {
-        let len = four[0].len();
-        let mut sums = [[V::splat(0.0); 2]; 4];
-        for at in (0..len).step_by(WIDTH) {
-            let (first, second) = (load_from::<V>(&two[0][..len], at), load_from::<V>(&two[1][..len], at));
-            for (sums, vector) in sums.iter_mut().zip(four) {
-                let lanes = load_from::<V>(&vector[..len], at);
-                *sums = [sums[0] + lanes * first, sums[1] + lanes * second];
-            }
+    /// The products of two vectors with two, in one pass. All must be as long as the first.
+    pub fn two_by_two(left: [&[f64]; 2], right: [&[f64]; 2]) -> [[f64; 2]; 2] {
+        let (len, mut sums) = (left[0].len(), [[V::splat(0.0); 2]; 2]);
+        let [a, b, c, d] = [left[0], &left[1][..len], &right[0][..len], &right[1][..len]];
+        let [a_whole, b_whole, c_whole, d_whole] = [whole(a), whole(b), whole(c), whole(d)];
+        for at in 0..len / WIDTH {
+            fetch_ahead(&a_whole[at]);
+            fetch_ahead(&b_whole[at]);
+            add_products(&mut sums, [V::load(&a_whole[at]), V::load(&b_whole[at]), V::load(&c_whole[at]), V::load(&d_whole[at])]);
         }
-        let mut totals = [[0.0; 2]; 4];
-        for (totals, sums) in totals.iter_mut().zip(sums) {
-            *totals = [sums[0].total(), sums[1].total()];
+        if !len.is_multiple_of(WIDTH) {
+            add_products(&mut sums, [load_rest(a), load_rest(b), load_rest(c), load_rest(d)]);
         }
-        totals
+        [[sums[0][0].total(), sums[0][1].total()], [sums[1][0].total(), sums[1][1].total()]]
     }
 
     /// `out += Σ weight·vector`, in one pass.
@@ -148,10 +147,19 @@ in_eight_lanes! {
     }
 }
 
-/// The lanes from `at` on, with zeros past the end.
 #[inline(always)]
-fn load_from<V: Lanes>(values: &[f64], at: usize) -> V {
-    if at + WIDTH <= values.len() { V::load(&values[at..]) } else { V::load_padded(&values[at..], 0.0) }
+fn whole(values: &[f64]) -> &[[f64; WIDTH]] {
+    values.as_chunks().0
+}
+
+#[inline(always)]
+fn load_rest<V: Lanes>(values: &[f64]) -> V {
+    V::load_padded(values.as_chunks::<WIDTH>().1, 0.0)
+}
+
+#[inline(always)]
+fn add_products<V: Lanes>(sums: &mut [[V; 2]; 2], [a, b, c, d]: [V; 4]) {
+    *sums = [[sums[0][0] + a * c, sums[0][1] + a * d], [sums[1][0] + b * c, sums[1][1] + b * d]];
 }
 
 #[inline(always)]
@@ -200,12 +208,14 @@ fn wide_rows<V: Lanes, const ROWS: usize>(a: &[f64], x: &[f64], out: &mut [f64; 
     for (j, x) in vectors.iter().enumerate() {
         for i in 0..ROWS {
             let entries = &rows[i].as_chunks::<WIDTH>().0[j];
+            fetch_ahead(entries);
             sums[i] = sums[i] + V::load(entries) * V::load(x);
         }
     }
     if !rest.is_empty() {
         for i in 0..ROWS {
             let entries = rows[i].as_chunks::<WIDTH>().1;
+            fetch_ahead(entries);
             sums[i] = sums[i] + V::load_padded(entries, 0.0) * V::load_padded(rest, 0.0);
         }
     }
@@ -227,9 +237,11 @@ fn add_strip<V: Lanes, const FULL: usize>(a: &[f64], stride: usize, x: &[f64], o
     for (i, x) in x.iter().enumerate() {
         let (row, row_rest) = a[i * stride..][..width].split_at(FULL * WIDTH);
         for (k, sum) in sums.iter_mut().enumerate() {
+            fetch_ahead(&row[k * WIDTH..]);
             *sum = *sum + V::splat(*x) * V::load(&row[k * WIDTH..]);
         }
         if !rest.is_empty() {
+            fetch_ahead(row_rest);
             last = last + V::splat(*x) * V::load_padded(row_rest, 0.0);
         }
     }

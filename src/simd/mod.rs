@@ -10,6 +10,8 @@ macro_rules! inlined {
 mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;
+pub(crate) mod native;
+pub(crate) mod thin;
 pub(crate) mod tiles;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -37,17 +39,34 @@ pub(crate) fn level() -> Level {
     *CHOSEN
 }
 
-/// Asks for `values` to be brought into cache.
+/// Asks for one line to be brought into the second cache. The address need not be valid.
 #[inline(always)]
-pub(crate) fn prefetch<T>(values: &[T]) {
+fn fetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
-    for value in values.iter().step_by((64 / size_of::<T>()).max(1)) {
+    {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: SSE is part of x86-64, and a prefetch has no effect that a program can observe.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast()) };
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = values;
+    let _ = address;
+}
+
+/// Asks for all of `values`.
+#[inline(always)]
+pub(crate) fn prefetch<T>(values: &[T]) {
+    for value in values.iter().step_by((64 / size_of::<T>()).max(1)) {
+        fetch(value);
+    }
+}
+
+/// Asks for the line that a long pass over `values` will reach a little later. With only one or two such streams, the
+/// processor does not fetch far enough ahead by itself.
+#[inline(always)]
+fn fetch_ahead(values: &[f64]) {
+    /// About what arrives while one request is under way.
+    const ENTRIES_AHEAD: usize = 256;
+    fetch(values.as_ptr().wrapping_add(ENTRIES_AHEAD));
 }
 
 fn supported() -> Level {

@@ -45,53 +45,6 @@ in_eight_lanes! {
             }
         }
     }
-
-    /// Adds `A B` to the rows of `out`, or overwrites them if `is_first`. A has these steps down and across, one of which
-    /// is 1. `b` is all the tiles of its first eight columns, then of the next.
-    pub fn multiply(a: &[f64], steps: (usize, usize), b: &[Tile], columns: usize, is_first: bool, out: &mut [f64]) {
-        let inner = b.len() / columns.div_ceil(TILE);
-        for (group, out) in out.chunks_mut(GROUP * columns).enumerate() {
-            // A short group repeats its last row.
-            let (rows, mut lines) = (out.len() / columns, [a; GROUP]);
-            for (row, line) in lines.iter_mut().enumerate() {
-                *line = &a[(GROUP * group + row.min(rows - 1)) * steps.0..];
-            }
-            for (strip, tiles) in b.chunks_exact(inner).enumerate() {
-                let mut sums = [V::splat(0.0); GROUP];
-                if steps.1 == 1 {
-                    let [p, q, r, s] = [&lines[0][..inner], &lines[1][..inner], &lines[2][..inner], &lines[3][..inner]];
-                    for term in 0..inner {
-                        add_multiples(&mut sums, &tiles[term], [p[term], q[term], r[term], s[term]]);
-                    }
-                } else if rows == GROUP {
-                    for (term, tile) in tiles.iter().enumerate() {
-                        let four = &lines[0][term * steps.1..][..GROUP];
-                        add_multiples(&mut sums, tile, [four[0], four[1], four[2], four[3]]);
-                    }
-                } else {
-                    for (tile, at) in tiles.iter().zip((0..).step_by(steps.1)) {
-                        add_multiples(&mut sums, tile, [lines[0][at], lines[1][at], lines[2][at], 0.0]);
-                    }
-                }
-                for (row, sum) in sums.into_iter().enumerate() {
-                    let Some(out) = out.get_mut(row * columns + strip * TILE..(row + 1) * columns) else { break };
-                    match (out.len() >= TILE, is_first) {
-                        (true, true) => sum.store(out),
-                        (true, false) => (V::load(out) + sum).store(out),
-                        (false, _) => {
-                            let mut tile = [0.0; TILE];
-                            sum.store(&mut tile);
-                            for (lane, sum) in tile.into_iter().enumerate() {
-                                if let Some(out) = out.get_mut(lane) {
-                                    *out = sum + if is_first { 0.0 } else { *out };
-                                }
-                            }
-                        }
-                    }
-                }
-            }
-        }
-    }
 }
 
 #[inline(always)]
@@ -105,27 +58,6 @@ fn add_multiples<V: Lanes>(sums: &mut [V; GROUP], tile: &Tile, weights: [f64; GR
 mod tests {
     use super::*;
     use crate::simd::for_each_level;
-
-    #[test]
-    fn a_product_of_any_shape_matches_plain_sums_at_every_level() {
-        for (rows, inner, columns) in [(1usize, 2usize, 3usize), (4, 5, 8), (7, 9, 21)] {
-            let a: Vec<f64> = (0..rows * inner).map(|at| (at * at % 11) as f64).collect();
-            let entry = |term: usize, column: usize| ((3 * term + column) % 7) as f64;
-            let tile = |at: usize| std::array::from_fn(|lane| entry(at % inner, at / inner * TILE + lane));
-            let b: Vec<Tile> = (0..inner * columns.div_ceil(TILE)).map(tile).collect();
-            for steps @ (down, across) in [(inner, 1), (1, rows)] {
-                let sum = |at: usize| {
-                    (0..inner).map(|k| 2.0 * a[at / columns * down + k * across] * entry(k, at % columns)).sum()
-                };
-                for_each_level(|_| {
-                    let mut out = vec![f64::NAN; rows * columns];
-                    multiply(&a, steps, &b, columns, true, &mut out);
-                    multiply(&a, steps, &b, columns, false, &mut out);
-                    assert_eq!(out, (0..rows * columns).map(sum).collect::<Vec<f64>>());
-                });
-            }
-        }
-    }
 
     #[test]
     fn both_products_match_plain_sums_at_every_level() {

@@ -66,6 +66,7 @@ unary! {
     sin: f64::sin;
     cos: f64::cos;
     tanh: f64::tanh;
+    sech_squared: |x: f64| x.cosh().recip().powi(2);
     /// `1 / (1 + exp(-x))`, accurate in both tails.
     sigmoid: scalar_sigmoid;
     /// `log(1 + exp(x))`, accurate in both tails.

@@ -50,7 +50,8 @@ def main() -> None:
     powers = [mp.mpf(2) ** (mp.mpf(j) / 16) for j in range(16)]
     emit("POWERS", "2^(j/16).", powers)
     emit("POWERS_REST", "What rounding took from `POWERS`.", [power - float(power) for power in powers])
-    fit("EXP", "(exp r - 1 - r) / r² for |r| ≤ log(2) / 32.", lambda k: 1 / mp.factorial(k + 2), -0.0217, 0.0217, 6)
+    fit("EXP", "(exp r - 1 - r) / r² for |r| ≤ log(2) / 2.", lambda k: 1 / mp.factorial(k + 2), -0.3467, 0.3467, 10)
+    fit("EXP_FINE", "Likewise for |r| ≤ log(2) / 32.", lambda k: 1 / mp.factorial(k + 2), -0.0217, 0.0217, 6)
 
     bounds, reciprocals = zip(*map(reciprocal, range(16)), strict=True)
     reach = float(max(bounds))
@@ -59,8 +60,9 @@ def main() -> None:
     emit("LOGS", "-log c as a multiple of 2⁻⁴².", map(coarse, logs))
     emit("LOGS_REST", "What rounding took from `LOGS`.", [log - coarse(log) for log in logs])
     one = mp.mpf(1)
-    fit("LOG", f"(log(1 + r) - r) / r² for |r| ≤ {reach}.", lambda k: -((-one) ** k) / (k + 2), -reach, reach, 9)
-    fit("LOG_FINE", "(log(1 + r) - r + r²/2) / r³ likewise.", lambda k: (-one) ** k / (k + 3), -reach, reach, 10)
+    fit("LOG", "2 (atanh s - s) / s³ in s², for |s| ≤ 3 - √8.", lambda k: 2 * one / (2 * k + 3), 0, 0.0295, 7)
+    fine = f"(log(1 + r) - r + r²/2) / r³ for |r| ≤ {reach}."
+    fit("LOG_FINE", fine, lambda k: (-one) ** k / (k + 3), -reach, reach, 10)
 
     rest, parts = -mp.pi / 2, []
     for _ in range(3):

@@ -1,26 +1,33 @@
 //! The elementary functions on one vector: reduce the argument, sum a polynomial, undo the reduction.
 //!
-//! A branch here only skips work that would change no lane, so a result never depends on its neighbours.
+//! A branch here only skips work that would change no lane, so a result never depends on its neighbours. Only
+//! `pow` has tables, since AVX2 takes longer over a look-up than over a polynomial of twice the degree.
 
 use super::tables::*;
 use crate::simd::x86::Vector;
-use std::f64::consts::{FRAC_2_PI, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
 
 const TWO_TO_52: f64 = (1u64 << 52) as f64;
 /// `exp` rounds to zero below this.
 const EXP_UNDERFLOW: f64 = -745.2;
 /// `exp` is infinite here, and the reduction still works.
 const EXP_OVERFLOW: f64 = 710.0;
+/// Within this, `exp` is a normal number, so its exponent can be added to as bits.
+const EXP_NORMAL: f64 = 708.0;
+/// Above this, adding 1 changes no logarithm.
+const DWARFS_ONE: f64 = 1e30;
 /// Three parts of π/2 are enough to reduce an angle up to this.
 const LARGEST_ANGLE: f64 = (1u64 << 40) as f64;
 
+/// Horner's rule on the even and the odd terms apart, so that each sum works while the other waits.
 #[inline(always)]
 fn polynomial<V: Vector, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
-    let mut sum = V::splat(coefficients[N - 1]);
-    for degree in (0..N - 1).rev() {
-        sum = sum.mul_add(x, V::splat(coefficients[degree]));
+    let (square, mut sums) = (x * x, [V::splat(0.0); 2]);
+    for degree in (0..N).rev() {
+        let coefficient = V::splat(coefficients[degree]);
+        sums[degree % 2] = if degree + 2 < N { sums[degree % 2].mul_add(square, coefficient) } else { coefficient };
     }
-    sum
+    sums[1].mul_add(x, sums[0])
 }
 
 /// The rounded sum and its error, where `large` is a multiple of the last place of `small`.
@@ -30,7 +37,7 @@ fn exact_sum<V: Vector>(large: V, small: V) -> (V, V) {
     (sum, (large - sum) + small)
 }
 
-/// `x = power log 2 + rest`, where `power` is a multiple of 1/16 whose fraction `index` holds in its lowest bits.
+/// `x = power log 2 + rest`, where `power` is a multiple of a given step, and `index` counts the steps in its lowest bits.
 struct ExpParts<V> {
     power: V,
     index: V,
@@ -39,61 +46,67 @@ struct ExpParts<V> {
 
 impl<V: Vector> ExpParts<V> {
     inlined! {
-        fn new(x: V) -> Self {
-            let rounder = V::splat(1.5 * TWO_TO_52 / 16.0);
+        fn new(x: V, step: f64) -> Self {
+            let rounder = V::splat(1.5 * TWO_TO_52 * step);
             let index = x.mul_add(V::splat(LOG2_E), rounder);
             let power = index - rounder;
             let rest = power.mul_add(V::splat(MINUS_LN_2[1]), power.mul_add(V::splat(MINUS_LN_2[0]), x));
             Self { power, index, rest }
         }
 
+        /// Lanes that would underflow, which is slow on some processors, work on zero instead.
+        fn of_any(x: V, step: f64) -> (Self, V::Mask) {
+            let vanishes = x.less(V::splat(EXP_UNDERFLOW));
+            (Self::new(V::select(vanishes, V::splat(0.0), x.at_most(V::splat(EXP_OVERFLOW))), step), vanishes)
+        }
+
         fn expm1_of_rest(&self) -> V {
-            // Never forming the square keeps a tiny argument clear of slow subnormal arithmetic.
-            (self.rest * polynomial(self.rest, &EXP)).mul_add(self.rest, self.rest)
+            (self.rest * self.rest).mul_add(polynomial(self.rest, &EXP), self.rest)
         }
     }
 }
 
 #[inline(always)]
 pub fn exp<V: Vector>(x: V) -> V {
-    // Lanes that would underflow, which is slow on some processors, work on zero instead.
-    let (zero, vanishes) = (V::splat(0.0), x.less(V::splat(EXP_UNDERFLOW)));
-    let parts = ExpParts::new(V::select(vanishes, zero, x.at_most(V::splat(EXP_OVERFLOW))));
-    let lead = parts.index.look_up(&POWERS);
-    V::select(vanishes, zero, lead.mul_add(parts.expm1_of_rest(), lead).scale(parts.power))
+    if V::all(x.abs().less(V::splat(EXP_NORMAL))) {
+        let parts = ExpParts::new(x, 1.0);
+        return (V::splat(1.0) + parts.expm1_of_rest()).add_bits(parts.index.shift_left(52));
+    }
+    let (parts, vanishes) = ExpParts::of_any(x, 1.0);
+    V::select(vanishes, V::splat(0.0), (V::splat(1.0) + parts.expm1_of_rest()).scale(parts.power))
 }
 
 /// `exp(x + correction)`, with so little error before the last rounding that representable results are exact.
 #[inline(always)]
 fn exp_fine<V: Vector>(x: V, correction: V) -> V {
-    let (zero, vanishes) = (V::splat(0.0), x.less(V::splat(EXP_UNDERFLOW)));
-    let mut parts = ExpParts::new(V::select(vanishes, zero, x.at_most(V::splat(EXP_OVERFLOW))));
-    parts.rest = parts.rest + V::select(x.abs().less(V::splat(-EXP_UNDERFLOW)), correction, zero);
-    let lead = parts.index.look_up(&POWERS);
-    let small = lead.mul_add(parts.expm1_of_rest(), parts.index.look_up(&POWERS_REST));
+    let (zero, (parts, vanishes)) = (V::splat(0.0), ExpParts::of_any(x, 1.0 / POWERS.len() as f64));
+    let rest = parts.rest + V::select(x.abs().less(V::splat(-EXP_UNDERFLOW)), correction, zero);
+    let (lead, grown) = (parts.index.look_up(&POWERS), (rest * polynomial(rest, &EXP_FINE)).mul_add(rest, rest));
+    let small = lead.mul_add(grown, parts.index.look_up(&POWERS_REST));
     V::select(vanishes, zero, (lead + small).scale(parts.power))
 }
 
 #[inline(always)]
 pub fn expm1<V: Vector>(x: V) -> V {
-    let parts = ExpParts::new(x.at_most(V::splat(EXP_OVERFLOW)).at_least(V::splat(-40.0)));
-    let (lead, lead_rest) = (parts.index.look_up(&POWERS), parts.index.look_up(&POWERS_REST));
-    // Subtracting before scaling avoids an early overflow.
-    let one = V::splat(1.0).scale(V::splat(0.0) - parts.power.floor());
-    let small = parts.expm1_of_rest();
-    let unscaled = lead.mul_add(small, lead - one) + lead_rest.mul_add(small, lead_rest);
-    V::select(x.abs().less(V::splat(1e-17)), x, unscaled.scale(parts.power))
+    let (one, parts) = (V::splat(1.0), ExpParts::new(x.at_least(V::splat(-EXP_NORMAL)), 1.0));
+    let (lead, is_usual) = (one.add_bits(parts.index.shift_left(52)), x.less(V::splat(EXP_NORMAL)));
+    let usual = lead.mul_add(parts.expm1_of_rest(), lead - one) | x.sign_bit();
+    if V::all(is_usual) { usual } else { V::select(is_usual, usual, exp(x)) }
 }
+
+// `eval/fusion/lowering.rs` has the next four formulas too, and must give the same bits.
 
 #[inline(always)]
 pub fn tanh<V: Vector>(x: V) -> V {
-    let size = x.abs().at_most(V::splat(20.0));
-    let parts = ExpParts::new(size + size);
-    let lead = parts.index.look_up(&POWERS).scale(parts.power);
-    let lead_rest = parts.index.look_up(&POWERS_REST).scale(parts.power);
-    let small = parts.expm1_of_rest();
-    let grown = lead.mul_add(small, lead - V::splat(1.0)) + lead_rest.mul_add(small, lead_rest);
-    (grown / (grown + V::splat(2.0))) | x.sign_bit()
+    let grown = expm1(x.abs() + x.abs()).at_most(V::splat(f64::MAX));
+    (grown / (V::splat(2.0) + grown)) | x.sign_bit()
+}
+
+#[inline(always)]
+pub fn sech_squared<V: Vector>(x: V) -> V {
+    let two = V::splat(2.0);
+    let tail = two / (two + expm1(x.abs() + x.abs()));
+    tail * (two - tail)
 }
 
 #[inline(always)]
@@ -104,57 +117,60 @@ pub fn sigmoid<V: Vector>(x: V) -> V {
 
 #[inline(always)]
 pub fn softplus<V: Vector>(x: V) -> V {
-    let (sum, error) = exact_sum(V::splat(1.0), exp(x | V::splat(-0.0)));
-    x.at_least(V::splat(0.0)) + LogParts::of_normal(sum, V::splat(0.0)).sum_with(error / sum)
+    x.at_least(V::splat(0.0)) + log1p(exp(x | V::splat(-0.0)))
 }
 
-/// `log x = lead + lead_rest + log(1 + ratio)`, where `lead` and the small `ratio` carry no rounding error.
-struct LogParts<V> {
-    lead: V,
-    lead_rest: V,
-    ratio: V,
+/// A power of two near a positive normal number: its exponent, and what that adds to a number's bits.
+struct Octave<V> {
+    power: V,
+    bits: V,
 }
 
-impl<V: Vector> LogParts<V> {
+impl<V: Vector> Octave<V> {
     inlined! {
-        /// The parts of `x / 2^boost` for a positive normal `x`.
-        fn of_normal(x: V, boost: V) -> Self {
-            // Rounding to four bits of fraction gives numbers on both sides of 1 a lead of zero.
-            let rounded = x.add_bits(V::from_bits(1 << 47));
-            let index = rounded.shift_right(48);
-            let power = (rounded.shift_right(52) | V::splat(TWO_TO_52)) - (V::splat(TWO_TO_52 + 1023.0) + boost);
-            let mantissa = x.sub_bits(rounded & V::from_bits(0xfff << 52)).add_bits(V::splat(1.0));
-            Self {
-                lead: power.mul_add(V::splat(LN_2[0]), index.look_up(&LOGS)),
-                lead_rest: power.mul_add(V::splat(LN_2[1]), index.look_up(&LOGS_REST)),
-                ratio: mantissa.mul_sub(index.look_up(&RECIPROCALS), V::splat(1.0)),
-            }
+        /// Of the number whose bits are `rounded`, once its fraction has been carried into its exponent.
+        fn of_rounded(rounded: V) -> Self {
+            let power = (rounded.shift_right(52) | V::splat(TWO_TO_52)) - V::splat(TWO_TO_52 + 1023.0);
+            Self { power, bits: (rounded & V::from_bits(0xfff << 52)).sub_bits(V::splat(1.0)) }
         }
 
-        /// The parts of a positive finite `x`.
-        fn of_positive(x: V) -> Self {
-            // A subnormal's bits, put under the exponent of 1, are 1 + 2¹⁰²² x.
-            let (one, subnormal) = (V::splat(1.0), x.less(V::splat(f64::MIN_POSITIVE)));
-            let boost = V::select(subnormal, V::splat(1022.0), V::splat(0.0));
-            Self::of_normal(V::select(subnormal, (x | one) - one, x), boost)
-        }
-
-        /// The logarithm plus a small `correction`.
-        fn sum_with(&self, correction: V) -> V {
-            let curve = self.ratio * polynomial(self.ratio, &LOG);
-            (self.lead + self.ratio) + curve.mul_add(self.ratio, self.lead_rest + correction)
-        }
-
-        /// The logarithm and its rounding error.
-        fn fine_sum(&self) -> (V, V) {
-            let (ratio, minus_half) = (self.ratio, self.ratio * V::splat(-0.5));
-            let (linear, linear_error) = exact_sum(self.lead, ratio);
-            let quadratic = minus_half.mul_add(ratio, linear);
-            let quadratic_error = minus_half.mul_add(ratio, linear - quadratic);
-            let errors = self.lead_rest + linear_error + quadratic_error;
-            exact_sum(quadratic, (ratio * ratio * ratio).mul_add(polynomial(ratio, &LOG_FINE), errors))
+        /// The one within a factor of √2.
+        fn nearest(x: V) -> Self {
+            Self::of_rounded(x.add_bits(V::from_bits(1f64.to_bits() - FRAC_1_SQRT_2.to_bits())))
         }
     }
+}
+
+/// `log(2^power (1 + excess))`, as 2 atanh s.
+#[inline(always)]
+fn log_of_parts<V: Vector>(power: V, excess: V) -> V {
+    let s = excess / (V::splat(2.0) + excess);
+    let bend = (s * s).mul_sub(polynomial(s * s, &LOG), excess);
+    power.mul_add(V::splat(LN_2[0]), excess + bend.mul_add(s, power * V::splat(LN_2[1])))
+}
+
+/// A positive finite `x` as a normal number, and the powers of two by which that is larger.
+#[inline(always)]
+fn boosted<V: Vector>(x: V) -> (V, V) {
+    // A subnormal's bits, put under the exponent of 1, are 1 + 2¹⁰²² x.
+    let (one, subnormal) = (V::splat(1.0), x.less(V::splat(f64::MIN_POSITIVE)));
+    (V::select(subnormal, (x | one) - one, x), V::select(subnormal, V::splat(1022.0), V::splat(0.0)))
+}
+
+/// `log(x / 2^boost)` and its rounding error, for a positive normal `x`.
+#[inline(always)]
+fn log_fine<V: Vector>((x, boost): (V, V)) -> (V, V) {
+    // Rounding to four bits of fraction gives numbers on both sides of 1 a lead of zero.
+    let rounded = x.add_bits(V::from_bits(1 << 47));
+    let (index, octave) = (rounded.shift_right(48), Octave::of_rounded(rounded));
+    // The logarithm is lead + lead_rest + log(1 + ratio), where `lead` and the small `ratio` carry no rounding error.
+    let lead = (octave.power - boost).mul_add(V::splat(LN_2[0]), index.look_up(&LOGS));
+    let lead_rest = (octave.power - boost).mul_add(V::splat(LN_2[1]), index.look_up(&LOGS_REST));
+    let ratio = x.sub_bits(octave.bits).mul_sub(index.look_up(&RECIPROCALS), V::splat(1.0));
+    let (minus_half, (linear, linear_error)) = (ratio * V::splat(-0.5), exact_sum(lead, ratio));
+    let quadratic = minus_half.mul_add(ratio, linear);
+    let errors = lead_rest + linear_error + minus_half.mul_add(ratio, linear - quadratic);
+    exact_sum(quadratic, (ratio * ratio * ratio).mul_add(polynomial(ratio, &LOG_FINE), errors))
 }
 
 #[inline(always)]
@@ -171,24 +187,21 @@ fn with_log_limits<V: Vector>(x: V, log: V) -> V {
 }
 
 #[inline(always)]
-fn log_plus<V: Vector>(x: V, correction: V) -> V {
-    if V::all(is_positive_normal(x)) {
-        LogParts::of_normal(x, V::splat(0.0)).sum_with(correction)
-    } else {
-        with_log_limits(x, LogParts::of_positive(x).sum_with(correction))
-    }
-}
-
-#[inline(always)]
 pub fn log<V: Vector>(x: V) -> V {
-    // The compiler drops an addition of minus zero.
-    log_plus(x, V::splat(-0.0))
+    let is_usual = V::all(is_positive_normal(x));
+    let (normal, boost) = if is_usual { (x, V::splat(0.0)) } else { boosted(x) };
+    let octave = Octave::nearest(normal);
+    let log = log_of_parts(octave.power - boost, normal.sub_bits(octave.bits) - V::splat(1.0));
+    if is_usual { log } else { with_log_limits(x, log) }
 }
 
 #[inline(always)]
 pub fn log1p<V: Vector>(x: V) -> V {
-    let (sum, error) = exact_sum(V::splat(1.0), x);
-    log_plus(sum, error / sum) | x.sign_bit()
+    let one = V::splat(1.0);
+    let (octave, is_usual) = (Octave::nearest(one + x), V::splat(-1.0).less(x) & x.less(V::splat(DWARFS_ONE)));
+    let scale = one.sub_bits(octave.bits);
+    let usual = log_of_parts(octave.power, x.mul_add(scale, scale - one)) | x.sign_bit();
+    if V::all(is_usual) { usual } else { V::select(is_usual, usual, log(one + x)) }
 }
 
 #[inline(always)]
@@ -201,11 +214,11 @@ fn exp_of_product<V: Vector>(y: V, log: V, log_error: V) -> V {
 pub fn pow<V: Vector>(x: V, y: V) -> V {
     let (zero, one, infinity) = (V::splat(0.0), V::splat(1.0), V::splat(f64::INFINITY));
     if V::all(is_positive_normal(x) & y.abs().less(infinity)) {
-        let (log, log_error) = LogParts::of_normal(x, zero).fine_sum();
+        let (log, log_error) = log_fine((x, zero));
         return exp_of_product(y, log, log_error);
     }
     let base = x.abs();
-    let (log, log_error) = LogParts::of_positive(base).fine_sum();
+    let (log, log_error) = log_fine(boosted(base));
     let size = exp_of_product(y, with_log_limits(base, log), log_error);
     let size = V::select(y.equal(zero) | base.equal(one), one, size);
     let half = y * V::splat(0.5);

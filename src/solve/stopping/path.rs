@@ -8,7 +8,7 @@ const VANISHED: f64 = 1e-11;
 const SIZE_OF_VANISHED: f64 = 1e-5;
 /// Earlier iterates that are kept, in case the later ones turn out to be rounding noise; and their entries in all.
 const MOST_KEPT: usize = 64;
-const MOST_KEPT_ENTRIES: usize = 1 << 20;
+const MOST_KEPT_ENTRIES: usize = 1 << 18;
 
 pub struct Path<'a> {
     pub start: &'a [f64],

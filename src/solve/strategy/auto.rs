@@ -1,5 +1,6 @@
 //! The default method: whatever works, chosen by size and by how each stage fares.
 
+use super::cheapest::cheapest_first;
 use super::conclusion::{Conclusion, Finish, conclude};
 use super::divergence;
 use crate::linalg::vector;
@@ -10,12 +11,10 @@ use crate::solve::methods::newton::Newton;
 use crate::solve::methods::quasi_newton::Budget;
 use crate::solve::methods::rule::{Bfgs, Rule};
 use crate::solve::methods::tuned::Tuned;
-use crate::solve::methods::{factored, quasi_newton, second_order};
+use crate::solve::methods::{quasi_newton, second_order};
 use crate::solve::outcome::{Ending, Impasse};
-use crate::solve::problem::{
-    Curvature, Halt, Halting, Matrices, Point, Program, Stopping, Storage, ensure_least_squares,
-};
-use crate::solve::steps::inverse::{Form, is_dense};
+use crate::solve::problem::{Curvature, Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
+use crate::solve::steps::inverse::Form;
 use crate::solve::stopping::{ConstrainedRun, Run, Stop};
 use crate::solve::verdict::{Finding, Obstacle};
 
@@ -32,17 +31,10 @@ const REAL_GAIN: f64 = 1e3;
 const GROWING: f64 = 1.05;
 const ROUNDS_OF_GROWTH: u8 = 2;
 /// Steps of a trust-region method in the first round.
-const SECOND_ORDER_STEPS: usize = 100;
+pub(super) const SECOND_ORDER_STEPS: usize = 100;
 /// Quasi-Newton goes on for the first number of steps, and then until it has cost as much as the second number of
 /// Newton's would, counting no more products than the third. Where the Hessian cannot be formed it gets the last.
-const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
-/// Nanoseconds that a dense update takes for each entry, and in all before it matters.
-const DENSE_ENTRY_TIME: f64 = 1.0;
-const UNNOTICED_UPDATE: f64 = 5e4;
-/// Likewise for each entry of a pair. The pairs may take as long as the gradient, but fewer than these cost steps.
-const PAIR_ENTRY_TIME: f64 = 2.0;
-const FEWEST_PAIRS: usize = 5;
-const VALUES_PER_GRADIENT: f64 = 2.0;
+pub(super) const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
 /// With fewer variables, freeing one in each step is quick enough. With more, Newton gets this many steps to do so.
 const FEWEST_FOR_BARRIER: usize = 100;
 const STEPS_BEFORE_BARRIER: usize = 12;
@@ -55,7 +47,7 @@ const WIDEST_LEAST_SQUARES: usize = 300;
 const WORTH_RETRYING: f64 = 2e9;
 const WIDEST_RETRIED: usize = 100_000;
 /// On a plateau no strategy helps. Exponentials, the usual cause, come back to life at these parts of the start.
-const SHRINKAGES: [f64; 2] = [0.1, 0.01];
+pub(super) const SHRINKAGES: [f64; 2] = [0.1, 0.01];
 /// A diagonal whose entries are within this factor of each other does no better than the identity.
 const WELL_SCALED: f64 = 100.0;
 
@@ -236,7 +228,7 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     };
     if stage == Stage::Preconditioned
         && round == 0
-        && let Some(stop) = cheapest_first(run, point, &diagonal)?
+        && let Some(stop) = cheapest_first(run, point, diagonal.as_deref())?
     {
         return Ok(stop);
     }
@@ -251,30 +243,6 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
     quasi_newton::run(run, point, rule, form, diagonal, Some(Budget { least: budget << round, most: budget << round }))
-}
-
-/// Unless a dense update is cheap, L-BFGS while it promises to finish for less than a factor costs; and then L-BFGS
-/// from a sparse factor, if there is one. `None` if neither has come to an end.
-fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &Option<Vec<f64>>) -> Halting<Option<Stop>> {
-    let (problem, dimension) = (&mut run.problem, point.x.len());
-    let is_dense = is_dense(problem.controls, dimension, false);
-    let update_time = DENSE_ENTRY_TIME * (dimension as f64).powi(2);
-    let has_cheap_update =
-        is_dense && update_time <= UNNOTICED_UPDATE.max(VALUES_PER_GRADIENT * problem.objective.work());
-    if has_cheap_update || problem.controls.storage == Storage::Dense {
-        return Ok(None);
-    }
-    let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
-    let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
-    let affordable = (VALUES_PER_GRADIENT * problem.objective.work() / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
-    let pairs =
-        problem.controls.memory.unwrap_or(affordable.clamp(FEWEST_PAIRS, problem.controls.pairs().max(FEWEST_PAIRS)));
-    match quasi_newton::run(run, point, &mut Bfgs, Form::Limited { pairs }, diagonal.clone(), Some(budget))? {
-        Stop::OutOfBudget => {}
-        stop => return Ok(Some(stop)),
-    }
-    let has_factor = run.problem.layout()?.is_some_and(|layout| layout.is_sparse() && layout.is_cheap);
-    if has_factor && run.problem.bounds.is_none() { factored::run(run, point, SECOND_ORDER_STEPS) } else { Ok(None) }
 }
 
 /// Newton's method, with help in finding the active bounds if it is slow to.

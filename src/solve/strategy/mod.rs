@@ -1,7 +1,8 @@
 //! Which method runs, from where, and which of the results stands.
 
 pub(crate) mod auto;
-pub(crate) mod conclusion;
+mod cheapest;
+mod conclusion;
 pub(crate) mod constrained;
 mod divergence;
 pub(crate) mod multistart;

@@ -4,7 +4,7 @@
 use super::pair::Pair;
 use super::replacement::{Replacement, quadratic_form};
 use crate::linalg::vector;
-use crate::simd::matrix::{self, add_four, dot, four_by_two};
+use crate::simd::matrix::{self, add_four, dot, two_by_two};
 use crate::system::parallel;
 
 /// Matrix entries that pay for handing work to another thread.
@@ -44,15 +44,15 @@ impl Layer {
         let writes = held.len() >= 2 * side * (side / 64).clamp(1, LARGEST_BATCH);
         let rows_per_chunk = ENTRIES_PER_CHUNK.div_ceil(side).next_multiple_of(4);
         let visit = |(chunk, (entries, products)): (usize, (&mut [f64], &mut [[f64; 2]]))| {
-            // Four rows far apart, since memory delivers several long streams faster than one.
-            let (rows, gap) = (products.len(), products.len().div_ceil(4));
+            // Two rows far apart, since memory delivers several long streams faster than one.
+            let (rows, gap) = (products.len(), products.len().div_ceil(2));
             for first in 0..gap {
                 for row in (first..rows).step_by(gap).filter(|_| writes) {
                     correct_row(held, chunk * rows_per_chunk + row, &mut entries[row * side..][..side]);
                 }
-                let four = [0, 1, 2, 3].map(|k| Some(first + k * gap).filter(|&row| row < rows).unwrap_or(first));
-                let found = four_by_two(four.map(|row| &entries[row * side..][..side]), vectors);
-                four.into_iter().zip(found).for_each(|(row, found)| products[row] = found);
+                let two = [first, if first + gap < rows { first + gap } else { first }];
+                let found = two_by_two(two.map(|row| &entries[row * side..][..side]), vectors);
+                two.into_iter().zip(found).for_each(|(row, found)| products[row] = found);
             }
         };
         let chunks = self.entries.chunks_mut(rows_per_chunk * side).zip(self.products.chunks_mut(rows_per_chunk));

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use super::pair::Pair;
 use crate::linalg::vector::{self, MOST_CHUNKS};
-use crate::simd::matrix::{add_four, four_by_two};
+use crate::simd::matrix::{add_four, two_by_two};
 use crate::system::parallel;
 
 /// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
-/// streams are still long enough for memory to deliver them at full speed, four at once.
-const BLOCK: usize = 1 << 15;
+/// streams are still long enough for memory to deliver them at full speed.
+const BLOCK: usize = 1 << 13;
 
 #[derive(Clone, Default)]
 struct Stored {
@@ -115,14 +115,11 @@ impl Limited {
             }
             for block in blocks(range) {
                 for (kind, by) in [vectors, weighted].into_iter().enumerate() {
-                    for four in fours(count) {
-                        let found = four_by_two(
-                            four.map(|(at, _)| &pair(at)[kind][block.clone()]),
-                            by.map(|by| &by[block.clone()]),
-                        );
-                        for ((at, _), found) in four.into_iter().zip(found).filter(|((_, counts), _)| *counts) {
-                            totals[at][2 * kind] += found[0];
-                            totals[at][2 * kind + 1] += found[1];
+                    for (first, totals) in (0..).step_by(2).zip(totals.chunks_mut(2)) {
+                        let two = [first, first + totals.len() - 1].map(|at| &pair(at)[kind][block.clone()]);
+                        for (totals, found) in totals.iter_mut().zip(two_by_two(two, by.map(|by| &by[block.clone()]))) {
+                            totals[2 * kind] += found[0];
+                            totals[2 * kind + 1] += found[1];
                         }
                     }
                 }

@@ -1,0 +1,95 @@
+//! Where a chunk of a kernel writes.
+
+use super::number::{Factors, Lanes, Number, entry_at};
+use crate::graph::{Binary, Combine};
+
+/// A chunk's window on a stream.
+pub struct Sink<'a, T> {
+    pub start: usize,
+    pub own: &'a mut [T],
+    pub spill: &'a mut [T],
+}
+
+impl<T: Number> Sink<'_, T> {
+    /// A position outside the window is outside the array too: it belongs to an untaken branch.
+    #[inline(always)]
+    pub fn combine(&mut self, combine: Combine, position: f64, value: T) {
+        let at = entry_at(position).wrapping_sub(self.start);
+        let own_len = self.own.len();
+        if let Some(entry) = if at < own_len { self.own.get_mut(at) } else { self.spill.get_mut(at - own_len) } {
+            *entry = T::combine(combine, *entry, value);
+        }
+    }
+
+    pub fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: f64, factors: Factors<T>) {
+        // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
+        let whole =
+            if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
+        let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) =
+            (whole, combine, factors.op, factors.b)
+        else {
+            return (0..positions.len())
+                .for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
+        };
+        for_each_place(positions, offset - self.start as f64, |first, places| {
+            for (&place, &value) in places.iter().zip(&factors.a[first..]) {
+                if let Some(entry) = entries.get_mut(place) {
+                    *entry = T::binary(Binary::Add, *entry, T::binary(Binary::Multiply, value, factor));
+                }
+            }
+        });
+    }
+
+    pub fn write_strided(&mut self, combine: Combine, first: f64, stride: isize, factors: Factors<T>) {
+        if stride == 0 {
+            return self.combine(combine, first, T::reduce_block(combine, factors));
+        }
+        let len = factors.a.len();
+        if stride < 0
+            && combine == Combine::Add
+            && let Some(last) = entry_at(first).checked_sub(self.start)
+            && let Some(stretch) = self.own.get_mut(last.wrapping_sub((len - 1) * stride.unsigned_abs())..=last)
+        {
+            return T::add_backwards(factors, stride.unsigned_abs(), stretch);
+        }
+        let mut lane = 0;
+        while lane < len {
+            let position = first + (lane as isize * stride) as f64;
+            let at = entry_at(position).wrapping_sub(self.start);
+            let own_len = self.own.len();
+            let rest = if at < own_len { self.own.get_mut(at..) } else { self.spill.get_mut(at - own_len..) };
+            match rest {
+                Some(rest) if !rest.is_empty() && stride > 0 && combine == Combine::Add => {
+                    let stride = stride as usize;
+                    let end =
+                        if (len - lane - 1) * stride < rest.len() { len } else { lane + rest.len().div_ceil(stride) };
+                    let b = match factors.b {
+                        Lanes::Block(b) => Lanes::Block(&b[lane..end]),
+                        uniform => uniform,
+                    };
+                    T::add_strided(Factors { op: factors.op, a: &factors.a[lane..end], b }, stride, rest);
+                    lane = end;
+                }
+                Some(rest) if stride == 1 && lane == 0 && len <= rest.len() => {
+                    return T::raise_to(factors, &mut rest[..len]);
+                }
+                _ => {
+                    self.combine(combine, position, factors.at(lane));
+                    lane += 1;
+                }
+            }
+        }
+    }
+}
+
+/// Converts positions to entries of an array a stretch at a time, so that the conversion can run in SIMD.
+#[inline(always)]
+pub fn for_each_place<T: Number>(positions: &[T], offset: f64, mut visit: impl FnMut(usize, &[usize])) {
+    const STRETCH: usize = 128;
+    let mut places = [0; STRETCH];
+    for (stretch, positions) in positions.chunks(STRETCH).enumerate() {
+        let places = &mut places[..positions.len()];
+        T::places(positions, offset, places);
+        visit(stretch * STRETCH, places);
+    }
+}

@@ -1,0 +1,80 @@
+//! Stores what a derivative would otherwise compute again: in a later pass, or for the next direction.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::optimise::COST_OF_STORING;
+use super::{Array, ArrayId, Domain, Graph, Item, NodeId};
+
+/// Entries that one derivative may store. More would come from main memory, no sooner than they can be computed.
+const MOST_KEPT: f64 = (1 << 21) as f64;
+/// An operation that costs this much is a call, such as `exp`, and takes longer than fetching its result.
+const COST_OF_A_CALL: usize = 10;
+
+impl Graph {
+    /// Those of `items`, which have their operands first, that change with `input`.
+    pub fn dependants(&self, items: &[Item], input: ArrayId) -> FxHashSet<Item> {
+        let mut dependants = FxHashSet::from_iter([Item::Array(input)]);
+        for &item in items {
+            let mut depends = false;
+            self.for_each_operand(item, |operand| depends |= dependants.contains(&operand));
+            dependants.extend(depends.then_some(item));
+        }
+        dependants
+    }
+
+    /// Where a sum is inside a nonlinear function, its terms are gone by the time that their adjoints are known. This
+    /// keeps the calls among them, and those of the gradient on the same operands, which may share their work.
+    pub fn with_calls_kept(&mut self, gradient: ArrayId, objective: NodeId) -> ArrayId {
+        let forward: FxHashSet<Item> = self.walk_varying(&[Item::Node(objective)]).into_iter().collect();
+        let (earlier, later): (Vec<Item>, Vec<Item>) = (self.walk_varying(&[Item::Array(gradient)]).into_iter())
+            .partition(|item| matches!(item, Item::Array(_)) && forward.contains(item));
+        let first_operand = |call: NodeId| self.node(call).operands().next();
+        let operands: FxHashSet<_> = self.calls_in(&earlier).map(first_operand).collect();
+        let again: Vec<NodeId> =
+            self.calls_in(&later).filter(|&call| operands.contains(&first_operand(call))).collect();
+        self.with_kept(gradient, &later, again)
+    }
+
+    /// The calls that the loops of some arrays make.
+    fn calls_in(&self, items: &[Item]) -> impl Iterator<Item = NodeId> {
+        let parts = items.iter().flat_map(|&item| match item {
+            Item::Array(array) if let Array::Gathered { parts, .. } = self.array(array) => &parts[..],
+            _ => &[],
+        });
+        let is_in_a_loop = |node| self.is_varying(node) && self.domain(node) != Domain::SCALAR;
+        (self.walk_nodes(parts.map(|part| part.value), is_in_a_loop).into_iter())
+            .filter(|&node| self.own_cost(node) >= COST_OF_A_CALL && !self.is_open(Item::Node(node)))
+    }
+
+    /// A derivative along `direction` whose dear coefficients are stored, so that they hold for other directions.
+    pub fn with_coefficients_kept(&mut self, tangent: ArrayId, direction: ArrayId) -> ArrayId {
+        let mut items = self.walk_varying(&[Item::Array(tangent)]);
+        let directed = self.dependants(&items, direction);
+        let is_dear = |node: &NodeId| self.is_varying(*node) && self.cost(*node) > COST_OF_STORING;
+        let is_settled = |&node: &NodeId| !directed.contains(&Item::Node(node)) && !self.is_open(Item::Node(node));
+        let mut coefficients = Vec::new();
+        for &item in items.iter().filter(|item| directed.contains(item)) {
+            if let Item::Node(id) = item {
+                coefficients.extend(self.node(id).operands().filter(is_settled).filter(is_dear));
+            }
+        }
+        coefficients.sort_unstable();
+        coefficients.dedup();
+        items.retain(|&item| {
+            directed.contains(&item) || matches!(item, Item::Node(id) if coefficients.binary_search(&id).is_ok())
+        });
+        self.with_kept(tangent, &items, coefficients)
+    }
+
+    /// Has `items` read `kept` from memory. They share their work, so it is all of them or none.
+    fn with_kept(&mut self, root: ArrayId, items: &[Item], kept: Vec<NodeId>) -> ArrayId {
+        if kept.is_empty()
+            || kept.iter().map(|&node| self.volume(self.loops(self.domain(node)))).sum::<f64>() > MOST_KEPT
+        {
+            return root;
+        }
+        let stored: FxHashMap<Item, Item> =
+            kept.into_iter().map(|node| (Item::Node(node), Item::Node(self.stored(node)))).collect();
+        self.with_replaced(items, &stored).array(root)
+    }
+}

@@ -1,0 +1,206 @@
+//! Matrix products with a short side, on one thread. AVX2 and AVX-512 give the same bits; the portable level rounds each
+//! product.
+#![allow(clippy::needless_range_loop, reason = "plain loops are always inlined, and iterator adapters are not")]
+
+use super::dispatch;
+use super::lanes::{Lanes, in_eight_lanes};
+use super::tiles::{TILE, Tile};
+
+/// Terms of each sum in hand at a time, and entries of the right side, so that those stay in cache.
+const DEPTH: usize = 128;
+const BLOCK_ENTRIES: usize = 4096;
+/// Rows of the result that are summed at once; with AVX2 they take twelve of the sixteen registers.
+const MOST_ROWS: usize = 6;
+/// For more rows than this, packing the right side pays even if its rows are contiguous.
+const MOST_ROWS_IN_PLACE: usize = 3 * MOST_ROWS;
+
+/// A matrix, or its transpose. One of the steps is 1.
+#[derive(Clone, Copy)]
+pub struct Strided<'a> {
+    pub entries: &'a [f64],
+    pub down: usize,
+    pub across: usize,
+}
+
+impl<'a> Strided<'a> {
+    #[inline(always)]
+    pub fn from(self, row: usize, column: usize) -> Strided<'a> {
+        Strided { entries: &self.entries[row * self.down + column * self.across..], ..self }
+    }
+
+    pub fn transpose(self) -> Strided<'a> {
+        Strided { down: self.across, across: self.down, ..self }
+    }
+}
+
+/// Sets the rows `out` to the product of the first `inner` columns of `left` and rows of `right`.
+pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f64]]) {
+    let (columns, mut packed) = (out[0].len(), Vec::new());
+    // A block takes whole lines of memory if it can, so that the next one follows it.
+    let longest_depth =
+        if right.across == 1 { BLOCK_ENTRIES / columns.next_multiple_of(TILE).min(DEPTH) } else { DEPTH };
+    let block_depth = inner.div_ceil(inner.div_ceil(longest_depth));
+    let block_width = BLOCK_ENTRIES / block_depth / TILE * TILE;
+    for first in (0..inner).step_by(block_depth) {
+        for column in (0..columns).step_by(block_width) {
+            let (depth, width) = (block_depth.min(inner - first), block_width.min(columns - column));
+            let (block, strips) = (right.from(first, column), width.div_ceil(TILE));
+            // Lanes past the last column hold whatever follows it, and their results are dropped.
+            let has_room = (depth - 1) * block.down + strips * TILE <= block.entries.len();
+            let tiles = if block.across == 1 && has_room && out.len() <= MOST_ROWS_IN_PLACE {
+                Strided { across: TILE, ..block }
+            } else {
+                packed.resize(strips * depth, [0.0; TILE]);
+                pack(block, depth, width, &mut packed);
+                Strided { entries: packed.as_flattened(), down: TILE, across: TILE * depth }
+            };
+            let next = &block.from(depth - 1, width - 1).entries[1..];
+            multiply_block(
+                left.from(0, first),
+                Block { tiles, next, depth, columns: (column, column + width), is_first: first == 0 },
+                out,
+            );
+        }
+    }
+}
+
+/// A part of the right side.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    /// Its steps are from one tile to the next.
+    tiles: Strided<'a>,
+    /// What follows it in memory, to be fetched meanwhile.
+    next: &'a [f64],
+    depth: usize,
+    /// The first, and the one after the last.
+    columns: (usize, usize),
+    /// Whether its products overwrite the result, or are added.
+    is_first: bool,
+}
+
+dispatch! {
+    /// All the tiles of the first eight columns, then of the next.
+    fn pack(from: Strided, depth: usize, width: usize, packed: &mut [Tile]) {
+        for (first, tiles) in (0..width).step_by(TILE).zip(packed.chunks_exact_mut(depth)) {
+            let (from, last) = (from.from(0, first), (width - first).min(TILE) - 1);
+            if from.across == 1 {
+                for (row, tile) in tiles.iter_mut().enumerate() {
+                    let entries = &from.entries[row * from.down..];
+                    match entries.first_chunk() {
+                        Some(whole) => *tile = *whole,
+                        None => tile[..=last].copy_from_slice(&entries[..=last]),
+                    }
+                }
+                continue;
+            }
+            let mut columns = [from.entries; TILE];
+            for (lane, column) in columns.iter_mut().enumerate() {
+                *column = &from.entries[lane.min(last) * from.across..][..tiles.len()];
+            }
+            for (row, tile) in tiles.iter_mut().enumerate() {
+                for lane in 0..TILE {
+                    tile[lane] = columns[lane][row];
+                }
+            }
+        }
+    }
+}
+
+in_eight_lanes! {
+    pub fn multiply_block(left: Strided, right: Block, out: &mut [&mut [f64]]) {
+        let mut row = 0;
+        for groups_left in (1..=out.len().div_ceil(MOST_ROWS)).rev() {
+            let count = (out.len() - row).div_ceil(groups_left);
+            let (left, out) = (left.from(row, 0), &mut out[row..row + count]);
+            match count {
+                1 => multiply_rows::<V, 1>(left, right, out),
+                2 => multiply_rows::<V, 2>(left, right, out),
+                3 => multiply_rows::<V, 3>(left, right, out),
+                4 => multiply_rows::<V, 4>(left, right, out),
+                5 => multiply_rows::<V, 5>(left, right, out),
+                _ => multiply_rows::<V, MOST_ROWS>(left, right, out),
+            }
+            row += count;
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: &mut [&mut [f64]]) {
+    let (Block { tiles, next, depth, columns, is_first }, out) = (right, &mut out[..ROWS]);
+    let mut lines = [left.entries.as_ptr(); ROWS];
+    for row in 0..ROWS {
+        lines[row] = left.from(row, 0).entries[..=(depth - 1) * left.across].as_ptr();
+        assert!(out[row].len() >= columns.1);
+    }
+    let mut ahead = next.as_ptr();
+    for (strip, column) in (columns.0..columns.1).step_by(TILE).enumerate() {
+        let strip = &tiles.from(0, strip).entries[..(depth - 1) * tiles.down + TILE];
+        let (mut sums, mut in_strip, mut in_line) = ([V::splat(0.0); ROWS], 0, 0);
+        for _ in 0..depth {
+            // SAFETY, for both: the strip and the lines were cut above to end with what the last term reads.
+            let tile = V::load(unsafe { strip.get_unchecked(in_strip..in_strip + TILE) });
+            for row in 0..ROWS {
+                sums[row] = sums[row].plus_product(tile, V::splat(unsafe { *lines[row].add(in_line) }));
+            }
+            super::fetch(ahead);
+            ahead = ahead.wrapping_add(TILE);
+            (in_strip, in_line) = (in_strip + tiles.down, in_line + left.across);
+        }
+        if column + TILE > columns.1 {
+            let mut spilt = [[0.0; TILE]; ROWS];
+            for row in 0..ROWS {
+                sums[row].store(&mut spilt[row]);
+            }
+            return store_ragged(&spilt, column, is_first, out);
+        }
+        for row in 0..ROWS {
+            // SAFETY: the tile ends within `columns`, which each row was found to hold.
+            let out = unsafe { out[row].get_unchecked_mut(column..column + TILE) };
+            (if is_first { sums[row] } else { V::load(out) + sums[row] }).store(out);
+        }
+    }
+}
+
+#[inline(never)]
+fn store_ragged(sums: &[Tile], column: usize, is_first: bool, out: &mut [&mut [f64]]) {
+    for (sums, out) in sums.iter().zip(out) {
+        // Unrolled by the constant bound. A masked store is slower on many processors.
+        for lane in 0..TILE - 1 {
+            if let Some(out) = out.get_mut(column + lane) {
+                *out = sums[lane] + if is_first { 0.0 } else { *out };
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::for_each_level;
+
+    #[test]
+    fn a_product_of_any_shape_and_layout_matches_plain_sums_at_every_level() {
+        for (rows, inner, columns) in [(1, 2, 3), (4, 5, 8), (11, 9, 21), (23, 150, 70)] {
+            let entries: Vec<f64> = (0..inner * rows.max(columns)).map(|at| (at * at % 11) as f64).collect();
+            let layouts = |rows: usize, columns: usize| {
+                [(columns, 1), (1, rows)].map(|(down, across)| Strided {
+                    entries: &entries[..rows * columns],
+                    down,
+                    across,
+                })
+            };
+            for (left, right) in layouts(rows, inner).into_iter().flat_map(|a| layouts(inner, columns).map(|b| (a, b)))
+            {
+                let term =
+                    |at: usize, k| left.from(at / columns, k).entries[0] * right.from(k, at % columns).entries[0];
+                let expected: Vec<f64> = (0..rows * columns).map(|at| (0..inner).map(|k| term(at, k)).sum()).collect();
+                for_each_level(|_| {
+                    let mut out = vec![f64::NAN; rows * columns];
+                    multiply(left, right, inner, &mut out.chunks_mut(columns).collect::<Vec<_>>());
+                    assert_eq!(out, expected);
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! What `auto` tries first on a large problem, before it pays for dense updates or for a factor in every step.
+
+use super::auto::{QUASI_NEWTON_STEPS, SECOND_ORDER_STEPS, SHRINKAGES};
+use crate::solve::methods::factored;
+use crate::solve::methods::quasi_newton::{self, Budget};
+use crate::solve::methods::rule::Bfgs;
+use crate::solve::problem::{Halting, Point, Stopping, Storage};
+use crate::solve::steps::inverse::{Form, is_dense};
+use crate::solve::stopping::{Run, Stop};
+use crate::solve::verdict::Finding;
+
+/// Nanoseconds that a dense update takes for each entry, and in all before it matters.
+const DENSE_ENTRY_TIME: f64 = 1.0;
+const UNNOTICED_UPDATE: f64 = 5e4;
+/// Likewise for each entry of a pair. The pairs may take as long as the gradient, but fewer than these cost steps.
+const PAIR_ENTRY_TIME: f64 = 2.0;
+const FEWEST_PAIRS: usize = 5;
+const VALUES_PER_GRADIENT: f64 = 2.0;
+
+/// `None` if a dense update is cheap, or nothing here has come to an end.
+pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>) -> Halting<Option<Stop>> {
+    let (problem, dimension) = (&mut run.problem, point.x.len());
+    let gradient_time = VALUES_PER_GRADIENT * problem.objective.work();
+    let has_cheap_update = is_dense(problem.controls, dimension, false)
+        && DENSE_ENTRY_TIME * (dimension as f64).powi(2) <= UNNOTICED_UPDATE.max(gradient_time);
+    if has_cheap_update || problem.controls.storage == Storage::Dense {
+        return Ok(None);
+    }
+    let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
+    let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
+    let affordable = (gradient_time / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
+    let pairs =
+        problem.controls.memory.unwrap_or(affordable.clamp(FEWEST_PAIRS, problem.controls.pairs().max(FEWEST_PAIRS)));
+    let descend = |run: &mut Run, point: &mut Point| match quasi_newton::run(
+        run,
+        point,
+        &mut Bfgs,
+        Form::Limited { pairs },
+        diagonal.map(Vec::from),
+        Some(budget),
+    )? {
+        Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
+        Stop::OutOfBudget => Ok(None),
+        stop => Ok(Some(stop)),
+    };
+    match descend(run, point)? {
+        None if has_sparse_factor(run)? && run.problem.controls.stopping != Stopping::Observer => {
+            from_nearer_starts(run, point, descend)
+        }
+        stop => Ok(stop),
+    }
+}
+
+fn has_sparse_factor(run: &mut Run) -> Halting<bool> {
+    Ok(run.problem.layout()?.is_some_and(|layout| layout.is_sparse() && layout.is_cheap)
+        && run.problem.bounds.is_none())
+}
+
+/// Where even a factor has not helped, the Hessian is indefinite or the valleys bend, and hundreds of factors lie ahead.
+/// The restarts that would come after those cost far less, so they come first. Only a lower, verified minimum counts.
+fn from_nearer_starts(
+    run: &mut Run,
+    point: &mut Point,
+    descend: impl Fn(&mut Run, &mut Point) -> Halting<Option<Stop>>,
+) -> Halting<Option<Stop>> {
+    let start = run.path.start;
+    for shrinkage in SHRINKAGES.into_iter().filter(|_| start.iter().any(|&entry| entry != 0.0)) {
+        let mut other = run.problem.point_along(start, shrinkage - 1.0, start)?;
+        if !other.is_usable() {
+            continue;
+        }
+        run.enter_stage("a restart nearer the origin");
+        if let stop @ Some(Stop::Verdict(Finding::Minimum(_))) = descend(run, &mut other)?
+            && other.value < point.value
+        {
+            *point = other;
+            return Ok(stop);
+        }
+    }
+    Ok(None)
+}
