@@ -232,20 +232,23 @@ dispatch! {
     fn add_strided(factors: Factors<f64>, stride: usize, out: &mut [f64]) {
         with_products!(factors, a, b, {
             let b = b.part(0, a.len());
-            let done = specialised!(STRIDE: usize = stride, [1, 2, 3], {
-                let groups = out.as_chunks_mut::<STRIDE>().0;
-                let done = groups.len().min(a.len());
-                let (groups, a, b) = (&mut groups[..done], a.part(0, done), b.part(0, done));
-                for lane in 0..done {
-                    // The entries in between get a zero, so that whole vectors are read and written.
-                    groups[lane][0] += TIMES.apply(a[lane], b.at(lane));
-                    for between in &mut groups[lane][1..] {
-                        *between += 0.0;
-                    }
+            if stride == 1 {
+                let out = &mut out[..a.len()];
+                for lane in 0..a.len() {
+                    out[lane] += TIMES.apply(a[lane], b.at(lane));
                 }
-                done
-            }, else 0);
-            for lane in done..a.len() {
+                return;
+            }
+            // One entry at a time, since shuffling vectors apart and together again takes longer.
+            let mut first = 0;
+            while first + VECTOR <= a.len() {
+                let (a, b, out) = (a.part(first, VECTOR), b.part(first, VECTOR), &mut out[first * stride..]);
+                for lane in 0..VECTOR {
+                    out[lane * stride] += TIMES.apply(a[lane], b.at(lane));
+                }
+                first += VECTOR;
+            }
+            for lane in first..a.len() {
                 out[lane * stride] += TIMES.apply(a[lane], b.at(lane));
             }
         })

@@ -74,7 +74,7 @@ pub fn step_aside(x: &[f64], bounds: Option<&Bounds>, nearby: &mut Vec<f64>) {
 pub struct Evaluator {
     function: Arc<Function>,
     bounds: Option<Arc<Bounds>>,
-    differentiation: Differentiation,
+    pub(super) differentiation: Differentiation,
     real: Machines<f64>,
     first: Machines<FirstOrder>,
     second: Machines<SecondOrder>,

@@ -8,6 +8,7 @@ use super::sparsity::{SparsePart, sparse_part};
 use crate::error::{Result, Span};
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
 use crate::linalg::sparse::Pattern;
+use crate::objective::DIRECTIONS_AT_ONCE;
 use crate::system::limits::Limits;
 
 /// The arrays that a model's plans take, in the order of their slots.
@@ -40,6 +41,8 @@ pub enum Task {
     Value,
     Gradient,
     HessianVector,
+    /// That for [`DIRECTIONS_AT_ONCE`] directions, if [`Function::has_block_products`].
+    HessianBlock,
     Residuals,
     /// One output for each variable and then the residuals, with the work that they have in common done once.
     Jacobian,
@@ -63,6 +66,9 @@ pub const VARIANTS: usize = 2 * (Task::Plateaus as usize + 1);
 
 /// Few enough rows of a Jacobian to stay in cache until they have been used.
 pub const WINDOW: usize = 4096;
+
+/// With more passes of loops than this, one direction keeps the vector instructions busy enough.
+const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
 
 impl Task {
     /// Whether the result depends on which side of a kink is taken at a tie.
@@ -91,6 +97,7 @@ pub struct Function {
     /// The arrays that the sparse part of the Hessian leaves out, once that is known.
     held_apart: OnceLock<Vec<ArrayId>>,
     has_hessian_by_terms: OnceLock<bool>,
+    has_block_products: OnceLock<bool>,
     pub dimension: usize,
     pub residual_count: Option<usize>,
     pub has_kinks: bool,
@@ -138,6 +145,7 @@ impl Function {
             plateau_sites: OnceLock::new(),
             held_apart: OnceLock::new(),
             has_hessian_by_terms: OnceLock::new(),
+            has_block_products: OnceLock::new(),
         };
         function.plans[Task::Value.variant(false)].get_or_init(|| Ok(Arc::new(value)));
         Ok(function)
@@ -181,6 +189,22 @@ impl Function {
         })
     }
 
+    /// Whether a block of directions is quicker than one after another.
+    pub fn has_block_products(&self) -> bool {
+        *self.has_block_products.get_or_init(|| {
+            self.plan(Task::Value, false).is_ok_and(|value| value.terms <= MOST_TERMS_FOR_BLOCKS)
+                && !self.has_kinks
+                && self.hessian_block(&mut self.graph()).is_some()
+        })
+    }
+
+    fn hessian_block(&self, graph: &mut Graph) -> Option<ArrayId> {
+        let Inputs { point, direction, .. } = self.inputs;
+        let gradient = graph.gradient(self.objective, point);
+        let product = graph.tangent(gradient, point, direction);
+        graph.along_several(product, direction, DIRECTIONS_AT_ONCE)
+    }
+
     fn build(&self, task: Task, breaks_ties: bool) -> Result<Plan> {
         let graph = &mut *self.graph();
         let Inputs { point, nearby, direction } = self.inputs;
@@ -216,6 +240,7 @@ impl Function {
                 let gradient = graph.gradient(root.node(), point);
                 (zero, vec![graph.tangent(gradient, point, direction)])
             }
+            Task::HessianBlock => (zero, Vec::from_iter(self.hessian_block(graph))),
             Task::Hessian => {
                 let gradient = graph.gradient(root.node(), point);
                 (zero, Vec::from_iter(graph.jacobian_by_terms(gradient, point)))

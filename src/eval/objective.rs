@@ -1,6 +1,6 @@
 //! The evaluator as the solver sees it: a failure to run is an error at once, and the graph answers for its structure.
 
-use super::evaluator::Evaluator;
+use super::evaluator::{Differentiation, Evaluator};
 use super::function::Task;
 use crate::error::Result;
 use crate::linalg::least_squares::Reduction;
@@ -59,6 +59,13 @@ impl Objective for Evaluator {
 
     fn hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
         self.checked(|evaluator| evaluator.hessian(x, out))
+    }
+
+    fn hessian_block(&mut self, x: &[f64], directions: &[f64], out: &mut [f64]) -> Result<bool> {
+        let has_blocks = self.differentiation == Differentiation::Reverse && self.function().has_block_products();
+        self.checked(|evaluator| {
+            has_blocks.then(|| evaluator.run(Task::HessianBlock, x, directions, &mut [out])).is_some()
+        })
     }
 
     fn sparsity(&mut self, dimension: usize) -> Result<Sparsity> {

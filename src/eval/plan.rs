@@ -175,10 +175,11 @@ impl Plan {
             let stage = if place.space == Space::Arena { 0 } else { late_stage };
             plan.stages[stage].steps.push(Step::Clear(place, combine));
         }
-        // With only scalars to keep, seeing whether the other inputs have changed would cost more than it saves.
-        let is_worth_keeping = |step: &Step| !matches!(step, Step::Scalars(_));
-        plan.late =
-            plan.late.filter(|_| plan.stages[..late_stage].iter().flat_map(|stage| &stage.steps).any(is_worth_keeping));
+        // Seeing whether the other inputs have changed must cost less than it saves.
+        let compared = late.map_or(0, |late| graph.len(late));
+        let is_worth_keeping = |step: &Step| !matches!(step, Step::Scalars(tape) if tape.len() < compared);
+        let mut early = plan.stages[..late_stage].iter().flat_map(|stage| &stage.steps);
+        plan.late = plan.late.filter(|_| early.any(is_worth_keeping));
         plan.results = results.iter().map(|&node| registers.of(node)).collect();
         plan.scalars = registers.initial;
         Ok(plan)

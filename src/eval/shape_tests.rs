@@ -3,6 +3,7 @@
 
 use crate::eval::Differentiation;
 use crate::linalg::vector::{from_fn, scatter};
+use crate::objective::{DIRECTIONS_AT_ONCE, Objective};
 use crate::testing::compile;
 
 /// The value, the gradient and a product with the Hessian.
@@ -55,6 +56,59 @@ fn products_of_every_thin_shape_match_their_sums() {
         let end = "minimize sum(logsumexp(Z[i]) for i in 1..m) + sumsq(Z)";
         let by_sums = "let Z[i in 1..m, j in 1..n] = sum(A[i, same[k]]*B[same[k], j] for k in 1..p)";
         assert_same(&head, [&format!("let Z = A @ B; {end}"), &format!("{by_sums}; {end}")]);
+    }
+}
+
+#[test]
+fn sums_over_classes_match_whether_they_are_written_out_or_their_calls_are_kept() {
+    for classes in [12, 40] {
+        let head =
+            format!("param m = 900, n = {classes}; var Z[i in 1..m, j in 1..n] = sin(i*j), v[j in 1..n] = cos(j)");
+        // A loop whose end comes from a table is never written out.
+        let form = |end: &str| {
+            format!(
+                "minimize sum(log(sum(exp(Z[i, j]) for j in 1..{end})) - Z[i, mod(i, n) + 1] + sum(v[j]*tanh(Z[i, j]) for j in 1..{end})^2 for i in 1..m)"
+            )
+        };
+        assert_same(&head, [&form("n"), &format!("param last[i in 1..m] = n; {}", form("last[i]"))]);
+    }
+}
+
+#[test]
+fn products_at_one_point_and_then_at_another_match_those_of_a_new_evaluator() {
+    let model = compile(
+        "param A[i in 1..60, j in 1..60] = 1/(i + j); var x[i in 1..60] = sin(i)
+         minimize log(sum(exp(A @ x))) + sum(sqrt(1 + (x[i] - x[i+1])^2) + abs(x[i] - x[1]) for i in 1..59)",
+    );
+    let fresh = || model.evaluator(Differentiation::Reverse).unwrap();
+    let (mut reused, other) = (fresh(), from_fn(60, |at| scatter(9, at)));
+    for (seed, x) in (0..).zip([&model.start, &model.start, &other, &other, &model.start]) {
+        let (direction, mut found, mut expected) = (from_fn(60, |at| scatter(seed, at)), vec![0.0; 60], vec![0.0; 60]);
+        reused.hessian_vector(x, &direction, &mut found);
+        fresh().hessian_vector(x, &direction, &mut expected);
+        assert_eq!(found, expected);
+    }
+}
+
+#[test]
+fn a_block_of_products_matches_single_ones() {
+    for objective in
+        ["x[1]*sin(x[2]*x[9]) + exp(x[3]/x[4])^2", "log(sum(exp(x))) + sum(x[i]^2*x[j] for i in 1..9, j in i..9)"]
+    {
+        let model = compile(&format!("var x[i in 1..9] = sin(i); minimize {objective}"));
+        let (x, mut evaluator) = (&model.start, model.evaluator(Differentiation::Reverse).unwrap());
+        let (directions, mut block) =
+            (from_fn(9 * DIRECTIONS_AT_ONCE, |at| scatter(0, at)), vec![0.0; 9 * DIRECTIONS_AT_ONCE]);
+        assert!(Objective::hessian_block(&mut evaluator, x, &directions, &mut block).unwrap());
+        for column in 0..DIRECTIONS_AT_ONCE {
+            let (of, mut product) =
+                (|matrix: &[f64]| from_fn(9, |row| matrix[row * DIRECTIONS_AT_ONCE + column]), [0.0; 9]);
+            evaluator.hessian_vector(x, &of(&directions), &mut product);
+            assert!(
+                of(&block).iter().zip(product).all(|(a, b)| (a - b).abs() <= 1e-13 * (1.0 + b.abs())),
+                "{objective}"
+            );
+        }
     }
 }
 

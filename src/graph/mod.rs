@@ -7,6 +7,7 @@
 mod arithmetic;
 mod convexity;
 mod dimensions;
+mod directions;
 mod elements;
 pub mod elimination;
 mod hazards;

@@ -1,6 +1,6 @@
 //! Interval analysis: proves most indices in range without running their loops.
 
-use super::{Array, Binary, Combine, Graph, Node, Unary};
+use super::{Array, Binary, Combine, Graph, Node, Part, Unary};
 
 /// Bounds on a node wherever it is not NaN.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +50,7 @@ impl Range {
             Unary::Square | Unary::Abs => Range::spanning(&[0.0, ends[0], ends[1]], self.whole),
             Unary::Power(exponent) if exponent % 2 == 0 => Range::NON_NEGATIVE,
             Unary::Sqrt | Unary::Exp | Unary::Softplus | Unary::Sigmoid | Unary::Cosh => Range::NON_NEGATIVE,
+            Unary::Sin | Unary::Cos => Range::real(-1.0, 1.0),
             _ => Range::ANY,
         }
     }
@@ -93,10 +94,11 @@ impl Graph {
         match array {
             Array::Data(table) if !self.tables[*table].is_empty() => Range::of_values(&self.tables[*table]),
             Array::Formula { body, .. } => self.range(*body),
-            Array::Gathered { combine: Combine::Add, parts }
-                if parts.iter().all(|part| self.range(part.value).low >= 0.0) =>
-            {
-                Range::NON_NEGATIVE
+            Array::Gathered { combine: Combine::Add, parts } => {
+                let least = |part: &Part| {
+                    Binary::Chain.apply(self.volume(self.loops(part.domain)), self.range(part.value).low.min(0.0))
+                };
+                Range::real(parts.iter().fold(0.0, |low, part| low + least(part)), f64::INFINITY)
             }
             _ => Range::ANY,
         }

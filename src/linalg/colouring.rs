@@ -52,6 +52,11 @@ impl Colouring {
         self.groups.len()
     }
 
+    /// The columns that a product adds up.
+    pub fn group(&self, product: usize) -> &[u32] {
+        self.groups.list(product)
+    }
+
     /// The entries of the matrix that `times` multiplies by.
     pub fn recover<E>(
         &self,
@@ -60,7 +65,7 @@ impl Colouring {
     ) -> Result<Vec<f64>, E> {
         let (mut direction, mut product) = (vec![0.0; pattern.len()], vec![0.0; pattern.len()]);
         let mut matrix = vec![0.0; pattern.indices.len()];
-        for group in (0..self.products()).map(|colour| self.groups.list(colour)) {
+        for group in (0..self.products()).map(|colour| self.group(colour)) {
             group.iter().for_each(|&column| direction[column as usize] = 1.0);
             times(&direction, &mut product)?;
             for column in group.iter().map(|&column| column as usize) {

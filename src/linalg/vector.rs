@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rayon::iter::ParallelIterator;
+
 use crate::simd::matrix;
 use crate::system::parallel;
 use crate::system::random::Random;
@@ -58,8 +60,19 @@ pub fn update(out: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
     });
 }
 
+/// Memory that is touched for the first time costs far more than filling it does, so the threads share that.
+pub fn zeros(len: usize) -> Vec<f64> {
+    /// Two of the system's large pages.
+    const SHORTEST_SHARED: usize = 1 << 19;
+    if len < SHORTEST_SHARED {
+        return vec![0.0; len];
+    }
+    parallel::start_workers(len);
+    rayon::iter::repeat_n(0.0, len).collect()
+}
+
 pub fn from_fn(len: usize, entry: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
-    let mut out = vec![0.0; len];
+    let mut out = zeros(len);
     update(&mut out, |at, _| entry(at));
     out
 }

@@ -5,6 +5,9 @@ use crate::error::Result;
 use crate::linalg::least_squares::Reduction;
 use crate::linalg::vector;
 
+/// Enough that an instruction takes about as long to run as to start.
+pub(crate) const DIRECTIONS_AT_ONCE: usize = 32;
+
 /// Where the objective is undefined, its value is NaN. An `Err` means that it could not be evaluated at all, and ends
 /// the run.
 pub(crate) trait Objective {
@@ -25,6 +28,12 @@ pub(crate) trait Objective {
     /// Row by row, and symmetric to the last bit.
     fn hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
         hessian_by_products(x.len(), out, |direction, row| self.hessian_vector(x, direction, row))
+    }
+
+    /// Products with [`DIRECTIONS_AT_ONCE`] directions, which are the columns of a row-major matrix, as the results are.
+    /// False, with nothing done, if that would be no quicker than one at a time.
+    fn hessian_block(&mut self, _x: &[f64], _directions: &[f64], _out: &mut [f64]) -> Result<bool> {
+        Ok(false)
     }
 
     fn sparsity(&mut self, dimension: usize) -> Result<Sparsity> {

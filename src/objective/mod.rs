@@ -8,7 +8,7 @@ mod structure;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use constrained::{Constrained, Structure, Unconstrained};
-pub(crate) use interface::{Objective, hessian_by_products};
+pub(crate) use interface::{DIRECTIONS_AT_ONCE, Objective, hessian_by_products};
 pub(crate) use regression::{
     Baseline, Columns, Datum, Derivatives, Evaluation, Hints, Loss, LossKind, Monomial, Regression, Sample,
 };

@@ -70,6 +70,18 @@ fn functions_agree_with_libm() {
 }
 
 #[test]
+fn the_slope_of_tanh_keeps_its_digits_in_the_tails() {
+    let x: Vec<f64> = samples(8).into_iter().filter(|x| x.abs() < 350.0).collect();
+    for_each_level(|level| {
+        for (&x, got) in x.iter().zip(apply(sech_squared, &x)) {
+            // The reference has a few ulps of error itself.
+            assert!(within(8, got, libm::cosh(x).powi(-2)), "{level:?}: {x:e} gives {got:e}");
+        }
+        assert_eq!(apply(sech_squared, &[800.0, f64::NEG_INFINITY]), [0.0; 2]);
+    });
+}
+
+#[test]
 fn pow_agrees_with_the_standard_library() {
     let mut rng = Rng::with_seed(2);
     let mut cases: Vec<_> = edges().into_iter().flat_map(|x| edges().into_iter().map(move |y| (x, y))).collect();

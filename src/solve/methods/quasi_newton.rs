@@ -35,7 +35,7 @@ struct Scratch {
 
 impl Scratch {
     fn new(dimension: usize) -> Scratch {
-        let zeros = || vec![0.0; dimension];
+        let zeros = || vector::zeros(dimension);
         Scratch { other: Point::at(zeros()), searched: zeros(), pair: [zeros(), zeros()] }
     }
 
@@ -76,7 +76,7 @@ pub fn run(
     budget: Option<Budget>,
 ) -> Halting<Stop> {
     let (problem, dimension) = (&run.problem, point.x.len());
-    let zeros = |wanted: bool| vec![0.0; if wanted { dimension } else { 0 }];
+    let zeros = |wanted: bool| vector::zeros(if wanted { dimension } else { 0 });
     let mut driver = Driver {
         inverse: Inverse::new(problem.controls, dimension, form, diagonal),
         direction: zeros(true),

@@ -20,6 +20,10 @@ pub const ROUNDING_MARGIN: f64 = 10.0;
 const USUAL_ROUNDING: f64 = 16.0 * f64::EPSILON;
 /// A bound is used until the value has moved on by this many times as much.
 const BOUND_HOLDS_FOR: f64 = 1e3;
+/// Compiling the program for blocks of products takes about as long as the first number of single ones, and running it as
+/// long as the second.
+const PRODUCTS_BEFORE_BLOCKS: usize = 300;
+const FEWEST_IN_A_BLOCK: usize = 6;
 
 pub struct Problem<'a> {
     /// For work that the caller counts.
@@ -140,7 +144,8 @@ impl<'a> Problem<'a> {
     pub fn hessian(&mut self, layout: &Layout, x: &[f64]) -> Halting<Vec<f64>> {
         self.check_clock()?;
         self.counts.hessian_vector += layout.products;
-        layout.form(self.objective, x, || self.controls.check_clock(self.started))
+        let in_blocks = self.counts.hessian_vector >= PRODUCTS_BEFORE_BLOCKS && layout.products >= FEWEST_IN_A_BLOCK;
+        layout.form(self.objective, x, in_blocks, || self.controls.check_clock(self.started))
     }
 
     /// The one estimate of rounding. That of the value includes what the last digits of the variables are worth, and
@@ -175,7 +180,7 @@ impl<'a> Problem<'a> {
     }
 
     pub fn moved(&self, x: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
-        let mut moved = vec![0.0; x.len()];
+        let mut moved = vector::zeros(x.len());
         self.move_along(x, length, direction, &mut moved);
         moved
     }

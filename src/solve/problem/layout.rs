@@ -3,12 +3,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::budget::{Halt, Halting};
+use super::budget::Halting;
 use crate::error::Result;
 use crate::linalg::colouring::Colouring;
 use crate::linalg::ldlt::{Order, Tree};
 use crate::linalg::sparse::{LARGEST_DENSE, Pattern};
-use crate::objective::{Objective, Sparsity, hessian_by_products};
+use crate::objective::{DIRECTIONS_AT_ONCE, Objective, Sparsity};
 use crate::system::limits::ensure_memory;
 
 /// Up to this many variables, finding a pattern would take longer than it saves.
@@ -127,29 +127,53 @@ impl Layout {
         })
     }
 
-    /// The entries of the pattern at `x`. `before_product` may stop the work.
+    /// The entries of the pattern at `x`, from blocks of products if `in_blocks` and the objective has them.
+    /// `before_product` may stop the work.
     pub fn form(
         &self,
         objective: &mut dyn Objective,
         x: &[f64],
+        mut in_blocks: bool,
         mut before_product: impl FnMut() -> Halting<()>,
     ) -> Halting<Vec<f64>> {
         let (pattern, side) = (&self.analysis().pattern, x.len());
-        if let Some(colouring) = &self.colouring {
-            return colouring.recover(pattern, |direction, out| {
-                before_product()?;
-                Ok(objective.sparse_hessian_vector(x, direction, out)?)
-            });
-        }
-        let mut square = vec![0.0; side * side];
-        if self.products < side {
+        if self.colouring.is_none() && self.products < side {
+            let mut square = vec![0.0; side * side];
             objective.hessian(x, &mut square)?;
-        } else {
-            hessian_by_products::<Halt>(side, &mut square, |direction, out| {
-                before_product()?;
-                Ok(objective.hessian_vector(x, direction, out)?)
-            })?;
+            return Ok((0..side)
+                .flat_map(|column| &square[column * side + column..(column + 1) * side])
+                .copied()
+                .collect());
         }
-        Ok((0..side).flat_map(|column| &square[column * side + column..(column + 1) * side]).copied().collect())
+        let every_column = self.colouring.is_none().then(|| Colouring::one_by_one(&vec![true; side]));
+        let colouring = self.colouring.as_ref().or(every_column.as_ref()).expect("one of the two is there");
+        let (mut done, mut block) = (0, Vec::new());
+        in_blocks &= self.low_rank == 0;
+        colouring.recover(pattern, |direction, out| {
+            before_product()?;
+            let column = done % DIRECTIONS_AT_ONCE;
+            if in_blocks && column == 0 {
+                block.resize(side * DIRECTIONS_AT_ONCE, 0.0);
+                in_blocks = objective.hessian_block(x, &directions_from(colouring, done, side), &mut block)?;
+            }
+            done += 1;
+            match (in_blocks, &self.colouring) {
+                (true, _) => {
+                    out.iter_mut().zip(block.chunks(DIRECTIONS_AT_ONCE)).for_each(|(out, row)| *out = row[column])
+                }
+                (false, Some(_)) => objective.sparse_hessian_vector(x, direction, out)?,
+                (false, None) => objective.hessian_vector(x, direction, out)?,
+            }
+            Ok(())
+        })
     }
+}
+
+/// The directions of a block of products, as the columns of a matrix.
+fn directions_from(colouring: &Colouring, first: usize, side: usize) -> Vec<f64> {
+    let mut directions = vec![0.0; side * DIRECTIONS_AT_ONCE];
+    for (column, product) in (first..colouring.products()).take(DIRECTIONS_AT_ONCE).enumerate() {
+        colouring.group(product).iter().for_each(|&row| directions[row as usize * DIRECTIONS_AT_ONCE + column] = 1.0);
+    }
+    directions
 }

@@ -1,5 +1,7 @@
 //! A point with its value and gradient.
 
+use crate::linalg::vector;
+
 /// Below this, arithmetic on the objective overflows.
 pub const MINUS_INFINITY: f64 = -1e300;
 
@@ -15,7 +17,7 @@ pub struct Point {
 impl Point {
     /// Not evaluated yet.
     pub fn at(x: Vec<f64>) -> Point {
-        Point { gradient: vec![0.0; x.len()], x, value: f64::NAN, gradient_norm: f64::NAN }
+        Point { gradient: vector::zeros(x.len()), x, value: f64::NAN, gradient_norm: f64::NAN }
     }
 
     pub fn is_usable(&self) -> bool {
@@ -24,8 +26,6 @@ impl Point {
 
     /// The derivative along a direction. An infinite entry of the gradient counts only if its variable moves.
     pub fn slope(&self, direction: &[f64]) -> f64 {
-        crate::linalg::vector::sum(direction.len(), |at| {
-            if direction[at] == 0.0 { 0.0 } else { self.gradient[at] * direction[at] }
-        })
+        vector::sum(direction.len(), |at| if direction[at] == 0.0 { 0.0 } else { self.gradient[at] * direction[at] })
     }
 }

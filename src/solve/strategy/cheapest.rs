@@ -70,11 +70,15 @@ fn from_nearer_starts(
             continue;
         }
         run.enter_stage("a restart nearer the origin");
-        if let stop @ Some(Stop::Verdict(Finding::Minimum(_))) = descend(run, &mut other)?
-            && other.value < point.value
-        {
-            *point = other;
-            return Ok(stop);
+        // A limit ends the run, which should then report the lowest point that it has reached.
+        if let ending @ (Ok(Some(Stop::Verdict(Finding::Minimum(_)))) | Err(_)) = descend(run, &mut other) {
+            let is_lower = other.value < point.value;
+            if is_lower {
+                *point = other;
+            }
+            if is_lower || ending.is_err() {
+                return ending;
+            }
         }
     }
     Ok(None)

@@ -46,13 +46,15 @@ pub struct Inquiry<'i, 'p> {
 }
 
 impl<'i, 'p> Inquiry<'i, 'p> {
-    pub fn new(problem: &'i mut Problem<'p>, local: Local<'i>) -> Halting<Inquiry<'i, 'p>> {
+    pub fn new(problem: &'i mut Problem<'p>, mut local: Local<'i>) -> Halting<Inquiry<'i, 'p>> {
         let is_quick = problem.has_instant_factor()?;
         let height = local.point.value - problem.objective.floor();
         // Under a large constant, a value that equals the floor says nothing.
         let is_at_floor = local.fall_allowed() >= local.rounding.value
             && (height <= local.fall_allowed()
                 || (local.is_flat(&local.weakest) && height <= NEGLIGIBLE.powi(2) * local.variation(problem)?));
+        // Nothing is lower than the floor, so probes there only look for a plateau, which does not bend.
+        local.follows_valleys = is_quick || height > local.fall_allowed() || !is_at_floor;
         Ok(Inquiry {
             most_probes: if is_quick && !is_at_floor { MOST_PROBES } else { FEWEST_PROBES },
             is_at_floor,

@@ -64,6 +64,8 @@ pub struct Local<'p> {
     pub degenerate: Vec<usize>,
     /// Whether every solve met its tolerance.
     pub is_resolved: bool,
+    /// Whether probes keep to the floor of a valley that bends, or only go straight.
+    pub follows_valleys: bool,
     most_products: usize,
 }
 
@@ -120,6 +122,7 @@ impl<'p> Local<'p> {
             weakest,
             degenerate,
             is_resolved: true,
+            follows_valleys: true,
             most_products,
         })
     }

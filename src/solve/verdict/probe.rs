@@ -144,6 +144,7 @@ impl Probe<'_> {
         let (change, way) = integrated(&point);
         let is_lower = base.value - point.value > self.tolerance.max(ROUNDING_MARGIN * self.local.rounding.value);
         let is_settled = !(is_lower || is_hidden && change < -self.tolerance)
+            && self.local.follows_valleys
             && settle(problem, self.local, &way, base.value, &mut point)?;
         let rounding = problem.rounding(&point)?;
         let is_stopped = |at: usize| bounds.is_some_and(|bounds| bounds.blocks(at, point.x[at], self.direction[at]));

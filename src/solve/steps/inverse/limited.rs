@@ -145,8 +145,8 @@ impl Limited {
         self.count = self.memory.min(self.count + 1);
         if self.pairs.len() < self.count {
             self.pairs.push(Stored {
-                step: vec![0.0; self.dimension],
-                change: vec![0.0; self.dimension],
+                step: vector::zeros(self.dimension),
+                change: vector::zeros(self.dimension),
                 ..Stored::default()
             });
         }
