@@ -150,8 +150,7 @@ impl<'a> Problem<'a> {
                 ))
                 .hint(format!("give both for each {thing}")));
             }
-            let has_room = |(&low, &high): (&f64, &f64)| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
-            if let Some(at) = ends.lower.iter().zip(&ends.upper).position(|pair| !has_room(pair)) {
+            if let Some(at) = Bounds::first_without_room(&ends.lower, &ends.upper) {
                 let (low, high) = (exact(ends.lower[at]), exact(ends.upper[at]));
                 return Err(Error::new(format!("no number lies within the limits [{low}, {high}] of {thing} {at}"))
                     .hint("put the lower limit first, and use an infinity for none"));

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use super::compiler::Compiler;
 use super::value::{MOST_AXES, Value};
 use crate::error::{Error, Result};
-use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Part, Unary};
+use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Unary};
 use crate::syntax::ast::{Axis, Expr, ExprKind};
 
 /// A filter is turned into a list of the passes it keeps if that drops most of a loop of this size.
 const FILTERS_WORTH_LISTING: std::ops::RangeInclusive<f64> = 1e4..=3e7;
+/// The part of its passes that such a filter may keep.
+const LARGEST_SHARE_LISTED: f64 = 0.125;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reduction {
@@ -57,11 +59,7 @@ impl Compiler<'_> {
             return Ok(self.constant_value(Arc::new(entries), &shape));
         }
         let row_len: usize = shape[1..].iter().product();
-        let part = |(row, value): (usize, &Value)| {
-            let within_row = self.graph.position(&value.axes);
-            let position = self.graph.shift((row * row_len) as f64, within_row);
-            Part { domain: self.graph.domain_of_loops(&value.axes), position, value: value.body }
-        };
+        let part = |(row, value): (usize, &Value)| self.graph.part_at(row * row_len, &value.axes, value.body);
         let parts = values.iter().enumerate().map(part).collect();
         let array = self.graph.sum_of_parts(values.len() * row_len, parts);
         Ok(self.view_of(array, 0, &shape))
@@ -123,7 +121,7 @@ impl Compiler<'_> {
             && self.can_list(&nest)
         {
             let kept = self.pass_count(&nest.loops, Some(filter));
-            if self.number(kept)? < volume / 8.0 {
+            if self.number(kept)? < volume * LARGEST_SHARE_LISTED {
                 self.list_passes(&mut nest)?;
             }
         }

@@ -19,7 +19,7 @@ use super::reads::Table;
 use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Source, Span};
 use crate::eval::{Function, Lagrangian};
-use crate::graph::{ArrayId, Node, NodeId, Part};
+use crate::graph::{ArrayId, Node, NodeId};
 use crate::objective::Bounds;
 use crate::syntax::ast::{DataSource, Name, Statement, StatementKind};
 use crate::text::numbers::counted;
@@ -28,7 +28,7 @@ fn is_goal(statement: &Statement) -> bool {
     matches!(statement.kind, StatementKind::Fit(_) | StatementKind::Objective { .. })
 }
 
-pub fn is_definition(statement: &Statement) -> bool {
+fn is_definition(statement: &Statement) -> bool {
     !is_goal(statement) && !matches!(statement.kind, StatementKind::Constraint(_))
 }
 
@@ -78,6 +78,10 @@ impl<'a> Builder<'a> {
 
     pub fn run(&mut self, mut statements: impl Iterator<Item = &'a Statement>) -> Result<()> {
         statements.try_for_each(|statement| self.statement(statement).map_err(|error| error.at(statement.span)))
+    }
+
+    pub fn run_definitions(&mut self) -> Result<()> {
+        self.run(self.statements.iter().filter(|statement| is_definition(statement)))
     }
 
     fn statement(&mut self, statement: &'a Statement) -> Result<()> {
@@ -179,9 +183,7 @@ impl<'a> Builder<'a> {
         for (name, value) in &self.reported {
             let (shape, origins) = (self.compiler.shape(value), value.origins.to_vec());
             let graph = &mut self.compiler.graph;
-            let within = graph.position(&value.axes);
-            let position = graph.shift(offset as f64, within);
-            parts.push(Part { domain: graph.domain_of_loops(&value.axes), position, value: value.body });
+            parts.push(graph.part_at(offset, &value.axes, value.body));
             self.compiler
                 .limits
                 .allow_array(offset as f64 + graph.volume(&value.axes))
@@ -194,7 +196,7 @@ impl<'a> Builder<'a> {
 
     /// Why the objective is not finite. `fit` is from the first compilation, and knows which rows count.
     pub fn trace_undefined(&mut self, fit: Option<&Fit>, at: &str) -> Result<Error> {
-        self.run(self.statements.iter().filter(|statement| is_definition(statement)))?;
+        self.run_definitions()?;
         let mut span = Span::default();
         for (number, goal) in self.statements.iter().filter(|statement| is_goal(statement)).enumerate() {
             let part = fit.map(|fit| &fit.parts[number]);

@@ -7,12 +7,16 @@ use super::labels::Origin;
 use super::value::Value;
 use crate::error::{Error, Result, Span};
 use crate::eval::{Inputs, Plan, prepare};
-use crate::graph::{ArrayId, Domain, Item, Node, NodeId, Part, View};
+use crate::graph::{ArrayId, Domain, Item, Node, NodeId, View};
 use crate::syntax::ast::{Expr, Name};
 use crate::system::limits::within;
 
 /// Nodes that `hess` may add to the graph, which holds one derivative for each column.
 const LARGEST_HESSIAN_GRAPH: f64 = 1e7;
+/// An error of higher order is lost in rounding before its slope shows.
+const HIGHEST_ORDER: f64 = 12.0;
+/// What a variable of `hess` counts for against the limit on a dense matrix.
+const DENSE_ROWS_FOR_A_VARIABLE: f64 = 5.0;
 
 /// A compiled `check`. Its plan writes the left and the right side, in one shape.
 pub struct Identity {
@@ -70,10 +74,10 @@ impl Compiler<'_> {
     fn claimed_order(&mut self, expression: &Expr) -> Result<f64> {
         let node = self.static_scalar(expression, "an order")?;
         match self.number(node)? {
-            order if order > 0.0 && order <= 12.0 => Ok(order),
+            order if order > 0.0 && order <= HIGHEST_ORDER => Ok(order),
             order => Err(Error::new(format!("an order of {order} cannot be measured"))
                 .at(expression.span)
-                .hint("claim an order above 0 and up to 12")),
+                .hint(format!("claim an order above 0 and up to {HIGHEST_ORDER}"))),
         }
     }
 
@@ -126,16 +130,14 @@ impl Compiler<'_> {
         }
         let (listed, dimension) = (self.entries(places)?, self.graph.len(inputs.point));
         let side = listed.len();
-        within(side as f64, self.limits.dense_side / 5.0, "variables in `hess`")?;
+        within(side as f64, self.limits.dense_side / DENSE_ROWS_FOR_A_VARIABLE, "variables in `hess`")?;
         self.limits.allow_array(side as f64 * dimension as f64)?;
         let (mut parts, size_before) = (Vec::with_capacity(side), self.graph.size());
         for (row, &place) in listed.iter().enumerate() {
             let unit = self.graph.add_data(Arc::new((0..dimension).map(|at| f64::from(at as f64 == place)).collect()));
             let derivative = self.graph.tangent(gradient, inputs.point, unit);
-            let column = self.graph.position(&places.axes);
-            let (position, value) =
-                (self.graph.shift((row * side) as f64, column), self.graph.load(derivative, places.body));
-            parts.push(Part { domain: self.graph.domain_of_loops(&places.axes), position, value });
+            let value = self.graph.load(derivative, places.body);
+            parts.push(self.graph.part_at(row * side, &places.axes, value));
             within(
                 (self.graph.size() - size_before) as f64,
                 LARGEST_HESSIAN_GRAPH.max(self.limits.expansion),

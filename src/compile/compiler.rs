@@ -117,7 +117,8 @@ impl<'a> Compiler<'a> {
             return Ok(value);
         }
         // Planning takes about as long as compiling this many expressions.
-        self.charge_expansion(100.0)?;
+        const EXPRESSIONS_FOR_A_PLAN: f64 = 100.0;
+        self.charge_expansion(EXPRESSIONS_FOR_A_PLAN)?;
         let value = constant_scalar(&mut self.graph, node, &self.limits)?;
         self.settled.insert(node, value);
         Ok(value)

@@ -7,7 +7,7 @@ use super::compiler::Compiler;
 use super::labels::{Origin, Variable, Words};
 use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Span, line_breaks};
-use crate::eval::{Lagrangian, constant_array};
+use crate::eval::Lagrangian;
 use crate::graph::{Loops, NodeId, Part};
 use crate::objective::Bounds;
 use crate::syntax::ast::{Constraint, Relation};
@@ -114,7 +114,6 @@ struct Comparison {
 impl Rows {
     pub fn add(&mut self, compiler: &mut Compiler, constraint: &Constraint, span: Span) -> Result<()> {
         let name = self.name(compiler, constraint, span)?;
-        compiler.reads.clear();
         let (entries, sides, condition) = compiler.sides(constraint)?;
         compiler.ensure_no_gaps()?;
         let mut comparisons = compiler.limited_bodies(&sides, constraint.relation);
@@ -161,19 +160,14 @@ impl Rows {
             }
         };
         let (lower, upper) = (limit(rows.limits[0], f64::NEG_INFINITY)?, limit(rows.limits[1], f64::INFINITY)?);
-        let leaves_room =
-            |at: usize| lower[at] <= upper[at] && lower[at] < f64::INFINITY && upper[at] > f64::NEG_INFINITY;
-        if let Some(at) = (0..group.len()).find(|&at| !leaves_room(at)) {
+        if let Some(at) = Bounds::first_without_room(&lower, &upper) {
             let (name, lower, upper) = (group.entry_name(at), exact(lower[at]), exact(upper[at]));
             return Err(Error::new(format!(
                 "no value lies between the limits of `{name}`, which are {lower} and {upper}"
             ))
             .hint("give limits that are numbers, the lower no larger than the upper"));
         }
-        let graph = &mut compiler.graph;
-        let within = graph.position(axes);
-        let position = graph.shift(self.limits.lower.len() as f64, within);
-        self.parts.push(Part { domain: graph.domain_of_loops(axes), position, value: rows.body });
+        self.parts.push(compiler.graph.part_at(self.limits.lower.len(), axes, rows.body));
         self.limits.lower.extend(lower.iter());
         self.limits.upper.extend(upper.iter());
         Ok(())
@@ -229,9 +223,7 @@ impl Compiler<'_> {
 
     /// Turns the axes into one loop over the entries in which a condition holds, and returns their places.
     fn keep(&mut self, condition: NodeId, axes: &mut Loops, comparisons: &mut [Comparison]) -> Result<Vec<usize>> {
-        let mask = self.graph.store(axes, condition);
-        let mask = constant_array(&mut self.graph, mask, &self.limits)?;
-        let kept: Vec<usize> = (0..mask.len()).filter(|&at| mask[at] != 0.0).collect();
+        let kept = self.passes_where(axes, condition)?;
         let listed = self.free_axes(&[kept.len()]);
         let looked_up = self.graph.listed_points(axes, &kept, listed[0]);
         for Comparison { body, limits } in comparisons {

@@ -4,7 +4,6 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
-use super::expression::is_finite;
 use super::factorised::matrix_function;
 use super::labels::{Words, cite};
 use super::loops::{Pass, describe_indices};
@@ -14,6 +13,8 @@ use crate::error::{Error, Result};
 use crate::graph::{Binary, MatrixFunction};
 use crate::syntax::ast::{Axis, Constraint, Expr, ExprKind, Operator, Subscript};
 use crate::text::numbers::exact;
+
+const MOST_OPERANDS_SHOWN: usize = 4;
 
 pub const UNDEFINED_HINT: &str =
     "choose a start where the model is defined, with --start or in the `var` statement; bounds can keep it so";
@@ -25,7 +26,7 @@ struct Suspect<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    /// The same for one entry of a constraint, whose indices have the values that `keys` gives.
+    /// As [`Compiler::trace_undefined`], for one entry of a constraint, whose indices have the values that `keys` gives.
     pub fn trace_undefined_constraint(
         &mut self,
         constraint: &'a Constraint,
@@ -99,7 +100,7 @@ impl<'a> Compiler<'a> {
             .into());
         }
         let mut operands = Vec::new();
-        for child in children(suspect.expression).into_iter().take(4) {
+        for child in children(suspect.expression).into_iter().take(MOST_OPERANDS_SHOWN) {
             if matches!(child.kind, ExprKind::Number(_) | ExprKind::Generator { .. }) || self.is_table(child) {
                 continue;
             }
@@ -124,7 +125,7 @@ impl<'a> Compiler<'a> {
     fn first_suspect(&mut self, expressions: Vec<&'a Expr>) -> Result<Option<Suspect<'a>>> {
         for expression in expressions {
             let value = self.text_or_number(expression)?;
-            let finite = is_finite(&mut self.graph, value.body);
+            let finite = self.graph.is_finite(value.body);
             if let Some(pass) = self.first_violation_in_rows(finite)? {
                 let along = |axis: &_| {
                     let index = self.graph.index(*axis);
@@ -246,7 +247,7 @@ impl<'a> Compiler<'a> {
         let ExprKind::Generator { body, axes, filter, .. } = &generator.kind else { return Ok(None) };
         let nest = self.open(axes, filter.as_deref())?;
         let term = self.expression(body)?;
-        let finite = is_finite(&mut self.graph, term.body);
+        let finite = self.graph.is_finite(term.body);
         let pass = self.first_violation(finite)?;
         let named: Vec<_> =
             self.open_loops.iter().map(|open| open.names.first().map(|(_, index)| index.clone())).collect();

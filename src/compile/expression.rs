@@ -4,8 +4,9 @@ use super::compiler::{Compiler, DEEPEST_EXPANSION, with_stack};
 use super::names::{Meaning, Scope};
 use super::value::{Value, ensure_number};
 use crate::error::{Error, Result, Span};
-use crate::graph::{Binary, Graph, Node, NodeId, Unary};
+use crate::graph::{Binary, Graph, Node, NodeId};
 use crate::syntax::ast::{Expr, ExprKind, Name, Operator};
+use crate::text::numbers::counted;
 
 impl Compiler<'_> {
     pub fn expression(&mut self, expression: &Expr) -> Result<Value> {
@@ -206,8 +207,8 @@ impl Compiler<'_> {
 }
 
 pub fn wrong_count(function: &Name, wanted: usize, given: usize, example: &str) -> Error {
-    let (name, plural) = (&function.text, if wanted == 1 { "" } else { "s" });
-    Error::new(format!("`{name}` takes {wanted} argument{plural}, not {given}"))
+    let name = &function.text;
+    Error::new(format!("`{name}` takes {}, not {given}", counted(wanted, "argument")))
         .hint(format!("call it as `{name}({example})`"))
 }
 
@@ -246,10 +247,4 @@ fn apply(graph: &mut Graph, operator: Operator, a: NodeId, b: NodeId) -> NodeId 
         Operator::Multiply | Operator::MatrixProduct => graph.multiply(a, b),
         Operator::Divide => graph.binary(Binary::Divide, a, b),
     }
-}
-
-/// 1 where `node` is a finite number.
-pub fn is_finite(graph: &mut Graph, node: NodeId) -> NodeId {
-    let (size, infinity) = (graph.unary(Unary::Abs, node), graph.constant(f64::INFINITY));
-    graph.binary(Binary::Less, size, infinity)
 }

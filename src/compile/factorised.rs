@@ -101,7 +101,7 @@ impl Compiler<'_> {
     }
 
     /// A closed value as an array that is not the point itself, and that is the same wherever the value stands.
-    pub fn own_array(&mut self, value: &Value) -> ArrayId {
+    fn own_array(&mut self, value: &Value) -> ArrayId {
         let mut axes = Loops::new();
         self.shape(value).into_iter().for_each(|len| axes.push(self.graph.fixed_loop(len, &axes)));
         let moved = Value::array(&axes, self.along(value, &axes));
@@ -140,9 +140,8 @@ impl Compiler<'_> {
             let (matrix, right) = (fixed(matrix), right.map(fixed));
             let result = self.by_routine(function, &matrix, right.as_ref())?;
             shape = self.shape(&result);
-            let within = self.graph.position(&result.axes);
-            let position = self.graph.shift(number as f64 * self.graph.volume(&result.axes), within);
-            parts.push(Part { domain: self.graph.domain_of_loops(&result.axes), position, value: result.body });
+            let offset = number * shape.iter().product::<usize>();
+            parts.push(self.graph.part_at(offset, &result.axes, result.body));
         }
         self.limits.allow_array(passes * shape.iter().product::<usize>() as f64)?;
         Ok(self.gathered_for_passes(parts, &outer, &shape))

@@ -82,6 +82,19 @@ pub fn read_options(source: &DataSource, settings: &Settings) -> ReadOptions {
     }
 }
 
+impl TableSource {
+    /// Messages call bytes by `name`.
+    pub(super) fn read(&self, name: &str, options: &ReadOptions, wanted: &Wanted) -> Result<data::Table, TableError> {
+        match self {
+            TableSource::Read(table) => Ok((**table).clone()),
+            TableSource::Memory(columns) => Ok(data::Table::from_memory(columns)),
+            TableSource::Frame(frame) => frame.read(wanted),
+            TableSource::Bytes(bytes) => data::parse(bytes.to_vec(), name, options, wanted),
+            TableSource::File(path) => data::read(path, options, wanted),
+        }
+    }
+}
+
 /// The table, and the file that it came from.
 pub fn load(
     source: &DataSource,
@@ -97,9 +110,6 @@ pub fn load(
     let (table, file) =
         match given.or(embedded).unwrap_or_else(|| TableSource::File(settings.folder.join(&source.path.text))) {
             TableSource::Read(table) => return Ok((table, None)),
-            TableSource::Memory(columns) => (Ok(data::Table::from_memory(&columns)), None),
-            TableSource::Frame(frame) => (frame.read(&wanted), None),
-            TableSource::Bytes(bytes) => (data::parse(bytes.to_vec(), &source.path.text, &options, &wanted), None),
             TableSource::File(path) if !path.exists() && crate::catalogue::data_file(&source.path.text).is_some() => {
                 let hint = format!(
                     "put your data there, or write the example's with `qnsolve models {0} > {0}`",
@@ -110,6 +120,7 @@ pub fn load(
                     .hint(hint));
             }
             TableSource::File(path) => (data::read(&path, &options, &wanted), Some(path)),
+            other => (other.read(&source.path.text, &options, &wanted), None),
         };
     let place = |column: Option<usize>| column.and_then(|at| mentions.get(at).copied()).unwrap_or(source.path.span);
     Ok((Arc::new(table.map_err(|TableError { error, column }| error.at(place(column)))?), file))
@@ -118,13 +129,7 @@ pub fn load(
 /// Those of the wanted columns that a table has.
 pub fn load_some(table: &TableSource, mut wanted: Wanted, settings: &Settings) -> Result<data::Table> {
     let options = ReadOptions { max_bytes: settings.limits.data_bytes, ..ReadOptions::default() };
-    let read = |wanted: &Wanted| match table {
-        TableSource::Read(table) => Ok((**table).clone()),
-        TableSource::Memory(columns) => Ok(data::Table::from_memory(columns)),
-        TableSource::Frame(frame) => frame.read(wanted),
-        TableSource::Bytes(bytes) => data::parse(bytes.to_vec(), "the table", &options, wanted),
-        TableSource::File(path) => data::read(path, &options, wanted),
-    };
+    let read = |wanted: &Wanted| table.read("the table", &options, wanted);
     let headers = read(&wanted).map_err(|refusal| refusal.error)?.headers;
     wanted.names.retain(|name| data::find_column(&headers, name).is_ok());
     wanted.are_guesses = false;

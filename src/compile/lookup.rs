@@ -8,7 +8,10 @@ use crate::error::{Error, Result, Source, closest};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 use crate::syntax::parse_expression;
 
-fn built_in_constant(name: &str) -> Option<f64> {
+/// Places at which an unknown name is tried as a product of two.
+const MOST_SPLITS: usize = 20;
+
+pub fn built_in_constant(name: &str) -> Option<f64> {
     match name {
         "pi" | "π" => Some(std::f64::consts::PI),
         "inf" | "Inf" => Some(f64::INFINITY),
@@ -119,7 +122,7 @@ impl<'a> Compiler<'a> {
             format!("did you mean `{}[{}]`?", stem.trim_end_matches('_'), &name[stem.len()..])
         } else if is_method && is_known(&format!("{name}0")) {
             format!("write `{name}0` for the value before the step, or `{name}1` for the one after it")
-        } else if let Some((a, b)) = splits.take(20).find(|&(a, b)| is_known(a) && is_known(b)) {
+        } else if let Some((a, b)) = splits.take(MOST_SPLITS).find(|&(a, b)| is_known(a) && is_known(b)) {
             format!("did you mean `{a}*{b}`?")
         } else if let Some(near) = closest(name, self.known_names().chain(["pi", "inf"]))
             .filter(|near| near.len() > 1 || name.len() > 1 || near.eq_ignore_ascii_case(name))
@@ -149,9 +152,7 @@ impl<'a> Compiler<'a> {
             Some(_) => Error::new(format!("`{name}` is an array, not a function"))
                 .hint(format!("index it with square brackets, as in `{name}[1]`")),
             None => self.defined_later(name).unwrap_or_else(|| {
-                let own = self.globals.iter().filter(|global| {
-                    matches!(global.meaning, Meaning::Function { .. } | Meaning::State { .. } | Meaning::Tensor(_))
-                });
+                let own = self.globals.iter().filter(|global| is_callable(global));
                 let near = closest(name, own.map(|global| &*global.name).chain(BUILT_IN.iter().copied()));
                 let hint = match (functions::spelling_here(name), near) {
                     (Some(spelling), _) => format!("write `{spelling}`"),
@@ -192,13 +193,12 @@ impl<'a> Compiler<'a> {
 
     /// The number of the user's function, state or tensor of this name. A value may share a built-in function's name.
     pub fn callee(&self, function: &Name) -> Option<usize> {
-        self.global_number(&function.text).filter(|&number| {
-            matches!(
-                self.globals[number].meaning,
-                Meaning::Function { .. } | Meaning::State { .. } | Meaning::Tensor(_)
-            )
-        })
+        self.global_number(&function.text).filter(|&number| is_callable(&self.globals[number]))
     }
+}
+
+fn is_callable(global: &Global) -> bool {
+    matches!(global.meaning, Meaning::Function { .. } | Meaning::State { .. } | Meaning::Tensor(_))
 }
 
 fn is_array(global: &Global) -> bool {

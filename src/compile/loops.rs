@@ -25,6 +25,13 @@ pub struct Nest {
 pub type Pass = Vec<(LoopId, NodeId)>;
 
 impl Compiler<'_> {
+    /// The row-major positions of the passes in which a constant condition holds.
+    pub fn passes_where(&mut self, loops: &[LoopId], condition: NodeId) -> Result<Vec<usize>> {
+        let mask = self.graph.store(loops, condition);
+        let mask = constant_array(&mut self.graph, mask, &self.limits)?;
+        Ok((0..mask.len()).filter(|&at| mask[at] != 0.0).collect())
+    }
+
     /// An index or range end, which may not depend on a variable.
     pub fn static_scalar(&mut self, expression: &Expr, role: &str) -> Result<NodeId> {
         let node = self.scalar(expression, role)?;
@@ -160,9 +167,7 @@ impl Compiler<'_> {
     pub fn list_passes(&mut self, nest: &mut Nest) -> Result<()> {
         self.limits.allow_array(self.graph.volume(&nest.loops))?;
         let filter = nest.filter.take().unwrap_or(self.graph.constant(1.0));
-        let mask = self.graph.store(&nest.loops, filter);
-        let mask = constant_array(&mut self.graph, mask, &self.limits)?;
-        let kept: Vec<usize> = (0..mask.len()).filter(|&at| mask[at] != 0.0).collect();
+        let kept = self.passes_where(&nest.loops, filter)?;
 
         let mut names: Vec<_> = self.open_loops.drain(nest.outer_loops..).flat_map(|open| open.names).collect();
         let index = self.free_axes(&[kept.len()])[0];
@@ -207,7 +212,7 @@ impl Compiler<'_> {
     }
 
     /// The first pass of its loops in which a constant condition holds.
-    pub fn first_pass(&mut self, condition: NodeId) -> Result<Option<Pass>> {
+    fn first_pass(&mut self, condition: NodeId) -> Result<Option<Pass>> {
         let loops = self.graph.loops(self.graph.domain(condition)).clone();
         let position = self.graph.position(&loops);
         let earliness = self.graph.negate(position);

@@ -6,13 +6,15 @@ use super::arrays::Reduction;
 use super::compiler::Compiler;
 use super::value::{Action, Form, Value};
 use crate::error::{Error, Result, Span};
-use crate::graph::{Array, Binary, Item, LoopId, Loops, Node, NodeId, Product, View};
+use crate::graph::{Array, Binary, Item, LONGEST_UNROLLED_INSIDE_A_LOOP, LoopId, Loops, Node, NodeId, Product, View};
 use crate::syntax::ast::{Expr, ExprKind, Operator};
 
 /// Past this many parts a matrix is simply formed, which bounds the work of applying one.
 const MOST_PARTS: usize = 200;
 /// Smaller products run faster as loops, fused with what surrounds them.
 const SMALLEST_LIBRARY_PRODUCT: f64 = 17.0;
+/// So do products of two matrices with no more terms in each entry than this.
+const LONGEST_PLAIN_INNER: usize = 4;
 /// Along a shorter row, starting an instruction takes longer than running it.
 const SHORTEST_STORED_ROW: usize = 40;
 
@@ -204,7 +206,7 @@ impl Compiler<'_> {
             left.contains(&inner) && right.contains(&inner) && rows.len() <= 1 && columns.len() <= 1 && rows != columns;
         if !is_product
             || self.graph.is_open(Item::Node(term))
-            || self.graph.extent(inner) <= 8
+            || self.graph.extent(inner) <= LONGEST_UNROLLED_INSIDE_A_LOOP
             || outer.iter().chain([&inner]).any(|&index| self.graph.is_ragged(index))
         {
             return Ok(None);
@@ -228,7 +230,8 @@ impl Compiler<'_> {
 
         // A matrix given by a formula is not stored just to multiply one vector.
         let is_stored = [a, b].into_iter().all(|side| side.axes.len() == 1 || self.as_view(side).is_some());
-        let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT && (axes.len() == 1 || inner_count > 4);
+        let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT
+            && (axes.len() == 1 || inner_count > LONGEST_PLAIN_INNER);
         if self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2) {
             let [left, right] =
                 [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));

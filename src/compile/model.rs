@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::builder::{Builder, is_definition};
+use super::builder::Builder;
 use super::checks::Identity;
 use super::compiler::{Parsed, compiling};
 use super::constraints::Constraints;
@@ -129,7 +129,7 @@ impl CompiledModel {
         let group = &constraints.groups[number];
         let claim = format!("the constraint `{}` is undefined {at}", group.entry_name(entry));
         self.traced(x, |builder| {
-            builder.run(builder.statements.iter().filter(|statement| is_definition(statement)))?;
+            builder.run_definitions()?;
             let traced = match builder.statements.iter().find(|statement| statement.span == group.span) {
                 Some(Statement { kind: StatementKind::Constraint(constraint), .. }) => {
                     builder.compiler.trace_undefined_constraint(constraint, group.keys(entry), &claim)?

@@ -14,12 +14,12 @@ use crate::eval::ode::{self, Cause, Equations, Failure};
 use crate::eval::{constant_array, prepare, with_ode_times};
 use crate::graph::ode::{STATE_SLOT, System, TIME_SLOT};
 use crate::graph::rules::Algebra;
-use crate::graph::{Array, ArrayId, Binary, Item, Loops, NodeId, Part};
+use crate::graph::{Array, ArrayId, Binary, Item, Loops, NodeId};
 use crate::syntax::ast::{Expr, Name, Ode};
 use crate::system::limits::within;
 use crate::text::numbers::{exact, rounded};
 
-/// A step factors a matrix with seven rows for each state.
+/// A step factors a matrix with seven rows for each state, here rounded up.
 const DENSE_ROWS_FOR_A_STATE: f64 = 10.0;
 
 pub struct Solution {
@@ -146,9 +146,7 @@ impl Compiler<'_> {
     fn end_to_end(&mut self, values: &[Value]) -> ArrayId {
         let (mut parts, mut len) = (Vec::new(), 0);
         for value in values {
-            let within = self.graph.position(&value.axes);
-            let position = self.graph.shift(len as f64, within);
-            parts.push(Part { domain: self.graph.domain_of_loops(&value.axes), position, value: value.body });
+            parts.push(self.graph.part_at(len, &value.axes, value.body));
             len += self.graph.volume(&value.axes) as usize;
         }
         self.graph.sum_of_parts(len, parts)
@@ -216,8 +214,7 @@ impl Compiler<'_> {
     /// Why an ODE that depends on no variable has no solution at some of these times, if it has none.
     pub fn explain_ode(&mut self, ode: usize, times: &Value, claim: &str) -> Result<Option<Error>> {
         let (origin, system, parameters) = self.system(ode);
-        let loops = self.graph.loops(self.graph.domain(times.body)).clone();
-        let times = self.entries(&Value::array(&loops, times.body))?;
+        let times = self.values_of(times.body)?;
         let parameters = with_ode_times(&mut self.graph, &[Item::Array(parameters)], &self.limits)?[0].array();
         let values = constant_array(&mut self.graph, parameters, &self.limits)?;
         for sign in [1.0, -1.0] {

@@ -15,6 +15,8 @@ use crate::syntax::ast::{Statement, StatementKind};
 use crate::syntax::parse_expression;
 use crate::system::limits::Limits;
 
+const MOST_NAMES_SHOWN: usize = 20;
+
 #[derive(Clone, Debug)]
 pub enum Setting {
     /// An expression of the language, and the flag that it came with.
@@ -92,7 +94,7 @@ pub fn ensure_declared<'n>(
         (Some((_, keyword)), _) => format!("`{name}` is defined by `{keyword}`"),
         (None, Some(near)) if near.len() > 1 => format!("did you mean `{near}`?"),
         _ if known.is_empty() => format!("the file has no `{kind}` statement"),
-        _ => format!("there are: {}", candidates().take(20).collect::<Vec<_>>().join(", ")),
+        _ => format!("there are: {}", candidates().take(MOST_NAMES_SHOWN).collect::<Vec<_>>().join(", ")),
     };
     Err(Error::new(format!("there is no `{kind} {name}` to override")).hint(hint))
 }

@@ -75,8 +75,7 @@ impl Point {
         if let Some((lower, upper)) = bounds {
             let lows = self.constant(compiler, axes, Some(lower), Some(&declared), "a bound")?.1;
             let highs = self.constant(compiler, axes, Some(upper), Some(&declared), "a bound")?.1;
-            let has_room = |(&low, &high): (&f64, &f64)| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
-            if let Some(bad) = lows.iter().zip(highs.iter()).position(|pair| !has_room(pair)) {
+            if let Some(bad) = Bounds::first_without_room(&lows, &highs) {
                 let (name, low, high) = (variable.entry_name(offset + bad), exact(lows[bad]), exact(highs[bad]));
                 return Err(Error::new(format!("no number lies within the bounds [{low}, {high}] of `{name}`"))
                     .at(lower.span.to(upper.span))

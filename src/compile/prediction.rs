@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::builder::{Builder, is_definition};
+use super::builder::Builder;
 use super::compiler::{Compiler, compiling};
 use super::formulas::Formulas;
 use super::loading::{self, wanted_columns};
@@ -144,7 +144,7 @@ impl CompiledModel {
             })?;
             let mut builder = Builder::new(&self.source, statements, &self.settings, None);
             builder.compiler.fitted_numbers = Some(FittedNumbers::default());
-            builder.run(statements.iter().filter(|statement| is_definition(statement)))?;
+            builder.run_definitions()?;
             let Builder { mut compiler, point, .. } = builder;
             compiler.fit(fit)?;
 

@@ -142,6 +142,12 @@ impl Compiler<'_> {
         }
     }
 
+    /// The values of a node that depends on no variable, over all its loops.
+    pub fn values_of(&mut self, node: NodeId) -> Result<Arc<Vec<f64>>> {
+        let loops = self.graph.loops(self.graph.domain(node)).clone();
+        self.entries(&Value::array(&loops, node))
+    }
+
     /// The entries of a closed value that depends on no variable.
     pub fn entries(&mut self, value: &Value) -> Result<Arc<Vec<f64>>> {
         if value.is_scalar() {

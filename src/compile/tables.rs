@@ -145,8 +145,7 @@ impl Compiler<'_> {
         }
         let is_reached = self.known_guard();
         let positions = self.graph.select_or(is_reached, position, f64::NAN);
-        let loops = self.graph.loops(self.graph.domain(positions)).clone();
-        let (reached, mut is_used) = (self.entries(&Value::array(&loops, positions))?, vec![false; width]);
+        let (reached, mut is_used) = (self.values_of(positions)?, vec![false; width]);
         reached.iter().filter(|position| !position.is_nan()).for_each(|&position| is_used[position as usize] = true);
         Ok((self.matrix_of(table, (0..width).filter(|&position| is_used[position]).collect(), span)?, subscripts))
     }

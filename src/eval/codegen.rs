@@ -22,6 +22,10 @@ const SHORTEST_ROW: usize = 10;
 /// The arrays of a smaller loop are in cache already.
 pub const FEWEST_POINTS_PREFETCHED: usize = 150_000;
 const LONGEST_INDEX_TABLE: usize = 1 << 24;
+/// Fewer rows are dispatched too seldom for a table to pay.
+const FEWEST_TABULATED_ROWS: usize = 4;
+/// A load within this many entries of another finds its lines fetched already.
+const SAME_STREAM: f64 = 4096.0;
 
 /// The kernel for `writes`, or `None` if the domain is empty.
 pub fn build(
@@ -39,7 +43,7 @@ pub fn build(
     if points == 0 {
         return Ok(None);
     }
-    if rows.count() >= 4 && points < SHORTEST_ROW * rows.count() && points <= LONGEST_INDEX_TABLE {
+    if rows.count() >= FEWEST_TABULATED_ROWS && points < SHORTEST_ROW * rows.count() && points <= LONGEST_INDEX_TABLE {
         let flat = flatten(graph, &rows, &loops, &mut writes);
         rows = Rows::new(graph, &[flat], flat, limits)?;
     }
@@ -70,7 +74,7 @@ fn streaming_loads(body: &[Instruction]) -> Vec<(u32, u32, f64, usize)> {
         if let Instruction::Compute { operation: Operation::Load { source, access }, .. } = *instruction
             && let Access::Strided { base, offset, stride: stride @ 1..=4 } = access
             && loads.len() < MOST_PREFETCHED
-            && !loads.iter().any(|known| (known.0, known.1) == (source, base) && (known.2 - offset).abs() < 4096.0)
+            && !loads.iter().any(|known| (known.0, known.1) == (source, base) && (known.2 - offset).abs() < SAME_STREAM)
         {
             loads.push((source, base, offset, stride as usize));
         }

@@ -67,6 +67,8 @@ pub const VARIANTS: usize = 2 * (Task::Plateaus as usize + 1);
 /// Few enough rows of a Jacobian to stay in cache until they have been used.
 pub const WINDOW: usize = 4096;
 
+/// An array of so few terms can be computed again for each window.
+const MOST_TERMS_REPEATED: f64 = 256.0;
 /// With more passes of loops than this, one direction keeps the vector instructions busy enough.
 const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
 
@@ -298,7 +300,9 @@ fn row_formula(graph: &Graph, vector: ArrayId) -> Option<(LoopId, NodeId)> {
     let [rows] = graph.loops(part.domain)[..] else { return None };
     let is_short = |item: Item| match item {
         Item::Array(array) if graph.is_array_varying(array) => match graph.array(array) {
-            Array::Gathered { parts, .. } => parts.iter().all(|part| graph.volume(graph.loops(part.domain)) <= 256.0),
+            Array::Gathered { parts, .. } => {
+                parts.iter().all(|part| graph.volume(graph.loops(part.domain)) <= MOST_TERMS_REPEATED)
+            }
             other => matches!(other, Array::Input(_)),
         },
         _ => true,

@@ -1,4 +1,4 @@
-//! Runs a plan. Memory is allocated when the machine is made, but for what the routines of matrices and ODEs need.
+//! Runs a plan. Memory is allocated when the machine is made, but for what machine code, products of matrices and routines need.
 
 use std::sync::{Arc, Mutex};
 

@@ -8,6 +8,7 @@ use super::partition::Place;
 use super::tape::{Memory, Registers, Sources};
 use crate::graph::{
     Array, ArrayId, Binary, Combine, Graph, Item, LoopId, Loops, Node, NodeId, Part, Recurrence, Special, Unary,
+    is_small_whole,
 };
 
 /// Entry `offset + stride·pass`, plus the number in a register if there is one.
@@ -237,7 +238,7 @@ impl Generator<'_> {
     /// The regular part of a position, and the rest.
     fn split(&mut self, position: NodeId) -> (Address, Option<NodeId>) {
         match self.graph.stride_along(position, self.nest[0]) {
-            Some((stride, mut rest)) if rest.constant.fract() == 0.0 && rest.constant.abs() < 1e15 => {
+            Some((stride, mut rest)) if is_small_whole(rest.constant) => {
                 let offset = std::mem::take(&mut rest.constant) as isize;
                 let rest = (!rest.terms.is_empty()).then(|| self.graph.assemble(&rest));
                 (Address { offset, stride: stride as isize, rest: None }, rest)

@@ -181,6 +181,8 @@ fn is_row_major(graph: &Graph, rows: &Rows, position: &Linear) -> bool {
         is_there
     };
     rows.is_rectangular()
+        // An untaken branch can make it NaN.
+        && position.constant.is_finite()
         && position.terms.len() == rows.outer.len() + 1
         && [rows.axis].iter().chain(rows.outer.iter().rev()).all(has_its_stride)
 }

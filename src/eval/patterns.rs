@@ -5,11 +5,10 @@ use rustc_hash::FxHashMap;
 
 use super::sparsity::{Analyser, MOST_LISTED, WIDEST_SUM};
 use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, Node, NodeId, Part, Read};
-use crate::linalg::sparse::{IndexLists, LARGEST_DENSE, Pattern, add_clique};
+use crate::linalg::sparse::{IndexLists, LARGEST_DENSE, MOST_PAIRS, Pattern, add_clique};
 
-/// Pairs that are listed even if a full block would have fewer, and the most that a matrix to be factored may have.
+/// Pairs that are listed even if a full block would have fewer.
 const UNNOTICED_PAIRS: f64 = 1e5;
-const MOST_PAIRS: f64 = 5e7;
 /// Sums are named only if the variables are at least this many times as many as their entries.
 const VARIABLES_PER_SUM: usize = 2;
 

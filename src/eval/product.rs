@@ -13,6 +13,8 @@ use crate::system::parallel;
 /// Multiplications that pay for handing work to another thread.
 const WORK_PER_CHUNK: usize = 1 << 17;
 const MOST_PARTIAL_SUMS: usize = 16;
+/// A piece with fewer rows does not repay its own partial sum, or its own packing.
+const FEWEST_ROWS: usize = 16;
 
 pub fn scratch_len(product: &Product) -> usize {
     let Product { rows, inner, columns, .. } = *product;
@@ -20,7 +22,7 @@ pub fn scratch_len(product: &Product) -> usize {
 }
 
 fn partial_sums(rows: usize, columns: usize) -> usize {
-    (rows * columns / WORK_PER_CHUNK).min(rows / 16).clamp(1, MOST_PARTIAL_SUMS)
+    (rows * columns / WORK_PER_CHUNK).min(rows / FEWEST_ROWS).clamp(1, MOST_PARTIAL_SUMS)
 }
 
 pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {
@@ -147,7 +149,7 @@ fn by_partial_sums(left: Strided, right: Strided, [rows, inner, columns]: [usize
 fn blocked_product(left: Strided, right: Strided, inner: usize, columns: usize, out: &mut [f64]) {
     let rows = out.len() / columns;
     let work = rows * inner * (columns + PACKING_WORK);
-    let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / 16).clamp(1, rayon::current_num_threads());
+    let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / FEWEST_ROWS).clamp(1, rayon::current_num_threads());
     let (height, mut rest) = (rows / pieces, out);
     let pieces: SmallVec<[_; 8]> = (0..pieces)
         .filter_map(|piece| {

@@ -216,6 +216,13 @@ fn derivatives_exist_wherever_they_do_in_mathematics() {
 }
 
 #[test]
+fn an_untaken_branch_may_have_no_position_at_all() {
+    let model =
+        compile("param k = [1, 2]; var x[1..20] = 1; minimize sum(if i > 30 then x[i + k[3]]^2 else 0 for i in 1..20)");
+    assert_eq!(gradient(&mut model.evaluator(Reverse).unwrap(), &model.start), [0.0; 20]);
+}
+
+#[test]
 fn an_evaluation_allocates_nothing() {
     let model = compile(
         "param n = 60; param A[i in 1..n, j in 1..n] = 1/(i + j); var x[i in 1..n] = i/n

@@ -65,6 +65,11 @@ impl Graph {
         self.with_constant(0.0, Binary::Equal, condition)
     }
 
+    pub fn is_finite(&mut self, x: NodeId) -> NodeId {
+        let (size, infinity) = (self.unary(Unary::Abs, x), self.constant(f64::INFINITY));
+        self.binary(Binary::Less, size, infinity)
+    }
+
     pub fn and(&mut self, a: NodeId, b: NodeId) -> NodeId {
         let no = self.constant(0.0);
         self.select(a, b, no)

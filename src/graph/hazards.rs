@@ -91,7 +91,7 @@ impl Graph {
 }
 
 /// Constant but for its jumps.
-fn is_step(node: Node) -> bool {
+pub(super) fn is_step(node: Node) -> bool {
     matches!(node, Node::Unary(Unary::Sign | Unary::Floor | Unary::Ceil, _))
         || matches!(node, Node::Binary(op, ..) if op.is_comparison())
 }

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::optimise::COST_OF_STORING;
-use super::{Array, ArrayId, Domain, Graph, Item, NodeId};
+use super::{ArrayId, Domain, Graph, Item, NodeId};
 
 /// Entries that one derivative may store. More would come from main memory, no sooner than they can be computed.
 const MOST_KEPT: f64 = (1 << 21) as f64;
@@ -11,17 +11,6 @@ const MOST_KEPT: f64 = (1 << 21) as f64;
 const COST_OF_A_CALL: usize = 10;
 
 impl Graph {
-    /// Those of `items`, which have their operands first, that change with `input`.
-    pub fn dependants(&self, items: &[Item], input: ArrayId) -> FxHashSet<Item> {
-        let mut dependants = FxHashSet::from_iter([Item::Array(input)]);
-        for &item in items {
-            let mut depends = false;
-            self.for_each_operand(item, |operand| depends |= dependants.contains(&operand));
-            dependants.extend(depends.then_some(item));
-        }
-        dependants
-    }
-
     /// Where a sum is inside a nonlinear function, its terms are gone by the time that their adjoints are known. This
     /// keeps the calls among them, and those of the gradient on the same operands, which may share their work.
     pub fn with_calls_kept(&mut self, gradient: ArrayId, objective: NodeId) -> ArrayId {
@@ -37,10 +26,7 @@ impl Graph {
 
     /// The calls that the loops of some arrays make.
     fn calls_in(&self, items: &[Item]) -> impl Iterator<Item = NodeId> {
-        let parts = items.iter().flat_map(|&item| match item {
-            Item::Array(array) if let Array::Gathered { parts, .. } = self.array(array) => &parts[..],
-            _ => &[],
-        });
+        let parts = items.iter().flat_map(|&item| if let Item::Array(array) = item { self.parts(array) } else { &[] });
         let is_in_a_loop = |node| self.is_varying(node) && self.domain(node) != Domain::SCALAR;
         (self.walk_nodes(parts.map(|part| part.value), is_in_a_loop).into_iter())
             .filter(|&node| self.own_cost(node) >= COST_OF_A_CALL && !self.is_open(Item::Node(node)))

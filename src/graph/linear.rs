@@ -20,7 +20,7 @@ impl Linear {
     }
 }
 
-fn is_small_whole(value: f64) -> bool {
+pub fn is_small_whole(value: f64) -> bool {
     value.fract() == 0.0 && value.abs() < 1e15
 }
 
@@ -33,7 +33,8 @@ impl Graph {
 
     fn expand(&self, node: NodeId, coefficient: f64, linear: &mut Linear) {
         // Past this many steps the rest stays opaque, which is slower to run but still right.
-        let mut steps_left = 200;
+        const MOST_STEPS: i32 = 200;
+        let mut steps_left = MOST_STEPS;
         let mut pending: SmallVec<[(NodeId, f64); 8]> = SmallVec::from_slice(&[(node, coefficient)]);
         while let Some((node, coefficient)) = pending.pop() {
             steps_left -= 1;

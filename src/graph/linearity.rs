@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::hazards::is_step;
 use super::{
     Array, ArrayId, Binary, Combine, Graph, Item, MatrixFunction, Node, NodeId, Product, Routine, Unary, View,
 };
@@ -45,12 +46,10 @@ impl Graph {
 
     /// Those that reach `root` in some other way than through a comparison or a rounding.
     pub fn reads_with_a_slope(&self, root: ArrayId, input: ArrayId) -> Vec<Read> {
-        let is_a_step = |id: NodeId| match self.node(id) {
-            Node::Unary(op, _) => matches!(op, Unary::Sign | Unary::Floor | Unary::Ceil),
-            Node::Binary(op, ..) => op.is_comparison(),
-            _ => false,
-        };
-        self.reads_among(self.walk([Item::Array(root)], |item| !matches!(item, Item::Node(id) if is_a_step(id))), input)
+        self.reads_among(
+            self.walk([Item::Array(root)], |item| !matches!(item, Item::Node(id) if is_step(self.node(id)))),
+            input,
+        )
     }
 
     fn reads_among(&self, items: Vec<Item>, input: ArrayId) -> Vec<Read> {

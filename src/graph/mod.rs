@@ -44,12 +44,13 @@ use crate::error::Span;
 pub use convexity::{Convex, Epigraph, Pressure};
 pub use elements::Element;
 pub use hazards::Sites;
-pub use linear::Linear;
+pub use linear::{Linear, is_small_whole};
 pub use linearity::Read;
 pub use matrices::{ASYMMETRY, MatrixFunction};
 pub use ops::{Binary, Special, Unary, whole_power};
 pub use range::Range;
 pub use recurrence::Recurrence;
+pub use reduce::LONGEST_UNROLLED_INSIDE_A_LOOP;
 pub use routine::Routine;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -541,7 +542,8 @@ impl Graph {
             part.domain == Domain::SCALAR && self.as_constant(part.position) == Some(at as f64)
         };
         // Longer lists are left alone, since looking them over for every entry would be quadratic.
-        (parts.len() == self.len(array) && parts.len() <= 32 && parts.iter().enumerate().all(in_place))
+        const LONGEST_LIST: usize = 32;
+        (parts.len() == self.len(array) && parts.len() <= LONGEST_LIST && parts.iter().enumerate().all(in_place))
             .then(|| parts[position].value)
     }
 

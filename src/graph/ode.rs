@@ -62,34 +62,22 @@ pub struct Switches {
 }
 
 impl Graph {
-    /// What `roots` need that depends on one of `inputs`.
-    fn dependents(&self, roots: &[Item], inputs: &[ArrayId]) -> FxHashSet<Item> {
-        let mut dependent: FxHashSet<Item> = inputs.iter().map(|&input| Item::Array(input)).collect();
-        for item in self.walk_varying(roots) {
-            let mut depends = false;
-            self.for_each_operand(item, |operand| depends |= dependent.contains(&operand));
-            dependent.extend(depends.then_some(item));
-        }
-        dependent
-    }
-
     pub fn reads_input(&self, root: ArrayId, input: ArrayId) -> bool {
-        self.dependents(&[Item::Array(root)], &[input]).contains(&Item::Array(root))
+        self.dependants(&self.walk_varying(&[Item::Array(root)]), input).contains(&Item::Array(root))
     }
 
     /// The part that puts `value`, along all its loops, at `offset`; and the number of entries that it takes.
     fn laid_out(&mut self, value: NodeId, offset: usize) -> (Part, usize) {
-        let domain = self.domain(value);
-        let axes = self.loops(domain).clone();
-        let within = self.position(&axes);
-        (Part { domain, position: self.shift(offset as f64, within), value }, self.volume(&axes) as usize)
+        let axes = self.loops(self.domain(value)).clone();
+        (self.part_at(offset, &axes, value), self.volume(&axes) as usize)
     }
 
     /// The solution of a system whose `parameters` and `rates` are still those of `written`. The rates are optimised.
     pub fn ode_solution(&mut self, system: System) -> ArrayId {
         let root = Item::Array(system.rates);
         self.has_odes = true;
-        let dependent = self.dependents(&[root], &[system.state, system.time]);
+        let varying = self.walk_varying(&[root]);
+        let dependent = &self.dependants(&varying, system.state) | &self.dependants(&varying, system.time);
         // Factors have no derivatives of their own, so they stay with what reads them.
         let is_inside = |graph: &Graph, item: Item| {
             let is_factors = |id| {
@@ -240,7 +228,8 @@ impl Graph {
     /// Inner choices come before those that depend on them.
     pub fn switches(&mut self, system: &System, rates: ArrayId) -> Switches {
         let (items, roots) = self.exposed(&[Item::Array(rates)]);
-        let (on_state, on_time) = (self.dependents(&roots, &[system.state]), self.dependents(&roots, &[system.time]));
+        let varying = self.walk_varying(&roots);
+        let [on_state, on_time] = [system.state, system.time].map(|input| self.dependants(&varying, input));
         let (mut gaps, mut gap_count) = (Vec::new(), 0);
         let modes = [false, true].map(|wants_state| {
             let (mut modes, first) = (Vec::new(), gap_count);

@@ -1,6 +1,7 @@
 //! The primitive operations and their values.
 
 use super::special::{self, polygamma};
+use crate::simd::math;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -141,7 +142,7 @@ impl Unary {
             Unary::Sinh => x.sinh(),
             Unary::Cosh => x.cosh(),
             Unary::Tanh => x.tanh(),
-            Unary::SechSquared => x.cosh().recip().powi(2),
+            Unary::SechSquared => math::scalar_sech_squared(x),
             Unary::Asinh => libm::asinh(x),
             Unary::Acosh if x < 1.0 => f64::NAN,
             Unary::Acosh => libm::acosh(x),
@@ -155,11 +156,8 @@ impl Unary {
             Unary::Gamma => special::gamma(x),
             Unary::Lgamma => libm::lgamma(x),
             Unary::Polygamma(order) => polygamma(order, x),
-            Unary::Sigmoid => {
-                let tail = (-x.abs()).exp();
-                (if x >= 0.0 { 1.0 } else { tail }) / (1.0 + tail)
-            }
-            Unary::Softplus => x.max(0.0) + (-x.abs()).exp().ln_1p(),
+            Unary::Sigmoid => math::scalar_sigmoid(x),
+            Unary::Softplus => math::scalar_softplus(x),
             Unary::Abs => x.abs(),
             Unary::Sign if x > 0.0 => 1.0,
             Unary::Sign if x < 0.0 => -1.0,

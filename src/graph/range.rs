@@ -36,6 +36,10 @@ impl Range {
         Range::spanning(values, values.iter().all(|&value| value as i64 as f64 == value))
     }
 
+    fn is_bounded(self) -> bool {
+        self.low.is_finite() && self.high.is_finite()
+    }
+
     fn hull(self, other: Range) -> Range {
         Range { low: self.low.min(other.low), high: self.high.max(other.high), whole: self.whole && other.whole }
     }
@@ -44,9 +48,7 @@ impl Range {
         let ends = [op.apply(self.low), op.apply(self.high)];
         match op {
             Unary::Negate | Unary::Frozen => Range::spanning(&ends, self.whole),
-            Unary::Floor | Unary::Ceil | Unary::Sign => {
-                Range::spanning(&ends, self.low.is_finite() && self.high.is_finite())
-            }
+            Unary::Floor | Unary::Ceil | Unary::Sign => Range::spanning(&ends, self.is_bounded()),
             Unary::Square | Unary::Abs => Range::spanning(&[0.0, ends[0], ends[1]], self.whole),
             Unary::Power(exponent) if exponent % 2 == 0 => Range::NON_NEGATIVE,
             Unary::Sqrt | Unary::Exp | Unary::Softplus | Unary::Sigmoid | Unary::Cosh => Range::NON_NEGATIVE,
@@ -83,6 +85,8 @@ impl Graph {
             Node::Constant(bits) => Range::of_values(&[f64::from_bits(bits)]),
             Node::Index(index) => Range::integers(0.0, self.extent(index).saturating_sub(1) as f64),
             Node::Load(array, _) | Node::Entry(array, ..) => self.arrays[array.0 as usize].range,
+            // Data with no bounds may be NaN, which must not pass for a whole number once it is rounded.
+            Node::Unary(Unary::Sin | Unary::Cos, x) if !self.is_varying(x) && !self.range(x).is_bounded() => Range::ANY,
             Node::Unary(op, x) => self.range(x).unary(op),
             Node::Binary(op, a, b) => self.range(a).binary(op, self.range(b)),
             Node::Special(..) => Range::ANY,

@@ -10,7 +10,7 @@ use super::{
 /// Loops this short, such as the three coordinates of a point, are written out so that the loop around them
 /// runs in SIMD without a stored intermediate.
 const LONGEST_UNROLLED: usize = 4;
-const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
+pub const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
 /// Inside a loop that is long enough to repay the larger program, so are such sums as over the classes of a softmax or the
 /// units of a layer. The value and its adjoint then take one pass.
 const LONGEST_UNROLLED_INSIDE_A_LONG_LOOP: usize = 32;
@@ -44,8 +44,14 @@ impl Graph {
 
     /// The array of `value` along `axes`, which must hold every loop it depends on.
     pub fn store(&mut self, axes: &[LoopId], value: NodeId) -> ArrayId {
-        let part = Part { domain: self.domain_of_loops(axes), position: self.position(axes), value };
+        let part = self.part_at(0, axes, value);
         self.sum_of_parts(self.volume(axes) as usize, vec![part])
+    }
+
+    /// The part that writes `value` along `axes`, row by row from `offset` on.
+    pub fn part_at(&mut self, offset: usize, axes: &[LoopId], value: NodeId) -> Part {
+        let (domain, within) = (self.domain_of_loops(axes), self.position(axes));
+        Part { domain, position: self.shift(offset as f64, within), value }
     }
 
     /// A matrix product as a sum over three loops: their domain, and the positions of a term's two factors and of
@@ -144,10 +150,17 @@ impl Graph {
     }
 
     /// Unrolls the short loops, and returns the others with what is left to combine over them.
-    fn unroll_short(&mut self, op: Binary, identity: f64, loops: &[LoopId], mut value: NodeId) -> (Loops, NodeId) {
+    fn unroll_short(
+        &mut self,
+        op: Binary,
+        identity: f64,
+        most: usize,
+        loops: &[LoopId],
+        mut value: NodeId,
+    ) -> (Loops, NodeId) {
         let mut left = Loops::new();
         for &index in loops.iter().rev() {
-            if self.is_innermost(index, &left) && self.is_worth_unrolling(index, value) {
+            if self.extent(index) <= most && self.is_innermost(index, &left) && self.is_worth_unrolling(index, value) {
                 value = self.unroll(op, identity, index, value);
             } else {
                 left.push(index);
@@ -157,19 +170,21 @@ impl Graph {
     }
 
     pub fn sum(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
-        let (loops, value) = self.unroll_short(Binary::Add, 0.0, loops, value);
+        let (loops, value) = self.unroll_short(Binary::Add, 0.0, usize::MAX, loops, value);
         self.combine_over(Combine::Add, &loops, value)
     }
 
     /// The largest value, with no derivative.
     pub fn frozen_max(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
-        let (loops, value) = self.unroll_short(Binary::Max, f64::NEG_INFINITY, loops, value);
+        let (loops, value) = self.unroll_short(Binary::Max, f64::NEG_INFINITY, usize::MAX, loops, value);
         let largest = self.combine_over(Combine::Max, &loops, value);
         self.unary(Unary::Frozen, largest)
     }
 
     pub fn max(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
-        let (loops, value) = self.unroll_short(Binary::Max, f64::NEG_INFINITY, loops, value);
+        // Written out, it has a kink wherever two terms tie, even if neither is the largest.
+        let (loops, value) =
+            self.unroll_short(Binary::Max, f64::NEG_INFINITY, LONGEST_UNROLLED_INSIDE_A_LOOP, loops, value);
         if !self.is_varying(value) {
             return self.combine_over(Combine::Max, &loops, value);
         }
@@ -238,8 +253,7 @@ impl Graph {
 
     pub fn log_sum_exp(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
         let largest = self.frozen_max(loops, value);
-        let (size, infinity) = (self.unary(Unary::Abs, largest), self.constant(f64::INFINITY));
-        let finite = self.binary(Binary::Less, size, infinity);
+        let finite = self.is_finite(largest);
         let offset = self.select_or(finite, largest, 0.0);
         let offset = self.unary(Unary::Frozen, offset);
         let shifted = self.subtract(value, offset);

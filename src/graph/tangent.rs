@@ -109,10 +109,8 @@ impl Graph {
         let unknown = self.unknown_like(id, recurrence.unknown);
         inner.insert(Item::Array(id), Item::Array(unknown));
         self.sweep_forwards(&replay.items, &mut inner);
-        if let Some(step) = inner.get(&Item::Array(replay.step))
-            && let Array::Gathered { parts, .. } = self.array(step.array())
-        {
-            sources.extend(parts);
+        if let Some(step) = inner.get(&Item::Array(replay.step)) {
+            sources.extend(self.parts(step.array()));
         }
         let step = self.sum_of_parts(self.len(id), sources);
         Some(self.recurrence(Recurrence { unknown, step, ..recurrence }))

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::{Array, Graph, Item, Node, NodeId, USUAL_ITEMS, Unary};
+use super::{Array, ArrayId, Graph, Item, Node, NodeId, USUAL_ITEMS, Unary};
 
 /// Bits for the first 512 nodes and arrays, which are all that most graphs have, and a table for the rest.
 #[derive(Default)]
@@ -83,6 +83,17 @@ impl Graph {
 
     pub fn walk_varying(&self, roots: &[Item]) -> Vec<Item> {
         self.walk(roots.iter().copied(), |item| self.varies(item))
+    }
+
+    /// Those of `items`, which have their operands first, that change with `input`.
+    pub fn dependants(&self, items: &[Item], input: ArrayId) -> FxHashSet<Item> {
+        let mut dependants = FxHashSet::from_iter([Item::Array(input)]);
+        for &item in items {
+            let mut depends = false;
+            self.for_each_operand(item, |operand| depends |= dependants.contains(&operand));
+            dependants.extend(depends.then_some(item));
+        }
+        dependants
     }
 
     /// What `roots` need, less what has no part in their derivatives.

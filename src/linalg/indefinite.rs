@@ -5,8 +5,8 @@ use super::sparse::Pattern;
 
 /// Each round of Ruiz's equilibration halves the exponent of an imbalance. It ends once every row's largest entry is
 /// within the factor of 1.
-const MOST_BALANCING_ROUNDS: usize = 10;
-const BALANCED: f64 = 4.0;
+pub const MOST_BALANCING_ROUNDS: usize = 10;
+pub const BALANCED: f64 = 4.0;
 
 #[derive(Default)]
 pub struct Indefinite {

@@ -6,6 +6,8 @@ use std::ops::Range;
 pub const LARGEST_DENSE: usize = 3000;
 /// If the rows' envelope holds no more than this many times the entries, no reordering can gain much.
 const TIGHT_ENVELOPE: usize = 2;
+/// The most pairs of variables that are listed for a matrix to be factored.
+pub const MOST_PAIRS: f64 = 5e7;
 
 /// A sorted list of indices for each of `0..len`, in one allocation.
 #[derive(Clone, Debug, PartialEq)]

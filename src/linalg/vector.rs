@@ -31,7 +31,7 @@ fn on_chunks(len: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> [f64; M
 }
 
 /// The sum of `part` over the chunks of `0..len`.
-pub fn sum_over(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
+fn sum_over(len: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
     if len < SHORTEST_SPLIT { part(0..len) } else { on_chunks(len, &part).iter().sum() }
 }
 
@@ -114,7 +114,9 @@ pub fn norm(x: &[f64]) -> f64 {
 
 /// The root of `squares`, or the norm worked out again with scaling if that sum left the range of an f64.
 pub fn norm_of(len: usize, squares: f64, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
-    if (1e-280..f64::INFINITY).contains(&squares) {
+    /// A smaller sum may have lost terms to underflow.
+    const SMALLEST_SUM: f64 = 1e-280;
+    if (SMALLEST_SUM..f64::INFINITY).contains(&squares) {
         return squares.sqrt();
     }
     let scale = largest(len, |at| entry(at).abs());

@@ -7,6 +7,12 @@ pub(crate) struct Bounds {
 }
 
 impl Bounds {
+    /// The first place at which no number lies between the two ends.
+    pub fn first_without_room(lower: &[f64], upper: &[f64]) -> Option<usize> {
+        let has_room = |low: f64, high: f64| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
+        lower.iter().zip(upper).position(|(&low, &high)| !has_room(low, high))
+    }
+
     pub fn none(dimension: usize) -> Bounds {
         Bounds { lower: vec![f64::NEG_INFINITY; dimension], upper: vec![f64::INFINITY; dimension] }
     }

@@ -8,8 +8,9 @@
 //! | `methods` | quasi-Newton, Newton, Levenberg-Marquardt, an interior point, the active set |
 //! | `stopping` | a run's own path, and when to ask for a verdict |
 //! | `verdict` | a function of the problem and a point |
-//! | `steps` | line searches, the trust region, the storage of H |
+//! | `steps` | line searches, the trust region, the filter, the storage of H |
 //! | `problem` | counts, limits, bounds and curvature |
+//! | `statistics`, `profile`, `distributions` | standard errors, intervals and tests, which need none of the layers |
 
 mod distributions;
 mod methods;

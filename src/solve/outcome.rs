@@ -1,6 +1,6 @@
 //! What a run reports. Endings are values, which `report` puts into words.
 
-use super::problem::{Counts, Halt};
+use super::problem::{Counts, Halt, Stopping};
 use super::stopping::Drift;
 use super::verdict::{Evidence, Obstacle};
 use crate::objective::Hazard;
@@ -86,6 +86,16 @@ pub(crate) enum Impasse {
 }
 
 impl Ending {
+    /// A minimum counts only if it meets the gradient tolerance, where one was given.
+    pub fn held_to(self, stopping: Stopping, gradient_norm: f64) -> Ending {
+        match (self, stopping) {
+            (Ending::Minimum(evidence), Stopping::GradientNorm(tolerance)) if gradient_norm > tolerance => {
+                Ending::ToleranceTooTight(evidence)
+            }
+            (ending, _) => ending,
+        }
+    }
+
     pub fn status(&self) -> Status {
         match self {
             Ending::Minimum(_) | Ending::GradientSmall => Status::Converged,

@@ -26,6 +26,12 @@ fn a_name_is_a_column_if_there_is_one_and_otherwise_a_parameter() {
 }
 
 #[test]
+fn a_column_called_e_can_be_squared() {
+    let result = run_on_table("e,y\n1,3\n2,12\n3,27\n", "", &["fit", "t.csv", "y ~ a*e^2", "--json"]).json();
+    assert_close(&result["variables"]["a"], 3.0, 1e-12);
+}
+
+#[test]
 fn clauses_and_flags_apply() {
     let formula = "Rate ~ a[kind]*b^'Time (s)' where kind == 'u' weights 1/Rate";
     assert_eq!(run(formula, &[]).json()["variables"]["a"].as_object().unwrap().len(), 1);

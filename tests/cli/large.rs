@@ -24,3 +24,22 @@ fn products_tell_a_slight_saddle_among_many_variables_from_a_minimum() {
         assert_eq!(solve(model, &["--method", "lbfgs", "--set", c])["status"], status);
     }
 }
+
+/// From this start, descent leads into valleys along which each variable is about twice the square of the one before.
+#[test]
+fn a_long_chain_whose_hessian_stays_indefinite_is_finished_from_a_restart() {
+    let result =
+        solve("var x[i in 1..3000] = 1 + sin(i)/2; minimize sum(cos(x[i]^2 - x[i+1]/2) for i in 1..2999)", &[]);
+    assert_eq!((&result["status"], &result["stages"][1]), (&"converged".into(), &"a restart nearer the origin".into()));
+    assert_close(&result["objective"], -2999.0, 1e-12);
+}
+
+/// In each row the last entry ends at 1.5 and is the largest. The others tie at 0.
+#[test]
+fn a_tie_among_terms_that_are_not_the_largest_is_no_kink() {
+    let model = "var x[i in 1..500, j in 1..20] = j
+        minimize sumsq(max(x[i]) - 2 for i in 1..500) + sumsq(x[i, j] - (j == 20) for i in 1..500, j in 1..20)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 250.0, 1e-12);
+}

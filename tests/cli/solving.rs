@@ -90,6 +90,16 @@ fn limits_and_the_gradient_tolerance_are_kept() {
 }
 
 #[test]
+fn a_limit_in_the_middle_of_a_search_leaves_a_point_with_its_own_value() {
+    for (search, limit) in [("strong-wolfe", "3"), ("strong-wolfe", "4"), ("armijo", "3")] {
+        let flags = ["--method", "bfgs", "--line-search", search, "--max-evals", limit];
+        let result = solve("var x = 0; minimize exp(x - 30) - x", &flags);
+        let x = number(&result["variables"]["x"]);
+        assert_close(&result["objective"], (x - 30.0).exp() - x, 1e-14);
+    }
+}
+
+#[test]
 fn no_method_calls_a_point_that_is_no_minimum_converged() {
     let traps = [
         ("var x = 1; var y = 0; minimize x^2 - y^2 + y^4", "saddle"),

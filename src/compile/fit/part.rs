@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::loss;
 use crate::compile::reads::DataColumn;
-use crate::graph::{ArrayId, Binary, Graph, LoopId, NodeId, Part, Unary};
+use crate::graph::{ArrayId, Binary, Graph, LoopId, NodeId, Unary};
 use crate::objective::Loss;
 
 pub struct FitPart {
@@ -125,10 +125,9 @@ pub(super) fn joined(
 ) -> ArrayId {
     let mut len = 0;
     let stretch = |part: &Observations| {
-        let within = graph.position(&part.axes);
-        let position = graph.shift(len as f64, within);
+        let (offset, value) = (len, entry(part, graph));
         len += graph.volume(&part.axes) as usize;
-        Part { domain: graph.domain_of_loops(&part.axes), position, value: entry(part, graph) }
+        graph.part_at(offset, &part.axes, value)
     };
     let stretches = parts.iter().map(stretch).collect();
     graph.sum_of_parts(len, stretches)

@@ -1,11 +1,13 @@
 //! Compiles one `fit` statement, and settles which of its rows are observations.
 
+use std::collections::BTreeSet;
+
 use std::sync::Arc;
 
 use super::loss;
 use super::part::FitPart;
 use crate::compile::compiler::Compiler;
-use crate::compile::reads::{Reads, Role};
+use crate::compile::reads::Role;
 use crate::compile::value::Value;
 use crate::error::{Error, Result, closest};
 use crate::graph::rules::Algebra;
@@ -72,10 +74,10 @@ impl Compiler<'_> {
         if let Some(expression) = fit.sigma.as_ref().or(fit.weights.as_ref()) {
             self.ensure_positive(&part, &rows, expression, fit.weights.is_some())?;
         }
-        let used: Reads =
-            self.reads.iter().chain(filter_reads.iter().flatten()).map(|&(column, _)| (column, Role::Key)).collect();
+        let used: BTreeSet<usize> =
+            self.reads.iter().chain(filter_reads.iter().flatten()).map(|&(column, _)| column).collect();
         let has_rows = |&column: &usize| part.shape.first() == Some(&self.columns[column].values.len());
-        let mut used: Vec<usize> = used.into_iter().map(|(column, _)| column).filter(has_rows).collect();
+        let mut used: Vec<usize> = used.into_iter().filter(has_rows).collect();
         used.sort_by_key(|&column| (self.columns[column].table.is_none(), self.columns[column].position));
         part.keys = used.iter().filter(|&&column| is_key(column)).map(|&column| self.columns[column].clone()).collect();
         part.columns = used.into_iter().map(|column| self.columns[column].clone()).collect();

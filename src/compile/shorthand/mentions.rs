@@ -52,8 +52,11 @@ impl Mentions {
                 add(name.clone(), array.span, Role::Name, subscripts.iter().filter_map(single).collect());
                 children(expression)[1..].iter().for_each(|index| self.collect(index, Some(Role::Text)));
             }
-            // Left undeclared, so that the error says how Euler's number is written.
+            // Left undeclared, so that the error says how Euler's number is written. In `e^2` it may be a column.
             ExprKind::Power(base, exponent) if matches!(&base.kind, ExprKind::Name(name) if name == "e") => {
+                if matches!(exponent.kind, ExprKind::Number(_)) {
+                    add("e".into(), base.span, Role::Text, Vec::new());
+                }
                 self.collect(exponent, Some(Role::Column));
             }
             ExprKind::Chain(first, rest) if is_comparison(rest[0].0) => {

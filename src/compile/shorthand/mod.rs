@@ -112,11 +112,9 @@ impl Shorthand<'_> {
         let names = mentions.iter().map(|mention| mention.word.clone()).collect();
         let wanted = Wanted { names, are_guesses: true, ..Wanted::default() };
         let table = match &self.table {
-            TableSource::File(path) => data::read(path, &options, &wanted),
-            TableSource::Bytes(bytes) => data::parse(bytes.to_vec(), self.file_name, &options, &wanted),
-            TableSource::Memory(columns) => Ok(data::Table::from_memory(columns)),
             TableSource::Frame(frame) => return Ok(frame.headers()),
             TableSource::Read(table) => return Ok(table.headers.clone()),
+            other => other.read(self.file_name, &options, &wanted),
         };
         let place = |column: Option<usize>| column.and_then(|at| mentions.get(at)).map(|mention| mention.span);
         table.map(|table| table.headers).map_err(|TableError { error, column }| match place(column) {

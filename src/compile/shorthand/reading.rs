@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::mentions::{Mention, Role};
+use crate::compile::lookup::built_in_constant;
 use crate::data;
 use crate::error::{Error, Result, Source, Span, closest};
 use crate::syntax::ast::{Expr, ExprKind};
@@ -61,13 +62,15 @@ impl Reading<'_> {
     }
 
     pub fn parameters(&self) -> Vec<&Mention> {
-        let mut seen = BTreeSet::from(["pi", "π", "inf", "Inf"]);
+        let mut seen = BTreeSet::new();
         let free = self
             .mentions
             .iter()
             .zip(&self.columns)
             .filter(|(mention, column)| mention.role == Role::Name && column.is_none());
-        free.map(|(mention, _)| mention).filter(|mention| seen.insert(&mention.word)).collect()
+        free.map(|(mention, _)| mention)
+            .filter(|mention| built_in_constant(&mention.word).is_none() && seen.insert(&mention.word))
+            .collect()
     }
 
     /// `[levels(d.state)]` for `V[state]`, and `[1..3]` if the formula has `b[3]`.

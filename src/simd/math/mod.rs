@@ -66,19 +66,23 @@ unary! {
     sin: f64::sin;
     cos: f64::cos;
     tanh: f64::tanh;
-    sech_squared: |x: f64| x.cosh().recip().powi(2);
+    sech_squared: scalar_sech_squared;
     /// `1 / (1 + exp(-x))`, accurate in both tails.
     sigmoid: scalar_sigmoid;
     /// `log(1 + exp(x))`, accurate in both tails.
     softplus: scalar_softplus;
 }
 
-fn scalar_sigmoid(x: f64) -> f64 {
+pub fn scalar_sech_squared(x: f64) -> f64 {
+    x.cosh().recip().powi(2)
+}
+
+pub fn scalar_sigmoid(x: f64) -> f64 {
     let small = (-x.abs()).exp();
     (if x < 0.0 { small } else { 1.0 }) / (1.0 + small)
 }
 
-fn scalar_softplus(x: f64) -> f64 {
+pub fn scalar_softplus(x: f64) -> f64 {
     x.max(0.0) + (-x.abs()).exp().ln_1p()
 }
 

@@ -45,7 +45,6 @@ pub enum Op {
 /// The numbers of earlier steps.
 pub type Inputs = SmallVec<[usize; 3]>;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     Read {
         array: usize,
@@ -99,7 +98,9 @@ impl Loop {
                 }
                 Step::Uniform(scalar) => scalars = scalars.max(scalar + 1),
                 Step::Sum(_) => sums += 1,
-                Step::Apply(..) => {}
+                // The encoder goes by the number of inputs, and a wrong one would give a broken instruction.
+                Step::Apply(Op::Sqrt | Op::Floor | Op::Ceil, ref inputs) => assert_eq!(inputs.len(), 1),
+                Step::Apply(op, ref inputs) => assert_eq!(inputs.len(), if op == Op::Blend { 3 } else { 2 }),
             }
         }
         if !is_available() || MASK_SLOTS + sums > FRAME_SLOTS {

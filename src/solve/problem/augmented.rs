@@ -9,15 +9,13 @@ use super::counted::ROUNDING_MARGIN;
 use super::program::FEASIBLE;
 use crate::error::Result;
 use crate::linalg::least_squares::Reduction;
-use crate::linalg::sparse::{Pattern, add_clique};
+use crate::linalg::sparse::{MOST_PAIRS, Pattern, add_clique};
 use crate::linalg::vector;
 use crate::objective::{Bounds, Constrained, Hazard, Objective, Rounding, Sparsity, Structure};
 
 /// A row of more variables than this would fill the Hessian, and is held apart as a term of low rank if there are few.
 const LONGEST_ROW: usize = 40;
 const MOST_HELD_ROWS: usize = 20;
-/// Pairs of variables that the other rows may add to the Hessian's pattern.
-const MOST_PAIRS: f64 = 5e7;
 /// The last values that are remembered. A line search accepts one of the last few that it has tried.
 const REMEMBERED: usize = 64;
 

@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 use super::controls::Controls;
 use crate::error::Error;
 
+/// A product with the Hessian takes about as long as this many values.
+pub(super) const VALUES_PER_PRODUCT: f64 = 3.0;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
     pub iterations: usize,
@@ -18,6 +21,11 @@ pub struct Counts {
 }
 
 impl Counts {
+    /// The values that would have taken as long.
+    pub fn passes(&self) -> f64 {
+        self.function as f64 + VALUES_PER_PRODUCT * self.hessian_vector as f64
+    }
+
     /// Counts one value, if the limit allows it.
     pub(super) fn spend_evaluation(&mut self, controls: &Controls) -> Halting<()> {
         if controls.max_evaluations.is_some_and(|limit| self.function >= limit) {

@@ -1,9 +1,9 @@
 //! How the Hessian is formed and factored, and whether that is cheaper than working with products. The choice rests
-//! on sizes alone, so it is the same at every point and on every machine.
+//! on sizes alone, so it is the same at every point, and on every machine that has the memory.
 
 use std::sync::{Arc, OnceLock};
 
-use super::budget::Halting;
+use super::budget::{Halting, VALUES_PER_PRODUCT};
 use crate::error::Result;
 use crate::linalg::colouring::Colouring;
 use crate::linalg::ldlt::{Order, Tree};
@@ -16,11 +16,11 @@ const ALWAYS_DENSE: usize = 24;
 /// A sparse factorisation of this many multiplications takes a few seconds.
 const MOST_MULTIPLICATIONS: f64 = 3e10;
 const MOST_FACTOR_ENTRIES: f64 = 2e8;
+/// Numbers held for each entry of a factor.
+const MEMORY_PER_ENTRY: f64 = 3.0;
 const MOST_COLOURS: usize = 1000;
 /// Nanoseconds for a multiplication in a large factorisation.
 const MULTIPLICATION_TIME: f64 = 0.1;
-/// A product with the Hessian takes about as long as this many values.
-const VALUES_PER_PRODUCT: f64 = 3.0;
 /// Conjugate gradients seldom get by on fewer products than this, so a matrix that costs no more is formed at once.
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
@@ -93,7 +93,7 @@ impl Layout {
                 let fits = |entries: f64, multiplications: f64| {
                     entries <= MOST_FACTOR_ENTRIES
                         && multiplications <= MOST_MULTIPLICATIONS
-                        && ensure_memory(3.0 * entries, "the Hessian").is_ok()
+                        && ensure_memory(MEMORY_PER_ENTRY * entries, "the Hessian").is_ok()
                 };
                 // Where the whole matrix costs little, it is simpler than one with a term held apart.
                 let whole = layout(None, OnceLock::new(), 0, dimension, (dimension as f64).powi(3) / 6.0);
@@ -110,7 +110,8 @@ impl Layout {
                 dimension
             }
         };
-        let fits = dimension <= LARGEST_DENSE && ensure_memory(3.0 * (dimension as f64).powi(2), "the Hessian").is_ok();
+        let fits = dimension <= LARGEST_DENSE
+            && ensure_memory(MEMORY_PER_ENTRY * (dimension as f64).powi(2), "the Hessian").is_ok();
         let dense = layout(None, OnceLock::new(), 0, dense_products, (dimension as f64).powi(3) / 6.0);
         Ok(Choice::Made(fits.then(|| Arc::new(dense))))
     }

@@ -28,6 +28,11 @@ pub struct Scaling {
 }
 
 impl Scaling {
+    /// The multipliers of the rows as written, from those of the scaled ones.
+    pub fn unscaled(&self, multipliers: &[f64]) -> Vec<f64> {
+        vector::from_fn(multipliers.len(), |row| multipliers[row] * self.rows[row] / self.objective)
+    }
+
     /// A variable that is fixed gets 0.
     pub fn units(bounds: &Bounds, x: &[f64], units: Units) -> Vec<f64> {
         vector::from_fn(x.len(), |at| match (units, bounds.upper[at] - bounds.lower[at]) {

@@ -1,5 +1,6 @@
 //! One step within a trust region, on any local model of the objective.
 
+use super::trusted_change;
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem};
 
@@ -110,6 +111,5 @@ fn achieved(
         problem.rounding(point)?;
         *knows_rounding = true;
     }
-    let noise = problem.noise(point.value);
-    Ok(if measured.abs() <= noise && integrated.abs() <= 2.0 * noise { integrated } else { measured })
+    Ok(trusted_change(measured, integrated, problem.noise(point.value)))
 }

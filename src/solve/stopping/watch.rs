@@ -8,7 +8,7 @@ use crate::solve::problem::{Halting, MINUS_INFINITY, Point, Stopping};
 use crate::solve::verdict::{Finding, NEGLIGIBLE, find_saddle};
 
 /// The end is near once the decrease left is this part of the decrease made, as it is after a negligible step.
-const LAST_DECREASE: f64 = NEGLIGIBLE * NEGLIGIBLE;
+pub const LAST_DECREASE: f64 = NEGLIGIBLE * NEGLIGIBLE;
 /// In a flat valley the steps stay long however little is left to gain, so from twice this many steps on, every so
 /// many get a look all the same.
 const STEPS_BETWEEN_LOOKS: usize = 16;

@@ -44,7 +44,7 @@ const BARRIER_STEPS: usize = 200;
 /// Beyond this many parameters, a step of Levenberg-Marquardt costs more than it saves.
 const WIDEST_LEAST_SQUARES: usize = 300;
 /// A second strategy is tried from the start only if the first took less than about this many nanoseconds.
-const WORTH_RETRYING: f64 = 2e9;
+pub(super) const WORTH_RETRYING: f64 = 2e9;
 const WIDEST_RETRIED: usize = 100_000;
 /// On a plateau no strategy helps. Exponentials, the usual cause, come back to life at these parts of the start.
 pub(super) const SHRINKAGES: [f64; 2] = [0.1, 0.01];
@@ -82,8 +82,15 @@ pub fn run(run: &mut Run, first: Point) -> Conclusion {
             let is_at_a_kink =
                 matches!(best.ending, Ending::Stuck(Impasse::Kink(_)) | Ending::Unverified(Obstacle::Kink(_)));
             let is_lost = best.ending.certainty() == 0 && !is_at_a_kink;
-            if !is_lost || point.x == start.x || run.problem.evaluate(&mut point).is_err() || !point.is_usable() {
+            if !is_lost || point.x == start.x {
                 continue;
+            }
+            match run.problem.evaluate(&mut point) {
+                Ok(()) if point.is_usable() => {}
+                Err(halt @ (Halt::Interrupted | Halt::Failed(_))) => {
+                    return Conclusion { ending: Ending::Halted(halt), ..best };
+                }
+                _ => continue,
             }
         }
         run.enter_stage(if shrinkage < 1.0 { "a restart nearer the origin" } else { "a restart" });
@@ -120,8 +127,7 @@ fn is_unfinished(ending: &Ending) -> bool {
 
 fn deserves_retry(run: &Run, ending: &Ending) -> bool {
     let problem = &run.problem;
-    let passes = problem.counts.function + 3 * problem.counts.hessian_vector;
-    let is_cheap = passes as f64 * (problem.objective.work() + problem.dimension as f64) < WORTH_RETRYING;
+    let is_cheap = problem.counts.passes() * (problem.objective.work() + problem.dimension as f64) < WORTH_RETRYING;
     is_cheap
         && problem.controls.stopping != Stopping::Observer
         && match ending {

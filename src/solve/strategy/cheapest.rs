@@ -29,8 +29,7 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>
     let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
     let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
     let affordable = (gradient_time / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
-    let pairs =
-        problem.controls.memory.unwrap_or(affordable.clamp(FEWEST_PAIRS, problem.controls.pairs().max(FEWEST_PAIRS)));
+    let pairs = problem.controls.memory.unwrap_or_else(|| affordable.clamp(FEWEST_PAIRS, problem.controls.pairs()));
     let descend = |run: &mut Run, point: &mut Point| match quasi_newton::run(
         run,
         point,

@@ -4,8 +4,8 @@ use super::divergence;
 use crate::linalg::vector;
 use crate::solve::outcome::{Ending, Impasse};
 use crate::solve::problem::{Halt, Halting, Point, Problem, ROUNDING_MARGIN, Stopping};
-use crate::solve::stopping::{Run, Stop, Watch};
-use crate::solve::verdict::{Finding, Minimum, NEGLIGIBLE, Obstacle};
+use crate::solve::stopping::{LAST_DECREASE, Run, Stop, Watch};
+use crate::solve::verdict::{Finding, Minimum, Obstacle};
 
 /// Two values within this part of each other are taken for the same minimum.
 const SAME_VALUE: f64 = 1e-9;
@@ -81,7 +81,7 @@ pub fn conclude(run: &mut Run, mut point: Point, stop: Halting<Stop>, finish: Fi
         let rewound = if is_prompt { Ok(false) } else { rewind(run, &mut point) };
         Ending::Halted(rewound.err().unwrap_or(halt))
     });
-    let left = NEGLIGIBLE.powi(2) * run.path.decrease_made(&point).clamp(0.0, f64::MAX);
+    let left = LAST_DECREASE * run.path.decrease_made(&point).clamp(0.0, f64::MAX);
     let is_minimum = matches!(ending, Ending::Minimum(_));
     let uncertainty = ROUNDING_MARGIN * run.problem.noise(point.value) + if is_minimum { left } else { 0.0 };
     Conclusion { point, ending, uncertainty }
@@ -100,18 +100,13 @@ fn ending(run: &mut Run, point: &mut Point, mut stop: Stop, finish: Finish) -> H
         Stop::Drift(drift) => Ending::Drift(drift),
         Stop::Stuck | Stop::OutOfBudget => Ending::Stuck(Impasse::Unexplained { variable: None, has_tried_newton }),
         Stop::Verdict(Finding::Minimum(minimum)) => {
-            if finish == Finish::Polished || minimum.decrease > NEGLIGIBLE.powi(2) * run.path.decrease_made(point) {
+            if finish == Finish::Polished || minimum.decrease > LAST_DECREASE * run.path.decrease_made(point) {
                 // The minimum is verified, so neither a limit nor a request to stop changes anything.
                 if let Err(failure @ Halt::Failed(_)) = polish(run, point, &minimum) {
                     return Err(failure);
                 }
             }
-            match run.problem.controls.stopping {
-                Stopping::GradientNorm(tolerance) if point.gradient_norm > tolerance => {
-                    Ending::ToleranceTooTight(minimum.evidence)
-                }
-                _ => Ending::Minimum(minimum.evidence),
-            }
+            Ending::Minimum(minimum.evidence).held_to(run.problem.controls.stopping, point.gradient_norm)
         }
         Stop::Verdict(Finding::Lower { curves_down: true, .. }) => Ending::Saddle { curves_down: true },
         Stop::Verdict(Finding::Lower { x, .. }) => {

@@ -54,7 +54,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             && (height <= local.fall_allowed()
                 || (local.is_flat(&local.weakest) && height <= NEGLIGIBLE.powi(2) * local.variation(problem)?));
         // Nothing is lower than the floor, so probes there only look for a plateau, which does not bend.
-        local.follows_valleys = is_quick || height > local.fall_allowed() || !is_at_floor;
+        local.follows_valleys = is_quick || !is_at_floor;
         Ok(Inquiry {
             most_probes: if is_quick && !is_at_floor { MOST_PROBES } else { FEWEST_PROBES },
             is_at_floor,

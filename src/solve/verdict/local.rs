@@ -9,9 +9,9 @@ use crate::solve::problem::{Curvature, FLAT_WITHIN, Halting, Point, Problem, ROU
 pub const NEGLIGIBLE: f64 = 1e-8;
 /// The Hessian is compared with that this many Newton steps away. Near a minimum of higher order, an inflection or an
 /// asymptote, it changes by half within one.
-const STEPS_CHECKED: f64 = 4.0;
+pub const STEPS_CHECKED: f64 = 4.0;
 /// The relative change of the Hessian that is allowed there.
-const ALLOWED_CHANGE: f64 = 0.25;
+pub const ALLOWED_CHANGE: f64 = 0.25;
 /// An eigenvalue below minus this is never put down to the step that is left.
 const CLEARLY_CONCAVE: f64 = 1e-3;
 /// The Newton step is needed only for its size.
@@ -97,7 +97,7 @@ impl<'p> Local<'p> {
     /// With no factor, Newton step or weakest direction yet.
     pub fn unsolved(problem: &mut Problem, point: &'p Point, at_any_cost: bool) -> Halting<Local<'p>> {
         let (rounding, bounds) = (problem.rounding(point)?, problem.bounds);
-        let is_fixed = |at: usize| bounds.is_some_and(|bounds| bounds.lower[at] == bounds.upper[at]);
+        let is_fixed = |at: usize| bounds.is_some_and(|bounds| bounds.is_fixed(at));
         // A multiplier that is negligible beside the terms that it is the sum of may as well be zero.
         let is_firm = |at: usize| point.gradient[at].abs() > NEGLIGIBLE / f64::EPSILON * rounding.gradient[at];
         let mut held = problem.held(point);

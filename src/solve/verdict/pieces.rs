@@ -1,12 +1,10 @@
 //! Rule 5: the pieces that meet at a kink. The Hessian at the point is that of only one of them.
 
-use super::local::Local;
+use super::local::{Local, STEPS_CHECKED};
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
 use crate::solve::problem::{Halting, Point, Problem};
 
-/// The kinks are looked for within this many Newton steps, or uncertainties of a variable.
-const STEPS_AROUND: f64 = 4.0;
 /// With more ties than this, random points would miss some of the pieces.
 const MOST_TIES: usize = 3;
 /// Pairs of opposite points. They miss one of the eight pieces of three ties about once in a hundred times.
@@ -27,7 +25,7 @@ fn beside(problem: &Problem, local: &Local, seed: u64, side: f64) -> Vec<f64> {
     let spread = |at: usize| vector::scatter(seed, at) * local.uncertainty(at) - correction[at];
     let mut step = curvature.free_part(&vector::from_fn(point.x.len(), spread));
     curvature.cusps.iter().chain(&curvature.idle).chain(degenerate).for_each(|&at| step[at] = spread(at));
-    problem.moved(&point.x, side * STEPS_AROUND, &step)
+    problem.moved(&point.x, side * STEPS_CHECKED, &step)
 }
 
 /// `None` if there is no kink at hand.

@@ -34,7 +34,7 @@ impl Kind {
 }
 
 fn line_len(text: &str) -> usize {
-    text.find(['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}']).unwrap_or(text.len())
+    text.find(crate::error::is_line_break).unwrap_or(text.len())
 }
 
 /// As the grammar's `number`.

@@ -33,7 +33,7 @@ impl Side {
     }
 
     /// A gap below this is lost in the rounding of the unknown.
-    pub fn least_gap(&self) -> f64 {
+    fn least_gap(&self) -> f64 {
         (2.0 * f64::EPSILON * self.bound.abs()).max(LEAST_GAP)
     }
 }

@@ -128,11 +128,7 @@ impl Interior {
     }
 
     pub fn point(&self) -> Candidate {
-        let scaling = &self.barrier.scaling;
-        let multipliers = vector::from_fn(self.multipliers.len(), |row| {
-            self.multipliers[row] * scaling.rows[row] / scaling.objective
-        });
-        Candidate { multipliers, ..self.at.point.clone() }
+        Candidate { multipliers: self.barrier.scaling.unscaled(&self.multipliers), ..self.at.point.clone() }
     }
 
     /// For each variable and then each row, 1 or −1 if it seems to end at its lower or upper limit. As the barrier

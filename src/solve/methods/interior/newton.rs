@@ -20,8 +20,9 @@ const ROW_SHIFT: f64 = 1e-8;
 #[derive(Default)]
 pub struct Shifts {
     last: f64,
-    /// Whether the last step needed each shift.
+    /// Whether the last step shifted the rows.
     has_shifted_rows: bool,
+    /// Steps in a row that have shifted the Hessian.
     streak: usize,
 }
 
@@ -119,7 +120,7 @@ pub fn hessian(
     multipliers: &[f64],
 ) -> Halting<Vec<f64>> {
     let scaling = &barrier.scaling;
-    let unscaled = vector::from_fn(multipliers.len(), |row| multipliers[row] * scaling.rows[row] / scaling.objective);
+    let unscaled = scaling.unscaled(multipliers);
     let mut hessian = matrices.hessian(program, x, with_objective, &unscaled)?;
     vector::update(&mut hessian, |_, entry| finite_or_zero(scaling.objective * entry));
     Ok(hessian)

@@ -1,9 +1,9 @@
 //! The restoration phase, for when no step is acceptable: the squares of the residuals are minimised inside the bounds,
 //! until the filter admits a point.
 
-use super::Interior;
 use super::barrier::{Barrier, Position};
 use super::newton::{self, Elasticity, Linearised, Model, Shifts};
+use super::{Interior, PARAMETER_FALL};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Matrices};
 use crate::solve::stopping::ConstrainedRun;
@@ -13,8 +13,7 @@ const PULL: f64 = 1e3;
 /// The part of the violation that may be left.
 const ENOUGH: f64 = 0.9;
 const MOST_STEPS: usize = 300;
-/// The barrier parameter falls by the first factor at a time, and by no more than the second in all.
-const PARAMETER_FALL: f64 = 0.2;
+/// The barrier parameter falls by no more than this factor in all.
 const DEEPEST_FALL: f64 = 1e-9;
 /// A barrier problem is solved once a step promises less than this part of its value, or than the barrier parameter.
 const LAST_GAIN: f64 = 1e-6;

@@ -161,7 +161,7 @@ impl Dense {
     }
 
     /// What is left of the initial matrix goes the way of the formula's nearest member of Broyden's family, and the rest
-    /// of the new matrix counts as learnt. Returns false if that has no meaning, and the rescaling has ended.
+    /// of the new matrix counts as learnt. False if the formula keeps a multiple of H, and yet ends the rescaling.
     pub fn replace(&mut self, new: Replacement, gradient: &[f64]) -> bool {
         let pair = new.pair().filter(|_| self.rescales());
         let is_multiple = new.factor > 0.0 && (new.factor * self.gamma).is_normal();

@@ -6,6 +6,8 @@ use crate::solve::problem::{Halting, LineSearch};
 
 /// The resolution of the line costs a pass over the variables, so it is not worked out for the first few halvings.
 const UNCHECKED_HALVINGS: usize = 8;
+/// As a part of the first trial, for a variable at 0, which has no last digit.
+const SHORTEST: f64 = 1e-150;
 
 /// The decrease is counted from `allowance` above the value at the origin.
 pub fn search(line: &mut Line, first: f64, allowance: f64) -> Halting<Option<f64>> {
@@ -14,7 +16,7 @@ pub fn search(line: &mut Line, first: f64, allowance: f64) -> Halting<Option<f64
     let (mut length, mut shortest) = (first, 0.0);
     for halvings in 0.. {
         if halvings == UNCHECKED_HALVINGS {
-            shortest = line.resolution().max(first * 1e-150);
+            shortest = line.resolution().max(first * SHORTEST);
         }
         if length <= shortest {
             break;

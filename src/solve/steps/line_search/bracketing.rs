@@ -11,11 +11,28 @@ const FURTHEST: f64 = 1e30;
 const EXACT_SLOPE: f64 = 1e-14;
 /// After this many trials a search is in trouble, and begins to watch for the limits of rounding.
 const ORDINARY_TRIALS: usize = 4;
+/// The sufficient decrease of an exact search.
+const EXACT_DECREASE: f64 = 1e-12;
+/// Against an edge of the domain, a bracket of this part of the length is narrow enough.
+const EDGE_WIDTH: f64 = 0.01;
+/// Moré and Thuente's: two trials must shrink a bracket to this part, and one goes no further across it; and with no
+/// bracket, a trial goes at least the second number of spans from the best.
+const BRACKET_SHRINKAGE: f64 = 0.66;
+const LEAST_EXTENSION: f64 = 2.1;
+/// A bracket whose ends differ by this factor is halved on a logarithmic scale.
+const WIDE_BRACKET: f64 = 100.0;
+/// A step below this part of the first trial is a sliver.
+const SLIVER: f64 = 1e-10;
+/// After an overshoot, the next trial is at least this part of the way.
+const LEAST_FRACTION: f64 = 1e-6;
 
 pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
     let (controls, origin, longest) = (line.problem.controls, line.origin, line.longest().min(FURTHEST * first));
-    let (c1, c2) =
-        if controls.line_search == LineSearch::Exact { (1e-12, EXACT_SLOPE) } else { (controls.c1(), controls.c2()) };
+    let (c1, c2) = if controls.line_search == LineSearch::Exact {
+        (EXACT_DECREASE, EXACT_SLOPE)
+    } else {
+        (controls.c1(), controls.c2())
+    };
     // `best` is the lowest sample with sufficient decrease, and the objective falls from it towards `far`.
     let (mut best, mut far) = (origin, None::<Sample>);
     let (mut length, mut widths, mut resolution) = (first.min(longest), [f64::INFINITY; 2], 0.0);
@@ -59,21 +76,21 @@ pub fn search(line: &mut Line, first: f64) -> Halting<Option<f64>> {
 
         let Some(far) = far else { continue };
         let (low, high) = (best.length.min(far.length), best.length.max(far.length));
-        if trials == ORDINARY_TRIALS || (trials > ORDINARY_TRIALS && resolution == 0.0) {
+        if trials >= ORDINARY_TRIALS && resolution == 0.0 {
             resolution = line.resolution();
         }
         // Against an edge of the domain the slope never flattens, and any real decrease will do.
-        let at_an_edge = !far.is_usable() && high - low <= 0.01 * low;
+        let at_an_edge = !far.is_usable() && high - low <= EDGE_WIDTH * low;
         if high - low <= resolution.max(4.0 * f64::EPSILON * high) || at_an_edge {
             break;
         }
-        if !(length > low && length < high) || high - low > 0.66 * widths[0] {
-            length = if low > 0.0 && high > 100.0 * low { low.sqrt() * high.sqrt() } else { 0.5 * (low + high) };
+        if !(length > low && length < high) || high - low > BRACKET_SHRINKAGE * widths[0] {
+            length = if low > 0.0 && high > WIDE_BRACKET * low { low.sqrt() * high.sqrt() } else { 0.5 * (low + high) };
         }
         widths = [widths[1], high - low];
     }
     // The conditions were not met. A sliver of a step up against a kink would only be followed by another.
-    Ok((best.length > 1e-10 * first.min(longest) || (best.length > 0.0 && far.is_some_and(|far| !far.is_usable())))
+    Ok((best.length > SLIVER * first.min(longest) || (best.length > 0.0 && far.is_some_and(|far| !far.is_usable())))
         .then_some(best.length))
 }
 
@@ -102,7 +119,7 @@ fn after_overshoot(line: &Line, best: &Sample, trial: &Sample) -> f64 {
         Some(cubic) => 0.5 * (cubic + quadratic),
         None => quadratic,
     };
-    best.length + fraction.max(1e-6) * span
+    best.length + fraction.max(LEAST_FRACTION) * span
 }
 
 fn after_turning(line: &Line, best: &Sample, trial: &Sample) -> f64 {
@@ -117,7 +134,7 @@ fn further(line: &Line, best: &Sample, trial: &Sample, far: Option<&Sample>, tri
     let cubic_guess = cubic(line, best, trial).filter(|&fraction| fraction > 1.0).unwrap_or(f64::INFINITY);
     match far {
         Some(far) if flattening => {
-            let limit = 1.0 + 0.66 * (far.length - trial.length) / span;
+            let limit = 1.0 + BRACKET_SHRINKAGE * (far.length - trial.length) / span;
             best.length + cubic_guess.min(secant(best, trial)).min(limit) * span
         }
         Some(far) if far.is_usable() => {
@@ -128,7 +145,7 @@ fn further(line: &Line, best: &Sample, trial: &Sample, far: Option<&Sample>, tri
             // The pace quickens, so that a step too short by any factor is put right in a few dozen trials.
             let limit = 1.0 + 4f64.powi(1 + trials as i32 / 3);
             let guess = if flattening { cubic_guess.max(secant(best, trial)) } else { limit };
-            best.length + guess.clamp(2.1, limit) * span
+            best.length + guess.clamp(LEAST_EXTENSION, limit) * span
         }
     }
 }

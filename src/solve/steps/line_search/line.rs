@@ -2,6 +2,7 @@
 
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem};
+use crate::solve::steps::trusted_change;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -53,7 +54,8 @@ impl<'l, 'p> Line<'l, 'p> {
 
     fn place(&mut self, length: f64) -> Sample {
         self.problem.move_along(&self.from.x, length, self.direction, &mut self.trial.x);
-        self.completed = None;
+        // A limit may end the search here, and the old value must not pass for this point's.
+        (self.completed, self.trial.value) = (None, f64::NAN);
         let mut sample =
             Sample { length, value: f64::NAN, slope: f64::NAN, predicted: length * self.origin.slope, bent: false };
         if self.problem.bounds.is_some() {
@@ -76,8 +78,8 @@ impl<'l, 'p> Line<'l, 'p> {
     }
 
     pub fn sample(&mut self, length: f64) -> Halting<Sample> {
-        let sample = self.place(length);
         self.problem.spend_evaluation()?;
+        let sample = self.place(length);
         self.complete(sample)
     }
 
@@ -104,7 +106,7 @@ impl<'l, 'p> Line<'l, 'p> {
     /// slopes still tell, so searches go on working long after comparing values has stopped meaning anything.
     pub fn rise(&self, from: &Sample, to: &Sample) -> f64 {
         let (measured, integrated) = (to.value - from.value, 0.5 * (from.slope + to.slope) * (to.length - from.length));
-        if measured.abs() <= self.noise && integrated.abs() <= 2.0 * self.noise { integrated } else { measured }
+        trusted_change(measured, integrated, self.noise)
     }
 
     /// Bounds the rounding in the objective, once, and says whether it is well above what was assumed.

@@ -31,7 +31,7 @@ impl Attempt {
         Ok(Attempt { point, ending, constraints: ConstraintState { slacks, multipliers, is_active, violated } })
     }
 
-    pub fn is_converged(&self) -> bool {
+    fn is_converged(&self) -> bool {
         self.ending.status() == Status::Converged
     }
 

@@ -5,19 +5,18 @@ mod interior;
 mod lagrangian;
 
 use self::attempt::Attempt;
+use super::auto::WORTH_RETRYING;
 use super::single::{Algorithm, Refusal};
 use crate::error::Error;
 use crate::linalg::vector;
 use crate::objective::{Bounds, Constrained};
 use crate::solve::methods::interior::Launch;
 use crate::solve::outcome::{ConstraintState, Ending, Outcome, Status};
-use crate::solve::problem::{Candidate, Controls, Halt, Halting, Matrices, Program, Stopping};
+use crate::solve::problem::{Candidate, Controls, Halt, Halting, Matrices, Program};
 use crate::solve::stopping::{ConstrainedRun, Observer};
 
 /// A start at which a function is undefined is moved inside its bounds by this part of their size.
 const NUDGE: f64 = 1e-3;
-/// Other ways are tried only while the work so far is less than about this many nanoseconds.
-const WORTH_RETRYING: f64 = 2e9;
 /// About the nanoseconds that a step takes for each variable and row, beside its evaluations.
 const STEP_WORK: f64 = 500.0;
 
@@ -142,7 +141,7 @@ impl Solver<'_> {
     fn is_worth_retrying(&mut self) -> bool {
         let (counts, program) = (self.run.program.counts, &mut self.run.program);
         let work = program.functions.lagrangian(true, &self.start.multipliers).work();
-        let evaluations = (counts.function + 3 * counts.hessian_vector) as f64 * work;
+        let evaluations = counts.passes() * work;
         evaluations + (counts.iterations * (program.dimension() + program.rows())) as f64 * STEP_WORK < WORTH_RETRYING
     }
 
@@ -209,12 +208,7 @@ impl Solver<'_> {
             best.ending = Ending::Halted(halt);
         }
         let (gradient_norm, uncertainty) = (program.gradient_norm(&best.point)?, best.uncertainty());
-        let ending = match (best.ending, program.controls.stopping) {
-            (Ending::Minimum(evidence), Stopping::GradientNorm(tolerance)) if gradient_norm > tolerance => {
-                Ending::ToleranceTooTight(evidence)
-            }
-            (ending, _) => ending,
-        };
+        let ending = best.ending.held_to(program.controls.stopping, gradient_norm);
         Ok(Outcome {
             ending,
             x: best.point.x,

@@ -116,7 +116,7 @@ pub(crate) fn search_and_solve(
 impl Searcher<'_, '_> {
     fn run(&mut self, account: &mut Account) -> Result<Option<Found>, Refusal> {
         let start = self.task.start;
-        let is_free = |place: usize| self.task.bounds.is_none_or(|bounds| bounds.lower[place] < bounds.upper[place]);
+        let is_free = |place: usize| self.task.bounds.is_none_or(|bounds| !bounds.is_fixed(place));
         let is_missing: Vec<bool> =
             (0..start.len()).map(|place| is_free(place) && !self.search.has_start[place]).collect();
         let mut found = None;
@@ -151,6 +151,9 @@ impl Searcher<'_, '_> {
 
     /// `None` if the objective is undefined there.
     fn solve_from(&mut self, start: &[f64], bounds: Option<&Bounds>) -> Result<Option<Outcome>, Refusal> {
+        if let Some(last) = self.spent.as_ref().filter(|last| last.status() == Status::Interrupted) {
+            return Ok(Some(last.clone()));
+        }
         let controls = Controls { max_time: self.time_left(), ..self.controls.clone() };
         let outcome = match (self.solve)(Task { objective: self.task.objective, start, bounds }, &controls) {
             Err(Refusal::UndefinedStart) => return Ok(None),

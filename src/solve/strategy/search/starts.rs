@@ -130,7 +130,7 @@ impl Quest<'_> {
     fn leaders(&self, pools: bool) -> Vec<Option<usize>> {
         let mut first_open = vec![None; self.start.len()];
         let leader = |place: usize| match self.bounds {
-            Some(bounds) if bounds.lower[place] == bounds.upper[place] => None,
+            Some(bounds) if bounds.is_fixed(place) => None,
             _ if pools && self.is_open[place] => Some(*first_open[self.first_alike[place]].get_or_insert(place)),
             _ => Some(place),
         };

@@ -6,8 +6,6 @@ use crate::simd::matrix;
 
 /// A column that keeps less than this part of its length beside the earlier ones counts as one of them.
 const DEPENDENT: f64 = 1e-10;
-/// Squares of lengths within this range neither overflow nor lose digits.
-const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..1e280;
 
 /// The R of a QR factorisation by modified Gram-Schmidt, which is stable for least squares if the residuals are the
 /// last column (Björck, 1967).
@@ -18,11 +16,6 @@ pub struct Triangle {
     entries: Vec<f64>,
     /// Of the columns as they were given.
     pub lengths: Vec<f64>,
-}
-
-fn length(column: &[f64]) -> f64 {
-    let square = matrix::dot(column, column);
-    if SAFE_SQUARES.contains(&square) { square.sqrt() } else { vector::norm(column) }
 }
 
 impl Triangle {
@@ -37,12 +30,13 @@ impl Triangle {
             self.lengths.push(if is_left_out(at) {
                 0.0
             } else {
-                Some(length(column)).filter(|length| length.is_finite())?
+                Some(vector::norm(column)).filter(|length| length.is_finite())?
             });
         }
         for pivot in 0..side {
             let (column, later) = columns[pivot * rows..].split_at_mut(rows);
-            let left = if pivot == 0 || self.lengths[pivot] == 0.0 { self.lengths[pivot] } else { length(column) };
+            let left =
+                if pivot == 0 || self.lengths[pivot] == 0.0 { self.lengths[pivot] } else { vector::norm(column) };
             if pivot + 1 == side {
                 self.entries[pivot * side + pivot] = left;
             } else if left > DEPENDENT * self.lengths[pivot] && left > f64::MIN_POSITIVE {

@@ -1,14 +1,11 @@
 //! The first-order conditions at a point, with the bounds on their rounding and the matrix of Newton's step on them.
 //! Vectors hold the variables and then the rows.
 
+use crate::linalg::indefinite::{BALANCED, MOST_BALANCING_ROUNDS};
 use crate::linalg::vector;
 use crate::objective::Rounding;
 use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
 use crate::solve::verdict::NEGLIGIBLE;
-
-/// Each round of equilibration halves the exponent of an imbalance. It ends once every row is within the factor of 1.
-const MOST_BALANCING_ROUNDS: usize = 10;
-const BALANCED: f64 = 4.0;
 
 pub struct Conditions<'a> {
     pub point: &'a Candidate,

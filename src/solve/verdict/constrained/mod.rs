@@ -16,6 +16,7 @@ mod probe;
 pub(crate) use conditions::Conditions;
 
 use super::finding::Evidence;
+use super::local::{ALLOWED_CHANGE, STEPS_CHECKED};
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
 use crate::solve::problem::{Candidate, Halting, Inertia, Matrices, Program, ROUNDING_MARGIN};
@@ -28,9 +29,6 @@ const GIVE: f64 = 1e-13;
 const FLAT: f64 = 1e-8;
 /// Rule 2: the part of the point that rounding may leave open.
 const LARGEST_UNCERTAINTY: f64 = 1e-6;
-/// The matrix is compared with that this many steps away, and the change may spoil this part of a step.
-const STEPS_CHECKED: f64 = 4.0;
-const ALLOWED_CHANGE: f64 = 0.25;
 /// The part of a step's largest entry that may turn up in any other, as the error of a solve.
 const SOLVE_ERROR: f64 = 1e-8;
 /// A plateau is looked for over this part of each variable's size.

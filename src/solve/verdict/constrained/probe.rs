@@ -1,6 +1,6 @@
 //! The objective at feasible points along a direction.
 
-use super::Conditions;
+use super::{Conditions, GIVE};
 use crate::linalg::vector;
 use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
 
@@ -13,10 +13,8 @@ const MOST_LENGTHS: f64 = 6.0;
 /// A fall is followed this many times further at a time, so often.
 const EXTENSION: f64 = 4.0;
 const MOST_EXTENSIONS: usize = 3;
-/// Steps that bring a point back on to the constraints, and the part by which those give way, so that they may depend on
-/// each other.
+/// Steps that bring a point back on to the constraints.
 const MOST_PROJECTIONS: usize = 12;
-const GIVE: f64 = 1e-13;
 /// Newton's steps towards the floor of a curved valley. Their shift is what a flat direction's curvature may have become.
 const SETTLING_STEPS: usize = 3;
 const SETTLING_SHIFT: f64 = LONGEST * LONGEST;
