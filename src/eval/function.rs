@@ -69,8 +69,10 @@ pub const WINDOW: usize = 4096;
 
 /// An array of so few terms can be computed again for each window.
 const MOST_TERMS_REPEATED: f64 = 256.0;
-/// With more passes of loops than this, one direction keeps the vector instructions busy enough.
+/// With more passes of loops than this, one direction keeps the vector instructions busy enough. But a matrix is read
+/// once for a whole block, which pays as long as the arrays that hold it have no more entries than the second number.
 const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
+const MOST_BLOCK_ENTRIES: usize = 1 << 23;
 
 impl Task {
     /// Whether the result depends on which side of a kink is taken at a tie.
@@ -194,7 +196,9 @@ impl Function {
     /// Whether a block of directions is quicker than one after another.
     pub fn has_block_products(&self) -> bool {
         *self.has_block_products.get_or_init(|| {
-            self.plan(Task::Value, false).is_ok_and(|value| value.terms <= MOST_TERMS_FOR_BLOCKS)
+            let Ok(value) = self.plan(Task::Value, false) else { return false };
+            let has_room = (value.arena_len + self.dimension) * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
+            (value.terms <= MOST_TERMS_FOR_BLOCKS || (value.has_products() && has_room))
                 && !self.has_kinks
                 && self.hessian_block(&mut self.graph()).is_some()
         })

@@ -320,6 +320,10 @@ impl Plan {
         })
     }
 
+    pub(super) fn has_products(&self) -> bool {
+        self.stages.iter().flat_map(|stage| &stage.steps).any(|step| matches!(step, Step::Product { .. }))
+    }
+
     /// Instructions in all, which does not grow with the lengths of the loops.
     #[cfg(test)]
     pub fn instruction_count(&self) -> usize {

@@ -74,6 +74,8 @@ const THIN: usize = 40;
 const PACKING_WORK: usize = 4;
 /// A partial sum of many fewer terms spends too much of its time on being stored and added up.
 const FEWEST_TERMS: usize = 256;
+/// Each piece packs the right side again, which is a small part of the work from about this many rows.
+const ROWS_FOR_A_PACKING: usize = 80;
 /// Fewer multiplications are done before anything is packed.
 const SMALLEST_PACKED: usize = 256;
 
@@ -100,7 +102,7 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64])
     }
     // Pieces follow the long side, as the chunks of the loops before and after do, so each thread meets its own entries.
     if rows >= columns {
-        let height = rows.div_ceil(pieces.min(rayon::current_num_threads()));
+        let height = rows.div_ceil(pieces.min((rows / ROWS_FOR_A_PACKING).next_power_of_two()));
         return parallel::for_each(out.chunks_mut(height * columns).enumerate(), |(piece, out)| {
             thin::multiply(
                 left.from(piece * height, 0),

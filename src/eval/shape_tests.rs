@@ -92,10 +92,12 @@ fn products_at_one_point_and_then_at_another_match_those_of_a_new_evaluator() {
 
 #[test]
 fn a_block_of_products_matches_single_ones() {
-    for objective in
-        ["x[1]*sin(x[2]*x[9]) + exp(x[3]/x[4])^2", "log(sum(exp(x))) + sum(x[i]^2*x[j] for i in 1..9, j in i..9)"]
-    {
-        let model = compile(&format!("var x[i in 1..9] = sin(i); minimize {objective}"));
+    for objective in [
+        "minimize x[1]*sin(x[2]*x[9]) + exp(x[3]/x[4])^2",
+        "minimize log(sum(exp(x))) + sum(x[i]^2*x[j] for i in 1..9, j in i..9)",
+        "param A[i in 1..40, j in 1..7] = cos(i*j); minimize sum(exp(A @ x[2..8])) + sumsq(sin(sin(A @ x[1..7]) @ A))",
+    ] {
+        let model = compile(&format!("var x[i in 1..9] = sin(i); {objective}"));
         let (x, mut evaluator) = (&model.start, model.evaluator(Differentiation::Reverse).unwrap());
         let (directions, mut block) =
             (from_fn(9 * DIRECTIONS_AT_ONCE, |at| scatter(0, at)), vec![0.0; 9 * DIRECTIONS_AT_ONCE]);

@@ -1,11 +1,11 @@
 //! A derivative along several directions at once, as one more loop around all that depends on the direction.
 
 use super::rewrite::Mapping;
-use super::{Array, ArrayId, Combine, Graph, Item, LoopId, Loops, Node, NodeId, Part};
+use super::{Array, ArrayId, Combine, Graph, Item, LoopId, Loops, Node, NodeId, Part, Product, View};
 
 impl Graph {
     /// `tangent` for `count` directions, which come in the slot of `direction`. In them, in the result and in every array
-    /// between, each entry becomes `count` in a row. `None` if a product, a recurrence or a routine is in the way.
+    /// between, each entry becomes `count` in a row. `None` if a recurrence, a routine or a product of two matrices is in the way.
     pub fn along_several(&mut self, tangent: ArrayId, direction: ArrayId, count: usize) -> Option<ArrayId> {
         let items = self.walk_varying(&[Item::Array(tangent)]);
         let directed = self.dependants(&items, direction);
@@ -34,6 +34,19 @@ impl Graph {
                         };
                         let parts = parts.into_iter().map(widen).collect();
                         self.sum_of_parts(count * self.len(id), parts)
+                    }
+                    Array::Product(product) => {
+                        let product = if directed.contains(&Item::Array(product.left.array)) {
+                            product.transpose()
+                        } else {
+                            product
+                        };
+                        let View { array, offset, .. } = (product.columns == 1).then_some(product.right)?;
+                        let right = View { array: mapping.array(array), offset: count * offset, transposed: false };
+                        self.add_array(
+                            Array::Product(Product { right, columns: count, ..product }),
+                            count * self.len(id),
+                        )
                     }
                     _ => return None,
                 }),

@@ -88,7 +88,7 @@ dispatch! {
                     let entries = &from.entries[row * from.down..];
                     match entries.first_chunk() {
                         Some(whole) => *tile = *whole,
-                        None => tile[..=last].copy_from_slice(&entries[..=last]),
+                        None => *tile = std::array::from_fn(|lane| entries[lane.min(last)]),
                     }
                 }
                 continue;

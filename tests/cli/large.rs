@@ -43,3 +43,15 @@ fn a_tie_among_terms_that_are_not_the_largest_is_no_kink() {
     assert_eq!(result["status"], "converged");
     assert_close(&result["objective"], 250.0, 1e-12);
 }
+
+/// Any method moves one variable after another along this valley, and L-BFGS has by far the cheapest steps.
+#[test]
+fn a_long_valley_is_left_to_lbfgs_while_it_keeps_gaining() {
+    let result = solve("var x[1..600] = -1; minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in 1..599)", &[]);
+    assert!(
+        result["status"] == "converged" && !result["stages"].to_string().contains("newton"),
+        "{}",
+        result["stages"]
+    );
+    assert!(numbers(&result["variables"]["x"]).iter().skip(20).all(|x| (x - 1.0).abs() < 1e-6));
+}

@@ -144,7 +144,8 @@ impl<'a> Problem<'a> {
     pub fn hessian(&mut self, layout: &Layout, x: &[f64]) -> Halting<Vec<f64>> {
         self.check_clock()?;
         self.counts.hessian_vector += layout.products;
-        let in_blocks = self.counts.hessian_vector >= PRODUCTS_BEFORE_BLOCKS && layout.products >= FEWEST_IN_A_BLOCK;
+        let is_worth_compiling = !layout.is_instant || self.counts.hessian_vector >= PRODUCTS_BEFORE_BLOCKS;
+        let in_blocks = is_worth_compiling && layout.products >= FEWEST_IN_A_BLOCK;
         layout.form(self.objective, x, in_blocks, || self.controls.check_clock(self.started))
     }
 

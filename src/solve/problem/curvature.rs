@@ -47,9 +47,19 @@ pub struct Curvature {
 impl Curvature {
     /// The matrix is formed if that is cheap, or `at_any_cost` if it is possible.
     pub fn new(problem: &mut Problem, point: &Point, held: Vec<bool>, at_any_cost: bool) -> Halting<Curvature> {
-        let mut curvature = Curvature { held, weights: Vec::new(), cusps: Vec::new(), idle: Vec::new(), matrix: None };
         let layout =
             if at_any_cost { problem.layout()? } else { problem.ready_layout()?.filter(|layout| layout.is_cheap) };
+        Curvature::with_layout(problem, point, held, layout)
+    }
+
+    /// With no layout there are only products, and weights from a few of those.
+    pub fn with_layout(
+        problem: &mut Problem,
+        point: &Point,
+        held: Vec<bool>,
+        layout: Option<Arc<Layout>>,
+    ) -> Halting<Curvature> {
+        let mut curvature = Curvature { held, weights: Vec::new(), cusps: Vec::new(), idle: Vec::new(), matrix: None };
         if layout.as_ref().is_none_or(|layout| layout.low_rank > 0) {
             let times = |direction: &[f64], out: &mut [f64]| problem.hessian_vector(&point.x, direction, out);
             curvature.weights = weights::by_sampling(&curvature.held, times)?;

@@ -30,6 +30,8 @@ const ANALYSIS_TIME: f64 = 200.0;
 const FIRST_FACTOR_TIME: f64 = 200.0;
 /// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
+/// A band needs no ordering, but its colouring takes time as the square of its width.
+const NARROW_BAND: usize = 8;
 
 pub enum Choice {
     /// `None` if the Hessian is too large to form.
@@ -87,7 +89,8 @@ impl Layout {
         let dense_products = match sparsity {
             Sparsity::Dense { products } => products,
             Sparsity::Sparse { pattern, low_rank } => {
-                if let Some(choice) = put_off(pattern.indices.len()).filter(|_| !pattern.has_tight_envelope()) {
+                let is_narrow_band = pattern.indices.len() <= NARROW_BAND * dimension && pattern.has_tight_envelope();
+                if let Some(choice) = put_off(pattern.indices.len()).filter(|_| !is_narrow_band) {
                     return Ok(choice);
                 }
                 let fits = |entries: f64, multiplications: f64| {
@@ -116,6 +119,10 @@ impl Layout {
         Ok(Choice::Made(fits.then(|| Arc::new(dense))))
     }
 
+    pub fn is_dense(&self) -> bool {
+        self.colouring.is_none()
+    }
+
     /// Whether the whole Hessian is one sparse matrix.
     pub fn is_sparse(&self) -> bool {
         self.colouring.is_some() && self.low_rank == 0
@@ -138,7 +145,7 @@ impl Layout {
         mut before_product: impl FnMut() -> Halting<()>,
     ) -> Halting<Vec<f64>> {
         let (pattern, side) = (&self.analysis().pattern, x.len());
-        if self.colouring.is_none() && self.products < side {
+        if self.is_dense() && self.products < side {
             let mut square = vec![0.0; side * side];
             objective.hessian(x, &mut square)?;
             return Ok((0..side)
@@ -146,7 +153,7 @@ impl Layout {
                 .copied()
                 .collect());
         }
-        let every_column = self.colouring.is_none().then(|| Colouring::one_by_one(&vec![true; side]));
+        let every_column = self.is_dense().then(|| Colouring::one_by_one(&vec![true; side]));
         let colouring = self.colouring.as_ref().or(every_column.as_ref()).expect("one of the two is there");
         let (mut done, mut block) = (0, Vec::new());
         in_blocks &= self.low_rank == 0;

@@ -33,7 +33,7 @@ const ROUNDS_OF_GROWTH: u8 = 2;
 /// Steps of a trust-region method in the first round.
 pub(super) const SECOND_ORDER_STEPS: usize = 100;
 /// Quasi-Newton goes on for the first number of steps, and then until it has cost as much as the second number of
-/// Newton's would, counting no more products than the third. Where the Hessian cannot be formed it gets the last.
+/// Newton's would, counting no more products than the third unless it promises to finish. The last is the most that it gets.
 pub(super) const QUASI_NEWTON_STEPS: [usize; 4] = [50, 12, 100, 5000];
 /// With fewer variables, freeing one in each step is quick enough. With more, Newton gets this many steps to do so.
 const FEWEST_FOR_BARRIER: usize = 100;
@@ -168,10 +168,17 @@ fn pursue(run: &mut Run, point: &mut Point, strategy: Strategy, rounds: usize) -
 
 fn take_turns(run: &mut Run, point: &mut Point, strategy: Strategy, rounds: usize) -> Halting<Stop> {
     let (mut fruitless, mut growth) = (0, Growth::default());
-    for round in 0..rounds {
+    let mut gains = [0.0; 2];
+    for round in 0..MOST_ROUNDS {
+        // A strategy that still gains more in each round is on a long way, and another would only start on it again.
+        if round >= rounds && gains[1] <= gains[0] {
+            break;
+        }
+        gains = [gains[1], 0.0];
         for stage in strategy {
             let before = point.value;
             let stop = run_stage(run, point, stage, round)?;
+            gains[1] += before - point.value;
             let has_gained = before - point.value > REAL_GAIN * run.problem.noise(point.value);
             fruitless = if has_gained && matches!(stop, Stop::OutOfBudget) { 0 } else { fruitless + 1 };
             match stop {
@@ -238,17 +245,17 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     {
         return Ok(stop);
     }
-    let [least, newton_steps, most_products, unformed] = QUASI_NEWTON_STEPS;
-    let budget = run
-        .problem
-        .layout()?
-        .map_or(unformed, |layout| least + newton_steps * layout.cost_in_products.min(most_products));
+    let [least, newton_steps, most_products, most] = QUASI_NEWTON_STEPS;
+    let cost = run.problem.layout()?.map(|layout| layout.cost_in_products);
+    let steps =
+        |products: usize| cost.map_or(most, |cost| most.min(least + newton_steps * cost.min(products))) << round;
+    let budget = Budget { least: steps(most_products), most: steps(usize::MAX) };
     // Beside limited storage, the vectors that `tuned` keeps would be a large part of the time and memory of a step.
     // The other stages are for when this one has failed, and are the more use for differing in their update too.
     let form = Form::asked_for(run.problem.controls, point.x.len(), false);
     let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
-    quasi_newton::run(run, point, rule, form, diagonal, Some(Budget { least: budget << round, most: budget << round }))
+    quasi_newton::run(run, point, rule, form, diagonal, Some(budget))
 }
 
 /// Newton's method, with help in finding the active bounds if it is slow to.
@@ -303,7 +310,14 @@ pub fn find_active_bounds(run: &mut Run, point: &mut Point, launch: Launch) -> H
 /// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
 fn preconditioner(run: &mut Run, point: &Point) -> Halting<Option<Vec<f64>>> {
     let (x, path) = (&point.x, &run.path);
-    let Curvature { weights, idle, .. } = Curvature::new(&mut run.problem, point, vec![false; x.len()], false)?;
+    let (problem, held) = (&mut run.problem, vec![false; x.len()]);
+    // A dense matrix that takes noticeable time may cost more than the whole descent.
+    let is_dear = problem.ready_layout()?.is_some_and(|layout| layout.is_dense() && !layout.is_instant);
+    let Curvature { weights, idle, .. } = if is_dear {
+        Curvature::with_layout(problem, point, held, None)
+    } else {
+        Curvature::new(problem, point, held, false)
+    }?;
     let weight = |at: usize| weights[at].max(point.gradient[at].abs().min(f64::MAX) / path.extent(x, at));
     let mut diagonal = vector::from_fn(x.len(), |at| 1.0 / weight(at));
     // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.

@@ -16,6 +16,10 @@ const UNNOTICED_UPDATE: f64 = 5e4;
 const PAIR_ENTRY_TIME: f64 = 2.0;
 const FEWEST_PAIRS: usize = 5;
 const VALUES_PER_GRADIENT: f64 = 2.0;
+/// Steps between two tries of a factor, which double for so many legs, while each gains this part of what the last did.
+const FIRST_LEG: usize = 200;
+const LEGS: usize = 6;
+const LEAST_GAIN_OF_A_LEG: f64 = 0.1;
 
 /// `None` if a dense update is cheap, or nothing here has come to an end.
 pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>) -> Halting<Option<Stop>> {
@@ -30,24 +34,42 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>
     let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
     let affordable = (gradient_time / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
     let pairs = problem.controls.memory.unwrap_or_else(|| affordable.clamp(FEWEST_PAIRS, problem.controls.pairs()));
-    let descend = |run: &mut Run, point: &mut Point| match quasi_newton::run(
-        run,
-        point,
-        &mut Bfgs,
-        Form::Limited { pairs },
-        diagonal.map(Vec::from),
-        Some(budget),
-    )? {
-        Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
-        Stop::OutOfBudget => Ok(None),
-        stop => Ok(Some(stop)),
-    };
-    match descend(run, point)? {
-        None if has_sparse_factor(run)? && run.problem.controls.stopping != Stopping::Observer => {
-            from_nearer_starts(run, point, descend)
+    let descend = |run: &mut Run, point: &mut Point, budget: Budget| {
+        let (form, diagonal) = (Form::Limited { pairs }, diagonal.map(Vec::from));
+        match quasi_newton::run(run, point, &mut Bfgs, form, diagonal, Some(budget))? {
+            Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
+            Stop::OutOfBudget => Ok(None),
+            stop => Ok(Some(stop)),
         }
+    };
+    let stop = descend(run, point, budget)?;
+    if stop.is_some() || !has_sparse_factor(run)? {
+        return Ok(stop);
+    }
+    // Even a factor has not helped, so the Hessian is indefinite or the valleys bend, and Newton's method would need
+    // hundreds of factors. Restarts and more L-BFGS cost far less.
+    match from_nearer_starts(run, point, |run, point| descend(run, point, budget))? {
+        None => in_longer_legs(run, point, descend),
         stop => Ok(stop),
     }
+}
+
+fn in_longer_legs(
+    run: &mut Run,
+    point: &mut Point,
+    descend: impl Fn(&mut Run, &mut Point, Budget) -> Halting<Option<Stop>>,
+) -> Halting<Option<Stop>> {
+    let mut last_gain = 0.0;
+    for steps in (0..LEGS).map(|leg| FIRST_LEG << leg) {
+        let before = point.value;
+        if let stop @ Some(_) = descend(run, point, Budget { least: steps, most: steps })? {
+            return Ok(stop);
+        }
+        if before - point.value <= LEAST_GAIN_OF_A_LEG * std::mem::replace(&mut last_gain, before - point.value) {
+            break;
+        }
+    }
+    Ok(None)
 }
 
 fn has_sparse_factor(run: &mut Run) -> Halting<bool> {
@@ -55,15 +77,17 @@ fn has_sparse_factor(run: &mut Run) -> Halting<bool> {
         && run.problem.bounds.is_none())
 }
 
-/// Where even a factor has not helped, the Hessian is indefinite or the valleys bend, and hundreds of factors lie ahead.
-/// The restarts that would come after those cost far less, so they come first. Only a lower, verified minimum counts.
+/// The restarts that `auto` would try last. Only a lower, verified minimum counts.
 fn from_nearer_starts(
     run: &mut Run,
     point: &mut Point,
     descend: impl Fn(&mut Run, &mut Point) -> Halting<Option<Stop>>,
 ) -> Halting<Option<Stop>> {
     let start = run.path.start;
-    for shrinkage in SHRINKAGES.into_iter().filter(|_| start.iter().any(|&entry| entry != 0.0)) {
+    if run.problem.controls.stopping == Stopping::Observer || start.iter().all(|&entry| entry == 0.0) {
+        return Ok(None);
+    }
+    for shrinkage in SHRINKAGES {
         let mut other = run.problem.point_along(start, shrinkage - 1.0, start)?;
         if !other.is_usable() {
             continue;
