@@ -14,6 +14,9 @@ impl Graph {
     /// Where a sum is inside a nonlinear function, its terms are gone by the time that their adjoints are known. This
     /// keeps the calls among them, and those of the gradient on the same operands, which may share their work.
     pub fn with_calls_kept(&mut self, gradient: ArrayId, objective: NodeId) -> ArrayId {
+        if self.loops.is_empty() {
+            return gradient;
+        }
         let forward: FxHashSet<Item> = self.walk_varying(&[Item::Node(objective)]).into_iter().collect();
         let (earlier, later): (Vec<Item>, Vec<Item>) = (self.walk_varying(&[Item::Array(gradient)]).into_iter())
             .partition(|item| matches!(item, Item::Array(_)) && forward.contains(item));
@@ -34,6 +37,9 @@ impl Graph {
 
     /// A derivative along `direction` whose dear coefficients are stored, so that they hold for other directions.
     pub fn with_coefficients_kept(&mut self, tangent: ArrayId, direction: ArrayId) -> ArrayId {
+        if self.loops.is_empty() {
+            return tangent;
+        }
         let mut items = self.walk_varying(&[Item::Array(tangent)]);
         let directed = self.dependants(&items, direction);
         let is_dear = |node: &NodeId| self.is_varying(*node) && self.cost(*node) > COST_OF_STORING;

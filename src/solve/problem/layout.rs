@@ -25,6 +25,8 @@ const MULTIPLICATION_TIME: f64 = 0.1;
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
 const UNNOTICED_TIME: f64 = 5e6;
+/// A twentieth of a second.
+const NOTICED_TIME: f64 = 5e7;
 /// Nanoseconds for colouring and ordering, for each entry of a pattern; and for the first factor on top of that.
 const ANALYSIS_TIME: f64 = 200.0;
 const FIRST_FACTOR_TIME: f64 = 200.0;
@@ -60,6 +62,8 @@ pub struct Layout {
     pub is_cheap: bool,
     /// Whether forming and factoring it takes no time that a user would notice.
     pub is_instant: bool,
+    /// Whether a user would notice even if that were done only once.
+    pub is_slow: bool,
     dimension: usize,
 }
 
@@ -83,8 +87,19 @@ impl Layout {
         let layout = |colouring, analysis, low_rank, products: usize, multiplications: f64| {
             let time = products as f64 * product_time + MULTIPLICATION_TIME * multiplications;
             let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
+            let is_slow = time > NOTICED_TIME;
             let is_cheap = is_instant || time <= USUAL_PRODUCTS * product_time;
-            Layout { colouring, analysis, low_rank, products, cost_in_products, is_cheap, is_instant, dimension }
+            Layout {
+                colouring,
+                analysis,
+                low_rank,
+                products,
+                cost_in_products,
+                is_cheap,
+                is_instant,
+                is_slow,
+                dimension,
+            }
         };
         let dense_products = match sparsity {
             Sparsity::Dense { products } => products,

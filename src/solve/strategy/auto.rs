@@ -312,7 +312,7 @@ fn preconditioner(run: &mut Run, point: &Point) -> Halting<Option<Vec<f64>>> {
     let (x, path) = (&point.x, &run.path);
     let (problem, held) = (&mut run.problem, vec![false; x.len()]);
     // A dense matrix that takes noticeable time may cost more than the whole descent.
-    let is_dear = problem.ready_layout()?.is_some_and(|layout| layout.is_dense() && !layout.is_instant);
+    let is_dear = problem.ready_layout()?.is_some_and(|layout| layout.is_dense() && layout.is_slow);
     let Curvature { weights, idle, .. } = if is_dear {
         Curvature::with_layout(problem, point, held, None)
     } else {
