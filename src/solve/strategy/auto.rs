@@ -168,17 +168,10 @@ fn pursue(run: &mut Run, point: &mut Point, strategy: Strategy, rounds: usize) -
 
 fn take_turns(run: &mut Run, point: &mut Point, strategy: Strategy, rounds: usize) -> Halting<Stop> {
     let (mut fruitless, mut growth) = (0, Growth::default());
-    let mut gains = [0.0; 2];
-    for round in 0..MOST_ROUNDS {
-        // A strategy that still gains more in each round is on a long way, and another would only start on it again.
-        if round >= rounds && gains[1] <= gains[0] {
-            break;
-        }
-        gains = [gains[1], 0.0];
+    for round in 0..rounds {
         for stage in strategy {
             let before = point.value;
             let stop = run_stage(run, point, stage, round)?;
-            gains[1] += before - point.value;
             let has_gained = before - point.value > REAL_GAIN * run.problem.noise(point.value);
             fruitless = if has_gained && matches!(stop, Stop::OutOfBudget) { 0 } else { fruitless + 1 };
             match stop {
