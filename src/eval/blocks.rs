@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::fusion::Segment;
+use super::fusion::{Block, Segment};
 use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
@@ -370,15 +370,8 @@ impl Number for f64 {
         raise_to(factors, out);
     }
 
-    fn run_segment(
-        segment: &Segment,
-        blocks: (&mut [f64], usize),
-        aliases: &mut [Option<&[f64]>],
-        scalars: &[f64],
-        sinks: &mut [Sink<f64>],
-        entries: (usize, usize),
-    ) {
-        segment.run(blocks, aliases, scalars, sinks, entries);
+    fn run_segment(segment: &Segment, block: Block<f64>, sinks: &mut [Sink<f64>]) -> bool {
+        segment.run(block, sinks)
     }
 
     fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {

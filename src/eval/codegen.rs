@@ -5,13 +5,14 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Term};
+use super::fusion::Versions;
+use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Strided, Term};
 use super::number::Fusion;
-use super::partition::{Partition, Write};
+use super::partition::{Partition, Place, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
 use crate::error::Result;
-use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, roomy_map};
+use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, is_small_whole, roomy_map};
 use crate::system::limits::Limits;
 
 /// The blocks in use should stay in the first cache or near it. Machine code needs few of those that are counted.
@@ -62,21 +63,21 @@ pub fn build(
         .clamp(BLOCK_LENS.0, BLOCK_LENS.1)
         .min(graph.extent(rows.axis).next_multiple_of(8));
     let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
-    let plain = Body { instructions: body, segments: Vec::new(), block_count, scalars: scalars.initial };
-    let (fused, runs) = Default::default();
-    Ok(Some(Kernel { rows, partition, imports, row_tape, plain, fused, runs, block_len, prefetched }))
+    let versions = Versions::new(points, rows.count(), body.len());
+    let plain = Body { instructions: body, block_count, scalars: scalars.initial, ..Body::default() };
+    Ok(Some(Kernel { rows, partition, imports, row_tape, plain, versions, block_len, prefetched }))
 }
 
 /// The strided loads, less those that follow just behind another.
-fn streaming_loads(body: &[Instruction]) -> Vec<(u32, u32, f64, usize)> {
-    let mut loads: Vec<(u32, u32, f64, usize)> = Vec::new();
+fn streaming_loads(body: &[Instruction]) -> Vec<(u32, Strided)> {
+    let mut loads: Vec<(u32, Strided)> = Vec::new();
     for instruction in body {
         if let Instruction::Compute { operation: Operation::Load { source, access }, .. } = *instruction
-            && let Access::Strided { base, offset, stride: stride @ 1..=4 } = access
+            && let Access::Strided(at @ Strided { stride: 1..=4, .. }) = access
             && loads.len() < MOST_PREFETCHED
-            && !loads.iter().any(|known| (known.0, known.1) == (source, base) && (known.2 - offset).abs() < SAME_STREAM)
+            && !loads.iter().any(|&(other, known)| (other, known.base) == (source, at.base) && (known.offset - at.offset).abs() < SAME_STREAM)
         {
-            loads.push((source, base, offset, stride as usize));
+            loads.push((source, at));
         }
     }
     loads
@@ -203,7 +204,16 @@ impl<'a> Generator<'a> {
         };
         let mut pending: Vec<(usize, usize)> =
             writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
-        pending.sort_unstable();
+        // Machine code adds its sums last, so it can do these in one loop if they follow the other writes to their array.
+        let is_sum = |number: usize| !self.is_block(writes[number].position);
+        let mut last_spread: FxHashMap<Place, usize> = FxHashMap::default();
+        for &(needed, number) in pending.iter().filter(|&&(_, number)| !is_sum(number)) {
+            last_spread.entry(writes[number].target).and_modify(|last| *last = needed.max(*last)).or_insert(needed);
+        }
+        for (needed, number) in pending.iter_mut().filter(|(_, number)| is_sum(*number)) {
+            *needed = last_spread.get(&writes[*number].target).map_or(*needed, |&last| last.max(*needed));
+        }
+        pending.sort_unstable_by_key(|&(needed, number)| (needed, is_sum(number), number));
         let mut done = 0;
         for (needed, number) in pending {
             for &node in &order[done..needed] {
@@ -270,15 +280,21 @@ impl<'a> Generator<'a> {
         self.operand(node)
     }
 
-    fn access(&mut self, position: NodeId) -> Access {
+    /// To an array of `len` entries.
+    fn access(&mut self, position: NodeId, len: usize) -> Access {
         self.cost += access_cost(self.graph, position, self.axis);
         let Some((stride, mut rest)) = self.graph.stride_along(position, self.axis) else {
             let (positions, offset) = self.gathered(position).unwrap_or((position, 0.0));
             return Access::Gathered { positions: self.block(positions), offset };
         };
+        let fits = |(low, high): (f64, f64)| low >= 0.0 && high < len as f64;
+        let range = self.graph.range(position);
+        let is_inside = is_small_whole(rest.constant)
+            && rest.terms.iter().all(|&(term, _)| self.graph.is_index(term))
+            && (fits((range.low, range.high)) || fits(self.graph.tight_bounds(position)));
         let offset = std::mem::take(&mut rest.constant);
         let base = self.graph.assemble(&rest);
-        Access::Strided { base: self.scalar(base), offset, stride: stride as isize }
+        Access::Strided(Strided { base: self.scalar(base), offset, stride: stride as isize, is_inside })
     }
 
     /// The factors of a product that has not been computed on its own.
@@ -316,7 +332,7 @@ impl<'a> Generator<'a> {
             Node::Index(_) => Operation::Column,
             Node::Constant(_) | Node::Entry(..) => unreachable!("constants are uniform and entries are resolved"),
             Node::Load(array, position) => {
-                Operation::Load { source: self.sources.number(self.graph, array), access: self.access(position) }
+                Operation::Load { source: self.sources.number(self.graph, array), access: self.access(position, self.graph.len(array)) }
             }
             Node::Unary(op, x) => Operation::Unary(op, self.block(x)),
             Node::Binary(op @ (Binary::Add | Binary::Subtract), a, b) => {
@@ -343,19 +359,19 @@ impl<'a> Generator<'a> {
     }
 
     fn write(&mut self, number: usize, write: &Write) {
-        let access = self.access(write.position);
+        let access = self.access(write.position, write.target.len);
         let is_scaled =
             matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
-        let fuses = (matches!(access, Access::Strided { .. }) || is_scaled) && write.combine == Combine::Add;
+        let fuses = (matches!(access, Access::Strided(_)) || is_scaled) && write.combine == Combine::Add;
         let term = match (self.graph.node(write.value), access) {
-            (Node::Binary(Binary::Equal, a, b), Access::Strided { stride: 0, .. }) if fuses && self.is_block(a) => {
+            (Node::Binary(Binary::Equal, a, b), Access::Strided(Strided { stride: 0, .. })) if fuses && self.is_block(a) => {
                 Some(Term { op: Binary::Equal, a: self.block(a), b: self.operand(b) })
             }
             _ if fuses => self.term(write.value),
             _ => None,
         };
         let term =
-            term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: self.uniform(1.0) });
+            term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: Operand::One });
         self.body.push(Instruction::Write { stream: number, access, term });
     }
 }

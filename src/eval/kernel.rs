@@ -1,30 +1,43 @@
 //! One loop nest, run a block of indices at a time so that each instruction's dispatch is shared by the block.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
 use smallvec::SmallVec;
 
-use super::fusion::{Segment, fuse};
+use super::fusion::{Block, Segment, Versions};
 use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity};
 use super::partition::{Chunk, Partition, Stream};
 use super::rows::Rows;
 use super::sink::{Sink, for_each_place};
 use super::tape::{Memory, Tape, load};
 use crate::graph::{Binary, Special, Unary};
-use crate::simd::native;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Operand {
     Block(u32),
     /// A scalar register.
     Uniform(u32),
+    One,
+}
+
+/// Position `base + offset + stride·column`, with `base` in a scalar register.
+#[derive(Clone, Copy, Debug)]
+pub struct Strided {
+    pub base: u32,
+    pub offset: f64,
+    pub stride: isize,
+    /// Whether it is known never to leave its array.
+    pub is_inside: bool,
+}
+
+impl Strided {
+    #[inline(always)]
+    pub fn position<T: Number>(self, scalars: &[T], column: usize) -> f64 {
+        scalars[self.base as usize].real() + self.offset + (self.stride as f64) * (column as i64 as f64)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Access {
-    /// Position `base + offset + stride·column`, with `base` in a scalar register.
-    Strided { base: u32, offset: f64, stride: isize },
+    Strided(Strided),
     /// Positions `offset` past those in a block.
     Gathered { positions: u32, offset: f64 },
 }
@@ -72,14 +85,16 @@ pub const MOST_PREFETCHED: usize = 4;
 
 /// Starting one instruction costs about as much as this many additions in a block.
 pub const DISPATCH_COST: usize = 80;
-/// A kernel gets machine code once it has cost this many additions, which is a few times what making that takes.
-const WORK_BEFORE_FUSING: usize = 2_000_000;
 
 /// What is done for each block.
+#[derive(Default)]
 pub struct Body {
     pub instructions: Vec<Instruction>,
     pub segments: Vec<Segment>,
     pub block_count: usize,
+    /// The working memory of the segments.
+    pub frame_len: usize,
+    pub is_hopeful: bool,
     /// Scalar registers: the outer indices, then constants, imports and what the row's tape computes.
     pub scalars: Vec<f64>,
 }
@@ -91,15 +106,13 @@ pub struct Kernel {
     pub imports: Vec<(u32, u32)>,
     pub row_tape: Tape,
     pub plain: Body,
-    pub fused: OnceLock<Option<Body>>,
-    /// Runs of the plain body on f64.
-    pub runs: AtomicUsize,
+    pub versions: Versions,
     pub block_len: usize,
-    /// The source, base, offset and stride of the loads that stream through long arrays.
-    pub prefetched: Vec<(u32, u32, f64, usize)>,
+    /// The loads that stream through long arrays, each with its source.
+    pub prefetched: Vec<(u32, Strided)>,
 }
 
-/// The working memory of one thread: blocks, and then scalars. It is padded at both ends, so that blocks can start
+/// The working memory of one thread: blocks, a frame, and then scalars. It is padded at both ends, so that blocks can start
 /// on a cache line and no line is shared with another thread.
 #[repr(align(128))]
 pub struct Scratch<T>(Vec<T>);
@@ -148,6 +161,7 @@ impl<'a, T: Number> Operands<'a, T> {
         match operand {
             Operand::Block(block) => Lanes::Block(self.block(block)),
             Operand::Uniform(register) => Lanes::Uniform(self.scalars[register as usize]),
+            Operand::One => Lanes::Uniform(T::constant(1.0)),
         }
     }
 
@@ -156,17 +170,12 @@ impl<'a, T: Number> Operands<'a, T> {
         Factors { op: term.op, a: self.block(term.a), b: self.lanes(term.b) }
     }
 
-    #[inline(always)]
-    fn first_position(&self, base: u32, offset: f64, stride: isize) -> f64 {
-        self.scalars[base as usize].real() + offset + stride as f64 * self.column as f64
-    }
-
     /// Fills `out`, or returns the stretch of the array to use in its place.
     #[inline(always)]
     fn load<'m>(&self, values: &'m [T], access: Access, out: &mut [T]) -> Option<&'m [T]> {
         match access {
-            Access::Strided { base, offset, stride } => {
-                let first = self.first_position(base, offset, stride);
+            Access::Strided(at @ Strided { stride, .. }) => {
+                let first = at.position(self.scalars, self.column);
                 match values.get(entry_at(first)..) {
                     Some(rest) if stride == 1 && self.len <= rest.len() => return Some(&rest[..self.len]),
                     Some(rest) if stride > 1 && (self.len - 1) * (stride as usize) < rest.len() => {
@@ -215,12 +224,12 @@ impl<'a, T: Number> Operands<'a, T> {
     fn write(&self, sink: &mut Sink<T>, stream: &Stream, access: Access, term: Term) {
         let (factors, combine) = (self.factors(term), stream.combine);
         match access {
-            Access::Strided { base, offset, stride } => {
-                let first = self.first_position(base, offset, stride);
+            Access::Strided(at) => {
+                let first = at.position(self.scalars, self.column);
                 if stream.is_overwritten() {
                     sink.own[entry_at(first) - sink.start..][..self.len].fill(identity(combine));
                 }
-                sink.write_strided(combine, first, stride, factors);
+                sink.write_strided(combine, first, at.stride, factors);
             }
             Access::Gathered { positions, offset } => {
                 sink.write_scattered(combine, self.block(positions), offset, factors)
@@ -234,19 +243,6 @@ impl Kernel {
         self.plain.block_count * self.block_len + self.plain.scalars.len()
     }
 
-    /// The body for the next run.
-    pub fn body<T: Number>(&self) -> &Body {
-        if T::ORDER > 0 || !native::is_available() {
-            return &self.plain;
-        }
-        let is_due = || {
-            let run = (self.rows.points() + DISPATCH_COST * self.rows.count()) * self.plain.instructions.len();
-            (self.runs.fetch_add(1, Relaxed) + 1).saturating_mul(run) >= WORK_BEFORE_FUSING
-        };
-        let fused = self.fused.get().or_else(|| is_due().then(|| self.fused.get_or_init(|| fuse(self))));
-        fused.and_then(Option::as_ref).unwrap_or(&self.plain)
-    }
-
     /// The stretches of arrays that the block from `column` on will read.
     fn upcoming<'m, T: Number>(
         &self,
@@ -255,14 +251,14 @@ impl Kernel {
         column: usize,
     ) -> [&'m [T]; MOST_PREFETCHED] {
         let mut stretches: [&[T]; MOST_PREFETCHED] = [&[]; MOST_PREFETCHED];
-        for (stretch, &(source, base, offset, stride)) in stretches.iter_mut().zip(&self.prefetched) {
-            let first = entry_at(scalars[base as usize].real() + offset + (stride * column) as f64);
-            let rest = memory.read(source).get(first..).unwrap_or(&[]);
-            *stretch = &rest[..rest.len().min(stride * self.block_len)];
+        for (stretch, &(source, at)) in stretches.iter_mut().zip(&self.prefetched) {
+            let rest = memory.read(source).get(entry_at(at.position(scalars, column))..).unwrap_or(&[]);
+            *stretch = &rest[..rest.len().min(at.stride as usize * self.block_len)];
         }
         stretches
     }
 
+    /// Whether it ran to its end, as all but a hopeful body do.
     pub fn run_chunk<T: Number>(
         &self,
         body: &Body,
@@ -271,7 +267,7 @@ impl Kernel {
         globals: &[T],
         memory: &Memory<T>,
         scratch: &mut Scratch<T>,
-    ) {
+    ) -> bool {
         for (sink, stream) in sinks.iter_mut().zip(&self.partition.streams) {
             sink.spill.fill(identity(stream.combine));
             if stream.clears && !stream.is_overwritten() {
@@ -279,7 +275,8 @@ impl Kernel {
             }
         }
         let blocks_len = body.block_count * self.block_len;
-        let (blocks, scalars) = scratch.first(blocks_len + body.scalars.len()).split_at_mut(blocks_len);
+        let (blocks, rest) = scratch.first(blocks_len + body.frame_len + body.scalars.len()).split_at_mut(blocks_len);
+        let (frame, scalars) = rest.split_at_mut(body.frame_len);
         fill(scalars, |register| T::constant(body.scalars[register]));
         self.imports.iter().for_each(|&(global, local)| scalars[local as usize] = globals[global as usize]);
         let mut aliases: SmallVec<[Option<&[T]>; 64]> = SmallVec::from_elem(None, body.block_count);
@@ -299,8 +296,8 @@ impl Kernel {
                 let mut upcoming = (prefetch_share > 0).then(|| self.upcoming(memory, scalars, column + len));
                 for instruction in &body.instructions {
                     // A little of the next block is fetched before each instruction, so memory works while it does.
-                    for (stretch, &(.., stride)) in upcoming.iter_mut().flatten().zip(&self.prefetched) {
-                        let share = stretch.len().min(stride * prefetch_share);
+                    for (stretch, (_, at)) in upcoming.iter_mut().flatten().zip(&self.prefetched) {
+                        let share = stretch.len().min(at.stride as usize * prefetch_share);
                         crate::simd::prefetch(stretch.split_off(..share).unwrap_or(&[]));
                     }
                     match instruction {
@@ -316,19 +313,16 @@ impl Kernel {
                             operands.write(&mut sinks[*stream], &self.partition.streams[*stream], *access, *term);
                         }
                         Instruction::Segment(number) => {
-                            T::run_segment(
-                                &body.segments[*number],
-                                (blocks, block_len),
-                                aliases,
-                                scalars,
-                                sinks,
-                                (column, len),
-                            );
+                            let block = Block { column, len, memory, blocks, block_len, aliases, scalars, frame };
+                            if !T::run_segment(&body.segments[*number], block, sinks) && body.is_hopeful {
+                                return false;
+                            }
                         }
                     }
                 }
                 column += len;
             }
         }
+        true
     }
 }

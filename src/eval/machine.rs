@@ -1,9 +1,10 @@
 //! Runs a plan. Memory is allocated when the machine is made, but for what machine code, products of matrices and routines need.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::dense;
-use super::kernel::{Kernel, Scratch};
+use super::kernel::{Body, Kernel, Scratch};
 use super::number::{Factors, Number, entry_at, identity};
 use super::ode::{Integrators, Solver};
 use super::partition::{Place, Space};
@@ -101,7 +102,17 @@ impl<T: Number> Machine<T> {
     }
 
     pub fn run(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]]) {
-        self.run_with(inputs, outputs, &mut |_, _, _| unreachable!("models have no external operators"));
+        let none: &mut Operators<T> = &mut |_, _, _| unreachable!("models have no external operators");
+        let first = self.first_stage_due(inputs);
+        if !self.run_from(first, true, inputs, outputs, none) {
+            self.run_from(first, false, inputs, outputs, none);
+        }
+    }
+
+    /// Operators count their calls, so nothing is run here that might have to be run again.
+    pub fn run_with(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) {
+        let first = self.first_stage_due(inputs);
+        self.run_from(first, false, inputs, outputs, operators);
     }
 
     /// Has the next run start from the first stage.
@@ -128,8 +139,8 @@ impl<T: Number> Machine<T> {
         0
     }
 
-    pub fn run_with(&mut self, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) {
-        let first = self.first_stage_due(inputs);
+    /// Whether it ran to the end, as it does unless it may use hopeful bodies.
+    fn run_from(&mut self, first: usize, may_hope: bool, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) -> bool {
         for stage in &self.plan.stages[first..] {
             let (complete, open) = self.arena.split_at_mut(stage.complete);
             let memory = Memory { sources: &self.plan.sources.list, inputs, tables: &self.tables, arena: complete };
@@ -144,7 +155,13 @@ impl<T: Number> Machine<T> {
                             *entry = T::combine(combine, *entry, self.scalars[value as usize]);
                         }
                     }
-                    Step::Kernel(ref kernel) => self.workspace.run(kernel, &self.scalars, &memory, &mut targets),
+                    Step::Kernel(ref kernel) => {
+                        let body = if T::ORDER == 0 { kernel.next_body(may_hope) } else { &kernel.plain };
+                        if !self.workspace.run(kernel, body, &self.scalars, &memory, &mut targets) {
+                            kernel.versions.note_dashed_hope();
+                            return false;
+                        }
+                    }
                     Step::Product { ref product, sources: [left, right], target } => {
                         let left = &memory.read(left)[product.left.offset..];
                         let right = &memory.read(right)[product.right.offset..];
@@ -163,12 +180,14 @@ impl<T: Number> Machine<T> {
                 }
             }
         }
+        true
     }
 }
 
 impl<T: Number> Workspace<T> {
-    fn run(&mut self, kernel: &Kernel, globals: &[T], memory: &Memory<T>, targets: &mut Targets<T>) {
-        let (partition, body) = (&kernel.partition, kernel.body::<T>());
+    /// See [`Kernel::run_chunk`].
+    fn run(&mut self, kernel: &Kernel, body: &Body, globals: &[T], memory: &Memory<T>, targets: &mut Targets<T>) -> bool {
+        let partition = &kernel.partition;
         let mut sinks: Vec<Sink<T>> = recycle(std::mem::take(&mut self.sinks));
         let mut spill = &mut self.spill[..];
         for window in &partition.windows {
@@ -189,14 +208,17 @@ impl<T: Number> Workspace<T> {
 
         if let [chunk] = &partition.chunks[..] {
             let scratch = self.scratch[0].get_mut().unwrap_or_else(|poisoned| poisoned.into_inner());
-            kernel.run_chunk(body, chunk, &mut sinks, globals, memory, scratch);
+            let is_done = kernel.run_chunk(body, chunk, &mut sinks, globals, memory, scratch);
             self.sinks = recycle(sinks);
-            return;
+            return is_done;
         }
+        let has_failed = AtomicBool::new(false);
         parallel::for_each(sinks.chunks_mut(partition.streams.len()).zip(&partition.chunks), |(sinks, chunk)| {
             let thread = rayon::current_thread_index().unwrap_or(0) % self.scratch.len();
             let mut scratch = self.scratch[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-            kernel.run_chunk(body, chunk, sinks, globals, memory, &mut scratch);
+            if !has_failed.load(Relaxed) && !kernel.run_chunk(body, chunk, sinks, globals, memory, &mut scratch) {
+                has_failed.store(true, Relaxed);
+            }
         });
         self.sinks = recycle(sinks);
 
@@ -212,5 +234,6 @@ impl<T: Number> Workspace<T> {
             }
             spill = &spill[window.spill_len()..];
         }
+        !has_failed.into_inner()
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::{Add, Sub};
 use std::sync::Arc;
 
-use super::fusion::Segment;
+use super::fusion::{Block, Segment};
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary};
 
@@ -154,14 +154,7 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
     }
 
     /// See [`Segment::run`].
-    fn run_segment(
-        _: &Segment,
-        _blocks: (&mut [Self], usize),
-        _aliases: &mut [Option<&[Self]>],
-        _scalars: &[Self],
-        _: &mut [Sink<Self>],
-        _entries: (usize, usize),
-    ) {
+    fn run_segment(_: &Segment, _: Block<Self>, _: &mut [Sink<Self>]) -> bool {
         unreachable!("only f64 has machine code");
     }
 

@@ -45,6 +45,8 @@ pub struct Stream {
     pub combine: Combine,
     /// Whether nothing wrote to the array before, so that each chunk clears its own stretch while it is in cache.
     pub clears: bool,
+    /// Whether any window is part its chunk's own and part spill.
+    pub is_split: bool,
     /// Whether one write gives each entry of each window exactly one term, a row at a time.
     is_covered: bool,
 }
@@ -164,8 +166,14 @@ impl Partition {
         by_address.sort_by_key(|&window| self.address(window));
         for pair in by_address.windows(2) {
             if pair[0] % streams == pair[1] % streams {
-                self.windows[pair[0]].split = self.windows[pair[0]].end.min(self.windows[pair[1]].start);
+                let (next, window) = (self.windows[pair[1]].start, &mut self.windows[pair[0]]);
+                // A window that is mostly spill is quicker to write in one piece.
+                window.split = if next < window.start.midpoint(window.end) { window.start } else { window.end.min(next) };
             }
+        }
+        for (number, stream) in self.streams.iter_mut().enumerate() {
+            let mut windows = self.windows[number..].iter().step_by(streams);
+            stream.is_split = windows.any(|window| window.start < window.split && window.split < window.end);
         }
         self.by_address = by_address;
     }
@@ -214,7 +222,7 @@ fn group_into_streams(writes: &[Write], reach: impl Fn(usize) -> Range<usize>) -
     for (write, reach) in order {
         let Write { target, combine, .. } = writes[write];
         if streams.last().is_none_or(|last| last.target != target || reach.start >= end) {
-            streams.push(Stream { target, combine, clears: false, is_covered: false });
+            streams.push(Stream { target, combine, clears: false, is_split: false, is_covered: false });
             end = 0;
         }
         end = end.max(reach.end);

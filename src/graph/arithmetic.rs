@@ -31,6 +31,10 @@ impl Algebra for Graph {
     fn special(&mut self, op: Special, operands: [NodeId; 3]) -> NodeId {
         match operands.map(|operand| self.as_constant(operand)) {
             [Some(a), Some(b), Some(c)] => self.constant(op.apply([a, b, c])),
+            [_, Some(exponent), _] if op == Special::PowerBelow => {
+                let lowered = self.constant(exponent - 1.0);
+                self.simplify_power(operands[0], lowered).unwrap_or_else(|| self.intern(Node::Special(op, operands)))
+            }
             _ => self.intern(Node::Special(op, operands)),
         }
     }

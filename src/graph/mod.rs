@@ -103,7 +103,7 @@ impl Node {
         match self {
             Node::Unary(op, _) => op.cost(),
             Node::Binary(op, ..) => op.cost(),
-            Node::Special(..) => Special::COST,
+            Node::Special(op, _) => op.cost(),
             Node::Select(..) => 1,
             _ => 0,
         }

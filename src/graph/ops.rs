@@ -79,6 +79,8 @@ pub enum Binary {
 /// holds its own derivatives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Special {
+    /// a^(b − 1), of a, b and a^b. The last only saves work, so it has no derivative.
+    PowerBelow,
     /// Of an order, which has no derivative, and x.
     BesselJ,
     BesselI,
@@ -100,10 +102,14 @@ pub enum Special {
 }
 
 impl Special {
-    pub const COST: u16 = 400;
+    pub fn cost(self) -> u16 {
+        if self == Special::PowerBelow { Binary::Divide.cost() } else { 400 }
+    }
 
     pub fn apply(self, [a, b, c]: [f64; 3]) -> f64 {
         match self {
+            Special::PowerBelow if c.is_normal() && (c / a).is_normal() => c / a,
+            Special::PowerBelow => a.powf(b - 1.0),
             _ if a.is_nan() || b.is_nan() || c.is_nan() => f64::NAN,
             Special::BesselJ => xsf::bessel_j(a, c),
             Special::BesselI => xsf::bessel_i(a, c),

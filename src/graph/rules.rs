@@ -114,7 +114,10 @@ pub fn partial<A: Algebra>(algebra: &mut A, op: Binary, side: Side, [a, b, y]: [
         (Divide, Right) => formula!(algebra, Negate(Chain(y, Divide(1.0, b)))),
         // Chain makes these 0 for x^0 at x = 0, and for 0^b with b > 0. A negative base needs no logarithm
         // unless the exponent varies, and then the derivative does not exist.
-        (Pow, Left) => formula!(algebra, Chain(b, Pow(a, Subtract(b, 1.0)))),
+        (Pow, Left) => {
+            let below = algebra.special(Special::PowerBelow, [a, b, y]);
+            formula!(algebra, Chain(b, below))
+        }
         (Pow, Right) => formula!(algebra, Chain(y, Log(a))),
         (Atan2, Left) => formula!(algebra, Divide(Divide(b, Hypot(a, b)), Hypot(a, b))),
         (Atan2, Right) => formula!(algebra, Negate(Divide(Divide(a, Hypot(a, b)), Hypot(a, b)))),
@@ -151,6 +154,11 @@ pub fn special_partial<A: Algebra>(
         formula!(algebra, Chain(rate, Divide(1.0, base)))
     };
     Some(match (op, place) {
+        (PowerBelow, 0 | 1) => {
+            let (side, lowered) = ([Side::Left, Side::Right][place], formula!(algebra, Subtract(b, 1.0)));
+            return partial(algebra, Binary::Pow, side, [a, lowered, y]);
+        }
+        (PowerBelow, _) => return None,
         (BesselJ | BesselI | BesselK, 0 | 1) | (GammaIntegral { .. } | GammaDensity(_), 1) => return None,
         (BesselJ | BesselI | BesselK, _) => {
             let [below, above] = [-1.0, 1.0].map(|step| {

@@ -1,45 +1,48 @@
-//! Turns the arithmetic between a kernel's loads, calls and scattered writes into loops of machine code. The results
-//! are the interpreter's to the bit, so a kernel can change over at any time.
+//! Turns all that it can of a kernel into loops of machine code, each a [`Segment`]. The results are the interpreter's to
+//! the bit, so a kernel can change over at any time.
 //!
-//! The work is dealt into turns. Even turns are interpreted, and each odd one is a [`Segment`].
+//! A hopeful body leaves out the work that only rare numbers need: the masks of the chain rule, and the ends of the range
+//! of `exp` and its kin. It reports if it met such a number, and a careful body is then run in its place.
 
 mod lowering;
 mod segment;
+mod tasks;
 #[cfg(test)]
 mod tests;
+mod turns;
+mod versions;
 
 use rustc_hash::FxHashMap;
 
 use super::codegen::for_each_input;
 use super::kernel::{Body, DISPATCH_COST, Instruction, Kernel};
 use crate::simd::native::{Inputs, Loop, Step};
-use lowering::{Lowering, Target, Task};
 use segment::Argument;
-pub use segment::Segment;
+pub use segment::{Block, Segment};
+use tasks::Task;
+pub use versions::Versions;
 
 /// A longer body would not stay in the instruction cache, and ordering its writes takes quadratic time.
 const MOST_INSTRUCTIONS: usize = 2000;
 
 /// `None` where machine code cannot be run, or would save nothing.
-pub fn fuse(kernel: &Kernel) -> Option<Body> {
+fn fuse(kernel: &Kernel, is_hopeful: bool) -> Option<Body> {
     let plain = &kernel.plain;
     if plain.instructions.len() > MOST_INSTRUCTIONS {
         return None;
     }
-    let mut lowering = Lowering::new(&plain.scalars, plain.block_count);
-    plain.instructions.iter().for_each(|&instruction| lowering.add(instruction, &kernel.partition.streams));
-    let Lowering { tasks, scalars, .. } = lowering;
-    let turns = turns(&tasks, kernel.block_len);
+    let tasks = lowering::lower(plain, &kernel.partition.streams, is_hopeful);
+    let turns = turns::deal(&tasks, kernel.block_len);
     let mut last_read = vec![0; tasks.len()];
     for (task, turn) in tasks.iter().zip(&turns) {
         task.inputs().into_iter().for_each(|input| last_read[input] = last_read[input].max(turn.unwrap_or(0)));
     }
 
-    let body = Body { instructions: Vec::new(), segments: Vec::new(), block_count: 0, scalars };
+    let body = Body { scalars: plain.scalars.clone(), is_hopeful, ..Body::default() };
     let mut writer = Writer { tasks: &tasks, last_read, block_of: vec![0; tasks.len()], taken: Vec::new(), body };
     for turn in 0..=turns.iter().flatten().copied().max()? {
         let due: Vec<usize> = (0..tasks.len()).filter(|&task| turns[task] == Some(turn)).collect();
-        if is_interpreted(turn) {
+        if turns::is_interpreted(turn) {
             due.into_iter().for_each(|task| writer.interpreted(task, turn));
         } else if !due.is_empty() {
             writer.segment(&due, turn)?;
@@ -49,66 +52,6 @@ pub fn fuse(kernel: &Kernel) -> Option<Body> {
     // On short blocks, what counts is starting the instructions, and a segment takes as long over that as two do.
     let dispatches = body.instructions.len() + body.segments.len();
     (kernel.block_len >= DISPATCH_COST || dispatches <= plain.instructions.len()).then_some(body)
-}
-
-fn is_interpreted(turn: usize) -> bool {
-    turn.is_multiple_of(2)
-}
-
-impl Task {
-    fn inputs(&self) -> Inputs {
-        let mut inputs = Inputs::new();
-        match self.clone() {
-            Task::Uniform(_) => {}
-            Task::Apply(_, operands) => inputs = operands,
-            Task::Add(_, value) => inputs.push(value),
-            Task::Interpreted(mut instruction) => for_each_input(&mut instruction, |task| inputs.push(*task as usize)),
-        }
-        inputs
-    }
-
-    fn is_off_its_turn(&self, turn: usize) -> bool {
-        matches!(self, Task::Interpreted(_)) != is_interpreted(turn)
-    }
-
-    fn stream(&self) -> Option<usize> {
-        match *self {
-            Task::Add(Target { stream, .. }, _) | Task::Interpreted(Instruction::Write { stream, .. }) => Some(stream),
-            _ => None,
-        }
-    }
-
-    /// The turns that a write must come after an earlier one, so that each entry gets its terms in the interpreter's order.
-    fn wait_for(&self, earlier: &Task, block_len: usize) -> Option<usize> {
-        match (self, earlier) {
-            _ if self.stream().is_none() || self.stream() != earlier.stream() => None,
-            (Task::Add(a, _), Task::Add(b, _)) if a.is_clear_of(b, block_len) => None,
-            (Task::Add(a, _), Task::Add(b, _)) => Some(usize::from(!(a.is_sum && b.is_sum))),
-            _ => Some(0),
-        }
-    }
-}
-
-/// Writes come as early as they can, and all else as late, so that few values have to wait in blocks. What no write needs
-/// has no turn, and nor has a scalar.
-fn turns(tasks: &[Task], block_len: usize) -> Vec<Option<usize>> {
-    let mut earliest = Vec::new();
-    for task in tasks {
-        let operands = task.inputs().into_iter().map(|input| earliest[input]);
-        let writes = tasks.iter().zip(&earliest).take_while(|_| task.stream().is_some());
-        let waits = writes.filter_map(|(earlier, turn)| Some(turn + task.wait_for(earlier, block_len)?));
-        let turn: usize = operands.chain(waits).max().unwrap_or(0);
-        earliest.push(turn + usize::from(task.is_off_its_turn(turn)));
-    }
-    let mut turns: Vec<_> = tasks.iter().zip(earliest).map(|(task, turn)| task.stream().map(|_| turn)).collect();
-    for (number, task) in tasks.iter().enumerate().rev() {
-        let Some(turn) = turns[number] else { continue };
-        for input in task.inputs().into_iter().filter(|&input| !matches!(tasks[input], Task::Uniform(_))) {
-            let latest = turn - usize::from(tasks[input].is_off_its_turn(turn));
-            turns[input] = Some(turns[input].map_or(latest, |known| known.min(latest)));
-        }
-    }
-    turns
 }
 
 struct Writer<'a> {
@@ -154,7 +97,9 @@ impl Writer<'_> {
             let fetch = |input: usize| {
                 *step_of.entry(input).or_insert_with(|| {
                     steps.push(match self.tasks[input] {
+                        Task::Constant(value) => Step::Constant(value),
                         Task::Uniform(register) => Step::Uniform(register as usize),
+                        Task::Read { source, at } => Step::Read { array: array(Argument::Source { source, at }) },
                         _ => Step::Read { array: array(Argument::Read(self.block_of[input])) },
                     });
                     steps.len() - 1
@@ -164,7 +109,8 @@ impl Writer<'_> {
             step_of.insert(task, steps.len());
             steps.push(match self.tasks[task] {
                 Task::Apply(op, _) => Step::Apply(op, inputs),
-                Task::Add(target, _) if target.is_sum => {
+                Task::Assume(assumption, _) => Step::Assume(assumption, inputs[0]),
+                Task::Add(target, _) if target.is_sum() => {
                     sums.push(target);
                     Step::Sum(inputs[0])
                 }
@@ -173,7 +119,9 @@ impl Writer<'_> {
                     let value = inputs[0];
                     if target.is_overwritten { Step::Store { array, value } } else { Step::AddTo { array, value } }
                 }
-                Task::Uniform(_) | Task::Interpreted(_) => unreachable!("the turn is odd"),
+                Task::Constant(_) | Task::Uniform(_) | Task::Read { .. } | Task::Interpreted(_) => {
+                    unreachable!("the turn is odd")
+                }
             });
             if self.last_read[task] > turn {
                 steps.push(Step::Store {
@@ -182,8 +130,10 @@ impl Writer<'_> {
                 });
             }
         }
+        let code = Loop::new(&steps, &arguments.iter().map(Argument::stride).collect::<Vec<_>>())?;
+        self.body.frame_len = self.body.frame_len.max(code.frame_len());
         self.body.instructions.push(Instruction::Segment(self.body.segments.len()));
-        self.body.segments.push(Segment { code: Loop::new(&steps)?, arguments, sums });
+        self.body.segments.push(Segment { code, arguments, sums });
         Some(())
     }
 }

@@ -4,13 +4,19 @@ use std::cell::Cell;
 
 use smallvec::SmallVec;
 
-use super::lowering::Target;
+use super::tasks::Target;
+use crate::eval::kernel::Strided;
 use crate::eval::number::{Factors, entry_at};
 use crate::eval::sink::Sink;
+use crate::eval::tape::Memory;
 use crate::graph::Combine;
 use crate::simd::native::Loop;
 
 pub(super) enum Argument {
+    Source {
+        source: u32,
+        at: Strided,
+    },
     Read(u32),
     Stored(u32),
     /// Where the entries are not all in one piece of the sink, the terms go by way of a spare block.
@@ -20,10 +26,31 @@ pub(super) enum Argument {
     },
 }
 
+impl Argument {
+    pub fn stride(&self) -> isize {
+        match self {
+            Argument::Source { at, .. } | Argument::Added { target: Target { at, .. }, .. } => at.stride,
+            Argument::Read(_) | Argument::Stored(_) => 1,
+        }
+    }
+}
+
 pub struct Segment {
     pub(super) code: Loop,
     pub(super) arguments: Vec<Argument>,
     pub(super) sums: Vec<Target>,
+}
+
+/// The `len` entries of a row from `column` on, and the memory of the kernel that is working on them.
+pub struct Block<'a, 'm, T> {
+    pub column: usize,
+    pub len: usize,
+    pub memory: &'a Memory<'m, T>,
+    pub blocks: &'a mut [T],
+    pub block_len: usize,
+    pub aliases: &'a mut [Option<&'m [T]>],
+    pub scalars: &'a [T],
+    pub frame: &'a mut [T],
 }
 
 fn cells(entries: &mut [f64]) -> &[Cell<f64>] {
@@ -31,20 +58,13 @@ fn cells(entries: &mut [f64]) -> &[Cell<f64>] {
 }
 
 impl Segment {
-    /// On the `len` entries from `column` on.
-    pub fn run(
-        &self,
-        (blocks, block_len): (&mut [f64], usize),
-        aliases: &mut [Option<&[f64]>],
-        scalars: &[f64],
-        sinks: &mut [Sink<f64>],
-        (column, len): (usize, usize),
-    ) {
-        let position = |target: &Target| scalars[target.base as usize] + target.offset;
+    /// Whether it met only ordinary numbers. If not, what a hopeful segment has written is wrong.
+    pub fn run(&self, block: Block<f64>, sinks: &mut [Sink<f64>]) -> bool {
+        let Block { column, len, memory, blocks, block_len, aliases, scalars, frame } = block;
+        let position = |at: Strided| at.position(scalars, column);
         let mut detours: SmallVec<[(Target, u32); 4]> = SmallVec::new();
-        let mut totals: SmallVec<[f64; 16]> = SmallVec::new();
-        {
-            let mut windows: SmallVec<[_; 16]> = SmallVec::new();
+        let totals = {
+            let mut windows: SmallVec<[_; 32]> = SmallVec::new();
             for sink in &mut *sinks {
                 windows.push((sink.start, cells(sink.own), cells(sink.spill)));
             }
@@ -52,34 +72,39 @@ impl Segment {
             let block = |number: u32| &blocks[number as usize * block_len..][..len];
             for argument in &self.arguments {
                 match *argument {
+                    Argument::Source { source, at } => call.read_only(memory.read(source), entry_at(position(at))),
                     Argument::Read(number) => match aliases[number as usize] {
-                        Some(alias) => call.read_only(alias),
-                        None => call.shared(block(number)),
+                        Some(alias) => call.read_only(alias, 0),
+                        None => call.shared(block(number), 0),
                     },
                     Argument::Stored(number) => {
                         aliases[number as usize] = None;
-                        call.shared(block(number));
+                        call.shared(block(number), 0);
                     }
                     Argument::Added { target, spare } => {
                         let (start, own, spill) = windows[target.stream];
-                        let at = entry_at(position(&target) + column as f64).wrapping_sub(start);
-                        let rest = if at < own.len() { own.get(at..) } else { spill.get(at - own.len()..) };
-                        call.shared(rest.filter(|rest| rest.len() >= len).unwrap_or_else(|| {
+                        let at = entry_at(position(target.at)).wrapping_sub(start);
+                        let (piece, first) = if at < own.len() { (own, at) } else { (spill, at - own.len()) };
+                        if target.at.stride != 1 || piece.len().saturating_sub(first) >= len {
+                            call.shared(piece, first);
+                        } else {
                             detours.push((target, spare));
                             block(spare).iter().for_each(|entry| entry.set(0.0));
-                            block(spare)
-                        }));
+                            call.shared(block(spare), 0);
+                        }
                     }
                 }
             }
-            call.run(scalars, &mut totals);
-        }
+            call.run(scalars, frame)
+        };
+        let Some(totals) = totals else { return false };
         for (target, spare) in detours {
             let terms = Factors::alone(&blocks[spare as usize * block_len..][..len]);
-            sinks[target.stream].write_strided(Combine::Add, position(&target) + column as f64, 1, terms);
+            sinks[target.stream].write_strided(Combine::Add, position(target.at), 1, terms);
         }
-        for (target, total) in self.sums.iter().zip(totals) {
-            sinks[target.stream].combine(Combine::Add, position(target), total);
+        for (target, &total) in self.sums.iter().zip(totals) {
+            sinks[target.stream].combine(Combine::Add, position(target.at), total);
         }
+        !totals.iter().any(|total| total.is_nan())
     }
 }

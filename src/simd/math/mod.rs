@@ -8,14 +8,44 @@ mod tables;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]
+mod traced;
+#[cfg(target_arch = "x86_64")]
 mod vector;
 
 use super::call_by_level;
+use super::native::Step;
 #[cfg(target_arch = "x86_64")]
 use super::{
     lanes::{Lanes, Pair},
     x86::{Avx2, Avx512, Vector},
 };
+
+/// A function that machine code can compute in its registers.
+#[derive(Clone, Copy)]
+pub enum Elementary {
+    Exp,
+    Expm1,
+    Log,
+    Log1p,
+    Sin,
+    Cos,
+    Tanh,
+    SechSquared,
+    Sigmoid,
+    Softplus,
+}
+
+impl Elementary {
+    /// Its formula, from a step that reads the argument to one that stores the result. A hopeful one assumes that the
+    /// argument is an ordinary one.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    pub fn steps(self, is_hopeful: bool) -> Option<Vec<Step>> {
+        #[cfg(target_arch = "x86_64")]
+        return traced::steps(self, is_hopeful);
+        #[cfg(not(target_arch = "x86_64"))]
+        None
+    }
+}
 
 /// Fills `out` with `vector::function(slices.., scalar)`: several vectors `V` at a time, then one, padded at the end.
 #[cfg(target_arch = "x86_64")]

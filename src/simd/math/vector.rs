@@ -63,6 +63,12 @@ impl<V: Vector> ExpParts<V> {
         fn expm1_of_rest(&self) -> V {
             (self.rest * self.rest).mul_add(polynomial(self.rest, &EXP), self.rest)
         }
+
+        /// The result over its power of two, for steps that [`POWERS`] has.
+        fn fine_fraction(&self, correction: V) -> V {
+            let (rest, lead) = (self.rest + correction, self.index.look_up(&POWERS));
+            lead + lead.mul_add((rest * polynomial(rest, &EXP_FINE)).mul_add(rest, rest), self.index.look_up(&POWERS_REST))
+        }
     }
 }
 
@@ -79,22 +85,24 @@ pub fn exp<V: Vector>(x: V) -> V {
 /// `exp(x + correction)`, with so little error before the last rounding that representable results are exact.
 #[inline(always)]
 fn exp_fine<V: Vector>(x: V, correction: V) -> V {
-    let (zero, (parts, vanishes)) = (V::splat(0.0), ExpParts::of_any(x, 1.0 / POWERS.len() as f64));
-    let rest = parts.rest + V::select(x.abs().less(V::splat(-EXP_UNDERFLOW)), correction, zero);
-    let (lead, grown) = (parts.index.look_up(&POWERS), (rest * polynomial(rest, &EXP_FINE)).mul_add(rest, rest));
-    let small = lead.mul_add(grown, parts.index.look_up(&POWERS_REST));
-    V::select(vanishes, zero, (lead + small).scale(parts.power))
+    let (zero, step) = (V::splat(0.0), 1.0 / POWERS.len() as f64);
+    if V::all(x.abs().less(V::splat(EXP_NORMAL))) {
+        let parts = ExpParts::new(x, step);
+        return parts.fine_fraction(correction).add_bits(parts.index.shift_right(POWERS.len().ilog2().into()).shift_left(52));
+    }
+    let (parts, vanishes) = ExpParts::of_any(x, step);
+    let fraction = parts.fine_fraction(V::select(x.abs().less(V::splat(-EXP_UNDERFLOW)), correction, zero));
+    V::select(vanishes, zero, fraction.scale(parts.power))
 }
 
 #[inline(always)]
 pub fn expm1<V: Vector>(x: V) -> V {
-    let (one, parts) = (V::splat(1.0), ExpParts::new(x.at_least(V::splat(-EXP_NORMAL)), 1.0));
-    let (lead, is_usual) = (one.add_bits(parts.index.shift_left(52)), x.less(V::splat(EXP_NORMAL)));
+    let is_usual = V::all(x.abs().less(V::splat(EXP_NORMAL)));
+    let (one, parts) = (V::splat(1.0), ExpParts::new(if is_usual { x } else { x.at_least(V::splat(-EXP_NORMAL)) }, 1.0));
+    let lead = one.add_bits(parts.index.shift_left(52));
     let usual = lead.mul_add(parts.expm1_of_rest(), lead - one) | x.sign_bit();
-    if V::all(is_usual) { usual } else { V::select(is_usual, usual, exp(x)) }
+    if is_usual { usual } else { V::select(x.less(V::splat(EXP_NORMAL)), usual, exp(x)) }
 }
-
-// `eval/fusion/lowering.rs` has the next four formulas too, and must give the same bits.
 
 #[inline(always)]
 pub fn tanh<V: Vector>(x: V) -> V {
@@ -227,24 +235,24 @@ pub fn pow<V: Vector>(x: V, y: V) -> V {
     V::select(y.floor().equal(y), whole_power, fractional_power)
 }
 
-/// `sin(size + quarter_turns π/2)` for `0 ≤ size ≤ LARGEST_ANGLE`.
+/// `sin(size + quarter_turns π/2)` for `0 ≤ size ≤ LARGEST_ANGLE`. Only its end depends on the turns, so that machine code
+/// gets a sine and a cosine for little more than one.
 #[inline(always)]
-fn turned_sine<V: Vector>(size: V, quarter_turns: f64) -> V {
-    let rounder = V::splat(1.5 * TWO_TO_52 + quarter_turns);
+fn turned_sine<V: Vector>(size: V, quarter_turns: u64) -> V {
+    let rounder = V::splat(1.5 * TWO_TO_52);
     let quadrant = size.mul_add(V::splat(FRAC_2_PI), rounder);
     let turns = quadrant - rounder;
     let mut rest = size;
     for part in MINUS_HALF_PI {
         rest = turns.mul_add(V::splat(part), rest);
     }
-    // Both series have the form lead (1 + r² p(r²)), so each lane picks its coefficients.
-    let (square, odd) = (rest * rest, quadrant.shift_left(63).is_sign_negative());
-    let mut sum = V::select(odd, V::splat(COS[6]), V::splat(SIN[6]));
+    let (square, mut sine, mut cosine) = (rest * rest, V::splat(SIN[6]), V::splat(COS[6]));
     for degree in (0..6).rev() {
-        sum = sum.mul_add(square, V::select(odd, V::splat(COS[degree]), V::splat(SIN[degree])));
+        (sine, cosine) = (sine.mul_add(square, V::splat(SIN[degree])), cosine.mul_add(square, V::splat(COS[degree])));
     }
-    let lead = V::select(odd, V::splat(1.0), rest);
-    (lead * square).mul_add(sum, lead) ^ quadrant.shift_left(62).sign_bit()
+    let (sine, cosine) = ((rest * square).mul_add(sine, rest), square.mul_add(cosine, V::splat(1.0)));
+    let quadrant = if quarter_turns == 0 { quadrant } else { quadrant.add_bits(V::from_bits(quarter_turns)) };
+    V::select(quadrant.shift_left(63).is_sign_negative(), cosine, sine) ^ quadrant.shift_left(62).sign_bit()
 }
 
 /// Replaces the lanes of `result` whose angle is too large to reduce here.
@@ -258,7 +266,7 @@ fn with_huge_angles<V: Vector>(x: V, result: V, function: fn(f64) -> f64) -> V {
         }
     }
 
-    if !V::any(V::splat(LARGEST_ANGLE).less(x.abs())) {
+    if V::all(x.abs().less(V::splat(LARGEST_ANGLE.next_up()))) {
         return result;
     }
     let (mut angles, mut results) = ([0.0; 32], [0.0; 32]);
@@ -270,10 +278,10 @@ fn with_huge_angles<V: Vector>(x: V, result: V, function: fn(f64) -> f64) -> V {
 
 #[inline(always)]
 pub fn sin<V: Vector>(x: V) -> V {
-    with_huge_angles(x, turned_sine(x.abs(), 0.0) ^ x.sign_bit(), f64::sin)
+    with_huge_angles(x, turned_sine(x.abs(), 0) ^ x.sign_bit(), f64::sin)
 }
 
 #[inline(always)]
 pub fn cos<V: Vector>(x: V) -> V {
-    with_huge_angles(x, turned_sine(x.abs(), 1.0), f64::cos)
+    with_huge_angles(x, turned_sine(x.abs(), 1), f64::cos)
 }

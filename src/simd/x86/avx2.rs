@@ -20,8 +20,6 @@ impl Avx2 {
             let lanes = unsafe { _mm256_setr_epi64x(0, 1, 2, 3) };
             Self::with_bits(unsafe { _mm256_cmpgt_epi64(_mm256_set1_epi64x(count as i64), lanes) })
         }
-        /// `2^self` for a whole number: adding 2⁵² leaves the biased exponent in the lowest bits.
-        fn power_of_two(self) -> Self { (self + Self::splat(((1u64 << 52) + 1023) as f64)).shift_left(52) }
     }
 }
 
@@ -63,11 +61,6 @@ impl Vector for Avx2 {
         fn at_most(self, limit: Self) -> Self { Self(unsafe { _mm256_min_pd(limit.0, self.0) }) }
         fn at_least(self, limit: Self) -> Self { Self(unsafe { _mm256_max_pd(limit.0, self.0) }) }
         fn floor(self) -> Self { Self(unsafe { _mm256_floor_pd(self.0) }) }
-        fn scale(self, power: Self) -> Self {
-            // Two steps reach the subnormals and infinity, which one power of two cannot.
-            let half = (power * Self::splat(0.5)).floor();
-            self * half.power_of_two() * (power.floor() - half).power_of_two()
-        }
         fn look_up(self, table: &[f64; 16]) -> Self {
             // Four loads, because the gather instruction is slower on many processors.
             let mut lanes = [0.0; 4];
@@ -94,7 +87,6 @@ impl Vector for Avx2 {
         fn less(self, other: Self) -> Self { Self(unsafe { _mm256_cmp_pd::<_CMP_LT_OQ>(self.0, other.0) }) }
         fn equal(self, other: Self) -> Self { Self(unsafe { _mm256_cmp_pd::<_CMP_EQ_OQ>(self.0, other.0) }) }
         fn is_sign_negative(self) -> Self { self }
-        fn any(mask: Self) -> bool { unsafe { _mm256_movemask_pd(mask.0) != 0 } }
         fn all(mask: Self) -> bool { unsafe { _mm256_movemask_pd(mask.0) == 0xf } }
         fn select(mask: Self, if_true: Self, if_false: Self) -> Self {
             Self(unsafe { _mm256_blendv_pd(if_false.0, if_true.0, mask.0) })

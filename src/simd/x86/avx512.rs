@@ -75,7 +75,6 @@ impl Vector for Avx512 {
         fn less(self, other: Self) -> __mmask8 { unsafe { _mm512_cmp_pd_mask::<_CMP_LT_OQ>(self.0, other.0) } }
         fn equal(self, other: Self) -> __mmask8 { unsafe { _mm512_cmp_pd_mask::<_CMP_EQ_OQ>(self.0, other.0) } }
         fn is_sign_negative(self) -> __mmask8 { unsafe { _mm512_movepi64_mask(self.bits()) } }
-        fn any(mask: __mmask8) -> bool { mask != 0 }
         fn all(mask: __mmask8) -> bool { mask == 0xff }
         fn select(mask: __mmask8, if_true: Self, if_false: Self) -> Self {
             Self(unsafe { _mm512_mask_blend_pd(mask, if_false.0, if_true.0) })

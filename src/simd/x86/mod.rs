@@ -43,8 +43,6 @@ pub(super) trait Vector:
     /// The larger, or `self` if it is NaN.
     fn at_least(self, limit: Self) -> Self;
     fn floor(self) -> Self;
-    /// `self * 2^floor(power)`, rounded once, for `|power| < 2000` and a `self` that half the scaling leaves normal.
-    fn scale(self, power: Self) -> Self;
     /// The entries that the lowest four bits of each lane pick.
     fn look_up(self, table: &[f64; 16]) -> Self;
 
@@ -57,13 +55,20 @@ pub(super) trait Vector:
     fn equal(self, other: Self) -> Self::Mask;
     fn is_sign_negative(self) -> Self::Mask;
     fn select(mask: Self::Mask, if_true: Self, if_false: Self) -> Self;
-    fn any(mask: Self::Mask) -> bool;
     fn all(mask: Self::Mask) -> bool;
 
     inlined! {
         fn from_bits(bits: u64) -> Self { Self::splat(f64::from_bits(bits)) }
         fn abs(self) -> Self { self & Self::from_bits(u64::MAX >> 1) }
         fn sign_bit(self) -> Self { self & Self::splat(-0.0) }
+        /// `2^self` for a whole number: adding 2⁵² leaves the biased exponent in the lowest bits.
+        fn power_of_two(self) -> Self { (self + Self::splat(((1u64 << 52) + 1023) as f64)).shift_left(52) }
+        /// `self * 2^floor(power)`, rounded once, for `|power| < 2000` and a `self` that half the scaling leaves normal.
+        fn scale(self, power: Self) -> Self {
+            // Two steps reach the subnormals and infinity, which one power of two cannot.
+            let half = (power * Self::splat(0.5)).floor();
+            self * half.power_of_two() * (power.floor() - half).power_of_two()
+        }
     }
 }
 
@@ -98,7 +103,6 @@ impl<V: Vector> Vector for Pair<V> {
         fn look_up(self, table: &[f64; 16]) -> Self { Pair(self.0.look_up(table), self.1.look_up(table)) }
         fn shift_left(self, places: i64) -> Self { Pair(self.0.shift_left(places), self.1.shift_left(places)) }
         fn shift_right(self, places: i64) -> Self { Pair(self.0.shift_right(places), self.1.shift_right(places)) }
-        fn any(mask: Self::Mask) -> bool { V::any(mask.0 | mask.1) }
         fn all(mask: Self::Mask) -> bool { V::all(mask.0 & mask.1) }
         fn select(mask: Self::Mask, if_true: Self, if_false: Self) -> Self {
             Pair(V::select(mask.0, if_true.0, if_false.0), V::select(mask.1, if_true.1, if_false.1))
