@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::fusion::{Block, Segment};
-use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
+use super::number::{Factors, Fusion, Lanes, Number, fill, identity, whole_entry_at};
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
 use crate::simd::{dispatch, math};
@@ -135,10 +135,8 @@ dispatch! {
     }
 
     fn places(positions: &[f64], offset: f64, out: &mut [usize]) {
-        // Adding 2⁵² leaves a whole number in the low bits. A negative number or NaN comes out enormous.
-        const SHIFT: f64 = (1u64 << 52) as f64;
         for (out, position) in out.iter_mut().zip(positions) {
-            *out = usize::try_from((position + offset + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits())).unwrap_or(usize::MAX);
+            *out = whole_entry_at(position + offset);
         }
     }
 

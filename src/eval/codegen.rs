@@ -6,18 +6,23 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::fusion::Versions;
-use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Strided, Term};
+use super::kernel::{
+    Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Strided, Term,
+};
 use super::number::Fusion;
-use super::partition::{Partition, Place, Write};
+use super::partition::{Partition, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
+use super::write_order::order_writes;
 use crate::error::Result;
-use crate::graph::{Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, is_small_whole, roomy_map};
+use crate::graph::{
+    Binary, Combine, Domain, Graph, LoopId, Node, NodeId, USUAL_ITEMS, Unary, is_small_whole, roomy_map,
+};
 use crate::system::limits::Limits;
 
 /// The blocks in use should stay in the first cache or near it. Machine code needs few of those that are counted.
-const CACHED_ENTRIES: usize = 8000;
-const BLOCK_LENS: (usize, usize) = (192, 512);
+const CACHED_ENTRIES: usize = 16_000;
+const BLOCK_LENS: (usize, usize) = (256, 1024);
 /// Rows shorter than this spend more on dispatch than a table of their indices costs.
 const SHORTEST_ROW: usize = 10;
 /// The arrays of a smaller loop are in cache already.
@@ -75,7 +80,9 @@ fn streaming_loads(body: &[Instruction]) -> Vec<(u32, Strided)> {
         if let Instruction::Compute { operation: Operation::Load { source, access }, .. } = *instruction
             && let Access::Strided(at @ Strided { stride: 1..=4, .. }) = access
             && loads.len() < MOST_PREFETCHED
-            && !loads.iter().any(|&(other, known)| (other, known.base) == (source, at.base) && (known.offset - at.offset).abs() < SAME_STREAM)
+            && !loads.iter().any(|&(other, known)| {
+                (other, known.base) == (source, at.base) && (known.offset - at.offset).abs() < SAME_STREAM
+            })
         {
             loads.push((source, at));
         }
@@ -196,24 +203,13 @@ impl<'a> Generator<'a> {
 
     fn generate(&mut self, writes: &[Write]) {
         let order = self.needed_blocks(writes);
-        // Each write follows the last block it needs, which frees that block early.
         let rank: FxHashMap<NodeId, usize> = order.iter().copied().zip(1..).collect();
         let computed = |position| self.gathered(position).map_or(position, |(block, _)| block);
         let ready = |write: &Write| {
             [computed(write.position), write.value].map(|node| rank.get(&node)).into_iter().max().flatten()
         };
-        let mut pending: Vec<(usize, usize)> =
-            writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).zip(0..).collect();
-        // Machine code adds its sums last, so it can do these in one loop if they follow the other writes to their array.
-        let is_sum = |number: usize| !self.is_block(writes[number].position);
-        let mut last_spread: FxHashMap<Place, usize> = FxHashMap::default();
-        for &(needed, number) in pending.iter().filter(|&&(_, number)| !is_sum(number)) {
-            last_spread.entry(writes[number].target).and_modify(|last| *last = needed.max(*last)).or_insert(needed);
-        }
-        for (needed, number) in pending.iter_mut().filter(|(_, number)| is_sum(*number)) {
-            *needed = last_spread.get(&writes[*number].target).map_or(*needed, |&last| last.max(*needed));
-        }
-        pending.sort_unstable_by_key(|&(needed, number)| (needed, is_sum(number), number));
+        let ready = writes.iter().map(|write| ready(write).map_or(0, |&rank| rank)).collect();
+        let pending = order_writes(self.graph, self.axis, writes, ready);
         let mut done = 0;
         for (needed, number) in pending {
             for &node in &order[done..needed] {
@@ -331,9 +327,10 @@ impl<'a> Generator<'a> {
             _ if !self.is_block(node) => Operation::Broadcast(self.scalar(node)),
             Node::Index(_) => Operation::Column,
             Node::Constant(_) | Node::Entry(..) => unreachable!("constants are uniform and entries are resolved"),
-            Node::Load(array, position) => {
-                Operation::Load { source: self.sources.number(self.graph, array), access: self.access(position, self.graph.len(array)) }
-            }
+            Node::Load(array, position) => Operation::Load {
+                source: self.sources.number(self.graph, array),
+                access: self.access(position, self.graph.len(array)),
+            },
             Node::Unary(op, x) => Operation::Unary(op, self.block(x)),
             Node::Binary(op @ (Binary::Add | Binary::Subtract), a, b) => {
                 let fusion = |subtracting| if op == Binary::Add { Fusion::ProductPlus } else { subtracting };
@@ -364,14 +361,15 @@ impl<'a> Generator<'a> {
             matches!(self.graph.node(write.value), Node::Binary(Binary::Multiply, factor, _) if !self.is_block(factor));
         let fuses = (matches!(access, Access::Strided(_)) || is_scaled) && write.combine == Combine::Add;
         let term = match (self.graph.node(write.value), access) {
-            (Node::Binary(Binary::Equal, a, b), Access::Strided(Strided { stride: 0, .. })) if fuses && self.is_block(a) => {
+            (Node::Binary(Binary::Equal, a, b), Access::Strided(Strided { stride: 0, .. }))
+                if fuses && self.is_block(a) =>
+            {
                 Some(Term { op: Binary::Equal, a: self.block(a), b: self.operand(b) })
             }
             _ if fuses => self.term(write.value),
             _ => None,
         };
-        let term =
-            term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: Operand::One });
+        let term = term.unwrap_or_else(|| Term { op: Binary::Multiply, a: self.block(write.value), b: Operand::One });
         self.body.push(Instruction::Write { stream: number, access, term });
     }
 }

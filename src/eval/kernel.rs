@@ -39,7 +39,10 @@ impl Strided {
 pub enum Access {
     Strided(Strided),
     /// Positions `offset` past those in a block.
-    Gathered { positions: u32, offset: f64 },
+    Gathered {
+        positions: u32,
+        offset: f64,
+    },
 }
 
 /// A block times an operand.

@@ -140,7 +140,14 @@ impl<T: Number> Machine<T> {
     }
 
     /// Whether it ran to the end, as it does unless it may use hopeful bodies.
-    fn run_from(&mut self, first: usize, may_hope: bool, inputs: &[&[T]], outputs: &mut [&mut [T]], operators: &mut Operators<T>) -> bool {
+    fn run_from(
+        &mut self,
+        first: usize,
+        may_hope: bool,
+        inputs: &[&[T]],
+        outputs: &mut [&mut [T]],
+        operators: &mut Operators<T>,
+    ) -> bool {
         for stage in &self.plan.stages[first..] {
             let (complete, open) = self.arena.split_at_mut(stage.complete);
             let memory = Memory { sources: &self.plan.sources.list, inputs, tables: &self.tables, arena: complete };
@@ -186,7 +193,14 @@ impl<T: Number> Machine<T> {
 
 impl<T: Number> Workspace<T> {
     /// See [`Kernel::run_chunk`].
-    fn run(&mut self, kernel: &Kernel, body: &Body, globals: &[T], memory: &Memory<T>, targets: &mut Targets<T>) -> bool {
+    fn run(
+        &mut self,
+        kernel: &Kernel,
+        body: &Body,
+        globals: &[T],
+        memory: &Memory<T>,
+        targets: &mut Targets<T>,
+    ) -> bool {
         let partition = &kernel.partition;
         let mut sinks: Vec<Sink<T>> = recycle(std::mem::take(&mut self.sinks));
         let mut spill = &mut self.spill[..];

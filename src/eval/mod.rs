@@ -43,6 +43,7 @@ mod tape;
 mod tests;
 #[cfg(test)]
 mod twin_tests;
+mod write_order;
 
 pub use constants::{constant_array, constant_scalar, freeze_constants};
 pub use constrained::LagrangianEvaluator;

@@ -195,6 +195,14 @@ pub fn fill<T>(out: &mut [T], value: impl Fn(usize) -> T) {
     }
 }
 
+/// [`entry_at`] for a whole number, in fewer instructions and with no branch.
+#[inline(always)]
+pub fn whole_entry_at(position: f64) -> usize {
+    // Adding 2⁵² leaves the number in the low bits. A negative one or NaN comes out enormous.
+    const SHIFT: f64 = (1u64 << 52) as f64;
+    usize::try_from((position + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits())).unwrap_or(usize::MAX)
+}
+
 /// The entry that a position names, or a value past the end of any array if it names none.
 #[inline(always)]
 pub fn entry_at(position: f64) -> usize {

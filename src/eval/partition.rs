@@ -168,7 +168,8 @@ impl Partition {
             if pair[0] % streams == pair[1] % streams {
                 let (next, window) = (self.windows[pair[1]].start, &mut self.windows[pair[0]]);
                 // A window that is mostly spill is quicker to write in one piece.
-                window.split = if next < window.start.midpoint(window.end) { window.start } else { window.end.min(next) };
+                window.split =
+                    if next < window.start.midpoint(window.end) { window.start } else { window.end.min(next) };
             }
         }
         for (number, stream) in self.streams.iter_mut().enumerate() {

@@ -70,6 +70,13 @@ impl Rows {
         }
     }
 
+    pub fn longest(&self) -> usize {
+        match &self.shape {
+            Shape::Rectangular { len, .. } => *len,
+            Shape::Listed { lens, .. } => lens.iter().copied().max().unwrap_or(0),
+        }
+    }
+
     pub fn points(&self) -> usize {
         match &self.shape {
             Shape::Rectangular { len, .. } => self.count() * len,

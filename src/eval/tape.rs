@@ -54,6 +54,7 @@ impl<'a, T> Memory<'a, T> {
         sources.iter().map(|&source| self.read(source)).collect()
     }
 
+    #[inline(always)]
     pub fn read(&self, source: u32) -> &'a [T] {
         match self.sources[source as usize] {
             Source::Input(slot) => self.inputs[slot],

@@ -88,7 +88,9 @@ impl Lowering<'_> {
                 return;
             }
             Access::Strided(_) => {}
-            Access::Gathered { positions, .. } => *positions = self.in_a_block(self.in_block[*positions as usize].exact),
+            Access::Gathered { positions, .. } => {
+                *positions = self.in_a_block(self.in_block[*positions as usize].exact)
+            }
         }
         let term = Term { op: Binary::Multiply, a: self.in_a_block(quick), b: Operand::One };
         self.tasks.push(Task::Interpreted(Instruction::Write { stream: number, access, term }));
@@ -198,8 +200,11 @@ impl Lowering<'_> {
                 tasks.apply(Op::Subtract, &[a, multiple]).into()
             }
             Binary::Max | Binary::Min => {
-                let wins =
-                    if op == Binary::Max { tasks.apply(Op::LessEqual, &[b, a]) } else { tasks.apply(Op::Less, &[a, b]) };
+                let wins = if op == Binary::Max {
+                    tasks.apply(Op::LessEqual, &[b, a])
+                } else {
+                    tasks.apply(Op::Less, &[a, b])
+                };
                 let is_nan = tasks.apply(Op::NotEqual, &[a, a]);
                 let takes_first = tasks.apply(Op::Or, &[wins, is_nan]);
                 tasks.apply(Op::Blend, &[takes_first, a, b]).into()

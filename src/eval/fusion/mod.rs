@@ -32,7 +32,7 @@ fn fuse(kernel: &Kernel, is_hopeful: bool) -> Option<Body> {
         return None;
     }
     let tasks = lowering::lower(plain, &kernel.partition.streams, is_hopeful);
-    let turns = turns::deal(&tasks, kernel.block_len);
+    let turns = turns::deal(&tasks, kernel.block_len.min(kernel.rows.longest()));
     let mut last_read = vec![0; tasks.len()];
     for (task, turn) in tasks.iter().zip(&turns) {
         task.inputs().into_iter().for_each(|input| last_read[input] = last_read[input].max(turn.unwrap_or(0)));

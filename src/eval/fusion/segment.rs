@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::tasks::Target;
 use crate::eval::kernel::Strided;
-use crate::eval::number::{Factors, entry_at};
+use crate::eval::number::{Factors, whole_entry_at};
 use crate::eval::sink::Sink;
 use crate::eval::tape::Memory;
 use crate::graph::Combine;
@@ -72,7 +72,9 @@ impl Segment {
             let block = |number: u32| &blocks[number as usize * block_len..][..len];
             for argument in &self.arguments {
                 match *argument {
-                    Argument::Source { source, at } => call.read_only(memory.read(source), entry_at(position(at))),
+                    Argument::Source { source, at } => {
+                        call.read_only(memory.read(source), whole_entry_at(position(at)))
+                    }
                     Argument::Read(number) => match aliases[number as usize] {
                         Some(alias) => call.read_only(alias, 0),
                         None => call.shared(block(number), 0),
@@ -83,9 +85,11 @@ impl Segment {
                     }
                     Argument::Added { target, spare } => {
                         let (start, own, spill) = windows[target.stream];
-                        let at = entry_at(position(target.at)).wrapping_sub(start);
+                        let at = whole_entry_at(position(target.at)).wrapping_sub(start);
                         let (piece, first) = if at < own.len() { (own, at) } else { (spill, at - own.len()) };
-                        if target.at.stride != 1 || piece.len().saturating_sub(first) >= len {
+                        // Terms that take a detour are added last, so the later ones of their stream must follow them.
+                        let is_next = detours.iter().all(|(earlier, _)| earlier.stream != target.stream);
+                        if target.at.stride != 1 || (is_next && piece.len().saturating_sub(first) >= len) {
                             call.shared(piece, first);
                         } else {
                             detours.push((target, spare));

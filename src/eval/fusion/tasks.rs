@@ -20,12 +20,12 @@ impl Target {
         self.at.stride == 0
     }
 
-    /// Whether the two are known to have no entry of a block in common.
-    pub fn is_clear_of(&self, other: &Target, block_len: usize) -> bool {
-        let steps_apart = (self.at.offset - other.at.offset) / self.at.stride as f64;
-        (self.at.base, self.at.stride) == (other.at.base, other.at.stride)
+    /// Whether this is known to come second at any entry of a block that the two have in common, if they go in step.
+    pub fn never_overtakes(&self, earlier: &Target, block_len: usize) -> bool {
+        let steps_ahead = (self.at.offset - earlier.at.offset) / self.at.stride as f64;
+        (self.at.base, self.at.stride) == (earlier.at.base, earlier.at.stride)
             && !self.is_sum()
-            && (steps_apart.fract() != 0.0 || steps_apart.abs() >= block_len as f64)
+            && (steps_ahead.fract() != 0.0 || steps_ahead <= 0.0 || steps_ahead >= block_len as f64)
     }
 }
 

@@ -22,7 +22,7 @@ fn stream(task: &Task) -> Option<usize> {
 fn wait(write: &Task, earlier: &Task, block_len: usize) -> Option<usize> {
     match (write, earlier) {
         _ if stream(write) != stream(earlier) => None,
-        (Task::Add(a, _), Task::Add(b, _)) if a.is_clear_of(b, block_len) => None,
+        (Task::Add(a, _), Task::Add(b, _)) if a.never_overtakes(b, block_len) => Some(0),
         // Sums are added, in order, when their loop is over.
         (Task::Add(a, _), Task::Add(..)) => Some(usize::from(!a.is_sum())),
         _ => Some(0),

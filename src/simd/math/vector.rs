@@ -88,7 +88,9 @@ fn exp_fine<V: Vector>(x: V, correction: V) -> V {
     let (zero, step) = (V::splat(0.0), 1.0 / POWERS.len() as f64);
     if V::all(x.abs().less(V::splat(EXP_NORMAL))) {
         let parts = ExpParts::new(x, step);
-        return parts.fine_fraction(correction).add_bits(parts.index.shift_right(POWERS.len().ilog2().into()).shift_left(52));
+        return parts
+            .fine_fraction(correction)
+            .add_bits(parts.index.shift_right(POWERS.len().ilog2().into()).shift_left(52));
     }
     let (parts, vanishes) = ExpParts::of_any(x, step);
     let fraction = parts.fine_fraction(V::select(x.abs().less(V::splat(-EXP_UNDERFLOW)), correction, zero));
@@ -98,7 +100,8 @@ fn exp_fine<V: Vector>(x: V, correction: V) -> V {
 #[inline(always)]
 pub fn expm1<V: Vector>(x: V) -> V {
     let is_usual = V::all(x.abs().less(V::splat(EXP_NORMAL)));
-    let (one, parts) = (V::splat(1.0), ExpParts::new(if is_usual { x } else { x.at_least(V::splat(-EXP_NORMAL)) }, 1.0));
+    let (one, parts) =
+        (V::splat(1.0), ExpParts::new(if is_usual { x } else { x.at_least(V::splat(-EXP_NORMAL)) }, 1.0));
     let lead = one.add_bits(parts.index.shift_left(52));
     let usual = lead.mul_add(parts.expm1_of_rest(), lead - one) | x.sign_bit();
     if is_usual { usual } else { V::select(x.less(V::splat(EXP_NORMAL)), usual, exp(x)) }

@@ -156,7 +156,15 @@ impl Loop {
         let bytes = assembler.finish();
         let mut pages = MmapMut::map_anon(bytes.len()).ok()?;
         pages.copy_from_slice(&bytes);
-        Some(Loop { pages: pages.make_exec().ok()?, entry, strides: strides.to_vec(), is_written, scalars, sums, slots })
+        Some(Loop {
+            pages: pages.make_exec().ok()?,
+            entry,
+            strides: strides.to_vec(),
+            is_written,
+            scalars,
+            sums,
+            slots,
+        })
     }
 
     /// The entries of working memory that a run needs.

@@ -65,7 +65,8 @@ impl Allocator<'_, '_> {
 
     /// Where one of a line's inputs is, unless it has a register, or will be read again and there are registers to spare.
     fn address_to_read(&self, value: usize, inputs: &[usize]) -> Option<Address> {
-        let is_wanted_again = self.readers[value].len() > 1 && self.held.iter().filter(|held| held.is_none()).count() > 1;
+        let is_wanted_again =
+            self.readers[value].len() > 1 && self.held.iter().filter(|held| held.is_none()).count() > 1;
         let is_read_twice = inputs.iter().filter(|&&input| input == value).count() > 1;
         match self.load_of(value) {
             Mnemonic::Load(address) if self.register_of(value).is_none() && !is_wanted_again && !is_read_twice => {
