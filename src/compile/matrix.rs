@@ -220,6 +220,20 @@ impl Compiler<'_> {
         Ok(Some(self.along(&product, &outer)))
     }
 
+    /// The axes of a matrix with short rows in the order in which it is stored. Loops run along the long side, so that is
+    /// the one to lie together in memory.
+    fn turned_axes(&self, axes: &[LoopId]) -> Option<[LoopId; 2]> {
+        let [down, across] = *axes else { return None };
+        (self.graph.extent(across) < self.graph.extent(down).min(SHORTEST_STORED_ROW)).then_some([across, down])
+    }
+
+    fn stored_view(&mut self, operand: &Value) -> View {
+        match self.turned_axes(&operand.axes) {
+            Some(turned) => View::whole(self.as_array(&Value::array(&turned, operand.body))).transpose(),
+            None => View::whole(self.as_array(operand)),
+        }
+    }
+
     fn formed_product(&mut self, a: &Value, b: &Value) -> Result<Value> {
         let (rows, inner, columns) = (&a.axes[..a.axes.len() - 1], b.axes[0], &b.axes[1..]);
         let like: Vec<LoopId> = rows.iter().chain(columns).chain([&inner]).copied().collect();
@@ -233,15 +247,11 @@ impl Compiler<'_> {
         let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT
             && (axes.len() == 1 || inner_count > LONGEST_PLAIN_INNER);
         if self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2) {
-            let [left, right] =
-                [a, b].map(|side| self.as_view(side).unwrap_or_else(|| View::whole(self.as_array(side))));
+            let [left, right] = [a, b].map(|side| self.as_view(side).unwrap_or_else(|| self.stored_view(side)));
             let product =
                 Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
             let len = row_count.saturating_mul(column_count);
-            // Loops run along the long side, so that is the one to lie together in memory.
-            if let [down, across] = *axes
-                && column_count < row_count.min(SHORTEST_STORED_ROW)
-            {
+            if let Some([across, down]) = self.turned_axes(axes) {
                 let array = self.graph.add_array(Array::Product(product.transpose()), len);
                 let position = self.graph.position(&[across, down]);
                 return Ok(Value::array(axes, self.graph.load(array, position)));

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::fusion::{Block, Segment};
-use super::number::{Factors, Fusion, Lanes, Number, fill, identity, whole_entry_at};
+use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
 use crate::simd::{dispatch, math};
@@ -131,12 +131,6 @@ dispatch! {
     fn count_from(first: f64, out: &mut [f64]) {
         for (lane, out) in out.iter_mut().enumerate() {
             *out = first + f64::from(lane as i32);
-        }
-    }
-
-    fn places(positions: &[f64], offset: f64, out: &mut [usize]) {
-        for (out, position) in out.iter_mut().zip(positions) {
-            *out = whole_entry_at(position + offset);
         }
     }
 
@@ -307,10 +301,6 @@ impl Number for f64 {
 
     fn count_from(first: usize, out: &mut [f64]) {
         count_from(first as f64, out);
-    }
-
-    fn places(positions: &[f64], offset: f64, out: &mut [usize]) {
-        places(positions, offset, out);
     }
 
     fn load_strided(from: &[f64], stride: usize, out: &mut [f64]) {

@@ -9,7 +9,7 @@ use super::fusion::Versions;
 use super::kernel::{
     Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Strided, Term,
 };
-use super::number::Fusion;
+use super::number::{Fusion, POSITION_SHIFT};
 use super::partition::{Partition, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
@@ -20,9 +20,13 @@ use crate::graph::{
 };
 use crate::system::limits::Limits;
 
-/// The blocks in use should stay in the first cache or near it. Machine code needs few of those that are counted.
+/// The blocks in use should stay in the second cache. Those that machine code needs too, which are the gathered and the
+/// scattered ones, should stay in the first.
 const CACHED_ENTRIES: usize = 16_000;
-const BLOCK_LENS: (usize, usize) = (256, 1024);
+const CLOSELY_CACHED_ENTRIES: usize = 4000;
+/// A length is an odd number of whole passes of machine code, so that blocks do not all compete for the same lines of a cache.
+const BLOCK_UNIT: usize = 16;
+const BLOCK_LENS: (usize, usize) = (13 * BLOCK_UNIT, 63 * BLOCK_UNIT);
 /// Rows shorter than this spend more on dispatch than a table of their indices costs.
 const SHORTEST_ROW: usize = 10;
 /// The arrays of a smaller loop are in cache already.
@@ -64,13 +68,23 @@ pub fn build(
         }
     }
     let block_count = reuse_blocks(&mut body);
-    let block_len = (CACHED_ENTRIES / block_count / 32 * 32)
-        .clamp(BLOCK_LENS.0, BLOCK_LENS.1)
-        .min(graph.extent(rows.axis).next_multiple_of(8));
+    let block_len = block_len(&body, block_count).min(graph.extent(rows.axis).next_multiple_of(8));
     let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
     let versions = Versions::new(points, rows.count(), body.len());
     let plain = Body { instructions: body, block_count, scalars: scalars.initial, ..Body::default() };
     Ok(Some(Kernel { rows, partition, imports, row_tape, plain, versions, block_len, prefetched }))
+}
+
+fn block_len(body: &[Instruction], block_count: usize) -> usize {
+    let is_indexed = |instruction: &&Instruction| match instruction {
+        Instruction::Compute { operation: Operation::Load { access, .. }, .. } | Instruction::Write { access, .. } => {
+            matches!(access, Access::Gathered { .. })
+        }
+        _ => false,
+    };
+    let indexed = body.iter().filter(is_indexed).count();
+    let cached = (CACHED_ENTRIES / block_count).min(CLOSELY_CACHED_ENTRIES / indexed.max(1));
+    (((cached / BLOCK_UNIT) | 1) * BLOCK_UNIT).clamp(BLOCK_LENS.0, BLOCK_LENS.1)
 }
 
 /// The strided loads, less those that follow just behind another.
@@ -173,7 +187,9 @@ impl<'a> Generator<'a> {
     /// For a position with no stride, the node that must be computed as a block, and a constant to add to it.
     fn gathered(&self, position: NodeId) -> Option<(NodeId, f64)> {
         self.graph.stride_along(position, self.axis).is_none().then(|| match self.graph.node(position) {
-            Node::Binary(Binary::Add, offset, rest) if let Some(offset) = self.graph.as_constant(offset) => {
+            Node::Binary(Binary::Add, offset, rest)
+                if let Some(offset) = self.graph.as_constant(offset).filter(|&offset| is_small_whole(offset)) =>
+            {
                 (rest, offset)
             }
             _ => (position, 0.0),
@@ -281,7 +297,8 @@ impl<'a> Generator<'a> {
         self.cost += access_cost(self.graph, position, self.axis);
         let Some((stride, mut rest)) = self.graph.stride_along(position, self.axis) else {
             let (positions, offset) = self.gathered(position).unwrap_or((position, 0.0));
-            return Access::Gathered { positions: self.block(positions), offset };
+            let shifted = self.graph.shift(POSITION_SHIFT, positions);
+            return Access::Gathered { positions: self.block(shifted), offset: offset as isize };
         };
         let fits = |(low, high): (f64, f64)| low >= 0.0 && high < len as f64;
         let range = self.graph.range(position);

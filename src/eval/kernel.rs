@@ -3,10 +3,10 @@
 use smallvec::SmallVec;
 
 use super::fusion::{Block, Segment, Versions};
-use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity};
+use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity, shifted_entry_at};
 use super::partition::{Chunk, Partition, Stream};
 use super::rows::Rows;
-use super::sink::{Sink, for_each_place};
+use super::sink::Sink;
 use super::tape::{Memory, Tape, load};
 use crate::graph::{Binary, Special, Unary};
 
@@ -38,10 +38,10 @@ impl Strided {
 #[derive(Clone, Copy, Debug)]
 pub enum Access {
     Strided(Strided),
-    /// Positions `offset` past those in a block.
+    /// Positions `offset` past those in a block, which holds them shifted: see [`shifted_entry_at`].
     Gathered {
         positions: u32,
-        offset: f64,
+        offset: isize,
     },
 }
 
@@ -192,11 +192,7 @@ impl<'a, T: Number> Operands<'a, T> {
                 }
             }
             Access::Gathered { positions, offset } => {
-                for_each_place(self.block(positions), offset, |first, places| {
-                    for (out, &place) in out[first..].iter_mut().zip(places) {
-                        *out = values.get(place).copied().unwrap_or(T::constant(f64::NAN));
-                    }
-                });
+                gather(values, self.block(positions), offset, out);
             }
         }
         None
@@ -239,6 +235,21 @@ impl<'a, T: Number> Operands<'a, T> {
             }
         }
     }
+}
+
+/// Four entries a turn, since the loop's own counting is a third of its work.
+#[inline(never)]
+fn gather<T: Number>(values: &[T], positions: &[T], offset: isize, out: &mut [T]) {
+    let at = |position: &T| match values.get(shifted_entry_at(position.real(), offset)) {
+        Some(&value) => value,
+        None => {
+            std::hint::cold_path();
+            T::constant(f64::NAN)
+        }
+    };
+    let ((fours, rest), (out_fours, out_rest)) = (positions.as_chunks::<4>(), out.as_chunks_mut::<4>());
+    out_fours.iter_mut().zip(fours).for_each(|(out, four)| *out = four.each_ref().map(at));
+    out_rest.iter_mut().zip(rest).for_each(|(out, position)| *out = at(position));
 }
 
 impl Kernel {

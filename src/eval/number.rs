@@ -95,11 +95,6 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
         fill(out, |lane| Self::constant((first + lane) as f64));
     }
 
-    /// See [`entry_at`].
-    fn places(positions: &[Self], offset: f64, out: &mut [usize]) {
-        fill(out, |lane| entry_at(positions[lane].real() + offset));
-    }
-
     fn load_strided(from: &[Self], stride: usize, out: &mut [Self]) {
         fill(out, |lane| from[lane * stride]);
     }
@@ -195,12 +190,14 @@ pub fn fill<T>(out: &mut [T], value: impl Fn(usize) -> T) {
     }
 }
 
-/// [`entry_at`] for a whole number, in fewer instructions and with no branch.
+/// Adding this to a whole number leaves the number in the low bits, which is quicker than converting it.
+pub const POSITION_SHIFT: f64 = (3u64 << 51) as f64;
+
+/// [`entry_at`] for `offset` plus a whole number to which [`POSITION_SHIFT`] has been added.
 #[inline(always)]
-pub fn whole_entry_at(position: f64) -> usize {
-    // Adding 2⁵² leaves the number in the low bits. A negative one or NaN comes out enormous.
-    const SHIFT: f64 = (1u64 << 52) as f64;
-    usize::try_from((position + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits())).unwrap_or(usize::MAX)
+pub fn shifted_entry_at(shifted: f64, offset: isize) -> usize {
+    let origin = POSITION_SHIFT.to_bits().wrapping_sub(offset as u64);
+    usize::try_from(shifted.to_bits().wrapping_sub(origin)).unwrap_or(usize::MAX)
 }
 
 /// The entry that a position names, or a value past the end of any array if it names none.

@@ -19,6 +19,12 @@ struct Address {
     rest: Option<u32>,
 }
 
+impl Address {
+    fn regular(self, pass: isize) -> isize {
+        self.offset + self.stride * pass
+    }
+}
+
 /// An array that the step writes: its start in the part of the arena that is open, and its length.
 type Stretch = (usize, usize);
 
@@ -117,11 +123,49 @@ impl OrderedLoop {
     pub fn run<T: Number>(&self, registers: &mut [T], memory: &Memory<T>, own: &mut [T]) {
         let arrays = memory.read_all(&self.sources);
         inner_loop(&self.prelude, (self.index, 1), 0, registers, &arrays, own);
-        for turn in 0..self.passes {
-            let pass = if self.backwards { self.passes - 1 - turn } else { turn } as isize;
-            registers[self.index as usize] = T::constant(pass as f64);
-            one_pass(&self.body, pass, registers, &arrays, own);
+        if self.run_first_order(registers, &arrays, own).is_none() {
+            for pass in self.passes() {
+                registers[self.index as usize] = T::constant(pass as f64);
+                one_pass(&self.body, pass, registers, &arrays, own);
+            }
         }
+    }
+
+    fn passes(&self) -> impl Iterator<Item = isize> {
+        let (count, backwards) = (self.passes as isize, self.backwards);
+        (0..count).map(move |turn| if backwards { count - 1 - turn } else { turn })
+    }
+
+    /// A step that adds a multiple of the entry before, as a running sum and most derivatives do, needs no dispatch and
+    /// keeps that entry in a register. `None` for any other.
+    fn run_first_order<T: Number>(&self, registers: &[T], arrays: &[&[T]], own: &mut [T]) -> Option<()> {
+        let (&Instruction::Transfer { from: (stretch, from), to: (same, to), factor }, others) =
+            self.body.split_last()?
+        else {
+            return None;
+        };
+        let (factors, at) = match *others {
+            [] if factor != self.index => {
+                (std::slice::from_ref(&registers[factor as usize]), Address { offset: 0, stride: 0, rest: None })
+            }
+            [Instruction::Load(loaded, array, at)] if loaded == factor => (arrays[array], at),
+            _ => return None,
+        };
+        let is_lagged = from.stride == to.stride && from.regular(if self.backwards { -1 } else { 1 }) == to.offset;
+        if stretch != same || !is_lagged || [from, to, at].iter().any(|address| address.rest.is_some()) {
+            return None;
+        }
+        let (entries, missing) = (&mut own[stretch.0..][..stretch.1], T::constant(f64::NAN));
+        let mut last = entries.get(from.regular(self.passes().next()?) as usize).copied().unwrap_or(missing);
+        for pass in self.passes() {
+            let term =
+                T::binary(Binary::Chain, factors.get(at.regular(pass) as usize).copied().unwrap_or(missing), last);
+            last = entries.get_mut(to.regular(pass) as usize).map_or(missing, |entry| {
+                *entry = *entry + term;
+                *entry
+            });
+        }
+        Some(())
     }
 }
 
@@ -145,7 +189,7 @@ fn one_pass<T: Number>(code: &[Instruction], pass: isize, registers: &mut [T], a
     for instruction in code {
         let get = |register: u32| registers[register as usize];
         let entry = |address: Address| {
-            let regular = address.offset + address.stride * pass;
+            let regular = address.regular(pass);
             address.rest.map_or(regular as usize, |rest| entry_at(get(rest).real() + regular as f64))
         };
         let load = |values: &[T], address| values.get(entry(address)).copied().unwrap_or(T::constant(f64::NAN));

@@ -1,6 +1,6 @@
 //! Where a chunk of a kernel writes.
 
-use super::number::{Factors, Lanes, Number, entry_at};
+use super::number::{Factors, Lanes, Number, entry_at, shifted_entry_at};
 use crate::graph::{Binary, Combine};
 
 /// A chunk's window on a stream.
@@ -14,14 +14,21 @@ impl<T: Number> Sink<'_, T> {
     /// A position outside the window is outside the array too: it belongs to an untaken branch.
     #[inline(always)]
     pub fn combine(&mut self, combine: Combine, position: f64, value: T) {
-        let at = entry_at(position).wrapping_sub(self.start);
+        self.combine_within(combine, entry_at(position).wrapping_sub(self.start), value);
+    }
+
+    #[inline(always)]
+    fn combine_within(&mut self, combine: Combine, at: usize, value: T) {
         let own_len = self.own.len();
         if let Some(entry) = if at < own_len { self.own.get_mut(at) } else { self.spill.get_mut(at - own_len) } {
             *entry = T::combine(combine, *entry, value);
         }
     }
 
-    pub fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: f64, factors: Factors<T>) {
+    #[inline(never)]
+    pub fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: isize, factors: Factors<T>) {
+        let offset = offset.wrapping_sub_unsigned(self.start);
+        let at = |position: &T| shifted_entry_at(position.real(), offset);
         // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
         let whole =
             if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
@@ -29,15 +36,16 @@ impl<T: Number> Sink<'_, T> {
             (whole, combine, factors.op, factors.b)
         else {
             return (0..positions.len())
-                .for_each(|lane| self.combine(combine, positions[lane].real() + offset, factors.at(lane)));
+                .for_each(|lane| self.combine_within(combine, at(&positions[lane]), factors.at(lane)));
         };
-        for_each_place(positions, offset - self.start as f64, |first, places| {
-            for (&place, &value) in places.iter().zip(&factors.a[first..]) {
-                if let Some(entry) = entries.get_mut(place) {
-                    *entry = T::binary(Binary::Add, *entry, T::binary(Binary::Multiply, value, factor));
-                }
+        let mut add = |(position, &value): (&T, &T)| {
+            if let Some(entry) = entries.get_mut(at(position)) {
+                *entry = T::binary(Binary::Add, *entry, T::binary(Binary::Multiply, value, factor));
             }
-        });
+        };
+        let ((fours, rest), (value_fours, value_rest)) = (positions.as_chunks::<4>(), factors.a.as_chunks::<4>());
+        fours.iter().zip(value_fours).for_each(|(four, values)| four.iter().zip(values).for_each(&mut add));
+        rest.iter().zip(value_rest).for_each(add);
     }
 
     pub fn write_strided(&mut self, combine: Combine, first: f64, stride: isize, factors: Factors<T>) {
@@ -79,17 +87,5 @@ impl<T: Number> Sink<'_, T> {
                 }
             }
         }
-    }
-}
-
-/// Converts positions to entries of an array a stretch at a time, so that the conversion can run in SIMD.
-#[inline(always)]
-pub fn for_each_place<T: Number>(positions: &[T], offset: f64, mut visit: impl FnMut(usize, &[usize])) {
-    const STRETCH: usize = 128;
-    let mut places = [0; STRETCH];
-    for (stretch, positions) in positions.chunks(STRETCH).enumerate() {
-        let places = &mut places[..positions.len()];
-        T::places(positions, offset, places);
-        visit(stretch * STRETCH, places);
     }
 }

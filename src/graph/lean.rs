@@ -34,7 +34,7 @@ impl Graph {
         let (mut mapping, longest) = (Mapping::default(), self.len(step) as f64);
         let stored = |graph: &mut Graph, node: NodeId| {
             let domain = graph.domain(node);
-            let is_worth_it = graph.cost(node) > 1 && graph.volume(graph.loops(domain)) <= longest;
+            let is_worth_it = graph.cost(node) > 0 && graph.volume(graph.loops(domain)) <= longest;
             if is_worth_it && domain != Domain::SCALAR && !graph.is_open(Item::Node(node)) {
                 graph.stored(node)
             } else {

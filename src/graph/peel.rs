@@ -1,13 +1,15 @@
 //! Loop peeling. A test such as `i == 0 or i == n + 1` comes out the same in all but a few passes, so those get loops of
-//! their own, and the rest run without it.
+//! their own, and the rest run without it. So does an index such as `mod(i, n) + 1`, which wraps round in only one place.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::rewrite::Mapping;
-use super::{Array, Domain, Graph, Item, LoopId, Loops, Node, NodeId, Part};
+use super::{Array, Binary, Domain, Graph, Item, LoopId, Loops, Node, NodeId, Part, is_small_whole};
 
 /// In a smaller loop, the tests take less time than compiling the further loops would.
 const FEWEST_POINTS: f64 = 20_000.0;
+/// One at each end. An index that wraps more often has no long stretch without.
+const MOST_WRAPS: i64 = 2;
 
 impl Graph {
     pub(super) fn peel_loops(&mut self, roots: &[Item]) -> Vec<Item> {
@@ -61,16 +63,51 @@ impl Graph {
         Some((index, -linear.constant / slope))
     }
 
+    /// For the remainder of a loop's index by a number, the loop and the passes that are the first after a wrap.
+    fn wraps(&self, node: NodeId) -> Option<(LoopId, impl Iterator<Item = f64>)> {
+        let (dividend, divisor, quotients) = self.whole_division(node)?;
+        let linear = self.linear(dividend);
+        let [(term, slope)] = linear.terms[..] else { return None };
+        let Node::Index(index) = self.node(term) else { return None };
+        let first_after = move |quotient: i64| match (quotient as f64 * divisor - linear.constant) / slope {
+            pass if slope > 0.0 => pass.ceil(),
+            pass => pass.floor() + 1.0,
+        };
+        (quotients.end() - quotients.start() <= MOST_WRAPS).then(|| (index, quotients.skip(1).map(first_after)))
+    }
+
+    /// For the remainder of a whole number by a constant, those two and the quotients that there can be.
+    fn whole_division(&self, node: NodeId) -> Option<(NodeId, f64, RangeInclusive<i64>)> {
+        let Node::Binary(Binary::Mod, dividend, divisor) = self.node(node) else { return None };
+        let (range, divisor) = (self.range(dividend), self.as_constant(divisor)?);
+        let [least, most] = [range.low, range.high].map(|end| (end / divisor).floor() as i64);
+        let is_whole = range.whole && [range.low, range.high, divisor].into_iter().all(is_small_whole);
+        (is_whole && divisor > 0.0 && !self.is_varying(node)).then_some((dividend, divisor, least..=most))
+    }
+
+    /// A remainder that never wraps is a difference.
+    fn unwrapped(&mut self, node: NodeId) -> NodeId {
+        match self.whole_division(node) {
+            Some((dividend, divisor, quotients)) if quotients.start() == quotients.end() => {
+                self.shift(-divisor * *quotients.start() as f64, dividend)
+            }
+            _ => node,
+        }
+    }
+
     fn in_loops(&self, value: NodeId) -> Vec<NodeId> {
         self.walk_nodes([value], |node| self.domain(node) != Domain::SCALAR)
     }
 
-    /// The longest run of passes in which no comparison of the index changes.
+    /// The longest run of passes in which no comparison of the index changes, and no remainder of it wraps.
     fn longest_alike(&mut self, value: NodeId, index: LoopId) -> Range<usize> {
         let (extent, mut cuts) = (self.extent(index), vec![0, self.extent(index)]);
         for node in self.in_loops(value) {
             if let Some((_, pass)) = self.crossing(node).filter(|&(tested, _)| tested == index) {
                 cuts.extend([pass.ceil(), pass.floor() + 1.0].map(|cut| extent.min(cut as usize)));
+            }
+            if let Some((_, passes)) = self.wraps(node).filter(|&(wrapped, _)| wrapped == index) {
+                cuts.extend(passes.map(|cut| extent.min(cut as usize)));
             }
         }
         cuts.sort_unstable();
@@ -97,7 +134,10 @@ impl Graph {
                     let first = self.constant(first);
                     self.substitute(node, &[(index, first)])
                 }
-                _ => self.rebuild(Item::Node(node), &mapping).node(),
+                _ => {
+                    let rebuilt = self.rebuild(Item::Node(node), &mapping).node();
+                    self.unwrapped(rebuilt)
+                }
             };
             mapping.insert(Item::Node(node), Item::Node(new));
         }

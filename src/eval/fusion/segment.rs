@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::tasks::Target;
 use crate::eval::kernel::Strided;
-use crate::eval::number::{Factors, whole_entry_at};
+use crate::eval::number::{Factors, POSITION_SHIFT, shifted_entry_at};
 use crate::eval::sink::Sink;
 use crate::eval::tape::Memory;
 use crate::graph::Combine;
@@ -62,6 +62,7 @@ impl Segment {
     pub fn run(&self, block: Block<f64>, sinks: &mut [Sink<f64>]) -> bool {
         let Block { column, len, memory, blocks, block_len, aliases, scalars, frame } = block;
         let position = |at: Strided| at.position(scalars, column);
+        let entry = |at: Strided| shifted_entry_at(position(at) + POSITION_SHIFT, 0);
         let mut detours: SmallVec<[(Target, u32); 4]> = SmallVec::new();
         let totals = {
             let mut windows: SmallVec<[_; 32]> = SmallVec::new();
@@ -72,9 +73,7 @@ impl Segment {
             let block = |number: u32| &blocks[number as usize * block_len..][..len];
             for argument in &self.arguments {
                 match *argument {
-                    Argument::Source { source, at } => {
-                        call.read_only(memory.read(source), whole_entry_at(position(at)))
-                    }
+                    Argument::Source { source, at } => call.read_only(memory.read(source), entry(at)),
                     Argument::Read(number) => match aliases[number as usize] {
                         Some(alias) => call.read_only(alias, 0),
                         None => call.shared(block(number), 0),
@@ -85,7 +84,7 @@ impl Segment {
                     }
                     Argument::Added { target, spare } => {
                         let (start, own, spill) = windows[target.stream];
-                        let at = whole_entry_at(position(target.at)).wrapping_sub(start);
+                        let at = entry(target.at).wrapping_sub(start);
                         let (piece, first) = if at < own.len() { (own, at) } else { (spill, at - own.len()) };
                         // Terms that take a detour are added last, so the later ones of their stream must follow them.
                         let is_next = detours.iter().all(|(earlier, _)| earlier.stream != target.stream);

@@ -1,6 +1,7 @@
 //! The methods, each of which goes downhill from a point until it stops.
 
 pub(crate) mod active_set;
+pub(crate) mod diagonal;
 pub(crate) mod factored;
 pub(crate) mod interior;
 pub(crate) mod levenberg;

@@ -1,5 +1,6 @@
 //! The driver that every quasi-Newton method shares. A [`Rule`] says what happens after each step.
 
+use super::diagonal::Diagonal;
 use super::rule::{Rule, Step};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, Stopping};
@@ -10,6 +11,8 @@ use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 /// The first step as a part of the size of the point. From 0.05 to 1, evaluations on the test suites change
 /// by a few percent, and the minimum reached changes on some that have several.
 const FIRST_STEP: f64 = 1.0 / 3.0;
+/// A run that has gained this part of its digits is doing well enough on the diagonal that it has.
+const HALFWAY: f64 = 0.5;
 
 /// A number of steps. From `least` on, a run also gives up if at its rate so far it would need more than `most`.
 #[derive(Clone, Copy)]
@@ -46,6 +49,8 @@ impl Scratch {
 
 struct Driver<'r> {
     rule: &'r mut dyn Rule,
+    form: Form,
+    diagonal: &'r mut Diagonal,
     inverse: Inverse,
     direction: Vec<f64>,
     scratch: Scratch,
@@ -66,19 +71,19 @@ struct Driver<'r> {
     unscaled_step: Option<f64>,
 }
 
-/// Runs until it stops, or its budget is spent. H starts as `diagonal`, or else as I.
+/// Runs until it stops, or its budget is spent.
 pub fn run(
     run: &mut Run,
     point: &mut Point,
     rule: &mut dyn Rule,
     form: Form,
-    diagonal: Option<Vec<f64>>,
+    diagonal: &mut Diagonal,
     budget: Option<Budget>,
 ) -> Halting<Stop> {
     let (problem, dimension) = (&run.problem, point.x.len());
     let zeros = |wanted: bool| vector::zeros(if wanted { dimension } else { 0 });
     let mut driver = Driver {
-        inverse: Inverse::new(problem.controls, dimension, form, diagonal),
+        inverse: Inverse::new(problem.controls, dimension, form, diagonal.entries()),
         direction: zeros(true),
         scratch: Scratch::new(dimension),
         previous_pair: [rule.looks_back(); 2].map(zeros),
@@ -91,6 +96,8 @@ pub fn run(
         ideal_lengths: [1.0; 2],
         unscaled_step: None,
         rule,
+        form,
+        diagonal,
     };
     driver.project_gradient(problem, point);
     run.enter_stage(driver.rule.stage(driver.inverse.is_dense()));
@@ -120,14 +127,20 @@ impl Driver<'_> {
             if let Some(stop) = watch.before_step(run, point, estimate)? {
                 return Ok(Some(stop));
             }
-            if budget.is_some_and(|budget| budget.is_spent(self.steps, estimate.map(|left| left.progress(run, point))))
-            {
+            let progress = estimate.map(|left| left.progress(run, point));
+            if budget.is_some_and(|budget| budget.is_spent(self.steps, progress)) {
                 return Ok(Some(Stop::OutOfBudget));
             }
             if watch.is_idling() {
                 return Ok(None);
             }
             run.problem.begin_iteration()?;
+            // Dense storage learns its way out of a poor diagonal, and limited storage never does.
+            let has_far_to_go = progress.is_some_and(|progress| progress < HALFWAY);
+            if !self.inverse.is_dense() && has_far_to_go && self.diagonal.renew_if_due(run, point)? {
+                self.inverse = Inverse::new(run.problem.controls, point.x.len(), self.form, self.diagonal.entries());
+                slope = self.restart(&mut run.problem, point);
+            }
             let found = self.search(run, point, slope)?;
             if found.is_none() {
                 self.scratch.release();

@@ -5,6 +5,7 @@ use super::conclusion::{Conclusion, Finish, conclude};
 use super::divergence;
 use crate::linalg::vector;
 use crate::objective::{Bounds, Unconstrained};
+use crate::solve::methods::diagonal::Diagonal;
 use crate::solve::methods::interior::{Interior, Launch};
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::newton::Newton;
@@ -13,7 +14,7 @@ use crate::solve::methods::rule::{Bfgs, Rule};
 use crate::solve::methods::tuned::Tuned;
 use crate::solve::methods::{quasi_newton, second_order};
 use crate::solve::outcome::{Ending, Impasse};
-use crate::solve::problem::{Curvature, Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
+use crate::solve::problem::{Halt, Halting, Matrices, Point, Program, Stopping, ensure_least_squares};
 use crate::solve::steps::inverse::Form;
 use crate::solve::stopping::{ConstrainedRun, Run, Stop};
 use crate::solve::verdict::{Finding, Obstacle};
@@ -48,8 +49,6 @@ pub(super) const WORTH_RETRYING: f64 = 2e9;
 const WIDEST_RETRIED: usize = 100_000;
 /// On a plateau no strategy helps. Exponentials, the usual cause, come back to life at these parts of the start.
 pub(super) const SHRINKAGES: [f64; 2] = [0.1, 0.01];
-/// A diagonal whose entries are within this factor of each other does no better than the identity.
-const WELL_SCALED: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -221,22 +220,25 @@ impl Growth {
 
 fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Halting<Stop> {
     let budget = Some(SECOND_ORDER_STEPS << round);
-    let diagonal = match stage {
+    let mut diagonal = match stage {
         Stage::Newton { corrects } => return newton_stage(run, point, round, corrects),
         Stage::LeastSquares(damping) => return second_order::run(run, point, LevenbergMarquardt::new(damping), budget),
-        _ if run.problem.controls.textbook => None,
-        Stage::Plain => None,
-        Stage::Preconditioned => preconditioner(run, point)?,
+        _ if run.problem.controls.textbook => Diagonal::default(),
+        Stage::Plain => Diagonal::default(),
+        Stage::Preconditioned => Diagonal::of_hessian(run, point)?,
         Stage::Relative => {
             let path = &run.path;
-            Some(vector::from_fn(point.x.len(), |at| path.extent(&point.x, at).powi(2)))
+            Diagonal::fixed(vector::from_fn(point.x.len(), |at| path.extent(&point.x, at).powi(2)))
         }
     };
-    if stage == Stage::Preconditioned
-        && round == 0
-        && let Some(stop) = cheapest_first(run, point, diagonal.as_deref())?
-    {
-        return Ok(stop);
+    if stage == Stage::Preconditioned && round == 0 {
+        let before = run.problem.counts.iterations;
+        if let Some(stop) = cheapest_first(run, point, &mut diagonal)? {
+            return Ok(stop);
+        }
+        if run.problem.counts.iterations > before {
+            diagonal.renew(run, point)?;
+        }
     }
     let [least, newton_steps, most_products, most] = QUASI_NEWTON_STEPS;
     let cost = run.problem.layout()?.map(|layout| layout.cost_in_products);
@@ -248,7 +250,7 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     let form = Form::asked_for(run.problem.controls, point.x.len(), false);
     let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
-    quasi_newton::run(run, point, rule, form, diagonal, Some(budget))
+    quasi_newton::run(run, point, rule, form, &mut diagonal, Some(budget))
 }
 
 /// Newton's method, with help in finding the active bounds if it is slow to.
@@ -298,28 +300,4 @@ pub fn find_active_bounds(run: &mut Run, point: &mut Point, launch: Launch) -> H
         *point = reached;
     }
     Ok(())
-}
-
-/// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
-fn preconditioner(run: &mut Run, point: &Point) -> Halting<Option<Vec<f64>>> {
-    let (x, path) = (&point.x, &run.path);
-    let (problem, held) = (&mut run.problem, vec![false; x.len()]);
-    // A dense matrix that takes noticeable time may cost more than the whole descent.
-    let is_dear = problem.ready_layout()?.is_some_and(|layout| layout.is_dense() && layout.is_slow);
-    let Curvature { weights, idle, .. } = if is_dear {
-        Curvature::with_layout(problem, point, held, None)
-    } else {
-        Curvature::new(problem, point, held, false)
-    }?;
-    let weight = |at: usize| weights[at].max(point.gradient[at].abs().min(f64::MAX) / path.extent(x, at));
-    let mut diagonal = vector::from_fn(x.len(), |at| 1.0 / weight(at));
-    // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.
-    let known = (0..x.len()).filter(|at| idle.binary_search(at).is_err());
-    if !idle.is_empty() && idle.len() < x.len() {
-        let logarithms: f64 = known.map(|at| (diagonal[at] / path.extent(x, at).powi(2)).ln()).sum();
-        let typical = (logarithms / (x.len() - idle.len()) as f64).exp();
-        idle.iter().for_each(|&at| diagonal[at] = typical * path.extent(x, at).powi(2));
-    }
-    let spread = vector::largest(x.len(), |at| diagonal[at]) * vector::largest(x.len(), |at| 1.0 / diagonal[at]);
-    Ok((spread > WELL_SCALED).then_some(diagonal))
 }

@@ -1,6 +1,7 @@
 //! What `auto` tries first on a large problem, before it pays for dense updates or for a factor in every step.
 
 use super::auto::{QUASI_NEWTON_STEPS, SECOND_ORDER_STEPS, SHRINKAGES};
+use crate::solve::methods::diagonal::Diagonal;
 use crate::solve::methods::factored;
 use crate::solve::methods::quasi_newton::{self, Budget};
 use crate::solve::methods::rule::Bfgs;
@@ -22,7 +23,7 @@ const LEGS: usize = 6;
 const LEAST_GAIN_OF_A_LEG: f64 = 0.1;
 
 /// `None` if a dense update is cheap, or nothing here has come to an end.
-pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>) -> Halting<Option<Stop>> {
+pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &mut Diagonal) -> Halting<Option<Stop>> {
     let (problem, dimension) = (&mut run.problem, point.x.len());
     let gradient_time = VALUES_PER_GRADIENT * problem.objective.work();
     let has_cheap_update = is_dense(problem.controls, dimension, false)
@@ -34,13 +35,17 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>
     let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
     let affordable = (gradient_time / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
     let pairs = problem.controls.memory.unwrap_or_else(|| affordable.clamp(FEWEST_PAIRS, problem.controls.pairs()));
-    let descend = |run: &mut Run, point: &mut Point, budget: Budget| {
-        let (form, diagonal) = (Form::Limited { pairs }, diagonal.map(Vec::from));
-        match quasi_newton::run(run, point, &mut Bfgs, form, diagonal, Some(budget))? {
-            Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
-            Stop::OutOfBudget => Ok(None),
-            stop => Ok(Some(stop)),
-        }
+    let mut descend = |run: &mut Run, point: &mut Point, budget: Budget| match quasi_newton::run(
+        run,
+        point,
+        &mut Bfgs,
+        Form::Limited { pairs },
+        diagonal,
+        Some(budget),
+    )? {
+        Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
+        Stop::OutOfBudget => Ok(None),
+        stop => Ok(Some(stop)),
     };
     let stop = descend(run, point, budget)?;
     if stop.is_some() || !has_sparse_factor(run)? {
@@ -57,7 +62,7 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: Option<&[f64]>
 fn in_longer_legs(
     run: &mut Run,
     point: &mut Point,
-    descend: impl Fn(&mut Run, &mut Point, Budget) -> Halting<Option<Stop>>,
+    mut descend: impl FnMut(&mut Run, &mut Point, Budget) -> Halting<Option<Stop>>,
 ) -> Halting<Option<Stop>> {
     let mut last_gain = 0.0;
     for steps in (0..LEGS).map(|leg| FIRST_LEG << leg) {
@@ -81,7 +86,7 @@ fn has_sparse_factor(run: &mut Run) -> Halting<bool> {
 fn from_nearer_starts(
     run: &mut Run,
     point: &mut Point,
-    descend: impl Fn(&mut Run, &mut Point) -> Halting<Option<Stop>>,
+    mut descend: impl FnMut(&mut Run, &mut Point) -> Halting<Option<Stop>>,
 ) -> Halting<Option<Stop>> {
     let start = run.path.start;
     if run.problem.controls.stopping == Stopping::Observer || start.iter().all(|&entry| entry == 0.0) {

@@ -4,6 +4,7 @@ use super::auto;
 use super::conclusion::{Conclusion, Finish, conclude};
 use crate::error::Error;
 use crate::objective::{Bounds, Objective};
+use crate::solve::methods::diagonal::Diagonal;
 use crate::solve::methods::interior::Launch;
 use crate::solve::methods::levenberg::{Damping, LevenbergMarquardt};
 use crate::solve::methods::rule::Rule;
@@ -107,7 +108,7 @@ pub fn minimize(
         }
         (_, Algorithm::QuasiNewton(rule)) => {
             let form = inverse::Form::asked_for(controls, dimension, needs_dense);
-            let stop = quasi_newton::run(&mut run, &mut point, rule, form, None, None);
+            let stop = quasi_newton::run(&mut run, &mut point, rule, form, &mut Diagonal::default(), None);
             conclude(&mut run, point, stop, finish)
         }
     };

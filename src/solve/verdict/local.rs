@@ -66,7 +66,7 @@ pub struct Local<'p> {
     pub is_resolved: bool,
     /// Whether probes keep to the floor of a valley that bends, or only go straight.
     pub follows_valleys: bool,
-    most_products: usize,
+    pub most_products: usize,
 }
 
 impl<'p> Local<'p> {

@@ -13,7 +13,7 @@ const MOST_STEPS: usize = 60;
 /// Where the point's own curvature still holds, this many steps reach the floor.
 const STEPS_ON_OLD_FACTOR: usize = 8;
 const MOST_HALVINGS: usize = 10;
-/// A preconditioner that needs more products than this is replaced by one from the trial point.
+/// A factor that needs more products than this is replaced by one from the trial point.
 const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 40, radius: f64::INFINITY };
 /// The floor is reached once a step promises no more than this part of the noise, or of the height above the point.
 /// Where only the slope along the way can show a change, it takes the cube of this part of that.
@@ -25,6 +25,7 @@ pub struct Across<'a> {
     held: Vec<bool>,
     /// Of unit length, or zero.
     direction: Vec<f64>,
+    most_products: usize,
 }
 
 impl<'a> Across<'a> {
@@ -33,7 +34,10 @@ impl<'a> Across<'a> {
             (&local.curvature, vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { direction[at] }));
         let length = curvature.length(&direction);
         vector::update(&mut direction, |_, entry| if length > 0.0 { entry / length } else { 0.0 });
-        Across { curvature, held, direction }
+        // With no factor, another preconditioner would be no better, and conjugate gradients lose by starting again.
+        let most_products =
+            if curvature.is_formed() { SOLVER.most_products } else { local.most_products.max(SOLVER.most_products) };
+        Across { curvature, held, direction, most_products }
     }
 
     fn clear_held(&self, vector: &mut [f64]) {
@@ -67,7 +71,8 @@ impl<'a> Across<'a> {
             self.clear_held(out);
             vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
         };
-        let (correction, exit) = SOLVER.solve(gradient, times, precondition)?;
+        let (correction, exit) =
+            ConjugateGradients { most_products: self.most_products, ..SOLVER }.solve(gradient, times, precondition)?;
         let is_empty = correction.iter().all(|&entry| entry == 0.0);
         let correction = if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction };
         Ok((correction, matches!(exit, Exit::OutOfProducts)))

@@ -1,0 +1,87 @@
+//! The diagonal matrix that H starts as.
+
+use crate::linalg::vector;
+use crate::solve::problem::{Curvature, Halting, Point};
+use crate::solve::stopping::Run;
+
+/// A diagonal whose entries are within this factor of each other does no better than the identity.
+const WELL_SCALED: f64 = 100.0;
+/// The Hessian's diagonal is measured again after the first number of steps, or the second for each product that it took if
+/// that is more. The waits then double, so measuring is a small part of any run.
+const FIRST_WAIT: usize = 25;
+const STEPS_PER_PRODUCT: usize = 2;
+
+/// By default, the identity.
+#[derive(Default)]
+pub struct Diagonal {
+    entries: Option<Vec<f64>>,
+    /// The iteration at which to measure it again, and the wait that led there.
+    next_look: Option<(usize, usize)>,
+}
+
+impl Diagonal {
+    pub fn fixed(entries: Vec<f64>) -> Diagonal {
+        Diagonal { entries: Some(entries), next_look: None }
+    }
+
+    /// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
+    pub fn of_hessian(run: &mut Run, point: &Point) -> Halting<Diagonal> {
+        let before = run.problem.counts.hessian_vector;
+        let entries =
+            Some(measure(run, point)?).filter(|entries| spread(entries.len(), |at| entries[at]) > WELL_SCALED);
+        let counts = run.problem.counts;
+        let wait = FIRST_WAIT.max(STEPS_PER_PRODUCT * (counts.hessian_vector - before));
+        Ok(Diagonal { entries, next_look: Some((counts.iterations + wait, wait)) })
+    }
+
+    pub fn entries(&self) -> Option<Vec<f64>> {
+        self.entries.clone()
+    }
+
+    /// Whether a renewal was due, and has replaced it.
+    pub fn renew_if_due(&mut self, run: &mut Run, point: &Point) -> Halting<bool> {
+        let iterations = run.problem.counts.iterations;
+        let Some((_, wait)) = self.next_look.filter(|&(due, _)| iterations >= due) else { return Ok(false) };
+        self.next_look = Some((iterations + 2 * wait, 2 * wait));
+        self.renew(run, point)
+    }
+
+    /// The curvatures at a start, where two atoms nearly touch or a factor is nearly 0, may say nothing of those further on.
+    /// So this measures again, and says whether the old diagonal was so far out that it has been replaced.
+    pub fn renew(&mut self, run: &mut Run, point: &Point) -> Halting<bool> {
+        let Some(old) = &self.entries else { return Ok(false) };
+        let new = Diagonal::of_hessian(run, point)?.entries;
+        let is_stale = spread(old.len(), |at| new.as_ref().map_or(1.0, |new| new[at]) / old[at]) > WELL_SCALED;
+        if is_stale {
+            self.entries = new;
+        }
+        Ok(is_stale)
+    }
+}
+
+/// The largest entry over the smallest.
+fn spread(len: usize, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
+    vector::largest(len, &entry) * vector::largest(len, |at| 1.0 / entry(at))
+}
+
+fn measure(run: &mut Run, point: &Point) -> Halting<Vec<f64>> {
+    let (x, path) = (&point.x, &run.path);
+    let (problem, held) = (&mut run.problem, vec![false; x.len()]);
+    // A dense matrix that takes noticeable time may cost more than the whole descent.
+    let is_dear = problem.ready_layout()?.is_some_and(|layout| layout.is_dense() && layout.is_slow);
+    let Curvature { weights, idle, .. } = if is_dear {
+        Curvature::with_layout(problem, point, held, None)
+    } else {
+        Curvature::new(problem, point, held, false)
+    }?;
+    let weight = |at: usize| weights[at].max(point.gradient[at].abs().min(f64::MAX) / path.extent(x, at));
+    let mut diagonal = vector::from_fn(x.len(), |at| 1.0 / weight(at));
+    // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.
+    let known = (0..x.len()).filter(|at| idle.binary_search(at).is_err());
+    if !idle.is_empty() && idle.len() < x.len() {
+        let logarithms: f64 = known.map(|at| (diagonal[at] / path.extent(x, at).powi(2)).ln()).sum();
+        let typical = (logarithms / (x.len() - idle.len()) as f64).exp();
+        idle.iter().for_each(|&at| diagonal[at] = typical * path.extent(x, at).powi(2));
+    }
+    Ok(diagonal)
+}
