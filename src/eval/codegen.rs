@@ -21,9 +21,10 @@ use crate::graph::{
 use crate::system::limits::Limits;
 
 /// The blocks in use should stay in the second cache. Those that machine code needs too, which are the gathered and the
-/// scattered ones, should stay in the first.
+/// scattered ones, should stay in the first, with the lines that the next row will come back to.
 const CACHED_ENTRIES: usize = 16_000;
-const CLOSELY_CACHED_ENTRIES: usize = 4000;
+const CLOSELY_CACHED_ENTRIES: usize = 3000;
+const ENTRIES_IN_A_LINE: usize = 8;
 /// A length is an odd number of whole passes of machine code, so that blocks do not all compete for the same lines of a cache.
 const BLOCK_UNIT: usize = 16;
 const BLOCK_LENS: (usize, usize) = (13 * BLOCK_UNIT, 63 * BLOCK_UNIT);
@@ -69,21 +70,35 @@ pub fn build(
     }
     let block_count = reuse_blocks(&mut body);
     let block_len = block_len(&body, block_count).min(graph.extent(rows.axis).next_multiple_of(8));
+    let is_tiled = rows.is_rectangular() && accesses(&body).any(skips_lines);
+    let tile_width = if is_tiled { block_len } else { graph.extent(rows.axis) };
     let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
     let versions = Versions::new(points, rows.count(), body.len());
     let plain = Body { instructions: body, block_count, scalars: scalars.initial, ..Body::default() };
-    Ok(Some(Kernel { rows, partition, imports, row_tape, plain, versions, block_len, prefetched }))
+    Ok(Some(Kernel { rows, partition, imports, row_tape, plain, versions, block_len, tile_width, prefetched }))
+}
+
+fn accesses(body: &[Instruction]) -> impl Iterator<Item = Access> {
+    body.iter().filter_map(|instruction| match *instruction {
+        Instruction::Compute { operation: Operation::Load { access, .. }, .. } | Instruction::Write { access, .. } => {
+            Some(access)
+        }
+        _ => None,
+    })
+}
+
+/// Whether it takes one entry from each line of memory, as when it goes down a column.
+fn skips_lines(access: Access) -> bool {
+    matches!(access, Access::Strided(at) if at.stride.unsigned_abs() >= ENTRIES_IN_A_LINE)
 }
 
 fn block_len(body: &[Instruction], block_count: usize) -> usize {
-    let is_indexed = |instruction: &&Instruction| match instruction {
-        Instruction::Compute { operation: Operation::Load { access, .. }, .. } | Instruction::Write { access, .. } => {
-            matches!(access, Access::Gathered { .. })
-        }
-        _ => false,
+    let kept_close = |access| match access {
+        Access::Gathered { .. } => 1,
+        _ => ENTRIES_IN_A_LINE * usize::from(skips_lines(access)),
     };
-    let indexed = body.iter().filter(is_indexed).count();
-    let cached = (CACHED_ENTRIES / block_count).min(CLOSELY_CACHED_ENTRIES / indexed.max(1));
+    let close: usize = accesses(body).map(kept_close).sum();
+    let cached = (CACHED_ENTRIES / block_count).min(CLOSELY_CACHED_ENTRIES / close.max(1));
     (((cached / BLOCK_UNIT) | 1) * BLOCK_UNIT).clamp(BLOCK_LENS.0, BLOCK_LENS.1)
 }
 

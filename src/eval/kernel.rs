@@ -111,6 +111,8 @@ pub struct Kernel {
     pub plain: Body,
     pub versions: Versions,
     pub block_len: usize,
+    /// The columns that are done for all of a chunk's rows before the next ones are.
+    pub tile_width: usize,
     /// The loads that stream through long arrays, each with its source.
     pub prefetched: Vec<(u32, Strided)>,
 }
@@ -301,10 +303,11 @@ impl Kernel {
             _ => 0,
         };
 
-        for row in chunk.rows.clone() {
+        let tiles = chunk.columns.clone().step_by(self.tile_width);
+        for (first, row) in tiles.flat_map(|first| chunk.rows.clone().map(move |row| (first, row))) {
             self.rows.enter(row, scalars);
             self.row_tape.run(scalars, memory);
-            let (mut column, end) = (chunk.columns.start, chunk.columns.end.min(self.rows.len(row)));
+            let (mut column, end) = (first, chunk.columns.end.min(self.rows.len(row)).min(first + self.tile_width));
             while column < end {
                 let len = block_len.min(end - column);
                 let mut upcoming = (prefetch_share > 0).then(|| self.upcoming(memory, scalars, column + len));

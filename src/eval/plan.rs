@@ -1,6 +1,7 @@
 //! Schedules a graph. Each array is computed at the earliest stage at which its operands are complete, and all
 //! the writes of one stage over one domain share a kernel. That is what fuses a sum with its gradient.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -252,7 +253,10 @@ impl Plan {
         let mut steps = if tape.len() > 0 { vec![Step::Scalars(tape)] } else { Vec::new() };
 
         let stores = work.writes.remove(&Domain::SCALAR).unwrap_or_default();
-        for (domain, mut writes) in work.writes {
+        // The first kernel to write an array clears it as it goes, which the largest does in parallel and in cache.
+        let mut domains = Vec::from_iter(work.writes);
+        domains.sort_by_key(|&(domain, _)| Reverse(graph.volume(graph.loops(domain)) as u64));
+        for (domain, mut writes) in domains {
             let misfits = take_misfits(graph, domain, &mut writes);
             for writes in [writes, misfits].into_iter().filter(|writes| !writes.is_empty()) {
                 let built = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)?;

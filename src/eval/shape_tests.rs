@@ -27,9 +27,17 @@ fn assert_same(head: &str, [shaped, plain]: [&str; 2]) {
     }
 }
 
+/// `I` and `J` stand for the indices.
+fn assert_same_with_hidden_indices(forms: &[&str]) {
+    let head = "param n = 150; var u[i in 1..n, j in 1..n] = sin(i*j), x[i in 1..30000] = cos(i)";
+    for form in forms {
+        let [direct, hidden] = [["i", "j"], ["same[i]", "same[j]"]].map(|[i, j]| form.replace('I', i).replace('J', j));
+        assert_same(head, [&direct, &hidden]);
+    }
+}
+
 #[test]
 fn a_peeled_loop_has_the_derivatives_of_one_that_tests_every_pass() {
-    let head = "param n = 150; var u[i in 1..n, j in 1..n] = sin(i*j), x[i in 1..30000] = cos(i)";
     let forms = [
         "let z(i, j) = if I == 0 or J == 0 or I > n or n < J then i/n else u[i, j]
          minimize sum(cos(z(i+1, j)*z(i, j) - z(i, j+1)) for i in 0..n, j in 0..n)",
@@ -38,10 +46,23 @@ fn a_peeled_loop_has_the_derivatives_of_one_that_tests_every_pass() {
         "minimize sum(if 2*I <= 15 then x[i]^3 else if I != 29000 then x[i]*x[i-7] else 1 for i in 1..30000)",
         "minimize sum(max(if J == 1 then 0 else u[i, j-1]*u[i, j] for j in 1..n)^2 for i in 1..n)",
     ];
-    for form in forms {
-        let [direct, hidden] = [["i", "j"], ["same[i]", "same[j]"]].map(|[i, j]| form.replace('I', i).replace('J', j));
-        assert_same(head, [&direct, &hidden]);
-    }
+    assert_same_with_hidden_indices(&forms);
+}
+
+#[test]
+fn indices_that_wrap_round_have_the_derivatives_of_ones_from_a_table() {
+    let forms = [
+        "minimize sum(u[mod(I, n) + 1, j]*u[i, mod(J - 2, n) + 1]^2*u[mod(I + 4, n) + 1, mod(J, n) + 1] for i in 1..n, j in 1..n)",
+        "minimize sum(x[mod(7 - I, 30000) + 1]^2*x[mod(2*I, 29999) + 1]*mod(I, 20000) for i in 1..30000)",
+    ];
+    assert_same_with_hidden_indices(&forms);
+}
+
+#[test]
+fn running_sums_and_powers_match_their_definitions() {
+    let head = "param n = 300; var x[i in 1..n] = 2 + sin(i), p = 1.7";
+    let plain = "minimize sum(log(sum(exp(p*log(x[j])) for j in 1..i))^2 for i in 1..n)";
+    assert_same(head, ["minimize sumsq(log(cumsum(x^p)))", plain]);
 }
 
 #[test]

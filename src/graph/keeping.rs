@@ -3,12 +3,15 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::optimise::COST_OF_STORING;
-use super::{ArrayId, Domain, Graph, Item, NodeId};
+use super::{ArrayId, Domain, Graph, Item, Node, NodeId};
 
 /// Entries that one derivative may store. More would come from main memory, no sooner than they can be computed.
 const MOST_KEPT: f64 = (1 << 21) as f64;
 /// An operation that costs this much is a call, such as `exp`, and takes longer than fetching its result.
 const COST_OF_A_CALL: usize = 10;
+const COST_OF_A_DIVISION: usize = 4;
+/// An entry of a long array, in additions of machine code.
+const COST_OF_FETCHING: f64 = 10.0;
 
 impl Graph {
     /// Where a sum is inside a nonlinear function, its terms are gone by the time that their adjoints are known. This
@@ -52,17 +55,33 @@ impl Graph {
         }
         coefficients.sort_unstable();
         coefficients.dedup();
-        items.retain(|&item| {
-            directed.contains(&item) || matches!(item, Item::Node(id) if coefficients.binary_search(&id).is_ok())
-        });
-        self.with_kept(tangent, &items, coefficients)
+        // Many coefficients may be a little arithmetic on a few calls, and it is then quicker to store only those.
+        let is_in_a_loop = |node| self.is_varying(node) && self.domain(node) != Domain::SCALAR;
+        let is_cheap = |node| is_in_a_loop(node) && self.own_cost(node) < COST_OF_A_DIVISION;
+        let redone = self.walk_nodes(coefficients.iter().copied(), is_cheap);
+        let below = redone.iter().flat_map(|&node| self.node(node).operands()).chain(coefficients.iter().copied());
+        let mut calls: Vec<NodeId> = below.filter(|&node| is_in_a_loop(node) && !is_cheap(node)).collect();
+        calls.sort_unstable();
+        calls.dedup();
+        let redoing = |&node: &NodeId| match self.node(node) {
+            Node::Load(..) => COST_OF_FETCHING * self.points([node]),
+            _ => self.own_cost(node) as f64 * self.points([node]),
+        };
+        let saved = COST_OF_FETCHING * (self.points(coefficients.iter().copied()) - self.points(calls.iter().copied()));
+        let (kept, redone) =
+            if redone.iter().map(redoing).sum::<f64>() < saved { (calls, redone) } else { (coefficients, Vec::new()) };
+        let changed: FxHashSet<Item> = kept.iter().chain(&redone).copied().map(Item::Node).collect();
+        items.retain(|item| directed.contains(item) || changed.contains(item));
+        self.with_kept(tangent, &items, kept)
+    }
+
+    fn points(&self, nodes: impl IntoIterator<Item = NodeId>) -> f64 {
+        nodes.into_iter().map(|node| self.volume(self.loops(self.domain(node)))).sum()
     }
 
     /// Has `items` read `kept` from memory. They share their work, so it is all of them or none.
     fn with_kept(&mut self, root: ArrayId, items: &[Item], kept: Vec<NodeId>) -> ArrayId {
-        if kept.is_empty()
-            || kept.iter().map(|&node| self.volume(self.loops(self.domain(node)))).sum::<f64>() > MOST_KEPT
-        {
+        if kept.is_empty() || self.points(kept.iter().copied()) > MOST_KEPT {
             return root;
         }
         let stored: FxHashMap<Item, Item> =

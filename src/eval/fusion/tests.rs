@@ -9,12 +9,24 @@ use crate::eval::function::Task;
 use crate::testing::compile;
 use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Way {
+    Interpreted,
+    Careful,
+    Hopeful,
+}
+
 /// The value and the gradient, and then a product with the Hessian, with every NaN made the same.
-fn bits(model: &CompiledModel, x: &[f64], is_fused: bool) -> Vec<u64> {
+fn bits(model: &CompiledModel, x: &[f64], way: Way) -> Vec<u64> {
     let mut results = Vec::new();
     for task in [Task::Gradient, Task::HessianVector] {
         let (plan, mut out) = (model.function.plan(task, false).unwrap(), vec![0.0; x.len()]);
-        plan.kernels().for_each(|kernel| _ = kernel.fused.get_or_init(|| fuse(kernel).filter(|_| is_fused)));
+        for kernel in plan.kernels() {
+            for (version, is_hopeful) in kernel.versions.fused.iter().zip([false, way == Way::Hopeful]) {
+                version.get_or_init(|| fuse(kernel, is_hopeful).filter(|_| way != Way::Interpreted));
+            }
+            kernel.versions.start_at_once();
+        }
         let mut machine = Machine::new(plan).unwrap();
         machine.run(&[x, &[], &model.start], &mut [&mut out]);
         results.extend(out.into_iter().chain([machine.result(0)]));
@@ -24,25 +36,59 @@ fn bits(model: &CompiledModel, x: &[f64], is_fused: bool) -> Vec<u64> {
 
 #[track_caller]
 fn assert_same_bits(make: impl Fn() -> CompiledModel, point: Option<&[f64]>) {
-    let [plain, fused] = [make(), make()];
+    let plain = make();
     let x = point.unwrap_or(&plain.start);
-    assert!(bits(&plain, x, false) == bits(&fused, x, true), "{}", plain.source.text);
+    let expected = bits(&plain, x, Way::Interpreted);
+    for way in [Way::Careful, Way::Hopeful] {
+        assert!(bits(&make(), x, way) == expected, "{way:?}: {}", plain.source.text);
+    }
 }
+
+/// Formulas in `@` and `#`.
+fn operations() -> impl Iterator<Item = &'static str> {
+    let bodies = FUNCTIONS.iter().map(|function| function.0).chain(OPERATIONS.iter().map(|operation| operation.0));
+    bodies.chain([
+        "@^-7",
+        "@^1.7",
+        "@^#",
+        "tanh(@)",
+        "sigmoid(-@) + softplus(@)",
+        "sign(@)*#",
+        "mod(@, #)",
+        "min(@, #)",
+    ])
+}
+
+/// A third variable has each term as its slope, so that one NaN does not hide the others.
+fn weighted_terms(operation: &str, count: usize) -> CompiledModel {
+    let term = operation.replace('@', "x[2*i-1]").replace('#', "x[2*i]");
+    compile(&format!("param n = {count}; var x[1..2*n] = 1, w[1..n] = 1; minimize sum(w[i]*({term}) for i in 1..n)"))
+}
+
+const SIZES: [f64; 12] = [0.0, 5e-324, 1e-200, 0.3, 1.0, 2.5, 30.0, 400.0, 720.0, 1e300, f64::INFINITY, f64::NAN];
 
 #[test]
 fn every_operation_agrees_at_ordinary_and_special_values() {
-    let sizes = [0.0, 5e-324, 1e-200, 0.3, 1.0, 2.5, 30.0, 400.0, 720.0, 1e300, f64::INFINITY, f64::NAN];
-    let values: Vec<f64> = sizes.into_iter().flat_map(|size| [size, -size]).collect();
+    let values: Vec<f64> = SIZES.into_iter().flat_map(|size| [size, -size]).collect();
     let x: Vec<f64> = values.iter().flat_map(|&a| values.iter().flat_map(move |&b| [a, b])).collect();
-    let bodies = FUNCTIONS.iter().map(|function| function.0).chain(OPERATIONS.iter().map(|operation| operation.0));
-    for body in bodies.chain(["@^-7", "tanh(@)", "sigmoid(-@) + softplus(@)", "sign(@)*#", "mod(@, #)", "min(@, #)"]) {
-        // A third variable has the term as its slope, so that one NaN does not hide the others.
-        let term = body.replace('@', "x[2*i-1]").replace('#', "x[2*i]");
-        let text = format!(
-            "param n = {}; var x[1..2*n] = 1, w[1..n] = 1; minimize sum(w[i]*({term}) for i in 1..n)",
-            x.len() / 2
-        );
-        assert_same_bits(|| compile(&text), Some(&[&x[..], &vec![1.0; x.len() / 2]].concat()));
+    for operation in operations() {
+        assert_same_bits(|| weighted_terms(operation, x.len() / 2), Some(&[&x[..], &vec![1.0; x.len() / 2]].concat()));
+    }
+}
+
+#[test]
+fn a_hopeful_body_notices_one_rare_number_in_a_pass_of_any_width() {
+    const TERMS: usize = 16 + 4 + 1;
+    let mut rng = Rng::with_seed(1);
+    for operation in operations() {
+        let [plain, hopeful] = [(); 2].map(|()| weighted_terms(operation, TERMS));
+        for (rare, term) in SIZES.into_iter().flat_map(|size| [size, -size]).flat_map(|x| [9, 18, 20].map(|at| (x, at)))
+        {
+            let mut x: Vec<f64> = (0..3 * TERMS).map(|_| 0.2 + rng.f64() / 2.0).collect();
+            x[2 * term + rng.usize(..2)] = rare;
+            x[2 * TERMS + term] *= f64::from(rng.bool());
+            assert!(bits(&hopeful, &x, Way::Hopeful) == bits(&plain, &x, Way::Interpreted), "{operation} at {rare:e}");
+        }
     }
 }
 
@@ -63,6 +109,10 @@ fn writes_that_overlap_or_leave_the_array_and_values_that_outnumber_the_register
         "sum(x[i]*x[i+1]^2*x[i+700]^3*x[5] for i in 1..n-700)".into(),
         "sum(if x[i] > 2 then x[i+900]^2*x[i-3] else x[i]^3 for i in 1..n)".into(),
         "sum(x[i]/(1 + (x[i] - x[j])^2) for i in 1..300, j in i+1..300)".into(),
+        "sum(exp(x[3*i]*x[3*j+1] - x[3*j])*x[3*i+2]*x[3*j+2] for i in 1..301, j in i+1..301)".into(),
+        "sum(sin(x[n+1-i]*x[n-i]) + x[2*i]*x[2*i-1]*x[2*i+2]^2 for i in 1..n/2-1)".into(),
+        "sum((x[i+170*j]*x[i+170*j+1] - x[i+170*j+170]^2*x[i+170*j-1])^2 for j in 1..170, i in 1..169)".into(),
+        "sum((x[i+170*j]^2 - x[j+170*i])^2*x[mod(i*j, n) + 1] for j in 1..170, i in 1..170)".into(),
     ] {
         let text = format!("param n = 30000; var x[i in 1..n] = sin(i)/9; minimize {objective}");
         assert_same_bits(|| compile(&text), None);
@@ -70,9 +120,12 @@ fn writes_that_overlap_or_leave_the_array_and_values_that_outnumber_the_register
 }
 
 #[test]
-fn plain_arithmetic_becomes_one_loop() {
-    let model = compile("var x[i in 1..999] = i; minimize sum(sqrt(1 + (x[i] - i)^2) for i in 1..999)");
+fn a_stencil_with_elementary_functions_becomes_one_loop() {
+    let model = compile("var x[i in 1..999] = i; minimize sum(log(1 + exp(x[i]*sin(x[i+1]))^2) for i in 1..998)");
     let plan = model.function.plan(Task::Gradient, false).unwrap();
-    let segments = plan.kernels().filter_map(fuse).map(|body| body.segments.len()).sum::<usize>();
-    assert_eq!(segments, usize::from(crate::simd::native::is_available()));
+    let bodies = plan.kernels().filter_map(|kernel| fuse(kernel, true));
+    assert_eq!(
+        bodies.map(|body| body.instructions.len()).sum::<usize>(),
+        usize::from(crate::simd::native::is_available())
+    );
 }

@@ -35,6 +35,7 @@ impl Versions {
     #[cfg(test)]
     pub(super) fn start_at_once(&self) {
         self.runs.store(self.first_fused_run, Relaxed);
+        self.first_hopeful_run.store(0, Relaxed);
     }
 }
 
