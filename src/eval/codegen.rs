@@ -5,10 +5,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::caching::{BLOCK_LENS, FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
 use super::fusion::Versions;
-use super::kernel::{
-    Access, Body, DISPATCH_COST, Instruction, Kernel, MOST_PREFETCHED, Operand, Operation, Strided, Term,
-};
+use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, Operand, Operation, Strided, Term};
 use super::number::{Fusion, POSITION_SHIFT};
 use super::partition::{Partition, Write};
 use super::rows::Rows;
@@ -20,23 +19,11 @@ use crate::graph::{
 };
 use crate::system::limits::Limits;
 
-/// The blocks in use should stay in the second cache. Those that machine code needs too, which are the gathered and the
-/// scattered ones, should stay in the first, with the lines that the next row will come back to.
-const CACHED_ENTRIES: usize = 16_000;
-const CLOSELY_CACHED_ENTRIES: usize = 3000;
-const ENTRIES_IN_A_LINE: usize = 8;
-/// A length is an odd number of whole passes of machine code, so that blocks do not all compete for the same lines of a cache.
-const BLOCK_UNIT: usize = 16;
-const BLOCK_LENS: (usize, usize) = (13 * BLOCK_UNIT, 63 * BLOCK_UNIT);
 /// Rows shorter than this spend more on dispatch than a table of their indices costs.
 const SHORTEST_ROW: usize = 10;
-/// The arrays of a smaller loop are in cache already.
-pub const FEWEST_POINTS_PREFETCHED: usize = 150_000;
 const LONGEST_INDEX_TABLE: usize = 1 << 24;
 /// Fewer rows are dispatched too seldom for a table to pay.
 const FEWEST_TABULATED_ROWS: usize = 4;
-/// A load within this many entries of another finds its lines fetched already.
-const SAME_STREAM: f64 = 4096.0;
 
 /// The kernel for `writes`, or `None` if the domain is empty.
 pub fn build(
@@ -70,53 +57,12 @@ pub fn build(
     }
     let block_count = reuse_blocks(&mut body);
     let block_len = block_len(&body, block_count).min(graph.extent(rows.axis).next_multiple_of(8));
-    let is_tiled = rows.is_rectangular() && accesses(&body).any(skips_lines);
+    let is_tiled = rows.is_rectangular() && gains_by_tiling(&body);
     let tile_width = if is_tiled { block_len } else { graph.extent(rows.axis) };
     let prefetched = if points >= FEWEST_POINTS_PREFETCHED { streaming_loads(&body) } else { Vec::new() };
     let versions = Versions::new(points, rows.count(), body.len());
     let plain = Body { instructions: body, block_count, scalars: scalars.initial, ..Body::default() };
     Ok(Some(Kernel { rows, partition, imports, row_tape, plain, versions, block_len, tile_width, prefetched }))
-}
-
-fn accesses(body: &[Instruction]) -> impl Iterator<Item = Access> {
-    body.iter().filter_map(|instruction| match *instruction {
-        Instruction::Compute { operation: Operation::Load { access, .. }, .. } | Instruction::Write { access, .. } => {
-            Some(access)
-        }
-        _ => None,
-    })
-}
-
-/// Whether it takes one entry from each line of memory, as when it goes down a column.
-fn skips_lines(access: Access) -> bool {
-    matches!(access, Access::Strided(at) if at.stride.unsigned_abs() >= ENTRIES_IN_A_LINE)
-}
-
-fn block_len(body: &[Instruction], block_count: usize) -> usize {
-    let kept_close = |access| match access {
-        Access::Gathered { .. } => 1,
-        _ => ENTRIES_IN_A_LINE * usize::from(skips_lines(access)),
-    };
-    let close: usize = accesses(body).map(kept_close).sum();
-    let cached = (CACHED_ENTRIES / block_count).min(CLOSELY_CACHED_ENTRIES / close.max(1));
-    (((cached / BLOCK_UNIT) | 1) * BLOCK_UNIT).clamp(BLOCK_LENS.0, BLOCK_LENS.1)
-}
-
-/// The strided loads, less those that follow just behind another.
-fn streaming_loads(body: &[Instruction]) -> Vec<(u32, Strided)> {
-    let mut loads: Vec<(u32, Strided)> = Vec::new();
-    for instruction in body {
-        if let Instruction::Compute { operation: Operation::Load { source, access }, .. } = *instruction
-            && let Access::Strided(at @ Strided { stride: 1..=4, .. }) = access
-            && loads.len() < MOST_PREFETCHED
-            && !loads.iter().any(|&(other, known)| {
-                (other, known.base) == (source, at.base) && (known.offset - at.offset).abs() < SAME_STREAM
-            })
-        {
-            loads.push((source, at));
-        }
-    }
-    loads
 }
 
 fn roots(writes: &[Write]) -> impl Iterator<Item = NodeId> {

@@ -1,6 +1,6 @@
 //! Writes that are better off in a kernel of their own, though their values must then be computed again.
 
-use super::codegen::FEWEST_POINTS_PREFETCHED;
+use super::caching::FEWEST_POINTS_PREFETCHED;
 use super::kernel::DISPATCH_COST;
 use super::partition::Write;
 use crate::graph::{Domain, Graph, LoopId};

@@ -4,6 +4,7 @@
 //! it on any [`Number`]: f64 in SIMD, or dual numbers.
 
 mod blocks;
+mod caching;
 mod codegen;
 mod constants;
 mod constrained;

@@ -38,7 +38,9 @@ pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], sc
         (1, _) => transposed_times_vector(right, left, out, scratch),
         _ => times_matrix(product, left, right, out),
     }
-    if product.chained && matrix::sum(out).is_nan() {
+    // Zero times anything differs from a plain product only where an operand is not finite, which may be quicker to see.
+    let is_clear = || left.len() + right.len() < out.len() && (matrix::sum(left) + matrix::sum(right)).is_finite();
+    if product.chained && !is_clear() && matrix::sum(out).is_nan() {
         plain_product(product, left, right, out);
     }
 }

@@ -120,7 +120,18 @@ impl Graph {
         let of = |node| tangents.get(&Item::Node(node)).map(|tangent| tangent.node());
         match self.node(id) {
             Node::Constant(_) | Node::Index(_) | Node::Entry(..) => None,
-            Node::Load(array, position) => Some(self.load(tangents.get(&Item::Array(array))?.array(), position)),
+            Node::Load(array, position) => {
+                let tangent = tangents.get(&Item::Array(array))?.array();
+                // The two terms of a product's tangent are added where they are read, which saves a pass over them.
+                if let (Array::Product(_), &[first, second]) = (self.array(array), self.parts(tangent))
+                    && let [Node::Load(first, _), Node::Load(second, _)] =
+                        [first, second].map(|part| self.node(part.value))
+                {
+                    let (first, second) = (self.load(first, position), self.load(second, position));
+                    return Some(self.add(first, second));
+                }
+                Some(self.load(tangent, position))
+            }
             Node::Unary(op, x) => {
                 let (tangent, slope) = (of(x)?, slope(self, op, x, id)?);
                 Some(self.chain(tangent, slope))

@@ -55,3 +55,29 @@ fn a_long_valley_is_left_to_lbfgs_while_it_keeps_gaining() {
     );
     assert!(numbers(&result["variables"]["x"]).iter().skip(20).all(|x| (x - 1.0).abs() < 1e-6));
 }
+
+/// M has the singular values σ = 20, 40 and 60, and with a penalty λ each leaves 2λσ − λ².
+fn factorisation(rows: usize, columns: usize) -> serde_json::Value {
+    let model = format!(
+        "param n = {rows}, m = {columns}
+         param M[i in 1..n, j in 1..m] = sum(40*k*sin(2*pi*k*i/n)*cos(2*pi*k*j/m) for k in 1..3)/sqrt(n*m)
+         var U[i in 1..n, k in 1..3] = sin(i*k + k)/4, V[j in 1..m, k in 1..3] = cos(j*k + j)/4
+         minimize sumsq(U @ transpose(V) - M) + (sumsq(U) + sumsq(V))/10"
+    );
+    let result = solve(&model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 23.97, 1e-12);
+    result
+}
+
+#[test]
+fn a_diagonal_that_held_only_at_the_start_is_given_up() {
+    let result = factorisation(2000, 40);
+    assert_eq!((result["stages"].to_string().as_str(), number(&result["restarts"])), (r#"["lbfgs"]"#, 1.0));
+}
+
+#[test]
+fn a_symmetry_is_followed_by_products_where_a_dense_factor_is_dear() {
+    let message = factorisation(300, 300)["message"].to_string();
+    assert!(message.contains("products with the exact Hessian") && message.contains("flat"), "{message}");
+}

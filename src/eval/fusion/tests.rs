@@ -94,7 +94,7 @@ fn a_hopeful_body_notices_one_rare_number_in_a_pass_of_any_width() {
 
 #[test]
 fn random_models_of_every_length_agree() {
-    for seed in 0..150 {
+    for seed in 0..std::env::var("QNSOLVE_RANDOM_MODELS").map_or(150, |count| count.parse().unwrap()) {
         let (size, nesting) = if seed % 10 == 0 { (20_000 + seed, 1) } else { (9 + seed % 30, 2) };
         let model = RandomModel::new(&mut Rng::with_seed(seed as u64), size, nesting);
         assert_same_bits(|| model.compile(), None);

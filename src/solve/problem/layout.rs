@@ -21,6 +21,8 @@ const MEMORY_PER_ENTRY: f64 = 3.0;
 const MOST_COLOURS: usize = 1000;
 /// Nanoseconds for a multiplication in a large factorisation.
 const MULTIPLICATION_TIME: f64 = 0.1;
+/// And for all else that is done with an entry of a dense one: it is gathered, weighed, shifted, and read in every solve.
+const DENSE_ENTRY_TIME: f64 = 100.0;
 /// Conjugate gradients seldom get by on fewer products than this, so a matrix that costs no more is formed at once.
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
@@ -84,11 +86,12 @@ impl Layout {
         } else {
             objective.sparsity(dimension)?
         };
-        let layout = |colouring, analysis, low_rank, products: usize, multiplications: f64| {
+        let layout = |colouring: Option<Colouring>, analysis, low_rank, products: usize, multiplications: f64| {
             let time = products as f64 * product_time + MULTIPLICATION_TIME * multiplications;
             let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
             let is_slow = time > NOTICED_TIME;
-            let is_cheap = is_instant || time <= USUAL_PRODUCTS * product_time;
+            let handling = if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
+            let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
             Layout {
                 colouring,
                 analysis,

@@ -23,8 +23,6 @@ const CHANCE_OF_A_MISS: f64 = 0.01;
 const PRECONDITIONED_TOLERANCE: f64 = 1e-7;
 /// Products for one solve where no matrix can be formed in their place.
 const MOST_PRODUCTS: usize = 2000;
-/// Following a flat direction with no factor to help takes about this many products.
-const PRODUCTS_FOR_PROBES: usize = 1000;
 /// A length, in roots of the objective's unit, that is next to nothing and whose square does not underflow.
 pub const SHORTEST: f64 = 1e-140;
 
@@ -79,12 +77,16 @@ impl<'p> Local<'p> {
         }
         // Products have cost as much as the matrix would, or have left a doubt that a cheap one is worth settling.
         match problem.layout()? {
-            _ if was_put_off => Local::new(problem, point),
-            Some(layout) if !local.is_resolved || layout.cost_in_products <= PRODUCTS_FOR_PROBES => {
-                Local::with_effort(problem, point, true)
-            }
+            _ if was_put_off && !local.is_resolved => Local::new(problem, point),
+            Some(layout) if !local.is_resolved || layout.is_cheap => Local::with_effort(problem, point, true),
             _ => Ok(local),
         }
+    }
+
+    /// From a matrix, if there is one that costs no more than a solve by products may.
+    pub fn factored(problem: &mut Problem, point: &'p Point) -> Halting<Option<Local<'p>>> {
+        let is_affordable = problem.layout()?.is_some_and(|layout| layout.cost_in_products <= MOST_PRODUCTS);
+        is_affordable.then(|| Local::with_effort(problem, point, true)).transpose()
     }
 
     fn with_effort(problem: &mut Problem, point: &'p Point, at_any_cost: bool) -> Halting<Local<'p>> {

@@ -18,6 +18,19 @@ pub fn examine(problem: &mut Problem, point: &Point) -> Halting<Finding> {
         return Ok(Finding::NotStationary(problem.projected_gradient(point)));
     }
     let local = Local::new(problem, point)?;
+    let is_formed = local.curvature.is_formed();
+    let finding = apply_rules(problem, local)?;
+    // Only a factor can tell a flat direction from one that is merely ill-conditioned.
+    let wants_factor =
+        !is_formed && matches!(&finding, Finding::Unverified(obstacle) if !matches!(obstacle, Obstacle::Kink(_)));
+    if wants_factor && let Some(local) = Local::factored(problem, point)? {
+        return apply_rules(problem, local);
+    }
+    Ok(finding)
+}
+
+fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
+    let point = local.point;
     if !local.is_stationary() {
         return Ok(Finding::NotStationary(local.correction));
     }

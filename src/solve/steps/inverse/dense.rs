@@ -35,7 +35,7 @@ fn correct_row(held: &[f64], at: usize, row: &mut [f64]) {
 
 impl Layer {
     fn new(side: usize) -> Layer {
-        Layer { side, entries: vec![0.0; side * side], held: Vec::new(), products: vec![[0.0; 2]; side] }
+        Layer { side, entries: vector::zeros(side * side), held: Vec::new(), products: vec![[0.0; 2]; side] }
     }
 
     /// Multiplies the matrix by two vectors, first writing the corrections if a batch is full.
