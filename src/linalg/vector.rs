@@ -77,6 +77,13 @@ pub fn from_fn(len: usize, entry: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
     out
 }
 
+pub fn copy(from: &[f64], out: &mut [f64]) {
+    fill_and_sum(out, |range, out| {
+        out.copy_from_slice(&from[range]);
+        0.0
+    });
+}
+
 /// `out = a + factor·b`
 pub fn combine(a: &[f64], factor: f64, b: &[f64], out: &mut [f64]) {
     fill_and_sum(out, |range, out| {

@@ -4,7 +4,7 @@ use super::diagonal::Diagonal;
 use super::rule::{Rule, Step};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, Stopping};
-use crate::solve::steps::inverse::{Form, Inverse};
+use crate::solve::steps::inverse::{Form, Inverse, Shared};
 use crate::solve::steps::line_search::{self, PastValues};
 use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 
@@ -33,17 +33,12 @@ struct Scratch {
     /// The trial point during a search, and the point before the step after it.
     other: Point,
     searched: Vec<f64>,
-    pair: [Vec<f64>; 2],
 }
 
 impl Scratch {
     fn new(dimension: usize) -> Scratch {
         let zeros = || vector::zeros(dimension);
-        Scratch { other: Point::at(zeros()), searched: zeros(), pair: [zeros(), zeros()] }
-    }
-
-    fn release(&mut self) {
-        *self = Scratch::new(0);
+        Scratch { other: Point::at(zeros()), searched: zeros() }
     }
 }
 
@@ -55,7 +50,7 @@ struct Driver<'r> {
     direction: Vec<f64>,
     scratch: Scratch,
     /// s and y a step ago, if the rule looks back.
-    previous_pair: [Vec<f64>; 2],
+    previous_pair: [Shared; 2],
     /// The value, and likewise the gradient, where that step began.
     previous_value: f64,
     previous_gradient: Vec<f64>,
@@ -86,7 +81,7 @@ pub fn run(
         inverse: Inverse::new(problem.controls, dimension, form, diagonal.entries()),
         direction: zeros(true),
         scratch: Scratch::new(dimension),
-        previous_pair: [rule.looks_back(); 2].map(zeros),
+        previous_pair: [rule.looks_back(); 2].map(zeros).map(Shared::new),
         previous_value: point.value,
         previous_gradient: Vec::new(),
         past_values: PastValues::new(point.value),
@@ -120,10 +115,10 @@ impl Driver<'_> {
             if !(slope < 0.0 && slope.is_finite()) && point.gradient_norm > 0.0 {
                 slope = self.restart(&mut run.problem, point);
             }
-            let estimate = self.has_scale.then_some(Estimate { step: &self.direction, decrease: -0.5 * slope });
-            if estimate.is_some_and(|estimate| estimate.is_last(run, point)) {
-                self.scratch.release();
+            if self.estimate(slope).is_some_and(|estimate| estimate.is_last(run, point)) {
+                self.make_room();
             }
+            let estimate = self.estimate(slope);
             if let Some(stop) = watch.before_step(run, point, estimate)? {
                 return Ok(Some(stop));
             }
@@ -143,7 +138,7 @@ impl Driver<'_> {
             }
             let found = self.search(run, point, slope)?;
             if found.is_none() {
-                self.scratch.release();
+                self.make_room();
             }
             let length = match found {
                 Some(length) => length,
@@ -157,6 +152,15 @@ impl Driver<'_> {
             run.accept(point, length)?;
             self.learn(&mut run.problem, point, length)?;
         }
+    }
+
+    fn estimate(&self, slope: f64) -> Option<Estimate<'_>> {
+        self.has_scale.then_some(Estimate { step: &self.direction, decrease: -0.5 * slope })
+    }
+
+    fn make_room(&mut self) {
+        self.scratch = Scratch::new(0);
+        self.inverse.pool.shrink();
     }
 
     fn project_gradient(&mut self, problem: &Problem, point: &Point) {
@@ -251,13 +255,15 @@ impl Driver<'_> {
 
     fn learn(&mut self, problem: &mut Problem, point: &Point, mut alpha: f64) -> Halting<()> {
         self.project_gradient(problem, point);
-        let (before, [s, y]) = (&self.scratch.other, &mut self.scratch.pair);
-        vector::combine(&point.x, -1.0, &before.x, s);
-        vector::combine(&point.gradient, -1.0, &before.gradient, y);
-        if let Some(bounds) = problem.bounds {
-            let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
-            vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
-        }
+        let (before, pool) = (&self.scratch.other, &mut self.inverse.pool);
+        let s = &pool.filled(|s| vector::combine(&point.x, -1.0, &before.x, s));
+        let y = &pool.filled(|y| {
+            vector::combine(&point.gradient, -1.0, &before.gradient, y);
+            if let Some(bounds) = problem.bounds {
+                let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
+                vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
+            }
+        });
         std::mem::swap(&mut self.direction, &mut self.scratch.searched);
         let d = &mut self.scratch.searched;
         if self.inverse.is_fresh() && !problem.controls.textbook {
@@ -280,7 +286,7 @@ impl Driver<'_> {
         self.rule.after_step(&step, &mut self.inverse, problem.objective, &mut problem.counts, &mut self.direction)?;
         if self.rule.looks_back() {
             self.previous_gradient.clone_from(g0);
-            std::mem::swap(&mut self.scratch.pair, &mut self.previous_pair);
+            self.previous_pair = [s.clone(), y.clone()];
         }
         self.previous_value = f0;
         self.past_values.add(f1);

@@ -2,6 +2,7 @@
 
 use crate::linalg::vector;
 use crate::solve::problem::Point;
+use crate::system::parallel;
 
 /// A variable this small beside its travels has vanished, and its steps are measured against the larger part.
 const VANISHED: f64 = 1e-11;
@@ -27,9 +28,13 @@ impl<'a> Path<'a> {
 
     pub fn record(&mut self, iteration: usize, point: &Point) {
         if iteration.is_power_of_two() {
-            for ((reach, x), start) in self.reach.iter_mut().zip(&point.x).zip(self.start) {
-                *reach = reach.max(((x - start).abs() as f32).min(f32::MAX));
-            }
+            let len = vector::chunk_len(point.x.len());
+            let chunks = self.reach.chunks_mut(len).zip(point.x.chunks(len)).zip(self.start.chunks(len));
+            parallel::for_each(chunks, |((reach, x), start)| {
+                for ((reach, x), start) in reach.iter_mut().zip(x).zip(start) {
+                    *reach = reach.max(((x - start).abs() as f32).min(f32::MAX));
+                }
+            });
         }
         let room = MOST_KEPT.min(MOST_KEPT_ENTRIES / point.x.len());
         if room > 2 && iteration.is_multiple_of(self.spacing) {

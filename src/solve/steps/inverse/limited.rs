@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::pair::Pair;
+use super::pool::{Pool, Shared};
 use crate::linalg::vector::{self, MOST_CHUNKS};
 use crate::simd::matrix::{add_four, two_by_two};
 use crate::system::parallel;
@@ -12,10 +13,10 @@ use crate::system::parallel;
 /// streams are still long enough for memory to deliver them at full speed.
 const BLOCK: usize = 1 << 13;
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Stored {
-    step: Vec<f64>,
-    change: Vec<f64>,
+    step: Shared,
+    change: Shared,
     scale: f64,
     /// For this pair and each older one, youngest first: its step times this change, and its change times M times
     /// this change.
@@ -35,9 +36,8 @@ type Products = [f64; 4];
 pub struct Limited {
     dimension: usize,
     memory: usize,
-    /// Youngest first; those from `count` on only keep their allocations.
+    /// Youngest first.
     pairs: Vec<Stored>,
-    count: usize,
     rescales: bool,
     gamma: f64,
     diagonal: Option<Vec<f64>>,
@@ -64,7 +64,6 @@ impl Limited {
             dimension,
             memory,
             pairs: Vec::new(),
-            count: 0,
             rescales,
             gamma: 1.0,
             diagonal,
@@ -75,7 +74,8 @@ impl Limited {
     }
 
     pub fn reset(&mut self) {
-        (self.count, self.gamma) = (0, 1.0);
+        self.pairs.clear();
+        self.gamma = 1.0;
     }
 
     /// For a matrix that has learnt nothing yet.
@@ -85,12 +85,12 @@ impl Limited {
 
     /// The number of distinct eigenvalues that H can have, if M is the identity.
     pub fn most_eigenvalues(&self) -> usize {
-        2 * self.count + 1
+        2 * self.pairs.len() + 1
     }
 
-    /// Multiplies every pair by two vectors. A `new` pair is stored as the youngest in the same pass.
-    fn pass(&mut self, vectors: [&[f64]; 2], new: Option<Pair>) {
-        let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.count);
+    /// Multiplies every pair by two vectors.
+    fn pass(&mut self, vectors: [&[f64]; 2]) {
+        let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.pairs.len());
         let mut weighted = vectors;
         if let Some(diagonal) = &self.diagonal {
             for (weighted, vector) in self.weighted.iter_mut().zip(vectors) {
@@ -99,24 +99,13 @@ impl Limited {
             }
             weighted = [&self.weighted[0], &self.weighted[1]];
         }
-        let (fresh, older) = self.pairs[..count].split_at_mut(usize::from(new.is_some()));
-        let older = &*older;
-        let pair = |at: usize| match (new, (at + older.len()).checked_sub(count)) {
-            (Some(new), None) => [new.step, new.change],
-            (_, at) => older[at.unwrap_or(0)].vectors(),
-        };
-        let products = &mut self.products[..len.div_ceil(chunk_len) * count];
+        let (pairs, products) = (&self.pairs, &mut self.products[..len.div_ceil(chunk_len) * count]);
         products.fill([0.0; 4]);
-        let visit = |chunk: usize, totals: &mut [Products], copies: Option<(&mut [f64], &mut [f64])>| {
-            let range = chunk * chunk_len..len.min((chunk + 1) * chunk_len);
-            if let (Some((step, change)), Some(pair)) = (copies, new) {
-                step.copy_from_slice(&pair.step[range.clone()]);
-                change.copy_from_slice(&pair.change[range.clone()]);
-            }
-            for block in blocks(range) {
+        parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| {
+            for block in blocks(chunk * chunk_len..len.min((chunk + 1) * chunk_len)) {
                 for (kind, by) in [vectors, weighted].into_iter().enumerate() {
-                    for (first, totals) in (0..).step_by(2).zip(totals.chunks_mut(2)) {
-                        let two = [first, first + totals.len() - 1].map(|at| &pair(at)[kind][block.clone()]);
+                    for (pairs, totals) in pairs.chunks(2).zip(totals.chunks_mut(2)) {
+                        let two = [0, pairs.len() - 1].map(|at| &pairs[at].vectors()[kind][block.clone()]);
                         for (totals, found) in totals.iter_mut().zip(two_by_two(two, by.map(|by| &by[block.clone()]))) {
                             totals[2 * kind] += found[0];
                             totals[2 * kind + 1] += found[1];
@@ -124,38 +113,22 @@ impl Limited {
                     }
                 }
             }
-        };
-        match fresh.first_mut() {
-            None => {
-                parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| visit(chunk, totals, None))
-            }
-            Some(fresh) => {
-                let copies = fresh.step.chunks_mut(chunk_len).zip(fresh.change.chunks_mut(chunk_len));
-                let chunks = products.chunks_mut(count).zip(copies).enumerate();
-                parallel::for_each(chunks, |(chunk, (totals, copies))| visit(chunk, totals, Some(copies)));
-            }
-        }
+        });
         let (totals, others) = products.split_at_mut(count);
         for (at, products) in others.iter().enumerate() {
             totals[at % count].iter_mut().zip(products).for_each(|(total, product)| *total += product);
         }
     }
 
-    pub fn update(&mut self, pair: Pair, gradient: &[f64]) {
-        self.count = self.memory.min(self.count + 1);
-        if self.pairs.len() < self.count {
-            self.pairs.push(Stored {
-                step: vector::zeros(self.dimension),
-                change: vector::zeros(self.dimension),
-                ..Stored::default()
-            });
-        }
-        self.pairs[..self.count].rotate_right(1);
-        self.pass([pair.change, gradient], Some(pair));
-        let youngest = &mut self.pairs[0];
-        youngest.scale = pair.scale;
+    pub fn update(&mut self, pair: Pair, gradient: &[f64], pool: &mut Pool) {
+        let oldest = if self.pairs.len() == self.memory { self.pairs.pop() } else { None };
+        let with_older = oldest.map(|oldest| oldest.with_older).unwrap_or_default();
+        let [step, change] = [pair.step, pair.change].map(|vector| pool.keep(vector));
+        self.pairs.insert(0, Stored { step, change, scale: pair.scale, with_older });
+        self.pass([pair.change, gradient]);
+        let (products, youngest) = (&self.products[..self.pairs.len()], &mut self.pairs[0]);
         youngest.with_older.clear();
-        youngest.with_older.extend(self.products[..self.count].iter().map(|products| [products[0], products[2]]));
+        youngest.with_older.extend(products.iter().map(|products| [products[0], products[2]]));
         youngest.with_older[0][0] = pair.curvature;
         if self.rescales {
             self.gamma = pair.gamma(youngest.with_older[0][1]).unwrap_or(self.gamma);
@@ -164,7 +137,7 @@ impl Limited {
 
     /// The weights of each pair's step and change in H times the second vector of the last pass.
     fn recurse(&mut self) {
-        let (pairs, weights) = (&self.pairs[..self.count], &mut self.weights);
+        let (pairs, weights) = (&self.pairs, &mut self.weights);
         let step_change = |older: usize, younger: usize| pairs[younger].with_older[older - younger][0];
         let change_change = |a: usize, b: usize| pairs[a.min(b)].with_older[a.abs_diff(b)][1];
         for at in 0..pairs.len() {
@@ -180,11 +153,11 @@ impl Limited {
     }
 
     pub fn times(&mut self, factor: f64, vector: &[f64], prepared: bool, out: &mut [f64]) {
-        if !prepared && self.count > 0 {
-            self.pass([vector, vector], None);
+        if !prepared && !self.pairs.is_empty() {
+            self.pass([vector, vector]);
         }
         self.recurse();
-        let (pairs, weights) = (&self.pairs[..self.count], &self.weights);
+        let (pairs, weights) = (&self.pairs, &self.weights);
         let add = |kind: usize, factor: f64, block: Range<usize>, out: &mut [f64]| {
             for four in fours(pairs.len()) {
                 let weights = four.map(|(at, counts)| if counts { factor * weights[at][kind] } else { 0.0 });

@@ -6,6 +6,7 @@
 mod dense;
 mod limited;
 mod pair;
+mod pool;
 mod replacement;
 
 use std::convert::Infallible;
@@ -17,6 +18,8 @@ use crate::solve::problem::{Controls, Storage};
 use dense::Dense;
 use limited::Limited;
 use pair::Pair;
+use pool::Pool;
+pub use pool::Shared;
 pub use replacement::Replacement;
 
 /// Beyond this, a step with dense storage takes longer than most objectives.
@@ -45,6 +48,8 @@ enum Store {
 #[derive(Clone)]
 pub struct Inverse {
     store: Store,
+    /// Where to make vectors that may become a pair.
+    pub pool: Pool,
     /// Whether H is still the matrix it started as.
     fresh: bool,
     /// Whether the store knows its product with the current gradient.
@@ -84,7 +89,7 @@ impl Inverse {
             Form::Dense => Store::Dense(Dense::new(dimension, rescales, diagonal)),
             Form::Limited { pairs } => Store::Limited(Limited::new(dimension, pairs, rescales, diagonal)),
         };
-        Inverse { store, fresh: true, prepared: false, has_lost_scale: false }
+        Inverse { store, pool: Pool::new(dimension), fresh: true, prepared: false, has_lost_scale: false }
     }
 
     pub fn is_fresh(&self) -> bool {
@@ -114,7 +119,7 @@ impl Inverse {
         let Some(pair) = Pair::new(step, change, scale) else { return false };
         match &mut self.store {
             Store::Dense(dense) => dense.update(pair, gradient),
-            Store::Limited(limited) => limited.update(pair, gradient),
+            Store::Limited(limited) => limited.update(pair, gradient, &mut self.pool),
         }
         (self.fresh, self.prepared) = (false, true);
         true
