@@ -228,7 +228,11 @@ impl<'a, T: Number> Operands<'a, T> {
             Access::Strided(at) => {
                 let first = at.position(self.scalars, self.column);
                 if stream.is_overwritten() {
-                    sink.own[entry_at(first) - sink.start..][..self.len].fill(identity(combine));
+                    let entries = &mut sink.own[entry_at(first) - sink.start..];
+                    match at.stride {
+                        1 => entries[..self.len].fill(identity(combine)),
+                        _ => (0..self.len).for_each(|lane| entries[lane * at.stride as usize] = identity(combine)),
+                    }
                 }
                 sink.write_strided(combine, first, at.stride, factors);
             }

@@ -47,7 +47,7 @@ pub struct Stream {
     pub clears: bool,
     /// Whether any window is part its chunk's own and part spill.
     pub is_split: bool,
-    /// Whether one write gives each entry of each window exactly one term, a row at a time.
+    /// Whether its writes give each entry of each window exactly one term, a row at a time.
     is_covered: bool,
 }
 
@@ -133,17 +133,20 @@ impl Partition {
     }
 
     fn note_covered_streams(&mut self, graph: &Graph, rows: &Rows, positions: &[Linear]) {
-        let (count, mut writes) = (self.streams.len(), vec![0; self.streams.len()]);
-        self.stream_of_write.iter().for_each(|&stream| writes[stream] += 1);
-        for (position, &stream) in
-            positions.iter().zip(&self.stream_of_write).filter(|&(_, &stream)| writes[stream] == 1)
-        {
+        let count = self.streams.len();
+        let mut writes = vec![Vec::new(); count];
+        positions.iter().zip(&self.stream_of_write).for_each(|(position, &stream)| writes[stream].push(position));
+        for (stream, writes) in writes.iter_mut().enumerate() {
+            // Several writes must take turns, as those to the coordinates of a point do.
+            writes.sort_by(|a, b| a.constant.total_cmp(&b.constant));
+            let take_turns = writes.windows(2).all(|pair| pair[1].constant == pair[0].constant + 1.0);
             let is_filled = |(chunk, windows): (&Chunk, &[Window])| {
                 let Window { start, split, end } = windows[stream];
-                split == end && end - start == chunk.rows.len() * chunk.columns.len()
+                split == end && end - start == writes.len() * chunk.rows.len() * chunk.columns.len()
             };
             self.streams[stream].is_covered = self.streams[stream].combine == Combine::Add
-                && is_row_major(graph, rows, position)
+                && take_turns
+                && writes.iter().all(|position| is_row_major(graph, rows, position, writes.len()))
                 && self.chunks.iter().zip(self.windows.chunks(count)).all(is_filled);
         }
     }
@@ -180,9 +183,9 @@ impl Partition {
     }
 }
 
-/// Whether a position counts the points in the order of the rows.
-fn is_row_major(graph: &Graph, rows: &Rows, position: &Linear) -> bool {
-    let mut stride = 1.0;
+/// Whether a position counts the points in the order of the rows, `step` entries apart.
+fn is_row_major(graph: &Graph, rows: &Rows, position: &Linear, step: usize) -> bool {
+    let mut stride = step as f64;
     let has_its_stride = |&index: &LoopId| {
         let is_there =
             position.terms.iter().any(|&(term, factor)| graph.node(term) == Node::Index(index) && factor == stride);

@@ -59,6 +59,15 @@ fn indices_that_wrap_round_have_the_derivatives_of_ones_from_a_table() {
 }
 
 #[test]
+fn writes_that_take_turns_and_columns_of_a_wide_matrix_match_ones_through_a_table() {
+    assert_same_with_hidden_indices(&[
+        "minimize sum(x[3*I-2]*x[3*I-1]^2 + x[3*I]^3 for i in 1..10000)",
+        "minimize sum(x[3*I-2]*x[3*I]^2 for i in 1..10000)",
+        "minimize sum(sin(u[i, j]*u[J, I]) for i in 1..n, j in 1..n)",
+    ]);
+}
+
+#[test]
 fn running_sums_and_powers_match_their_definitions() {
     let head = "param n = 300; var x[i in 1..n] = 2 + sin(i), p = 1.7";
     let plain = "minimize sum(log(sum(exp(p*log(x[j])) for j in 1..i))^2 for i in 1..n)";

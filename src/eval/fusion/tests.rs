@@ -112,6 +112,8 @@ fn writes_that_overlap_or_leave_the_array_and_values_that_outnumber_the_register
         "sum(exp(x[3*i]*x[3*j+1] - x[3*j])*x[3*i+2]*x[3*j+2] for i in 1..301, j in i+1..301)".into(),
         "sum(sin(x[n+1-i]*x[n-i]) + x[2*i]*x[2*i-1]*x[2*i+2]^2 for i in 1..n/2-1)".into(),
         "sum((x[i+170*j]*x[i+170*j+1] - x[i+170*j+170]^2*x[i+170*j-1])^2 for j in 1..170, i in 1..169)".into(),
+        "sum((x[j+150*(i-1)]^2 - x[i+200*(j-1)])^2*x[i+200*(j-1)] for i in 1..200, j in 1..150)".into(),
+        "sum(x[3*i-2]*x[3*i-1]^2 + x[3*i]^3 for i in 1..n/3)".into(),
         "sum((x[i+170*j]^2 - x[j+170*i])^2*x[mod(i*j, n) + 1] for j in 1..170, i in 1..170)".into(),
     ] {
         let text = format!("param n = 30000; var x[i in 1..n] = sin(i)/9; minimize {objective}");
