@@ -137,7 +137,7 @@ impl Graph {
             Subtract => self.simplify_difference(a, b),
             Multiply => self.simplify_product(a, b),
             Divide => self.simplify_quotient(a, b),
-            Pow => self.simplify_power(a, b),
+            Pow => self.simplify_power(a, b).or_else(|| self.power_by_softplus(a, b)),
             Chain => match left {
                 Some(0.0) => Some(a),
                 Some(factor) if factor.is_finite() => Some(self.multiply(a, b)),
@@ -270,6 +270,13 @@ impl Graph {
             }
             _ => None,
         }
+    }
+
+    /// A power of `1 + exp(u)`. As written, its second derivative underflows from about u = 350, where its value is still ordinary.
+    fn power_by_softplus(&mut self, base: NodeId, exponent: NodeId) -> Option<NodeId> {
+        let logarithm = self.unary(Unary::Softplus, self.one_plus_exp(base)?);
+        let scaled = self.multiply(exponent, logarithm);
+        Some(self.unary(Unary::Exp, scaled))
     }
 
     /// A product in a derivative. Constants and factors that no loop changes are moved to the outside, where
