@@ -97,7 +97,7 @@ pub struct Body {
     pub block_count: usize,
     /// The working memory of the segments.
     pub frame_len: usize,
-    pub is_hopeful: bool,
+    pub is_speculative: bool,
     /// Scalar registers: the outer indices, then constants, imports and what the row's tape computes.
     pub scalars: Vec<f64>,
 }
@@ -278,7 +278,7 @@ impl Kernel {
         stretches
     }
 
-    /// Whether it ran to its end, as all but a hopeful body do.
+    /// Whether it ran to its end, as all but a speculative body do.
     pub fn run_chunk<T: Number>(
         &self,
         body: &Body,
@@ -335,7 +335,7 @@ impl Kernel {
                         }
                         Instruction::Segment(number) => {
                             let block = Block { column, len, memory, blocks, block_len, aliases, scalars, frame };
-                            if !T::run_segment(&body.segments[*number], block, sinks) && body.is_hopeful {
+                            if !T::run_segment(&body.segments[*number], block, sinks) && body.is_speculative {
                                 return false;
                             }
                         }

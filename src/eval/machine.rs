@@ -139,11 +139,11 @@ impl<T: Number> Machine<T> {
         0
     }
 
-    /// Whether it ran to the end, as it does unless it may use hopeful bodies.
+    /// Whether it ran to the end, as it does unless it may use speculative bodies.
     fn run_from(
         &mut self,
         first: usize,
-        may_hope: bool,
+        may_speculate: bool,
         inputs: &[&[T]],
         outputs: &mut [&mut [T]],
         operators: &mut Operators<T>,
@@ -163,9 +163,9 @@ impl<T: Number> Machine<T> {
                         }
                     }
                     Step::Kernel(ref kernel) => {
-                        let body = if T::ORDER == 0 { kernel.next_body(may_hope) } else { &kernel.plain };
+                        let body = if T::ORDER == 0 { kernel.next_body(may_speculate) } else { &kernel.plain };
                         if !self.workspace.run(kernel, body, &self.scalars, &memory, &mut targets) {
-                            kernel.versions.note_dashed_hope();
+                            kernel.versions.note_failed_speculation();
                             return false;
                         }
                     }

@@ -3,13 +3,12 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::optimise::COST_OF_STORING;
-use super::{ArrayId, Domain, Graph, Item, Node, NodeId};
+use super::{ArrayId, Binary, Domain, Graph, Item, Node, NodeId};
 
 /// Entries that one derivative may store. More would come from main memory, no sooner than they can be computed.
 const MOST_KEPT: f64 = (1 << 21) as f64;
 /// An operation that costs this much is a call, such as `exp`, and takes longer than fetching its result.
 const COST_OF_A_CALL: usize = 10;
-const COST_OF_A_DIVISION: usize = 4;
 /// An entry of a long array, in additions of machine code.
 const COST_OF_FETCHING: f64 = 10.0;
 
@@ -33,8 +32,7 @@ impl Graph {
     /// The calls that the loops of some arrays make.
     fn calls_in(&self, items: &[Item]) -> impl Iterator<Item = NodeId> {
         let parts = items.iter().flat_map(|&item| if let Item::Array(array) = item { self.parts(array) } else { &[] });
-        let is_in_a_loop = |node| self.is_varying(node) && self.domain(node) != Domain::SCALAR;
-        (self.walk_nodes(parts.map(|part| part.value), is_in_a_loop).into_iter())
+        (self.walk_nodes(parts.map(|part| part.value), |node| self.varies_in_a_loop(node)).into_iter())
             .filter(|&node| self.own_cost(node) >= COST_OF_A_CALL && !self.is_open(Item::Node(node)))
     }
 
@@ -56,11 +54,10 @@ impl Graph {
         coefficients.sort_unstable();
         coefficients.dedup();
         // Many coefficients may be a little arithmetic on a few calls, and it is then quicker to store only those.
-        let is_in_a_loop = |node| self.is_varying(node) && self.domain(node) != Domain::SCALAR;
-        let is_cheap = |node| is_in_a_loop(node) && self.own_cost(node) < COST_OF_A_DIVISION;
+        let is_cheap = |node| self.varies_in_a_loop(node) && self.own_cost(node) < usize::from(Binary::Divide.cost());
         let redone = self.walk_nodes(coefficients.iter().copied(), is_cheap);
         let below = redone.iter().flat_map(|&node| self.node(node).operands()).chain(coefficients.iter().copied());
-        let mut calls: Vec<NodeId> = below.filter(|&node| is_in_a_loop(node) && !is_cheap(node)).collect();
+        let mut calls: Vec<NodeId> = below.filter(|&node| self.varies_in_a_loop(node) && !is_cheap(node)).collect();
         calls.sort_unstable();
         calls.dedup();
         let redoing = |&node: &NodeId| match self.node(node) {
@@ -73,6 +70,10 @@ impl Graph {
         let changed: FxHashSet<Item> = kept.iter().chain(&redone).copied().map(Item::Node).collect();
         items.retain(|item| directed.contains(item) || changed.contains(item));
         self.with_kept(tangent, &items, kept)
+    }
+
+    fn varies_in_a_loop(&self, node: NodeId) -> bool {
+        self.is_varying(node) && self.domain(node) != Domain::SCALAR
     }
 
     fn points(&self, nodes: impl IntoIterator<Item = NodeId>) -> f64 {

@@ -27,14 +27,14 @@ impl From<usize> for Value {
 struct Lowering<'a> {
     tasks: Tasks,
     scalars: &'a [f64],
-    is_hopeful: bool,
+    is_speculative: bool,
     /// What each block holds by now.
     in_block: Vec<Value>,
 }
 
-pub fn lower(plain: &Body, streams: &[Stream], is_hopeful: bool) -> Vec<Task> {
+pub fn lower(plain: &Body, streams: &[Stream], is_speculative: bool) -> Vec<Task> {
     let in_block = vec![Value::default(); plain.block_count];
-    let mut lowering = Lowering { tasks: Tasks::default(), scalars: &plain.scalars, is_hopeful, in_block };
+    let mut lowering = Lowering { tasks: Tasks::default(), scalars: &plain.scalars, is_speculative, in_block };
     for &instruction in &plain.instructions {
         match instruction {
             Instruction::Compute { to, operation } => {
@@ -153,7 +153,7 @@ impl Lowering<'_> {
                 });
                 Some(self.both(Op::Blend, [mask, then, otherwise]))
             }
-            Operation::Special(Special::PowerBelow, [base, _, power]) if self.is_hopeful => {
+            Operation::Special(Special::PowerBelow, [base, _, power]) if self.is_speculative => {
                 let [base, power] = [base, power].map(|operand| self.operand(operand).exact);
                 let quotient = self.tasks.apply(Op::Divide, &[power, base]);
                 [power, quotient].into_iter().for_each(|value| self.assume_normal(value));
@@ -191,7 +191,7 @@ impl Lowering<'_> {
                 let (masks, product) = ([a, b].map(|x| self.is_not_zero(x)), self.both(Op::Multiply, [left, right]));
                 let has_no_zero = self.tasks.apply(Op::And, &masks);
                 let exact = self.tasks.apply(Op::And, &[has_no_zero, product.exact]);
-                Value { exact, quick: if self.is_hopeful { product.quick } else { exact } }
+                Value { exact, quick: if self.is_speculative { product.quick } else { exact } }
             }
             Binary::Mod => {
                 let quotient = tasks.apply(Op::Divide, &[a, b]);
@@ -245,7 +245,7 @@ impl Lowering<'_> {
             Unary::Softplus => Elementary::Softplus,
             _ => return None,
         };
-        Some(tasks.inline(&function.steps(self.is_hopeful)?, x))
+        Some(tasks.inline(&function.steps(self.is_speculative)?, x))
     }
 
     fn whole_power(&mut self, base: usize, exponent: i8) -> Option<usize> {

@@ -1,7 +1,7 @@
 //! Turns all that it can of a kernel into loops of machine code, each a [`Segment`]. The results are the interpreter's to
 //! the bit, so a kernel can change over at any time.
 //!
-//! A hopeful body leaves out the work that only rare numbers need: the masks of the chain rule, and the ends of the range
+//! A speculative body leaves out the work that only rare numbers need: the masks of the chain rule, and the ends of the range
 //! of `exp` and its kin. It reports if it met such a number, and a careful body is then run in its place.
 
 mod lowering;
@@ -26,19 +26,19 @@ pub use versions::Versions;
 const MOST_INSTRUCTIONS: usize = 2000;
 
 /// `None` where machine code cannot be run, or would save nothing.
-fn fuse(kernel: &Kernel, is_hopeful: bool) -> Option<Body> {
+fn fuse(kernel: &Kernel, is_speculative: bool) -> Option<Body> {
     let plain = &kernel.plain;
     if plain.instructions.len() > MOST_INSTRUCTIONS {
         return None;
     }
-    let tasks = lowering::lower(plain, &kernel.partition.streams, is_hopeful);
+    let tasks = lowering::lower(plain, &kernel.partition.streams, is_speculative);
     let turns = turns::deal(&tasks, kernel.block_len.min(kernel.rows.longest()));
     let mut last_read = vec![0; tasks.len()];
     for (task, turn) in tasks.iter().zip(&turns) {
         task.inputs().into_iter().for_each(|input| last_read[input] = last_read[input].max(turn.unwrap_or(0)));
     }
 
-    let body = Body { scalars: plain.scalars.clone(), is_hopeful, ..Body::default() };
+    let body = Body { scalars: plain.scalars.clone(), is_speculative, ..Body::default() };
     let mut writer = Writer { tasks: &tasks, last_read, block_of: vec![0; tasks.len()], taken: Vec::new(), body };
     for turn in 0..=turns.iter().flatten().copied().max()? {
         let due: Vec<usize> = (0..tasks.len()).filter(|&task| turns[task] == Some(turn)).collect();

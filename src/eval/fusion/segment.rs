@@ -58,7 +58,7 @@ fn cells(entries: &mut [f64]) -> &[Cell<f64>] {
 }
 
 impl Segment {
-    /// Whether it met only ordinary numbers. If not, what a hopeful segment has written is wrong.
+    /// Whether it met only ordinary numbers. If not, what a speculative segment has written is wrong.
     pub fn run(&self, block: Block<f64>, sinks: &mut [Sink<f64>]) -> bool {
         let Block { column, len, memory, blocks, block_len, aliases, scalars, frame } = block;
         let position = |at: Strided| at.position(scalars, column);

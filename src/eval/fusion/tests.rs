@@ -13,7 +13,7 @@ use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 enum Way {
     Interpreted,
     Careful,
-    Hopeful,
+    Speculative,
 }
 
 /// The value and the gradient, and then a product with the Hessian, with every NaN made the same.
@@ -22,8 +22,8 @@ fn bits(model: &CompiledModel, x: &[f64], way: Way) -> Vec<u64> {
     for task in [Task::Gradient, Task::HessianVector] {
         let (plan, mut out) = (model.function.plan(task, false).unwrap(), vec![0.0; x.len()]);
         for kernel in plan.kernels() {
-            for (version, is_hopeful) in kernel.versions.fused.iter().zip([false, way == Way::Hopeful]) {
-                version.get_or_init(|| fuse(kernel, is_hopeful).filter(|_| way != Way::Interpreted));
+            for (version, is_speculative) in kernel.versions.fused.iter().zip([false, way == Way::Speculative]) {
+                version.get_or_init(|| fuse(kernel, is_speculative).filter(|_| way != Way::Interpreted));
             }
             kernel.versions.start_at_once();
         }
@@ -39,7 +39,7 @@ fn assert_same_bits(make: impl Fn() -> CompiledModel, point: Option<&[f64]>) {
     let plain = make();
     let x = point.unwrap_or(&plain.start);
     let expected = bits(&plain, x, Way::Interpreted);
-    for way in [Way::Careful, Way::Hopeful] {
+    for way in [Way::Careful, Way::Speculative] {
         assert!(bits(&make(), x, way) == expected, "{way:?}: {}", plain.source.text);
     }
 }
@@ -77,17 +77,20 @@ fn every_operation_agrees_at_ordinary_and_special_values() {
 }
 
 #[test]
-fn a_hopeful_body_notices_one_rare_number_in_a_pass_of_any_width() {
+fn a_speculative_body_notices_one_rare_number_in_a_pass_of_any_width() {
     const TERMS: usize = 16 + 4 + 1;
     let mut rng = Rng::with_seed(1);
     for operation in operations() {
-        let [plain, hopeful] = [(); 2].map(|()| weighted_terms(operation, TERMS));
+        let [plain, speculative] = [(); 2].map(|()| weighted_terms(operation, TERMS));
         for (rare, term) in SIZES.into_iter().flat_map(|size| [size, -size]).flat_map(|x| [9, 18, 20].map(|at| (x, at)))
         {
             let mut x: Vec<f64> = (0..3 * TERMS).map(|_| 0.2 + rng.f64() / 2.0).collect();
             x[2 * term + rng.usize(..2)] = rare;
             x[2 * TERMS + term] *= f64::from(rng.bool());
-            assert!(bits(&hopeful, &x, Way::Hopeful) == bits(&plain, &x, Way::Interpreted), "{operation} at {rare:e}");
+            assert!(
+                bits(&speculative, &x, Way::Speculative) == bits(&plain, &x, Way::Interpreted),
+                "{operation} at {rare:e}"
+            );
         }
     }
 }

@@ -36,12 +36,12 @@ pub enum Elementary {
 }
 
 impl Elementary {
-    /// Its formula, from a step that reads the argument to one that stores the result. A hopeful one assumes that the
+    /// Its formula, from a step that reads the argument to one that stores the result. A speculative one assumes that the
     /// argument is an ordinary one.
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-    pub fn steps(self, is_hopeful: bool) -> Option<Vec<Step>> {
+    pub fn steps(self, is_speculative: bool) -> Option<Vec<Step>> {
         #[cfg(target_arch = "x86_64")]
-        return traced::steps(self, is_hopeful);
+        return traced::steps(self, is_speculative);
         #[cfg(not(target_arch = "x86_64"))]
         None
     }

@@ -9,14 +9,14 @@ use crate::simd::x86::Vector;
 
 thread_local! {
     static STEPS: RefCell<Vec<Step>> = const { RefCell::new(Vec::new()) };
-    static IS_HOPEFUL: Cell<bool> = const { Cell::new(false) };
+    static IS_SPECULATIVE: Cell<bool> = const { Cell::new(false) };
 }
 
 /// See [`Elementary::steps`].
-pub fn steps(function: Elementary, is_hopeful: bool) -> Option<Vec<Step>> {
+pub fn steps(function: Elementary, is_speculative: bool) -> Option<Vec<Step>> {
     let formula: fn(Traced) -> Traced = match function {
         // Huge angles are left to the standard library.
-        Elementary::Sin | Elementary::Cos if !is_hopeful => return None,
+        Elementary::Sin | Elementary::Cos if !is_speculative => return None,
         Elementary::Sin => vector::sin,
         Elementary::Cos => vector::cos,
         Elementary::Exp => vector::exp,
@@ -28,7 +28,7 @@ pub fn steps(function: Elementary, is_hopeful: bool) -> Option<Vec<Step>> {
         Elementary::Sigmoid => vector::sigmoid,
         Elementary::Softplus => vector::softplus,
     };
-    IS_HOPEFUL.set(is_hopeful);
+    IS_SPECULATIVE.set(is_speculative);
     let result = formula(record(Step::Read { array: 0 }));
     record(Step::Store { array: 0, value: result.0 });
     Some(STEPS.take())
@@ -103,6 +103,6 @@ impl Vector for Traced {
 
     /// Formulas ask this only to skip work, so the answer no is always safe.
     fn all(mask: Self) -> bool {
-        IS_HOPEFUL.get().then(|| record(Step::Assume(Assumption::IsSet, mask.0))).is_some()
+        IS_SPECULATIVE.get().then(|| record(Step::Assume(Assumption::IsSet, mask.0))).is_some()
     }
 }
