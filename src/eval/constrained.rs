@@ -27,6 +27,11 @@ struct WeightedSum {
 }
 
 impl WeightedSum {
+    fn sweeps_at(&mut self, x: &[f64]) -> Option<(&mut Sweeps, &[f64])> {
+        let sweeps = self.sweeps.as_mut()?;
+        sweeps.is_in_range(x).then_some((sweeps, &self.weights))
+    }
+
     fn by_graph(&mut self) -> Result<&mut Evaluator> {
         let evaluator = match &mut self.evaluator {
             Some(evaluator) => evaluator,
@@ -41,7 +46,7 @@ impl WeightedSum {
     }
 
     fn run(&mut self, task: Task, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
-        match (&mut self.sweeps, task) {
+        match (self.sweeps_at(x).map(|(sweeps, _)| sweeps), task) {
             (Some(sweeps), Task::Residuals) => sweeps.rows(x, out),
             (Some(sweeps), Task::JacobianVector) => sweeps.jacobian_vector(x, direction, out),
             (Some(sweeps), Task::ResidualRounding) => sweeps.row_rounding(x, out),
@@ -53,23 +58,25 @@ impl WeightedSum {
 
 impl Objective for WeightedSum {
     fn value(&mut self, x: &[f64]) -> Result<f64> {
-        match &mut self.sweeps {
-            Some(sweeps) => Ok(sweeps.value(x, &self.weights)),
+        match self.sweeps_at(x) {
+            Some((sweeps, weights)) => Ok(sweeps.value(x, weights)),
             None => Objective::value(self.by_graph()?, x),
         }
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        let Some(sweeps) = &mut self.sweeps else { return Objective::gradient(self.by_graph()?, x, gradient) };
-        sweeps.gradient(x, &self.weights, gradient);
+        let Some((sweeps, weights)) = self.sweeps_at(x) else {
+            return Objective::gradient(self.by_graph()?, x, gradient);
+        };
+        sweeps.gradient(x, weights, gradient);
         self.value(x)
     }
 
     fn hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
-        let Some(sweeps) = &mut self.sweeps else {
+        let Some((sweeps, weights)) = self.sweeps_at(x) else {
             return Objective::hessian_vector(self.by_graph()?, x, direction, out);
         };
-        sweeps.hessian_vector(x, &self.weights, direction, out);
+        sweeps.hessian_vector(x, weights, direction, out);
         Ok(())
     }
 
@@ -82,14 +89,14 @@ impl Objective for WeightedSum {
     }
 
     fn rounding(&mut self, x: &[f64]) -> Result<Rounding> {
-        let Some(sweeps) = &mut self.sweeps else { return self.by_graph()?.rounding(x) };
-        let mut rounding = sweeps.rounding(x, &self.weights);
+        let Some((sweeps, weights)) = self.sweeps_at(x) else { return self.by_graph()?.rounding(x) };
+        let mut rounding = sweeps.rounding(x, weights);
         in_absolute_terms(rounding.gradient.iter_mut().chain([&mut rounding.value]));
         Ok(rounding)
     }
 
     fn kinks(&mut self, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {
-        if self.sweeps.as_mut().is_some_and(|sweeps| sweeps.is_regular(x)) {
+        if self.sweeps_at(x).is_some_and(|(sweeps, _)| sweeps.is_regular(x)) {
             Ok(Vec::new())
         } else {
             self.by_graph()?.kinks(x, other)
@@ -160,11 +167,11 @@ impl Constrained for LagrangianEvaluator {
     }
 
     fn jacobian(&mut self, x: &[f64]) -> Option<Vec<f64>> {
-        Some(self.weighted.sweeps.as_mut()?.jacobian(x))
+        self.weighted.sweeps_at(x).map(|(sweeps, _)| sweeps.jacobian(x))
     }
 
     fn hessian(&mut self, x: &[f64], with_objective: bool, multipliers: &[f64]) -> Option<Vec<f64>> {
         self.lagrangian(with_objective, multipliers);
-        Some(self.weighted.sweeps.as_mut()?.hessian(x, &self.weighted.weights))
+        self.weighted.sweeps_at(x).map(|(sweeps, weights)| sweeps.hessian(x, weights))
     }
 }

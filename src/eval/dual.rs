@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use num_dual::{Dual, DualNum};
 
 use super::number::Number;
-use crate::graph::rules::{Algebra, Side, partial, slope, special_partial};
+use crate::graph::rules::{Algebra, Rate, Side, partial, slope, special_partial};
 use crate::graph::{Binary, Special, Unary};
 
 pub type FirstOrder = Dual<f64>;
@@ -34,12 +34,20 @@ impl<T: Number> Algebra for Values<T> {
     fn special(&mut self, op: Special, operands: [T; 3]) -> T {
         T::special(op, operands)
     }
+
+    fn select(&mut self, condition: T, then: T, otherwise: T) -> T {
+        if condition.real() != 0.0 { then } else { otherwise }
+    }
+
+    fn chain(&mut self, a: T, b: T) -> T {
+        T::binary(Binary::Chain, a, b)
+    }
 }
 
 /// The dual part that an operand passes on; the rule is consulted only if there is something to pass.
-fn passed_on<T: Number>(dual_part: T, rule: impl FnOnce(&mut Values<T>) -> Option<T>) -> T {
+fn passed_on<T: Number>(dual_part: T, rule: impl FnOnce(&mut Values<T>) -> Option<Rate<T>>) -> T {
     let derivative = if dual_part.is_nothing() { None } else { rule(&mut Values(PhantomData)) };
-    derivative.map_or(T::constant(0.0), |derivative| T::binary(Binary::Chain, dual_part, derivative))
+    derivative.map_or(T::constant(0.0), |derivative| derivative.forwards(&mut Values(PhantomData), dual_part))
 }
 
 impl<T: Number + DualNum> Number for Dual<T> {

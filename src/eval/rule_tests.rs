@@ -5,6 +5,7 @@ use num_dual::{Dual3, Dual3_64, DualNum};
 use super::Differentiation::{Dual, Reverse};
 use crate::compile::{CompiledModel, Settings};
 use crate::error::Source;
+use crate::objective::{Constrained, Objective};
 
 type Reference = fn(Dual3_64) -> Dual3_64;
 
@@ -96,6 +97,48 @@ fn every_function_has_the_three_derivatives_that_num_dual_gives() {
                 "{formula} at {x:?} by {mode:?}: {ours:?}, not {:?}",
                 [re, v1, v2, v3]
             );
+        }
+    }
+}
+
+/// With `A` for `exp(x)` and `B` for `exp(1.5*x)`, each is the same function of x whatever factor those two share.
+const FREE_OF_SCALE: [&str; 7] = [
+    "log(A + B) - log(A)",
+    "log(1/(A + B)) + log(B)",
+    "A/(A + B)",
+    "(A + B)^0.005/A^0.005",
+    "(A + B)^-1.25*B^1.25",
+    "(A + B)^(-x/4)*A^(x/4)",
+    "sqrt(A + B)^-3*sqrt(B)^3 + hypot(A, B)/B",
+];
+
+#[test]
+fn derivatives_hold_where_the_parts_of_a_formula_are_huge_or_tiny() {
+    let forms =
+        ["var x; minimize F", "var v[1..1]; minimize sum(F for i in 1..40)", "var x; minimize x; subject to F <= 9"];
+    for (formula, form) in FREE_OF_SCALE.into_iter().flat_map(|formula| forms.map(|form| (formula, form))) {
+        let derivatives = |mode, shift: f64| {
+            let formula =
+                formula.replace('A', &format!("exp(x + {shift})")).replace('B', &format!("exp(1.5*x + {shift})"));
+            let formula = if form.contains("sum") {
+                formula.replace("x ", "(v[1]*i/40) ").replace("x/", "(v[1]*i/40)/")
+            } else {
+                formula
+            };
+            let (model, x, mut found) = (crate::testing::compile(&form.replace('F', &formula)), [0.7], [0.0; 3]);
+            let (mut plain, mut constrained) =
+                (model.evaluator(mode).unwrap(), model.constrained_evaluator(mode).unwrap());
+            let function: &mut dyn Objective =
+                constrained.as_mut().map_or(&mut plain, |rows| rows.lagrangian(false, &[1.0]));
+            function.gradient(&x, &mut found[..1]).unwrap();
+            function.hessian_vector(&x, &[1.0], &mut found[1..2]).unwrap();
+            found[2] = function.third_derivative(&x, [&[1.0]; 3]).unwrap();
+            found
+        };
+        for (mode, shift) in [Reverse, Dual].into_iter().flat_map(|mode| [(mode, 400.0), (mode, -400.0)]) {
+            let (found, expected) = (derivatives(mode, shift), derivatives(mode, 0.0));
+            let agrees = found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-8 * b.abs());
+            assert!(agrees, "{formula} in `{form}` by {mode:?} at {shift}: {found:?}, not {expected:?}");
         }
     }
 }

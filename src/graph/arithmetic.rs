@@ -28,6 +28,14 @@ impl Algebra for Graph {
         Graph::binary(self, op, a, b)
     }
 
+    fn select(&mut self, condition: NodeId, then: NodeId, otherwise: NodeId) -> NodeId {
+        Graph::select(self, condition, then, otherwise)
+    }
+
+    fn chain(&mut self, a: NodeId, b: NodeId) -> NodeId {
+        Graph::chain(self, a, b)
+    }
+
     fn special(&mut self, op: Special, operands: [NodeId; 3]) -> NodeId {
         match operands.map(|operand| self.as_constant(operand)) {
             [Some(a), Some(b), Some(c)] => self.constant(op.apply([a, b, c])),
@@ -272,7 +280,7 @@ impl Graph {
         }
     }
 
-    /// A power of `1 + exp(u)`. As written, its second derivative underflows from about u = 350, where its value is still ordinary.
+    /// A power of `1 + exp(u)`. As written, it overflows from u = 710, where its value may still be ordinary.
     fn power_by_softplus(&mut self, base: NodeId, exponent: NodeId) -> Option<NodeId> {
         let logarithm = self.unary(Unary::Softplus, self.one_plus_exp(base)?);
         let scaled = self.multiply(exponent, logarithm);
@@ -318,7 +326,7 @@ impl Graph {
     }
 
     /// A sum in a derivative; a common outer factor stays outside.
-    pub(super) fn accumulate(&mut self, sum: Option<NodeId>, term: NodeId) -> NodeId {
+    pub fn accumulate(&mut self, sum: Option<NodeId>, term: NodeId) -> NodeId {
         let Some(sum) = sum else { return term };
         if let (Node::Select(condition, a, b), Node::Select(same, c, d)) = (self.node(sum), self.node(term))
             && condition == same

@@ -200,6 +200,7 @@ impl Survey<'_> {
         } else if may_be_vertical(node) {
             let is_vertical = match node {
                 Node::Unary(op, x) if let Some(slope) = slope(self.graph, op, x, id) => {
+                    let slope = slope.whole(self.graph);
                     let steepness = self.graph.unary(Unary::Abs, slope);
                     self.graph.with_constant(f64::INFINITY, Binary::Equal, steepness)
                 }
@@ -272,7 +273,7 @@ impl Survey<'_> {
                 let op = if op == Unary::Softplus { Unary::Sigmoid } else { op };
                 let is_level = self.at_both([x], |graph, [x]| {
                     let value = graph.unary(op, x);
-                    let slope = slope(graph, op, x, value).unwrap_or(value);
+                    let slope = slope(graph, op, x, value).map_or(value, |slope| slope.whole(graph));
                     is_below(graph, slope, LEAST_EFFECT)
                 });
                 self.count_lost(HazardKind::Saturation, id, [x, one], is_level);
@@ -283,7 +284,8 @@ impl Survey<'_> {
             ) => {
                 let is_level = self.at_both(operands, |graph, operands @ [.., x]| {
                     let value = graph.special(op, operands);
-                    let slope = special_partial(graph, op, 2, operands, value).unwrap_or(value);
+                    let slope =
+                        special_partial(graph, op, 2, operands, value).map_or(value, |slope| slope.whole(graph));
                     let effect = graph.binary(Binary::Chain, slope, x);
                     is_below(graph, effect, LEAST_EFFECT)
                 });

@@ -154,7 +154,7 @@ impl<'g> Sweep<'g> {
             }
             Node::Unary(op, x) => {
                 if let Some(slope) = slope(self.graph, op, x, id) {
-                    let term = self.graph.chain(adjoint, slope);
+                    let term = slope.backwards(self.graph, adjoint);
                     self.send(x, own, term);
                 }
             }
@@ -163,7 +163,7 @@ impl<'g> Sweep<'g> {
                     if self.graph.is_varying(operand)
                         && let Some(partial) = partial(self.graph, op, side, [a, b, id])
                     {
-                        let term = self.graph.chain(adjoint, partial);
+                        let term = partial.backwards(self.graph, adjoint);
                         self.send(operand, own, term);
                     }
                 }
@@ -173,7 +173,7 @@ impl<'g> Sweep<'g> {
                     if self.graph.is_varying(operand)
                         && let Some(partial) = special_partial(self.graph, op, place, operands, id)
                     {
-                        let term = self.graph.chain(adjoint, partial);
+                        let term = partial.backwards(self.graph, adjoint);
                         self.send(operand, own, term);
                     }
                 }

@@ -139,8 +139,7 @@ impl Graph {
         };
         let mut total = is_rounded(node).then(|| self.unary(Unary::Abs, id));
         for (error, rate) in operands.into_iter().flatten() {
-            let rate = self.unary(Unary::Abs, rate);
-            let passed_on = self.binary(Binary::Chain, rate, error);
+            let passed_on = rate.map(|factor| self.unary(Unary::Abs, factor)).forwards(self, error);
             total = Some(total.map_or(passed_on, |total| self.add(total, passed_on)));
         }
         total

@@ -16,11 +16,55 @@ pub trait Algebra {
     fn unary(&mut self, op: Unary, x: Self::Value) -> Self::Value;
     fn binary(&mut self, op: Binary, a: Self::Value, b: Self::Value) -> Self::Value;
     fn special(&mut self, op: Special, operands: [Self::Value; 3]) -> Self::Value;
+    fn select(&mut self, condition: Self::Value, then: Self::Value, otherwise: Self::Value) -> Self::Value;
+
+    /// A product in the chain rule.
+    fn chain(&mut self, a: Self::Value, b: Self::Value) -> Self::Value {
+        self.binary(Binary::Chain, a, b)
+    }
 
     /// `constant op x`
     fn with_constant(&mut self, constant: f64, op: Binary, x: Self::Value) -> Self::Value {
         let constant = self.constant(constant);
         self.binary(op, constant, x)
+    }
+}
+
+/// The derivative of one operation, as the product of two factors.
+///
+/// That of 1/x at 1e200 is below the range of an f64, though a change of x is as large as x, and the adjoint of the result as
+/// large as 1/y. So a negative power gives −y and 1/x apart, and each sweep first applies the one that cancels what it carries.
+#[derive(Clone, Copy)]
+pub struct Rate<V> {
+    of_result: V,
+    per_operand: Option<V>,
+}
+
+impl<V: Copy> From<V> for Rate<V> {
+    fn from(whole: V) -> Rate<V> {
+        Rate { of_result: whole, per_operand: None }
+    }
+}
+
+impl<V: Copy> Rate<V> {
+    /// The change of the result, from that of the operand.
+    pub fn forwards(self, algebra: &mut impl Algebra<Value = V>, change: V) -> V {
+        let relative = self.per_operand.map_or(change, |factor| algebra.chain(change, factor));
+        algebra.chain(relative, self.of_result)
+    }
+
+    /// The adjoint of the operand, from that of the result.
+    pub fn backwards(self, algebra: &mut impl Algebra<Value = V>, adjoint: V) -> V {
+        let effect = algebra.chain(adjoint, self.of_result);
+        self.per_operand.map_or(effect, |factor| algebra.chain(effect, factor))
+    }
+
+    pub fn whole(self, algebra: &mut impl Algebra<Value = V>) -> V {
+        self.per_operand.map_or(self.of_result, |factor| algebra.chain(self.of_result, factor))
+    }
+
+    pub fn map(self, mut function: impl FnMut(V) -> V) -> Rate<V> {
+        Rate { of_result: function(self.of_result), per_operand: self.per_operand.map(function) }
     }
 }
 
@@ -40,13 +84,22 @@ macro_rules! formula {
     }};
 }
 
+/// `of_result / operand`
+fn relative<A: Algebra>(algebra: &mut A, of_result: A::Value, operand: A::Value) -> Option<Rate<A::Value>> {
+    Some(Rate { of_result, per_operand: Some(formula!(algebra, Divide(1.0, operand))) })
+}
+
 /// The derivative of `y = op(x)`, or `None` where it is zero throughout.
-pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -> Option<A::Value> {
+pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -> Option<Rate<A::Value>> {
     use Unary::*;
-    Some(match op {
+    let whole = match op {
         Negate => formula!(algebra, [-1.0]),
         Square => formula!(algebra, Multiply(2.0, x)),
         Power(0) | Sign | Unary::Side | Floor | Ceil | Frozen => return None,
+        Power(exponent @ ..0) => {
+            let of_result = formula!(algebra, Multiply([exponent.into()], y));
+            return relative(algebra, of_result, x);
+        }
         Power(exponent) => {
             let lower = algebra.unary(Power(exponent - 1), x);
             formula!(algebra, Multiply([exponent.into()], lower))
@@ -93,7 +146,8 @@ pub fn slope<A: Algebra>(algebra: &mut A, op: Unary, x: A::Value, y: A::Value) -
         Polygamma(order) => algebra.unary(Polygamma(order + 1), x),
         Softplus => formula!(algebra, Sigmoid(x)),
         Abs => formula!(algebra, Side(x)),
-    })
+    };
+    Some(whole.into())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -103,20 +157,32 @@ pub enum Side {
 }
 
 /// The derivative of `y = op(a, b)` by one operand, or `None` where it is zero throughout.
-pub fn partial<A: Algebra>(algebra: &mut A, op: Binary, side: Side, [a, b, y]: [A::Value; 3]) -> Option<A::Value> {
+pub fn partial<A: Algebra>(
+    algebra: &mut A,
+    op: Binary,
+    side: Side,
+    [a, b, y]: [A::Value; 3],
+) -> Option<Rate<A::Value>> {
     use {Binary::*, Side::*};
-    Some(match (op, side) {
+    let whole = match (op, side) {
         (Add, _) | (Subtract | Mod, Left) => formula!(algebra, 1.0),
         (Subtract, Right) => formula!(algebra, [-1.0]),
         (Multiply | Chain, Left) => b,
         (Multiply | Chain, Right) => a,
         (Divide, Left) => formula!(algebra, Divide(1.0, b)),
-        (Divide, Right) => formula!(algebra, Negate(Chain(y, Divide(1.0, b)))),
+        (Divide, Right) => {
+            let of_result = formula!(algebra, Negate(y));
+            return relative(algebra, of_result, b);
+        }
         // Chain makes these 0 for x^0 at x = 0, and for 0^b with b > 0. A negative base needs no logarithm
         // unless the exponent varies, and then the derivative does not exist.
         (Pow, Left) => {
             let below = algebra.special(Special::PowerBelow, [a, b, y]);
-            formula!(algebra, Chain(b, below))
+            let is_negative = formula!(algebra, Less(b, 0.0));
+            let (inverse, one) = (formula!(algebra, Divide(1.0, a)), formula!(algebra, 1.0));
+            let (power, per_operand) =
+                (algebra.select(is_negative, y, below), algebra.select(is_negative, inverse, one));
+            return Some(Rate { of_result: formula!(algebra, Chain(b, power)), per_operand: Some(per_operand) });
         }
         (Pow, Right) => formula!(algebra, Chain(y, Log(a))),
         (Atan2, Left) => formula!(algebra, Divide(Divide(b, Hypot(a, b)), Hypot(a, b))),
@@ -127,7 +193,8 @@ pub fn partial<A: Algebra>(algebra: &mut A, op: Binary, side: Side, [a, b, y]: [
         (Max, Left) | (Min, Right) => formula!(algebra, LessEqual(b, a)),
         (Max, Right) | (Min, Left) => formula!(algebra, Less(a, b)),
         (Less | LessEqual | Equal | NotEqual, _) => return None,
-    })
+    };
+    Some(whole.into())
 }
 
 /// The derivative of `y = op(operands)` by the operand at `place`, or `None` where it is zero throughout.
@@ -137,7 +204,7 @@ pub fn special_partial<A: Algebra>(
     place: usize,
     operands: [A::Value; 3],
     y: A::Value,
-) -> Option<A::Value> {
+) -> Option<Rate<A::Value>> {
     use Special::*;
     let [a, b, x] = operands;
     let raised = |mut orders: [u8; 2]| {
@@ -153,7 +220,7 @@ pub fn special_partial<A: Algebra>(
         }
         formula!(algebra, Chain(rate, Divide(1.0, base)))
     };
-    Some(match (op, place) {
+    let whole = match (op, place) {
         (PowerBelow, 0 | 1) => {
             let (side, lowered) = ([Side::Left, Side::Right][place], formula!(algebra, Subtract(b, 1.0)));
             return partial(algebra, Binary::Pow, side, [a, lowered, y]);
@@ -200,5 +267,6 @@ pub fn special_partial<A: Algebra>(
             let other = algebra.special(Voigt { is_conjugate: !is_conjugate, by_x: by_x + 1 }, operands);
             if is_conjugate { other } else { formula!(algebra, Negate(other)) }
         }
-    })
+    };
+    Some(whole.into())
 }

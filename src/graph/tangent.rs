@@ -134,20 +134,20 @@ impl Graph {
             }
             Node::Unary(op, x) => {
                 let (tangent, slope) = (of(x)?, slope(self, op, x, id)?);
-                Some(self.chain(tangent, slope))
+                Some(slope.forwards(self, tangent))
             }
             Node::Binary(op, a, b) => {
                 [(Side::Left, a), (Side::Right, b)].into_iter().fold(None, |sum, (side, operand)| {
                     let Some(tangent) = of(operand) else { return sum };
                     let Some(partial) = partial(self, op, side, [a, b, id]) else { return sum };
-                    let term = self.chain(tangent, partial);
+                    let term = partial.forwards(self, tangent);
                     Some(self.accumulate(sum, term))
                 })
             }
             Node::Special(op, operands) => operands.into_iter().enumerate().fold(None, |sum, (place, operand)| {
                 let Some(tangent) = of(operand) else { return sum };
                 let Some(partial) = special_partial(self, op, place, operands, id) else { return sum };
-                let term = self.chain(tangent, partial);
+                let term = partial.forwards(self, tangent);
                 Some(self.accumulate(sum, term))
             }),
             Node::Select(condition, then, otherwise) => {

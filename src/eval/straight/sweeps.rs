@@ -67,6 +67,7 @@ pub struct Sweeps {
     values: Vec<f64>,
     /// Empty until they are needed at this point.
     partials: Vec<Partials>,
+    is_in_range: bool,
 }
 
 fn of_operands(instruction: &Instruction, entries: &[f64]) -> [f64; 2] {
@@ -75,7 +76,8 @@ fn of_operands(instruction: &Instruction, entries: &[f64]) -> [f64; 2] {
 
 impl Sweeps {
     pub fn new(program: Arc<StraightLine>) -> Sweeps {
-        Sweeps { values: vec![0.0; program.instructions.len()], program, x: Vec::new(), partials: Vec::new() }
+        let values = vec![0.0; program.instructions.len()];
+        Sweeps { values, program, x: Vec::new(), partials: Vec::new(), is_in_range: true }
     }
 
     fn visit(&mut self, x: &[f64]) {
@@ -93,6 +95,15 @@ impl Sweeps {
                 Operation::Binary(op) => op.apply(a, b),
             };
         }
+        let is_moderate = |value: f64| value == 0.0 || !value.is_finite() || value.powi(3).is_normal();
+        self.is_in_range = self.values.iter().all(|&value| is_moderate(value));
+    }
+
+    /// Whether the derivatives can be trusted at `x`. A second one is about a result over two operands, and is held as one
+    /// number, so three values together must not leave the range of an f64.
+    pub fn is_in_range(&mut self, x: &[f64]) -> bool {
+        self.visit(x);
+        self.is_in_range
     }
 
     fn differentiate(&mut self, x: &[f64]) {

@@ -286,7 +286,10 @@ impl<'p> Local<'p> {
         if !change.iter().all(|entry| entry.is_finite()) {
             return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
         }
-        let spoilt = (is_firm && excess.abs() > ALLOWED_CHANGE * expected).then_some(step);
+        // The change is also the slope of the curvature along the step. Beside a valley that bends, being a last digit off its
+        // floor can account for all of that curvature, whichever way the step happened to go.
+        let by_position = vector::sum(x.len(), |at| change[at].abs() * self.uncertainty(at));
+        let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
         let miss = match is_firm && curvature.is_complete() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
             false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
