@@ -3,12 +3,18 @@
 use super::caching::FEWEST_POINTS_PREFETCHED;
 use super::kernel::DISPATCH_COST;
 use super::partition::Write;
-use crate::graph::{Domain, Graph, LoopId};
+use crate::graph::{Combine, Domain, Graph, LoopId};
 
-pub fn take_misfits(graph: &Graph, domain: Domain, writes: &mut Vec<Write>) -> Vec<Write> {
+pub fn take_misfits(graph: &mut Graph, domain: Domain, writes: &mut Vec<Write>) -> Vec<Write> {
     match graph.loops(domain)[..] {
         [only] => take_scattered(graph, only, writes),
-        [outer, inner] => take_transposed(graph, domain, [outer, inner], writes),
+        [outer, inner] => {
+            let mut transposed = take_transposed(graph, domain, [outer, inner], writes);
+            if graph.extent(outer) == graph.extent(inner) {
+                transposed.drain(..).for_each(|write| add_mirrored(graph, [outer, inner], write, writes));
+            }
+            transposed
+        }
         _ => Vec::new(),
     }
 }
@@ -40,4 +46,16 @@ fn take_transposed(
         && loops.iter().all(|&index| !graph.is_ragged(index) && graph.extent(index) >= DISPATCH_COST);
     let disagree = is_large && writes.iter().any(|write| runs_along(write, inner));
     writes.extract_if(.., |write| disagree && is_transposed(write)).collect()
+}
+
+/// In a square, the loops can trade places, and the write then runs along the rows with the others and shares their loads.
+fn add_mirrored(graph: &mut Graph, [outer, inner]: [LoopId; 2], write: Write, writes: &mut Vec<Write>) {
+    let traded = [(outer, graph.index(inner)), (inner, graph.index(outer))];
+    let mirror = graph.substitute_all(&[write.position, write.value], &traded);
+    let (position, value) = (graph.canonical(mirror.node(write.position)), mirror.node(write.value));
+    let is_twin = |other: &&mut Write| (other.target, other.position) == (write.target, position);
+    match writes.iter_mut().find(is_twin).filter(|_| write.combine == Combine::Add) {
+        Some(twin) => twin.value = graph.accumulate(Some(twin.value), value),
+        None => writes.push(Write { position, value, ..write }),
+    }
 }

@@ -18,7 +18,11 @@ const FEWEST_ROWS: usize = 16;
 
 pub fn scratch_len(product: &Product) -> usize {
     let Product { rows, inner, columns, .. } = *product;
-    if rows == 1 || columns == 1 { partial_sums(inner, rows * columns) * rows * columns } else { 0 }
+    let count = match rows.min(columns) {
+        ..=1 => partial_sums(inner, rows * columns),
+        _ => terms_of_a_partial_sum(product).map_or(0, |terms| inner.div_ceil(terms)),
+    };
+    count * rows * columns
 }
 
 fn partial_sums(rows: usize, columns: usize) -> usize {
@@ -36,7 +40,7 @@ pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], sc
         (_, 1) => times_vector(left, right, out),
         (1, _) if product.right.transposed => times_vector(right, left, out),
         (1, _) => transposed_times_vector(right, left, out, scratch),
-        _ => times_matrix(product, left, right, out),
+        _ => times_matrix(product, left, right, out, scratch),
     }
     // Zero times anything differs from a plain product only where an operand is not finite, which may be quicker to see.
     let is_clear = || left.len() + right.len() < out.len() && (matrix::sum(left) + matrix::sum(right)).is_finite();
@@ -56,9 +60,9 @@ fn times_vector(matrix: &[f64], x: &[f64], out: &mut [f64]) {
 }
 
 fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: &mut [f64]) {
-    out.fill(0.0);
     let (columns, rows) = (out.len(), x.len().div_ceil(partial_sums(x.len(), out.len())));
     if rows == x.len() {
+        out.fill(0.0);
         return matrix::transposed_matrix_vector(matrix, x, out);
     }
     let partials = &mut scratch[..x.len().div_ceil(rows) * columns];
@@ -67,7 +71,7 @@ fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: 
         partial.fill(0.0);
         matrix::transposed_matrix_vector(a, x, partial);
     });
-    partials.chunks(columns).for_each(|partial| matrix::axpy(1.0, partial, out));
+    add_up(partials, out);
 }
 
 /// With a side this short, nalgebra's kernel spends longer on packing its operands than on multiplying them.
@@ -76,8 +80,8 @@ const THIN: usize = 40;
 const PACKING_WORK: usize = 4;
 /// A partial sum of many fewer terms spends too much of its time on being stored and added up.
 const FEWEST_TERMS: usize = 256;
-/// Each piece packs the right side again, which is a small part of the work from about this many rows.
-const ROWS_FOR_A_PACKING: usize = 80;
+/// Entries of partial sums that pay for being added up on another thread.
+const SHORTEST_MERGED: usize = 4096;
 /// Fewer multiplications are done before anything is packed.
 const SMALLEST_PACKED: usize = 256;
 
@@ -86,7 +90,19 @@ fn view(matrix: Strided<'_>, rows: usize, columns: usize) -> DMatrixView<'_, f64
     DMatrixView::from_slice_with_strides(matrix.entries, columns, rows, matrix.across, matrix.down)
 }
 
-fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64]) {
+fn piece_count(product: &Product) -> usize {
+    1 << (product.rows * product.inner * product.columns / WORK_PER_CHUNK).clamp(1, MOST_PARTIAL_SUMS).ilog2()
+}
+
+/// `None` unless the result is so small that its sums are shared out. Rows of the left side that are contiguous are shared
+/// out instead, if there are enough of them.
+fn terms_of_a_partial_sum(product: &Product) -> Option<usize> {
+    let Product { left, rows, inner, columns, .. } = *product;
+    let is_small = inner > THIN && columns <= inner && (rows <= THIN || (left.transposed && columns <= THIN));
+    is_small.then(|| inner.div_ceil(piece_count(product).min(inner.div_ceil(FEWEST_TERMS).next_power_of_two())))
+}
+
+fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {
     let Product { rows, inner, columns, .. } = *product;
     if rows * inner * columns < SMALLEST_PACKED {
         return plain_product(product, left, right, out);
@@ -97,21 +113,16 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64])
     if rows.min(inner).min(columns) > THIN {
         return blocked_product(left, right, inner, columns, out);
     }
-    let pieces = 1 << (rows * inner * columns / WORK_PER_CHUNK).clamp(1, MOST_PARTIAL_SUMS).ilog2();
-    // Rows of the left side that are contiguous can be shared out, if there are enough of them.
-    if inner > THIN && columns <= inner && (rows <= THIN || (left.across != 1 && columns <= THIN)) {
-        return by_partial_sums(left, right, [rows, inner, columns], pieces, out);
+    if let Some(terms) = terms_of_a_partial_sum(product) {
+        let partials = &mut scratch[..inner.div_ceil(terms) * out.len()];
+        return by_partial_sums(left, right, [rows, inner, columns], (terms, partials), out);
     }
-    // Pieces follow the long side, as the chunks of the loops before and after do, so each thread meets its own entries.
-    if rows >= columns {
-        let height = rows.div_ceil(pieces.min((rows / ROWS_FOR_A_PACKING).next_power_of_two()));
+    let pieces = piece_count(product);
+    // Pieces take rows unless those are few, as the chunks of the loops before and after do, so each thread meets its own entries.
+    if rows >= columns || rows > THIN {
+        let (height, packed) = (rows.div_ceil(pieces), thin::Packed::new(right, inner, columns));
         return parallel::for_each(out.chunks_mut(height * columns).enumerate(), |(piece, out)| {
-            thin::multiply(
-                left.from(piece * height, 0),
-                right,
-                inner,
-                &mut out.chunks_mut(columns).collect::<Vec<_>>(),
-            );
+            packed.multiply(left.from(piece * height, 0), &mut out.chunks_mut(columns).collect::<Vec<_>>());
         });
     }
     let width = columns.div_ceil(pieces).next_multiple_of(TILE);
@@ -125,27 +136,41 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64])
 }
 
 /// For a small result, which is computed as its transpose if that needs less packing and padding.
-fn by_partial_sums(left: Strided, right: Strided, [rows, inner, columns]: [usize; 3], pieces: usize, out: &mut [f64]) {
+fn by_partial_sums(
+    left: Strided,
+    right: Strided,
+    [rows, inner, columns]: [usize; 3],
+    (terms, partials): (usize, &mut [f64]),
+    out: &mut [f64],
+) {
     let work = |right: Strided, rows: usize, columns: usize| {
         (rows + if right.across == 1 { 0 } else { PACKING_WORK }) * columns.next_multiple_of(TILE)
     };
     let is_transposed = work(left.transpose(), columns, rows) < work(right, rows, columns);
     let (left, right, width) =
         if is_transposed { (right.transpose(), left.transpose(), rows) } else { (left, right, columns) };
-    let terms = inner.div_ceil(pieces.min(inner.div_ceil(FEWEST_TERMS).next_power_of_two()));
-    let mut partials = vec![0.0; inner.div_ceil(terms) * out.len()];
     parallel::for_each(partials.chunks_mut(out.len()).enumerate(), |(piece, partial)| {
         let (first, mut rows) = (piece * terms, partial.chunks_mut(width).collect::<Vec<_>>());
         thin::multiply(left.from(0, first), right.from(first, 0), terms.min(inner - first), &mut rows);
     });
+    if !is_transposed {
+        return add_up(partials, out);
+    }
     let (total, others) = partials.split_at_mut(out.len());
     others.chunks(total.len()).for_each(|partial| matrix::axpy(1.0, partial, total));
-    if !is_transposed {
-        return out.copy_from_slice(total);
-    }
     for (row, out) in out.chunks_mut(columns).enumerate() {
         out.iter_mut().zip(total.chunks_exact(rows)).for_each(|(entry, column)| *entry = column[row]);
     }
+}
+
+/// Sets `out` to the sum, in order, of the arrays that lie one after another in `partials`.
+pub fn add_up(partials: &[f64], out: &mut [f64]) {
+    let len = out.len();
+    parallel::for_each(out.chunks_mut(SHORTEST_MERGED).enumerate(), |(chunk, out)| {
+        let mut stretches = partials.chunks(len).map(|partial| &partial[chunk * SHORTEST_MERGED..]);
+        out.copy_from_slice(&stretches.next().expect("there is at least one")[..out.len()]);
+        stretches.for_each(|stretch| matrix::axpy(1.0, stretch, out));
+    });
 }
 
 /// Each piece packs `right` again, so there are no more pieces than threads. That cannot change the result, since

@@ -9,6 +9,9 @@ use super::tiles::{TILE, Tile};
 /// Terms of each sum in hand at a time, and entries of the right side, so that those stay in cache.
 const DEPTH: usize = 128;
 const BLOCK_ENTRIES: usize = 4096;
+/// The same two for a right side that is packed beforehand. It stays in the second cache, and a few rows of the left in the first.
+const PACKED_DEPTH: usize = 320;
+const PACKED_ENTRIES: usize = 20_000;
 /// Rows of the result that are summed at once; with AVX2 they take twelve of the sixteen registers.
 const MOST_ROWS: usize = 6;
 /// For more rows than this, packing the right side pays even if its rows are contiguous.
@@ -54,7 +57,11 @@ pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f6
                 pack(block, depth, width, &mut packed);
                 Strided { entries: packed.as_flattened(), down: TILE, across: TILE * depth }
             };
-            let next = &block.from(depth - 1, width - 1).entries[1..];
+            // Blocks that lie side by side each fetch a share of the rows below them.
+            let next = match block.across {
+                1 if block.down == columns => right.entries.get((first + depth) * columns + column * depth..),
+                _ => block.from(depth - 1, width - 1).entries.get(1..),
+            };
             multiply_block(
                 left.from(0, first),
                 Block { tiles, next, depth, columns: (column, column + width), is_first: first == 0 },
@@ -64,13 +71,43 @@ pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f6
     }
 }
 
+/// A right side in the order in which it is read, for many rows on the left to share.
+pub struct Packed {
+    tiles: Vec<Tile>,
+    inner: usize,
+}
+
+impl Packed {
+    pub fn new(right: Strided, inner: usize, columns: usize) -> Packed {
+        let mut tiles = vec![[0.0; TILE]; inner * columns.div_ceil(TILE)];
+        pack(right, inner, columns, &mut tiles);
+        Packed { tiles, inner }
+    }
+
+    /// Sets the rows `out` to the product of `left` and this.
+    pub fn multiply(&self, left: Strided, out: &mut [&mut [f64]]) {
+        let (columns, inner) = (out[0].len(), self.inner);
+        let all = Strided { entries: self.tiles.as_flattened(), down: TILE, across: TILE * inner };
+        let block_depth = inner.div_ceil(inner.div_ceil(PACKED_DEPTH));
+        let block_width = PACKED_ENTRIES / block_depth / TILE * TILE;
+        for first in (0..inner).step_by(block_depth) {
+            for column in (0..columns).step_by(block_width) {
+                let (tiles, depth) = (all.from(first, column / TILE), block_depth.min(inner - first));
+                let columns = (column, columns.min(column + block_width));
+                let block = Block { tiles, next: None, depth, columns, is_first: first == 0 };
+                multiply_block(left.from(0, first), block, out);
+            }
+        }
+    }
+}
+
 /// A part of the right side.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
     /// Its steps are from one tile to the next.
     tiles: Strided<'a>,
-    /// What follows it in memory, to be fetched meanwhile.
-    next: &'a [f64],
+    /// What follows it in memory, to be fetched meanwhile. With none, the next rows of the left side are fetched.
+    next: Option<&'a [f64]>,
     depth: usize,
     /// The first, and the one after the last.
     columns: (usize, usize),
@@ -133,8 +170,12 @@ fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: 
         lines[row] = left.from(row, 0).entries[..=(depth - 1) * left.across].as_ptr();
         assert!(out[row].len() >= columns.1);
     }
-    let mut ahead = next.as_ptr();
+    let (fetched, by_strip, by_term) = match next {
+        Some(next) => (next.as_ptr(), TILE * depth, TILE),
+        None => (lines[0].wrapping_add(ROWS * left.down), left.down, left.across),
+    };
     for (strip, column) in (columns.0..columns.1).step_by(TILE).enumerate() {
+        let mut ahead = fetched.wrapping_add(strip * by_strip);
         let strip = &tiles.from(0, strip).entries[..(depth - 1) * tiles.down + TILE];
         let (mut sums, mut in_strip, mut in_line) = ([V::splat(0.0); ROWS], 0, 0);
         for _ in 0..depth {
@@ -144,7 +185,7 @@ fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: 
                 sums[row] = sums[row].plus_product(tile, V::splat(unsafe { *lines[row].add(in_line) }));
             }
             super::fetch(ahead);
-            ahead = ahead.wrapping_add(TILE);
+            ahead = ahead.wrapping_add(by_term);
             (in_strip, in_line) = (in_strip + tiles.down, in_line + left.across);
         }
         if column + TILE > columns.1 {
@@ -181,7 +222,7 @@ mod tests {
 
     #[test]
     fn a_product_of_any_shape_and_layout_matches_plain_sums_at_every_level() {
-        for (rows, inner, columns) in [(1, 2, 3), (4, 5, 8), (11, 9, 21), (23, 150, 70)] {
+        for (rows, inner, columns) in [(1, 2, 3), (4, 5, 8), (11, 9, 21), (23, 150, 70), (7, 350, 130)] {
             let entries: Vec<f64> = (0..inner * rows.max(columns)).map(|at| (at * at % 11) as f64).collect();
             let layouts = |rows: usize, columns: usize| {
                 [(columns, 1), (1, rows)].map(|(down, across)| Strided {
@@ -198,6 +239,9 @@ mod tests {
                 for_each_level(|_| {
                     let mut out = vec![f64::NAN; rows * columns];
                     multiply(left, right, inner, &mut out.chunks_mut(columns).collect::<Vec<_>>());
+                    assert_eq!(out, expected);
+                    out.fill(f64::NAN);
+                    Packed::new(right, inner, columns).multiply(left, &mut out.chunks_mut(columns).collect::<Vec<_>>());
                     assert_eq!(out, expected);
                 });
             }
