@@ -144,7 +144,7 @@ impl Rule for Watcher<'_, '_> {
         objective: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         let scaled: Vec<f64>;
         let mut step = *given;
         if step.k == 0 {
@@ -169,7 +169,7 @@ impl Rule for Watcher<'_, '_> {
         self.behaviour.skipped_updates += skipped;
         self.behaviour.observe(&step, inverse, direction, &place);
         self.done.set(step.k + 1 >= self.steps || vector::norm(step.g1) <= CONVERGED * self.first_gradient);
-        self.evaluator.finish()
+        self.evaluator.finish().map(|()| None)
     }
 }
 

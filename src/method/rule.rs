@@ -70,7 +70,7 @@ impl Rule for FileRule {
         objective: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         self.states.are_set &= step.k > 0;
         let mut numbers = [0.0; 6];
         let mut outputs: SmallVec<[&mut [f64]; 8]> = self.outputs.iter_mut().map(Vec::as_mut_slice).collect();
@@ -108,9 +108,7 @@ impl Rule for FileRule {
             context.counts.skipped_updates += usize::from(!made);
         }
 
-        if !self.has_direction {
-            context.inverse.descent(step.g1, direction);
-        }
+        let slope = if self.has_direction { None } else { context.inverse.descent(step.g1, direction) };
         if let Some(machine) = &mut self.late_machine {
             inputs.extend(outputs.iter().map(|output| &**output));
             let states = self.next_states.values.iter_mut().map(Vec::as_mut_slice);
@@ -122,6 +120,6 @@ impl Rule for FileRule {
         self.has_lost_scale |= context.inverse.has_lost_scale;
         std::mem::swap(&mut self.states, &mut self.next_states);
         self.states.are_set = true;
-        context.outcome
+        context.outcome.map(|()| slope)
     }
 }

@@ -109,9 +109,8 @@ pub fn run(
 impl Driver<'_> {
     /// `None` if no step makes progress.
     fn iterate(&mut self, run: &mut Run, point: &mut Point, budget: Option<Budget>) -> Halting<Option<Stop>> {
-        let mut watch = Watch::new(point);
+        let (mut watch, mut slope) = (Watch::new(point), self.feasible_slope(&run.problem, point));
         loop {
-            let mut slope = self.feasible_slope(&run.problem, point);
             if !(slope < 0.0 && slope.is_finite()) && point.gradient_norm > 0.0 {
                 slope = self.restart(&mut run.problem, point);
             }
@@ -150,7 +149,7 @@ impl Driver<'_> {
             };
             std::mem::swap(point, &mut self.scratch.other);
             run.accept(point, length)?;
-            self.learn(&mut run.problem, point, length)?;
+            slope = self.learn(&mut run.problem, point, length)?;
         }
     }
 
@@ -253,7 +252,8 @@ impl Driver<'_> {
         self.search(run, point, slope)
     }
 
-    fn learn(&mut self, problem: &mut Problem, point: &Point, mut alpha: f64) -> Halting<()> {
+    /// Returns the slope along the new direction.
+    fn learn(&mut self, problem: &mut Problem, point: &Point, mut alpha: f64) -> Halting<f64> {
         self.project_gradient(problem, point);
         let (before, pool) = (&self.scratch.other, &mut self.inverse.pool);
         let s = &pool.filled(|s| vector::combine(&point.x, -1.0, &before.x, s));
@@ -283,7 +283,13 @@ impl Driver<'_> {
         let (x0, x1, f0, f1) = (&before.x, &point.x, before.value, point.value);
         let step = Step { x0, x1, f0, f1, g0, g1, s, y, d, alpha, s_prev, y_prev, f_prev, g_prev, k };
         self.inverse.begin_step();
-        self.rule.after_step(&step, &mut self.inverse, problem.objective, &mut problem.counts, &mut self.direction)?;
+        let slope = self.rule.after_step(
+            &step,
+            &mut self.inverse,
+            problem.objective,
+            &mut problem.counts,
+            &mut self.direction,
+        )?;
         if self.rule.looks_back() {
             self.previous_gradient.clone_from(g0);
             self.previous_pair = [s.clone(), y.clone()];
@@ -294,6 +300,6 @@ impl Driver<'_> {
         let trusts_unit_step = !self.rule.changes_inverse() && problem.controls.line_search.may_rise();
         self.has_scale = !self.inverse.is_fresh() || trusts_unit_step;
         self.steps += 1;
-        Ok(())
+        Ok(slope.filter(|_| problem.bounds.is_none()).unwrap_or_else(|| self.feasible_slope(problem, point)))
     }
 }

@@ -49,7 +49,8 @@ pub(crate) trait Rule {
         true
     }
 
-    /// Revises H and writes the next direction. Skipped updates and products with the Hessian go in `counts`.
+    /// Revises H and writes the next direction, and returns the slope along that if it is known. Skipped updates and products
+    /// with the Hessian go in `counts`.
     fn after_step(
         &mut self,
         step: &Step,
@@ -57,7 +58,7 @@ pub(crate) trait Rule {
         objective: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) -> Result<()>;
+    ) -> Result<Option<f64>>;
 }
 
 pub(crate) struct Bfgs;
@@ -70,9 +71,8 @@ impl Rule for Bfgs {
         _: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         counts.skipped_updates += usize::from(!inverse.update(step.s, step.y, 1.0, step.g1));
-        inverse.descent(step.g1, direction);
-        Ok(())
+        Ok(inverse.descent(step.g1, direction))
     }
 }

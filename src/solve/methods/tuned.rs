@@ -56,7 +56,7 @@ impl Rule for Tuned {
         _: &mut dyn Objective,
         counts: &mut Counts,
         direction: &mut [f64],
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         let curvature = dot(s, y);
         let is_measurable = curvature > 0.0 && f0 - f1 > LEAST_DECREASE * f0.abs();
         let theta = if is_measurable { (2.0 * (f0 - f1) + dot(g0, s) + dot(g1, s)) / curvature } else { 0.0 };
@@ -67,6 +67,6 @@ impl Rule for Tuned {
         inverse.times_gradient(-factor.min(1.0).powf(-REACH), g1, direction);
         self.earlier.insert(0, [u, v]);
         self.earlier.truncate(PAIRS_KEPT);
-        Ok(())
+        Ok(None)
     }
 }

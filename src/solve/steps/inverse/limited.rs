@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::pair::Pair;
 use super::pool::{Pool, Shared};
 use crate::linalg::vector::{self, MOST_CHUNKS};
-use crate::simd::matrix::{add_four, two_by_two};
+use crate::simd::matrix::{add_four, dot, two_by_two};
 use crate::system::parallel;
 
 /// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
@@ -120,19 +120,25 @@ impl Limited {
         }
     }
 
-    pub fn update(&mut self, pair: Pair, gradient: &[f64], pool: &mut Pool) {
+    /// Whether the pair is usable. That shows only in the pass, which so saves reading the two vectors once more.
+    pub fn update(&mut self, [step, change]: [&[f64]; 2], scale: f64, gradient: &[f64], pool: &mut Pool) -> bool {
         let oldest = if self.pairs.len() == self.memory { self.pairs.pop() } else { None };
-        let with_older = oldest.map(|oldest| oldest.with_older).unwrap_or_default();
-        let [step, change] = [pair.step, pair.change].map(|vector| pool.keep(vector));
-        self.pairs.insert(0, Stored { step, change, scale: pair.scale, with_older });
-        self.pass([pair.change, gradient]);
+        self.pairs
+            .insert(0, Stored { step: pool.keep(step), change: pool.keep(change), scale, with_older: Vec::new() });
+        self.pass([change, gradient]);
+        let Some(pair) = Pair::with_curvature(step, change, self.products[0][0], scale) else {
+            self.pairs.remove(0);
+            self.pairs.extend(oldest);
+            return false;
+        };
         let (products, youngest) = (&self.products[..self.pairs.len()], &mut self.pairs[0]);
+        youngest.with_older = oldest.map(|oldest| oldest.with_older).unwrap_or_default();
         youngest.with_older.clear();
         youngest.with_older.extend(products.iter().map(|products| [products[0], products[2]]));
-        youngest.with_older[0][0] = pair.curvature;
         if self.rescales {
             self.gamma = pair.gamma(youngest.with_older[0][1]).unwrap_or(self.gamma);
         }
+        true
     }
 
     /// The weights of each pair's step and change in H times the second vector of the last pass.
@@ -152,7 +158,8 @@ impl Limited {
         }
     }
 
-    pub fn times(&mut self, factor: f64, vector: &[f64], prepared: bool, out: &mut [f64]) {
+    /// Returns the product of `vector` and `out`, taken while they are in cache.
+    pub fn times(&mut self, factor: f64, vector: &[f64], prepared: bool, out: &mut [f64]) -> f64 {
         if !prepared && !self.pairs.is_empty() {
             self.pass([vector, vector]);
         }
@@ -166,15 +173,17 @@ impl Limited {
         };
         let initial = factor * self.gamma;
         vector::fill_and_sum(out, |range, out| {
+            let mut product = 0.0;
             for (block, out) in blocks(range).zip(out.chunks_mut(BLOCK)) {
                 out.iter_mut().zip(&vector[block.clone()]).for_each(|(out, entry)| *out = initial * entry);
                 add(1, initial, block.clone(), out);
                 if let Some(diagonal) = &self.diagonal {
                     out.iter_mut().zip(&diagonal[block.clone()]).for_each(|(out, weight)| *out *= weight);
                 }
-                add(0, factor, block, out);
+                add(0, factor, block.clone(), out);
+                product += dot(&vector[block], out);
             }
-            0.0
-        });
+            product
+        })
     }
 }

@@ -116,13 +116,16 @@ impl Inverse {
     /// A BFGS update, skipped unless the pair has positive curvature. The pass that makes it also prepares
     /// [`Inverse::descent`] for `gradient`.
     pub fn update(&mut self, step: &[f64], change: &[f64], scale: f64, gradient: &[f64]) -> bool {
-        let Some(pair) = Pair::new(step, change, scale) else { return false };
         match &mut self.store {
-            Store::Dense(dense) => dense.update(pair, gradient),
-            Store::Limited(limited) => limited.update(pair, gradient, &mut self.pool),
+            Store::Dense(dense) => {
+                let Some(pair) = Pair::new(step, change, scale) else { return false };
+                dense.update(pair, gradient);
+                self.prepared = true;
+            }
+            Store::Limited(limited) => self.prepared = limited.update([step, change], scale, gradient, &mut self.pool),
         }
-        (self.fresh, self.prepared) = (false, true);
-        true
+        self.fresh &= !self.prepared;
+        self.prepared
     }
 
     /// Whether H is dense, and γ follows the latest pair.
@@ -182,14 +185,18 @@ impl Inverse {
     pub fn times_gradient(&mut self, factor: f64, gradient: &[f64], out: &mut [f64]) {
         match &mut self.store {
             Store::Dense(dense) => dense.times(factor, gradient, self.prepared, out),
-            Store::Limited(limited) => limited.times(factor, gradient, self.prepared, out),
+            Store::Limited(limited) => _ = limited.times(factor, gradient, self.prepared, out),
         }
         self.prepared = true;
     }
 
-    /// `out = −H @ gradient`
-    pub fn descent(&mut self, gradient: &[f64], out: &mut [f64]) {
-        self.times_gradient(-1.0, gradient, out);
+    /// `out = −H @ gradient`. Returns the slope along that, if it comes at no cost.
+    pub fn descent(&mut self, gradient: &[f64], out: &mut [f64]) -> Option<f64> {
+        let Store::Limited(limited) = &mut self.store else {
+            self.times_gradient(-1.0, gradient, out);
+            return None;
+        };
+        Some(limited.times(-1.0, gradient, std::mem::replace(&mut self.prepared, true), out))
     }
 
     /// H itself, row by row.

@@ -14,7 +14,11 @@ pub struct Pair<'a> {
 impl<'a> Pair<'a> {
     /// `None` unless the curvature and the scale are positive and finite.
     pub fn new(step: &'a [f64], change: &'a [f64], scale: f64) -> Option<Pair<'a>> {
-        let curvature = vector::dot(step, change);
+        Pair::with_curvature(step, change, vector::dot(step, change), scale)
+    }
+
+    /// The same, where the product of the two is known.
+    pub fn with_curvature(step: &'a [f64], change: &'a [f64], curvature: f64, scale: f64) -> Option<Pair<'a>> {
         let is_usable = curvature >= f64::MIN_POSITIVE && curvature.is_finite() && scale > 0.0 && scale.is_finite();
         is_usable.then_some(Pair { step, change, curvature, scale })
     }
