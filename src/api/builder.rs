@@ -124,7 +124,8 @@ impl ModelBuilder {
                     &if let TableSource::File(path) = &table { path.display().to_string() } else { "the table".into() };
                 let shorthand =
                     Shorthand { formula: &formula, file_name, table, table_options: &options, bounds: &bounds };
-                CompiledModel::new(&shorthand.expand(&mut settings)?, &settings)?
+                let parsed = Parsed::recent(&shorthand.expand(&mut settings)?, Parsed::new)?;
+                CompiledModel::from_parsed(&parsed, &settings)?
             }
         };
         Ok(Model::new(compiled, started.elapsed().as_secs_f64()))

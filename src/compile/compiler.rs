@@ -1,5 +1,7 @@
 //! The state of a compilation. Each of the other files adds the methods for one part of the language.
 
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -172,8 +174,30 @@ impl Parsed {
         Ok(Parsed { source: source.clone(), statements, is_regrouped })
     }
 
+    pub fn as_written(source: &Arc<Source>) -> Result<Parsed> {
+        Ok(Parsed { source: source.clone(), statements: with_stack(|| parse(source))?, is_regrouped: false })
+    }
+
+    /// What `parse` makes of a formula or its model, or made of it on this thread a moment ago. Small fits in a loop would
+    /// otherwise spend a tenth of their time on that.
+    pub fn recent(source: &Arc<Source>, parse: fn(&Arc<Source>) -> Result<Parsed>) -> Result<Rc<Parsed>> {
+        /// A formula and the model that it becomes, for a few formulas that take turns.
+        const MOST_REMEMBERED: usize = 8;
+        thread_local!(static RECENT: RefCell<Vec<Rc<Parsed>>> = const { RefCell::new(Vec::new()) });
+        let is_same = |parsed: &&Rc<Parsed>| parsed.source.name == source.name && parsed.source.text == source.text;
+        if let Some(known) = RECENT.with_borrow(|recent| recent.iter().find(is_same).cloned()) {
+            return Ok(known);
+        }
+        let parsed = Rc::new(parse(source)?);
+        RECENT.with_borrow_mut(|recent| {
+            recent.insert(0, parsed.clone());
+            recent.truncate(MOST_REMEMBERED);
+        });
+        Ok(parsed)
+    }
+
     /// Compiles by `work`, whose errors point into the text.
-    pub fn compiling<T>(&self, work: impl Fn(&[Statement]) -> Result<T>) -> Result<T> {
+    pub fn compiling<T>(&self, mut work: impl FnMut(&[Statement]) -> Result<T>) -> Result<T> {
         match with_stack(|| work(&self.statements)) {
             // The terms as written show which one is at fault, and may do what a loop cannot.
             Err(_) if self.is_regrouped => compiling(&self.source, work),

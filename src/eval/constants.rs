@@ -19,13 +19,16 @@ pub fn constant_scalar(graph: &mut Graph, node: NodeId, limits: &Limits) -> Resu
 
 /// The entries of an array, which is a table from then on.
 pub fn constant_array(graph: &mut Graph, array: ArrayId, limits: &Limits) -> Result<Arc<Vec<f64>>> {
+    if let Some(table) = graph.copied_table(array) {
+        graph.freeze(array, table);
+    }
     if graph.table(array).is_none() {
         limits.allow_array(graph.len(array) as f64)?;
         ensure_memory(graph.len(array) as f64, "this array")?;
         let mut machine = Machine::new(Arc::new(Plan::new(graph, &[], &[array], limits)?))?;
         let mut values = vec![0.0; graph.len(array)];
         machine.run(&[], &mut [&mut values]);
-        graph.freeze(array, values);
+        graph.freeze(array, Arc::new(values));
     }
     Ok(graph.table(array).expect("just frozen").clone())
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use super::batches::BatchMachine;
 use super::dense;
 use super::kernel::{Body, Kernel, Scratch};
 use super::number::{Factors, Number, entry_at, identity};
@@ -26,6 +27,7 @@ pub struct Machine<T: Number = f64> {
     tables: Vec<Arc<Vec<T>>>,
     workspace: Workspace<T>,
     solvers: Vec<Solver<T>>,
+    batches: Option<BatchMachine<T>>,
     /// The inputs, but for the plan's late one, that its early stages last ran on.
     early_inputs: Option<Vec<f64>>,
 }
@@ -91,6 +93,7 @@ impl<T: Number> Machine<T> {
                 .iter()
                 .map(|(_, equations)| Solver::new(equations, integrators))
                 .collect::<Result<_>>()?,
+            batches: plan.batches.as_ref().map(BatchMachine::new).transpose()?,
             early_inputs: None,
             plan,
         })
@@ -180,6 +183,10 @@ impl<T: Number> Machine<T> {
                     }
                     Step::Ode { system, result, ref sources, target } => {
                         self.solvers[system].run(result, &memory.read_all(sources), targets.get(target));
+                    }
+                    Step::Batches { ref sources, target } => {
+                        let batches = self.batches.as_mut().expect("the plan has batches");
+                        batches.run(&memory.read_all(sources), targets.get(target));
                     }
                     Step::External { operator, ref sources, target } => {
                         operators(operator, &memory.read_all(sources), targets.get(target));

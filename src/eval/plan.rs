@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::batches::BatchPlans;
 use super::kernel::Kernel;
 use super::misfits::take_misfits;
 use super::ode::Equations;
@@ -55,6 +56,10 @@ pub enum Step {
         sources: Vec<u32>,
         target: Place,
     },
+    Batches {
+        sources: Vec<u32>,
+        target: Place,
+    },
     External {
         operator: usize,
         sources: Vec<u32>,
@@ -82,6 +87,7 @@ pub struct Plan {
     pub terms: f64,
     /// The systems to integrate, each with the array of its times.
     pub(super) equations: Vec<(ArrayId, Arc<Equations>)>,
+    pub(super) batches: Option<Arc<BatchPlans>>,
     /// The share of [`Plan::work`] that is neither in kernels nor in products.
     other_work: f64,
 }
@@ -111,13 +117,35 @@ impl Plan {
         late: Option<ArrayId>,
         limits: &Limits,
     ) -> Result<Plan> {
-        let roots: Vec<Item> =
+        let mut roots: Vec<Item> =
             results.iter().copied().map(Item::Node).chain(outputs.iter().copied().map(Item::Array)).collect();
         let lean = graph.with_lean_recurrences(&roots);
-        let results: Vec<NodeId> = results.iter().map(|&node| lean.node(node)).collect();
-        let outputs: Vec<(usize, Vec<Part>)> = (outputs.iter().map(|&array| lean.array(array)))
-            .map(|array| (graph.len(array), graph.as_parts(array)))
-            .collect();
+        roots.iter_mut().for_each(|root| *root = lean.get(*root));
+        let mut plan = Plan::default();
+        if let Some((batched, batches)) = graph.in_batches(&roots, late) {
+            roots.iter_mut().for_each(|root| *root = batched.get(*root));
+            plan.batches = Some(Arc::new(BatchPlans::new(graph, batches, limits)?));
+        }
+        let (results, outputs) = roots.split_at(results.len());
+        let results: Vec<NodeId> = results.iter().map(|result| result.node()).collect();
+        let outputs: Vec<ArrayId> = outputs.iter().map(|output| output.array()).collect();
+        plan.scheduled(graph, &results, &outputs, late, limits)
+    }
+
+    pub(super) fn for_a_batch(graph: &mut Graph, sums: ArrayId, limits: &Limits) -> Result<Plan> {
+        Plan::default().scheduled(graph, &[], &[sums], None, limits)
+    }
+
+    fn scheduled(
+        self,
+        graph: &mut Graph,
+        results: &[NodeId],
+        outputs: &[ArrayId],
+        late: Option<ArrayId>,
+        limits: &Limits,
+    ) -> Result<Plan> {
+        let outputs: Vec<(usize, Vec<Part>)> =
+            outputs.iter().map(|&array| (graph.len(array), graph.as_parts(array))).collect();
         let parts = outputs.iter().flat_map(|(_, parts)| parts).flat_map(|part| [part.position, part.value]);
         let mut order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
         if let Some(late) = late {
@@ -127,8 +155,7 @@ impl Plan {
         let (stage_of, mut work) = assign_stages(graph, &order, late);
         let late_stage = late.and_then(|late| stage_of.get(&Item::Array(late))).map_or(0, |&stage| stage);
 
-        let mut plan = Plan::default();
-        let mut targets = Vec::new();
+        let (mut plan, mut targets) = (self, Vec::new());
         for stage in 0..work.len() {
             for array in std::mem::take(&mut work[stage].completed) {
                 let place = plan.next_place(graph.len(array));
@@ -224,6 +251,12 @@ impl Plan {
             Routine::Matrix(function, side) => {
                 self.terms += dense::multiplications(function, side, target.len) / MULTIPLICATIONS_PER_PASS;
                 Ok(Step::Matrix { function, side, sources, target })
+            }
+            Routine::Batches(_) => {
+                let plans = self.batches.as_ref().expect("they are planned first");
+                self.terms += plans.total(|plan| plan.terms);
+                self.other_work += plans.total(|plan| plan.work() - plan.terms);
+                Ok(Step::Batches { sources, target })
             }
             Routine::Ode(system, result) => {
                 let source = (system, arguments[0]);
@@ -325,7 +358,15 @@ impl Plan {
     }
 
     pub(super) fn has_products(&self) -> bool {
-        self.stages.iter().flat_map(|stage| &stage.steps).any(|step| matches!(step, Step::Product { .. }))
+        self.stages
+            .iter()
+            .flat_map(|stage| &stage.steps)
+            .any(|step| matches!(step, Step::Product { .. } | Step::Batches { .. }))
+    }
+
+    /// The entries of all the arrays that it computes, whether whole or in batches.
+    pub(super) fn entries_computed(&self) -> usize {
+        self.arena_len + self.batches.as_ref().map_or(0, |plans| plans.batches.entries_spared)
     }
 
     /// Instructions in all, which does not grow with the lengths of the loops.

@@ -1,8 +1,9 @@
 //! Large loops of the shapes that are peeled, transposed or split, against twins whose indices come from tables, which
 //! hide the shape.
 
+use super::function::Task;
 use crate::eval::Differentiation;
-use crate::linalg::vector::{from_fn, scatter};
+use crate::linalg::vector::{dot, from_fn, scatter};
 use crate::objective::{DIRECTIONS_AT_ONCE, Objective};
 use crate::testing::compile;
 
@@ -145,7 +146,50 @@ fn a_block_of_products_matches_single_ones() {
 }
 
 #[test]
-fn a_matrix_read_both_ways_has_the_same_derivatives_from_two_kernels() {
+fn matrices_read_both_ways_have_the_same_derivatives_whether_square_or_not() {
     let form = |i: &str| format!("minimize sum((A[i, j]^2 - A[j, {i}])^2 for i in 1..400, j in 1..400)");
     assert_same("var A[i in 1..400, j in 1..400] = sin(i + j^2)", [&form("i"), &form("same[i]")]);
+    for columns in [400, 410] {
+        let head = format!(
+            "param n = {columns}; var A[i in 1..400, j in 1..n] = sin(i + j^2), B[j in 1..n, i in 1..400] = cos(i*j)"
+        );
+        let form = |i: &str| format!("minimize sum((A[i, j]*B[j, {i}] - j/n)^2*i for i in 1..400, j in 1..n)");
+        assert_same(&head, [&form("i"), &form("same[i]")]);
+    }
+}
+
+/// The models that can go in batches come first, and then those in which a row may need more than itself.
+#[test]
+fn tall_products_match_their_sums_whether_or_not_they_go_in_batches() {
+    let head = "param n = 9001, X[i in 1..n, j in 1..20] = sin(i*j + j), class[i in 1..n] = mod(i^2, 10) + 1
+                param Y[j in 1..20, i in 1..n] = X[i, j], t[i in 1..n] = cos(i)
+                var W[j in 1..20, k in 1..10] = cos(j*k)/4, w[j in 1..20] = sin(j)/5, b[k in 1..10] = sin(k), s = 0.3";
+    let models = [
+        ("sum(logsumexp(Z[i] + b) - Z[i, class[i]] for i in 1..n)", true),
+        ("sum(log(1 + exp(t[i]*z[i] + b[class[i]]))*i/n + exp(s)*z[i]^2 for i in 1..n) + s^2", true),
+        ("sumsq(tanh(Z) @ b - z*t)", true),
+        (
+            "sum((z[i]*s - (if t[i] > 0 and i > 1 then t[i - 1] else 0))^2 + abs(z[i] - t[n + 1 - i]) for i in 1..n)",
+            true,
+        ),
+        ("sum(max(Z[i])^2 for i in 1..n)", false),
+        ("log(sum(exp(z))) + s*sumsq(Z)", false),
+        ("sum((z[i] - z[i - 1])^4 for i in 2..n)", false),
+        ("sum(z[i]*z[n + 1 - i]^2 for i in 1..n)", false),
+        ("sumsq(z) + z[7]^3", false),
+    ];
+    let by_sums = "let Z[i in 1..n, k in 1..10] = sum(X[i, same[j]]*W[same[j], k] for j in 1..20)
+                   let z[i in 1..n] = sum(Y[same[j], i]*w[same[j]] for j in 1..20)";
+    for (objective, has_batches) in models {
+        let [shaped, turned, plain] = ["let Z = X @ W, z = X @ w", "let Z = transpose(Y) @ W, z = w @ Y", by_sums]
+            .map(|products| format!("{products}; minimize {objective}"));
+        assert_same(head, [&shaped, &plain]);
+        assert_same(head, [&turned, &plain]);
+        let model = compile(&format!("{head}; {shaped}"));
+        let mut dual = model.evaluator(Differentiation::Dual).unwrap();
+        assert_eq!(dual.function().plan(Task::Gradient, false).unwrap().batches.is_some(), has_batches, "{objective}");
+        let direction = from_fn(model.start.len(), |at| scatter(0, at));
+        let expected = dot(&derivatives(&format!("{head}; {shaped}"), 1)[1], &direction);
+        assert!((dual.dual_slope(&model.start, &direction) / expected - 1.0).abs() < 1e-10, "{objective}");
+    }
 }

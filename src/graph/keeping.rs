@@ -7,6 +7,8 @@ use super::{ArrayId, Binary, Domain, Graph, Item, Node, NodeId};
 
 /// Entries that one derivative may store. More would come from main memory, no sooner than they can be computed.
 const MOST_KEPT: f64 = (1 << 21) as f64;
+/// Fewer entries are computed again about as soon as a kernel that stores them is started, let alone planned.
+const FEWEST_KEPT: f64 = 200.0;
 /// An operation that costs this much is a call, such as `exp`, and takes longer than fetching its result.
 const COST_OF_A_CALL: usize = 10;
 /// An entry of a long array, in additions of machine code.
@@ -16,7 +18,7 @@ impl Graph {
     /// Where a sum is inside a nonlinear function, its terms are gone by the time that their adjoints are known. This
     /// keeps the calls among them, and those of the gradient on the same operands, which may share their work.
     pub fn with_calls_kept(&mut self, gradient: ArrayId, objective: NodeId) -> ArrayId {
-        if self.loops.is_empty() {
+        if self.is_too_small_to_keep() {
             return gradient;
         }
         let forward: FxHashSet<Item> = self.walk_varying(&[Item::Node(objective)]).into_iter().collect();
@@ -38,7 +40,7 @@ impl Graph {
 
     /// A derivative along `direction` whose dear coefficients are stored, so that they hold for other directions.
     pub fn with_coefficients_kept(&mut self, tangent: ArrayId, direction: ArrayId) -> ArrayId {
-        if self.loops.is_empty() {
+        if self.is_too_small_to_keep() {
             return tangent;
         }
         let mut items = self.walk_varying(&[Item::Array(tangent)]);
@@ -70,6 +72,10 @@ impl Graph {
         let changed: FxHashSet<Item> = kept.iter().chain(&redone).copied().map(Item::Node).collect();
         items.retain(|item| directed.contains(item) || changed.contains(item));
         self.with_kept(tangent, &items, kept)
+    }
+
+    fn is_too_small_to_keep(&self) -> bool {
+        self.domains.iter().all(|loops| self.volume(loops) < FEWEST_KEPT)
     }
 
     fn varies_in_a_loop(&self, node: NodeId) -> bool {

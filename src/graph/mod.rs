@@ -5,6 +5,7 @@
 //! same kind, and so every mode shares one simplifier and one evaluator.
 
 mod arithmetic;
+mod batches;
 mod convexity;
 mod dimensions;
 mod directions;
@@ -41,6 +42,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::error::Span;
+pub use batches::Batches;
 pub use convexity::{Convex, Epigraph, Pressure};
 pub use elements::Element;
 pub use hazards::Sites;
@@ -251,6 +253,8 @@ pub struct Graph {
     loops_by_count: FxHashMap<NodeId, Loops>,
     domains: Vec<Loops>,
     domain_ids: FxHashMap<Loops, Domain>,
+    /// By their scalars and inputs, since every higher derivative starts from one.
+    gradients: FxHashMap<(NodeId, ArrayId), ArrayId>,
     has_recurrences: bool,
     has_odes: bool,
 }
@@ -267,6 +271,7 @@ impl Graph {
             loops_by_count: FxHashMap::default(),
             domains: vec![Loops::new()],
             domain_ids: FxHashMap::from_iter([(Loops::new(), Domain::SCALAR)]),
+            gradients: FxHashMap::default(),
             has_recurrences: false,
             has_odes: false,
         }
@@ -474,6 +479,20 @@ impl Graph {
         }
     }
 
+    /// The table that an array only repeats, entry for entry.
+    pub fn copied_table(&self, id: ArrayId) -> Option<Arc<Vec<f64>>> {
+        let (Array::Gathered { combine: Combine::Add, .. }, [part]) = (self.array(id), self.parts(id)) else {
+            return None;
+        };
+        let (Node::Load(source, position), &[only]) = (self.node(part.value), &self.loops(part.domain)[..]) else {
+            return None;
+        };
+        let is_whole = self.extent(only) == self.len(id) && self.len(source) == self.len(id);
+        self.table(source)
+            .filter(|_| is_whole && position == part.position && self.node(position) == Node::Index(only))
+            .cloned()
+    }
+
     pub fn add_array(&mut self, array: Array, len: usize) -> ArrayId {
         let key = (array, len);
         if let Some(&id) = self.array_ids.get(&key) {
@@ -508,8 +527,8 @@ impl Graph {
     }
 
     /// Turns an array that depends on no input into constants, under the same id.
-    pub fn freeze(&mut self, id: ArrayId, values: Vec<f64>) {
-        self.tables.push(Arc::new(values));
+    pub fn freeze(&mut self, id: ArrayId, values: Arc<Vec<f64>>) {
+        self.tables.push(values);
         let array = Array::Data(self.tables.len() - 1);
         self.arrays[id.0 as usize].range = self.infer_array_range(&array);
         self.arrays[id.0 as usize].array = array;

@@ -36,7 +36,12 @@ pub struct Adjoints {
 impl Graph {
     /// The gradient of a scalar by the entries of an input.
     pub fn gradient(&mut self, root: NodeId, input: ArrayId) -> ArrayId {
-        self.sweep_back(root, input, &[]).0
+        if let Some(&known) = self.gradients.get(&(root, input)) {
+            return known;
+        }
+        let gradient = self.sweep_back(root, input, &[]).0;
+        self.gradients.insert((root, input), gradient);
+        gradient
     }
 
     /// The gradient of the sum of an array's entries times `weights`, which are held.

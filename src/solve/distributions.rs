@@ -38,10 +38,10 @@ pub fn chance_of_leaving(left: f64, added: usize, freedom: usize) -> f64 {
 /// The 97.5th percentile of Student's t.
 pub fn student_975(freedom: usize) -> f64 {
     let (z, inverse) = (NORMAL_975, 1.0 / freedom as f64);
+    let expansion =
+        z + inverse * (z.powi(3) + z) / 4.0 + inverse * inverse * (5.0 * z.powi(5) + 16.0 * z.powi(3) + 3.0 * z) / 96.0;
     if freedom > 2000 {
-        return z
-            + inverse * (z.powi(3) + z) / 4.0
-            + inverse * inverse * (5.0 * z.powi(5) + 16.0 * z.powi(3) + 3.0 * z) / 96.0;
+        return expansion;
     }
     // P(|t| < √ν tan θ) is a finite series in cos θ (Abramowitz and Stegun 26.7.3 and 26.7.4).
     let coverage = |angle: f64| {
@@ -53,12 +53,17 @@ pub fn student_975(freedom: usize) -> f64 {
         }
         if freedom.is_multiple_of(2) { sine * series } else { (angle + sine * series) / std::f64::consts::FRAC_PI_2 }
     };
-    let (mut low, mut high) = (0.0, std::f64::consts::FRAC_PI_2);
-    for _ in 0..55 {
-        let middle = 0.5 * (low + high);
-        if coverage(middle) < 0.95 { low = middle } else { high = middle }
+    // The coverage is concave, and the expansion falls short, so Newton's steps rise to the root until rounding stops them.
+    let half = freedom as f64 / 2.0;
+    let peak_slope = (libm::lgamma(half + 0.5) - libm::lgamma(half)).exp() * std::f64::consts::FRAC_2_SQRT_PI;
+    let mut angle = (expansion * inverse.sqrt()).atan();
+    loop {
+        let next = angle + (0.95 - coverage(angle)) / (peak_slope * angle.cos().powi(freedom as i32 - 1));
+        if next <= angle {
+            return (freedom as f64).sqrt() * angle.tan();
+        }
+        angle = next;
     }
-    (freedom as f64).sqrt() * low.tan()
 }
 
 #[cfg(test)]
@@ -70,6 +75,11 @@ mod tests {
         {
             assert!((super::student_975(freedom) - tabulated).abs() < 6e-5, "{freedom}");
         }
+        // The first two have closed forms.
+        for (freedom, exact) in [(1, (0.475 * std::f64::consts::PI).tan()), (2, 0.95 * (2.0 / 0.0975f64).sqrt())] {
+            assert!((super::student_975(freedom) / exact - 1.0).abs() < 1e-13, "{freedom}");
+        }
+        assert!((1..3000).map(super::student_975).is_sorted_by(|a, b| a > b));
     }
 
     /// By `scipy.stats.f.sf`.

@@ -3,6 +3,7 @@
 //! A loop here often lasts under a millisecond, and waking a sleeping thread can take as long, above all in a
 //! virtual machine. So the caller waits for the last item without sleeping, and workers may linger for the next loop.
 
+use std::cell::Cell;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 use std::time::{Duration, Instant};
@@ -20,6 +21,10 @@ static MAY_LINGER: AtomicBool = AtomicBool::new(false);
 static LINGERING: AtomicUsize = AtomicUsize::new(0);
 /// Workers that are started by the first loop that needs them, since that takes as long as solving a small model.
 static UNSTARTED: Mutex<Vec<ThreadBuilder>> = Mutex::new(Vec::new());
+
+thread_local! {
+    static IS_ALONE: Cell<bool> = const { Cell::new(false) };
+}
 
 /// For a process in which only this thread starts loops. It becomes one of `threads` workers, or of one for each core if
 /// that is 0, so that small jobs never wait for another to wake.
@@ -88,12 +93,19 @@ fn on_threads(threads: usize, work: &(impl Fn() + Sync)) {
     rayon::join(|| on_threads(threads / 2, work), || on_threads(threads - threads / 2, work));
 }
 
+/// Does `work` with all its loops on this thread, which so takes up no other work while it holds a lock or a warm cache.
+pub(crate) fn alone(work: impl FnOnce()) {
+    let before = IS_ALONE.replace(true);
+    work();
+    IS_ALONE.set(before);
+}
+
 /// Visits every item, in no particular order.
 pub(crate) fn for_each<I>(items: I, visit: impl Fn(I::Item) + Sync)
 where
     I: DoubleEndedIterator + ExactSizeIterator + Send,
 {
-    let threads = if items.len() > 1 { rayon::current_num_threads() } else { 1 };
+    let threads = if items.len() > 1 && !IS_ALONE.get() { rayon::current_num_threads() } else { 1 };
     if threads == 1 {
         return items.for_each(visit);
     }

@@ -5,7 +5,7 @@ mod reading;
 
 use std::sync::Arc;
 
-use super::compiler::compiling;
+use super::compiler::{Parsed, compiling};
 use super::loading::read_options;
 use super::overrides::{Settings, TableSource};
 use crate::data::{self, TableError, Wanted};
@@ -35,7 +35,7 @@ impl Shorthand<'_> {
         let formula = self.formula.trim();
         let has_keyword = formula.strip_prefix("fit ").is_some_and(|rest| !rest.trim_start().starts_with('~'));
         let source = Source::new("the formula", if has_keyword { formula.into() } else { format!("fit {formula}") });
-        compiling(&source, |statements| {
+        Parsed::recent(&source, Parsed::as_written)?.compiling(|statements| {
             let mentions = mentions(statements)?;
             let unused = |name: &str| {
                 let is_taken =

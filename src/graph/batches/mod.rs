@@ -1,0 +1,104 @@
+//! A tall matrix product, the loops over its rows and the products that sum those up, done a batch of rows at a time.
+//!
+//! Each would otherwise take its own pass through memory. A batch's results stay in cache and are never stored whole, and the
+//! data are read once. `region` finds what can be done so, and `excerpt` writes it out for one batch.
+
+mod excerpt;
+mod region;
+
+use super::rewrite::Mapping;
+use super::{Array, ArrayId, Domain, Graph, Item, Part, Routine};
+use excerpt::Excerpt;
+use region::Region;
+
+/// The entries that a batch may read and write, so that they stay in the second cache.
+const BATCH_ENTRIES: usize = 28_000;
+/// A batch is an odd number of whole passes of machine code, so that its columns do not compete for the same lines of a cache.
+const ROW_UNIT: usize = 16;
+/// With fewer, all the rows fit in the caches as it is.
+const FEWEST_BATCHES: usize = 6;
+/// What a batch saves must be this many times what it does anew: pack its small matrices, and add up its sums.
+const LEAST_SAVING: usize = 4;
+
+/// An array as a batch sees it: from entry `offset + step·first` on, where `first` is the number of the batch's first row.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Argument {
+    pub array: ArrayId,
+    pub offset: usize,
+    pub step: usize,
+}
+
+/// What a call of [`Routine::Batches`] adds up.
+pub struct Batches {
+    pub rows: usize,
+    pub batch_rows: usize,
+    /// The inputs of a batch, after one that holds the number of its first row.
+    pub arguments: Vec<Argument>,
+    /// The sums of a whole batch, and of the rows that are left over if there are any.
+    pub sums: Vec<ArrayId>,
+    /// The entries of the arrays that are now never stored whole.
+    pub entries_spared: usize,
+}
+
+impl Graph {
+    /// What `roots` become if their tallest product and all that follows it go in batches, unless that fails or gains nothing.
+    /// Only what depends on the input `late` is moved, since the rest is not computed in every run.
+    pub fn in_batches(&mut self, roots: &[Item], late: Option<ArrayId>) -> Option<(Mapping, Batches)> {
+        self.arrays.iter().find(|facts| matches!(facts.array, Array::Product(_)))?;
+        let items = &self.walk_varying(roots);
+        let region = Region::find(self, items, late, FEWEST_BATCHES * ROW_UNIT)?;
+        let (rows, batch_rows) =
+            (region.rows, ((BATCH_ENTRIES / region.entries_in_a_row(self) / ROW_UNIT) | 1) * ROW_UNIT);
+        let saving = batch_rows * region.entries_in_a_row(self);
+        if rows < FEWEST_BATCHES * batch_rows || saving < LEAST_SAVING * region.cost_of_a_batch(self) {
+            return None;
+        }
+        let mut arguments = Vec::new();
+        let lens = [batch_rows, rows % batch_rows].into_iter().filter(|&len| len > 0);
+        let sums: Vec<ArrayId> = lens.map(|len| Excerpt::new(self, &region, len, &mut arguments).sums()).collect();
+        let arrays: Vec<ArrayId> = arguments.iter().map(|argument| argument.array).collect();
+        let totals = self.call(Routine::Batches(sums[0]), &arrays, region.sums_len());
+        let mapping = self.reading_totals(items, &region, totals);
+
+        let is_by_rows = |item: &Item| matches!(item, Item::Array(array) if region.layouts.contains_key(array));
+        let is_needed_whole = self.walk(roots.iter().map(|&root| mapping.get(root)), |_| true).iter().any(is_by_rows);
+        let entries_spared = region.layouts.keys().map(|&array| self.len(array)).sum();
+        (!is_needed_whole).then_some((mapping, Batches { rows, batch_rows, arguments, sums, entries_spared }))
+    }
+
+    /// What `items` become when the region's sums are read from `totals`.
+    fn reading_totals(&mut self, items: &[Item], region: &Region, totals: ArrayId) -> Mapping {
+        let mut mapping = Mapping::default();
+        for &item in items.iter().filter(|item| region.later.contains(item)) {
+            let own: Vec<_> = region.sums.iter().filter(|sum| Item::Array(sum.array) == item).collect();
+            if own.is_empty() {
+                let new = self.rebuild(item, &mapping);
+                mapping.insert(item, new);
+                continue;
+            }
+            let stays = |part: &&Part| !own.iter().any(|sum| sum.parts.iter().any(|(moved, _)| moved == *part));
+            let moved =
+                |part: &Part| Part { position: mapping.node(part.position), value: mapping.node(part.value), ..*part };
+            let mut parts: Vec<Part> = self.parts(item.array()).iter().filter(stays).map(moved).collect();
+            for sum in own {
+                let (domain, within) = match sum.entries.len() {
+                    1 => (Domain::SCALAR, self.constant(0.0)),
+                    len => {
+                        let entries = self.fixed_loop(len, &[]);
+                        (self.domain_of_loops(&[entries]), self.index(entries))
+                    }
+                };
+                let [position, source] = [sum.entries.start, sum.place].map(|start| self.shift(start as f64, within));
+                parts.push(Part { domain, position, value: self.load(totals, source) });
+            }
+            mapping.insert(item, Item::Array(self.sum_of_parts(self.len(item.array()), parts)));
+        }
+        mapping
+    }
+
+    /// An input that no other is mistaken for, with what is known of its entries.
+    fn batch_input(&mut self, slot: usize, len: usize, range: super::Range) -> ArrayId {
+        self.arrays.push(super::ArrayFacts { array: Array::Input(slot), len, varying: true, open: false, range });
+        ArrayId(self.arrays.len() as u32 - 1)
+    }
+}
