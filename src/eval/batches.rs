@@ -17,15 +17,14 @@ const MOST_RUNS: usize = 32;
 
 pub struct BatchPlans {
     pub batches: Batches,
-    /// For each of the batches' `sums`.
+    /// For each of the batches' `results`.
     plans: Vec<Arc<Plan>>,
-    sums_len: usize,
 }
 
 impl BatchPlans {
     pub fn new(graph: &mut Graph, batches: Batches, limits: &Limits) -> Result<BatchPlans> {
-        let plans = batches.sums.iter().map(|&sums| Plan::for_a_batch(graph, sums, limits).map(Arc::new));
-        Ok(BatchPlans { plans: plans.collect::<Result<_>>()?, sums_len: graph.len(batches.sums[0]), batches })
+        let plans = batches.results.iter().map(|&results| Plan::for_a_batch(graph, results, limits).map(Arc::new));
+        Ok(BatchPlans { plans: plans.collect::<Result<_>>()?, batches })
     }
 
     fn count(&self) -> usize {
@@ -39,10 +38,10 @@ impl BatchPlans {
     }
 }
 
-/// A machine for each plan, and room for the sums of one batch.
+/// A machine for each plan, and room for the results of one batch.
 struct Worker<T: Number> {
     machines: Vec<Machine<T>>,
-    sums: Vec<T>,
+    results: Vec<T>,
 }
 
 pub struct BatchMachine<T: Number> {
@@ -54,33 +53,50 @@ pub struct BatchMachine<T: Number> {
 
 impl<T: Number> BatchMachine<T> {
     pub fn new(plans: &Arc<BatchPlans>) -> Result<BatchMachine<T>> {
-        let zeros = || vec![T::constant(0.0); plans.sums_len];
+        let (Batches { batch_rows, sums_len, widths, .. }, zeros) = (&plans.batches, |len| vec![T::constant(0.0); len]);
         let worker = |_| {
-            let machines = plans.plans.iter().cloned().map(Machine::new).collect::<Result<_>>()?;
-            Ok(Mutex::new(Worker { machines, sums: zeros() }))
+            let machines = parallel::alone(|| plans.plans.iter().cloned().map(Machine::new).collect::<Result<_>>())?;
+            Ok(Mutex::new(Worker { machines, results: zeros(sums_len + batch_rows * widths.iter().sum::<usize>()) }))
         };
-        let workers = (0..rayon::current_num_threads()).map(worker).collect::<Result<_>>()?;
-        let partial_sums = (0..plans.count().min(MOST_RUNS)).map(|_| zeros()).collect();
+        let workers = (0..parallel::threads()).map(worker).collect::<Result<_>>()?;
+        let partial_sums = (0..plans.count().min(MOST_RUNS)).map(|_| zeros(*sums_len)).collect();
         Ok(BatchMachine { plans: plans.clone(), workers, partial_sums })
     }
 
     pub fn run(&mut self, arrays: &[&[T]], out: &mut [T]) {
-        let (Batches { rows, batch_rows, arguments, .. }, workers) = (&self.plans.batches, &self.workers);
-        let (count, runs) = (self.plans.count(), self.partial_sums.len());
-        parallel::for_each(self.partial_sums.iter_mut().enumerate(), |(run, partial_sum)| {
+        let (&Batches { rows, batch_rows, sums_len, ref arguments, ref widths, .. }, workers) =
+            (&self.plans.batches, &self.workers);
+        let (count, run_count, (totals, mut rest)) =
+            (self.plans.count(), self.partial_sums.len(), out.split_at_mut(sums_len));
+        let mut matrices: Vec<_> =
+            widths.iter().filter_map(|width| Some((*width, rest.split_off_mut(..width * rows)?))).collect();
+        let with_its_rows = |(run, partial_sum)| {
+            let [first, end] = [run, run + 1].map(|run| rows.min(run * count / run_count * batch_rows));
+            let own = matrices.iter_mut().filter_map(|(width, rest)| rest.split_off_mut(..*width * (end - first)));
+            (first..end, partial_sum, own.collect())
+        };
+        let runs: Vec<(_, &mut Vec<T>, Vec<&mut [T]>)> =
+            self.partial_sums.iter_mut().enumerate().map(with_its_rows).collect();
+        parallel::for_each(runs.into_iter(), |(run, partial_sum, mut matrices)| {
             let thread = rayon::current_thread_index().unwrap_or(0) % workers.len();
-            let Worker { machines, sums } =
+            let Worker { machines, results } =
                 &mut *workers[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
             partial_sum.fill(T::constant(0.0));
-            for first in (run * count / runs..(run + 1) * count / runs).map(|batch| batch * batch_rows) {
-                let number = [T::constant(first as f64)];
+            for first in run.clone().step_by(batch_rows) {
+                let (number, len) = ([T::constant(first as f64)], batch_rows.min(rows - first));
                 let shares = arguments.iter().zip(arrays).map(|(at, array)| &array[at.offset + at.step * first..]);
                 let inputs: SmallVec<[&[T]; 16]> = [&number[..]].into_iter().chain(shares).collect();
-                parallel::alone(|| machines[usize::from(first + batch_rows > *rows)].run(&inputs, &mut [sums]));
-                T::add_strided(Factors::alone(sums), 1, partial_sum);
+                parallel::alone(|| machines[usize::from(len < batch_rows)].run(&inputs, &mut [results]));
+                T::add_strided(Factors::alone(&results[..sums_len]), 1, partial_sum);
+                let mut place = sums_len;
+                for (matrix, width) in matrices.iter_mut().zip(widths) {
+                    matrix[(first - run.start) * width..][..len * width]
+                        .copy_from_slice(&results[place..][..len * width]);
+                    place += len * width;
+                }
             }
         });
-        out.fill(T::constant(0.0));
-        self.partial_sums.iter().for_each(|partial_sum| T::add_strided(Factors::alone(partial_sum), 1, out));
+        totals.fill(T::constant(0.0));
+        self.partial_sums.iter().for_each(|partial_sum| T::add_strided(Factors::alone(partial_sum), 1, totals));
     }
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use super::plan::Plan;
 use super::prepare::prepare;
-use super::sparsity::{SparsePart, sparse_part};
+use super::sparsity::{SparsePart, entries_foreseen, sparse_part};
 use crate::error::{Result, Span};
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
 use crate::linalg::sparse::Pattern;
@@ -178,6 +178,12 @@ impl Function {
         let SparsePart { pattern, held } = sparse_part(graph, self.objective, self.inputs.point)?;
         let held = self.held_apart.get_or_init(|| held);
         Some((pattern, held.iter().map(|&array| 2 * graph.len(array)).sum()))
+    }
+
+    /// See [`entries_foreseen`].
+    pub fn entries_foreseen(&self) -> usize {
+        let has_products = self.plan(Task::Value, false).is_ok_and(|value| value.has_products());
+        if has_products { entries_foreseen(&mut self.graph(), self.objective, self.inputs.point) } else { 0 }
     }
 
     pub fn holds_arrays_apart(&self) -> bool {

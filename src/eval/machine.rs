@@ -77,7 +77,7 @@ impl<T: Number> Machine<T> {
         let copied: usize = if width > 1 { plan.sources.tables.iter().map(|table| table.len()).sum() } else { 0 };
         ensure_memory(((plan.arena_len + plan.spill_len + copied) * width) as f64, "evaluating this model")?;
         let most = |size: fn(&Kernel) -> usize| plan.kernels().map(size).max().unwrap_or(0);
-        let threads = if most(|kernel| kernel.partition.chunks.len()) > 1 { rayon::current_num_threads() } else { 1 };
+        let threads = if most(|kernel| kernel.partition.chunks.len()) > 1 { parallel::threads() } else { 1 };
         let workspace = Workspace {
             spill: vec![T::constant(0.0); plan.spill_len],
             scratch: (0..threads).map(|_| Mutex::new(Scratch::new(most(Kernel::scratch_len)))).collect(),

@@ -77,6 +77,10 @@ impl Objective for Evaluator {
         })
     }
 
+    fn entries_foreseen(&self) -> usize {
+        self.function().entries_foreseen()
+    }
+
     fn sparse_hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
         self.checked(|evaluator| match evaluator.function().holds_arrays_apart() {
             true => _ = evaluator.run(Task::SparseHessianVector, x, direction, &mut [out]),

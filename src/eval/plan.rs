@@ -132,8 +132,8 @@ impl Plan {
         plan.scheduled(graph, &results, &outputs, late, limits)
     }
 
-    pub(super) fn for_a_batch(graph: &mut Graph, sums: ArrayId, limits: &Limits) -> Result<Plan> {
-        Plan::default().scheduled(graph, &[], &[sums], None, limits)
+    pub(super) fn for_a_batch(graph: &mut Graph, results: ArrayId, limits: &Limits) -> Result<Plan> {
+        Plan::default().scheduled(graph, &[], &[results], None, limits)
     }
 
     fn scheduled(

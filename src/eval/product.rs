@@ -178,7 +178,7 @@ pub fn add_up(partials: &[f64], out: &mut [f64]) {
 fn blocked_product(left: Strided, right: Strided, inner: usize, columns: usize, out: &mut [f64]) {
     let rows = out.len() / columns;
     let work = rows * inner * (columns + PACKING_WORK);
-    let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / FEWEST_ROWS).clamp(1, rayon::current_num_threads());
+    let pieces = (work / (8 * WORK_PER_CHUNK)).min(rows / FEWEST_ROWS).clamp(1, parallel::threads());
     let (height, mut rest) = (rows / pieces, out);
     let pieces: SmallVec<[_; 8]> = (0..pieces)
         .filter_map(|piece| {

@@ -193,3 +193,16 @@ fn tall_products_match_their_sums_whether_or_not_they_go_in_batches() {
         assert!((dual.dual_slope(&model.start, &direction) / expected - 1.0).abs() < 1e-10, "{objective}");
     }
 }
+
+#[test]
+fn a_factorisation_in_batches_keeps_the_rows_of_its_tall_factor() {
+    let head = "param m = 1003, n = 300, M[i in 1..m, j in 1..n] = cos(i*j)
+                var U[i in 1..m, k in 1..5] = sin(i*k), V[k in 1..5, j in 1..n] = cos(k + j^2)";
+    let end = "minimize sumsq(sin(Z) - M) + sumsq(U)";
+    let shaped = format!("let Z = U @ V; {end}");
+    let by_sums = format!("let Z[i in 1..m, j in 1..n] = sum(U[i, same[k]]*V[same[k], j] for k in 1..5); {end}");
+    assert_same(head, [&shaped, &by_sums]);
+    let evaluator = compile(&format!("{head}; {shaped}")).evaluator(Differentiation::Reverse).unwrap();
+    let plan = evaluator.function().plan(Task::Gradient, false).unwrap();
+    assert_eq!(plan.batches.as_ref().unwrap().batches.widths, [5]);
+}

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::machine::Machine;
 use super::plan::Plan;
 use crate::error::Result;
-use crate::graph::{ArrayId, Domain, Element, Graph, Item, NodeId};
+use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, NodeId, Product};
 use crate::linalg::sparse::{IndexLists, Pattern, add_clique};
 use crate::system::limits::{Limits, ensure_memory};
 
@@ -46,10 +46,38 @@ pub(super) struct Analyser<'g> {
     pub budget: f64,
 }
 
+fn budget(graph: &Graph, input: ArrayId) -> f64 {
+    ((graph.len(input) as f64).powi(2) / 2.0).min(MOST_LISTED)
+}
+
+/// What the matrix products among the reads of some elements will need to have listed, as their shapes tell at once.
+fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
+    let width = |array: ArrayId| match *graph.array(array) {
+        Array::Product(Product { left, right, inner, .. }) if graph.len(array) > MOST_HELD_ENTRIES => {
+            inner * [left, right].iter().filter(|side| graph.is_array_varying(side.array)).count()
+        }
+        _ => 0,
+    };
+    let listed = |element: &Element| {
+        let width = element.reads.iter().map(|read| width(read.array)).sum::<usize>() as f64;
+        // Each variable is listed twice, as a position and as one behind an entry, and then each pair.
+        graph.volume(graph.loops(element.domain)) * (2.0 * width + width * (width - 1.0) / 2.0)
+    };
+    elements.iter().map(listed).sum()
+}
+
+/// Roughly the entries of a pattern that is found only by a long listing, or else 0.
+pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) -> usize {
+    let listed = graph.elements(Item::Node(objective)).map_or(0.0, |elements| listed_for_products(graph, &elements));
+    if listed > budget(graph, input) { 0 } else { listed as usize / 2 }
+}
+
 /// `None` if the Hessian is too nearly dense for a pattern to pay.
 pub fn sparse_part(graph: &mut Graph, objective: NodeId, input: ArrayId) -> Option<SparsePart> {
-    let budget = ((graph.len(input) as f64).powi(2) / 2.0).min(MOST_LISTED);
-    let mut elements = graph.elements(Item::Node(objective))?;
+    let (budget, mut elements) = (budget(graph, input), graph.elements(Item::Node(objective))?);
+    if listed_for_products(graph, &elements) > budget {
+        return None;
+    }
     let read: Vec<Item> =
         elements.iter().flat_map(|element| &element.reads).map(|read| Item::Array(read.array)).collect();
     let mut analyser = Analyser { graph, input, behind: FxHashMap::default(), budget };

@@ -9,7 +9,7 @@ pub enum Routine {
     /// With the side of the matrix.
     Matrix(MatrixFunction, usize),
     Ode(System, OdeResult),
-    /// The total of this array over all batches of rows. Only the planner makes it, so it needs no derivatives.
+    /// This array for all batches of rows, put together. Only the planner makes it, so it needs no derivatives.
     Batches(ArrayId),
 }
 

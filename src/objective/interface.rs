@@ -40,6 +40,11 @@ pub(crate) trait Objective {
         Ok(Sparsity::Dense { products: dimension })
     }
 
+    /// Roughly the entries of that pattern, if they are known to be many before it is worked out, or else 0.
+    fn entries_foreseen(&self) -> usize {
+        0
+    }
+
     /// A product with the part of the Hessian that has the pattern of [`Objective::sparsity`].
     fn sparse_hessian_vector(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<()> {
         self.hessian_vector(x, direction, out)

@@ -94,10 +94,16 @@ fn on_threads(threads: usize, work: &(impl Fn() + Sync)) {
 }
 
 /// Does `work` with all its loops on this thread, which so takes up no other work while it holds a lock or a warm cache.
-pub(crate) fn alone(work: impl FnOnce()) {
+pub(crate) fn alone<T>(work: impl FnOnce() -> T) -> T {
     let before = IS_ALONE.replace(true);
-    work();
+    let result = work();
     IS_ALONE.set(before);
+    result
+}
+
+/// Those that a loop started here can have.
+pub(crate) fn threads() -> usize {
+    if IS_ALONE.get() { 1 } else { rayon::current_num_threads() }
 }
 
 /// Visits every item, in no particular order.
@@ -105,7 +111,7 @@ pub(crate) fn for_each<I>(items: I, visit: impl Fn(I::Item) + Sync)
 where
     I: DoubleEndedIterator + ExactSizeIterator + Send,
 {
-    let threads = if items.len() > 1 && !IS_ALONE.get() { rayon::current_num_threads() } else { 1 };
+    let threads = if items.len() > 1 { threads() } else { 1 };
     if threads == 1 {
         return items.for_each(visit);
     }

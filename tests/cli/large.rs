@@ -81,3 +81,16 @@ fn a_symmetry_is_followed_by_products_where_a_dense_factor_is_dear() {
     let message = factorisation(300, 300)["message"].to_string();
     assert!(message.contains("products with the exact Hessian") && message.contains("flat"), "{message}");
 }
+
+/// Of its thousands of variables, one has next to no Newton step by chance, which is no reason to probe further.
+#[test]
+fn a_matrix_completion_is_verified_in_a_few_hundred_products() {
+    let model = "param n = 1000, m = 800, r = 5, q = 60000
+        param a[k in 1..q] = mod(floor(1e6*abs(sin(k*1.1))), n) + 1, b[k in 1..q] = mod(floor(1e6*abs(cos(k*1.7))), m) + 1
+        param y[k in 1..q] = sum(sin(a[k]*l*1.3)*cos(b[k]*l*0.7 + l)/l for l in 1..r) + 0.05*sin(k^2)
+        var U[i in 1..n, l in 1..r] = 0.3*sin(i*i*l + l), V[j in 1..m, l in 1..r] = 0.3*cos(j*j*l + 2*l)
+        minimize sumsq(sum(U[a[k], l]*V[b[k], l] for l in 1..r) - y[k] for k in 1..q) + 0.01*(sumsq(U) + sumsq(V))";
+    let result = solve(model, &["--max-evals", "400"]);
+    assert_eq!(result["status"], "converged");
+    assert!(number(&result["evaluations"]["hessian_vector"]) < 1000.0, "{}", result["evaluations"]);
+}

@@ -35,8 +35,8 @@ impl<'a> Excerpt<'a> {
         Excerpt { graph, region, len, row, whole_row, arguments, inputs, shares, mappings }
     }
 
-    /// The batch's terms of all the sums, one sum after another.
-    pub fn sums(mut self) -> ArrayId {
+    /// The batch's terms of all the sums, one sum after another, and then its rows of each product that is kept.
+    pub fn results(mut self) -> ArrayId {
         let region = self.region;
         for (array, parts) in &region.arrays {
             let len = self.graph.len(*array) / region.rows * self.len;
@@ -62,7 +62,14 @@ impl<'a> Excerpt<'a> {
                 terms.push(Part { position: self.graph.canonical(position), ..part });
             }
         }
-        self.graph.sum_of_parts(region.sums_len(), terms)
+        let mut place = region.sums_len();
+        for &array in &region.kept {
+            let (product, len) = (self.product(array), self.graph.len(array) / region.rows * self.len);
+            let product = self.graph.add_array(product, len);
+            terms.push(self.graph.copy_part(product, place));
+            place += len;
+        }
+        self.graph.sum_of_parts(place, terms)
     }
 
     fn input(&mut self, argument @ Argument { array, offset, step }: Argument) -> ArrayId {

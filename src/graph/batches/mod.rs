@@ -9,7 +9,7 @@ mod region;
 use super::rewrite::Mapping;
 use super::{Array, ArrayId, Domain, Graph, Item, Part, Routine};
 use excerpt::Excerpt;
-use region::Region;
+use region::{Region, Sum};
 
 /// The entries that a batch may read and write, so that they stay in the second cache.
 const BATCH_ENTRIES: usize = 28_000;
@@ -17,8 +17,6 @@ const BATCH_ENTRIES: usize = 28_000;
 const ROW_UNIT: usize = 16;
 /// With fewer, all the rows fit in the caches as it is.
 const FEWEST_BATCHES: usize = 6;
-/// What a batch saves must be this many times what it does anew: pack its small matrices, and add up its sums.
-const LEAST_SAVING: usize = 4;
 
 /// An array as a batch sees it: from entry `offset + step·first` on, where `first` is the number of the batch's first row.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,14 +26,17 @@ pub struct Argument {
     pub step: usize,
 }
 
-/// What a call of [`Routine::Batches`] adds up.
+/// What a call of [`Routine::Batches`] puts together.
 pub struct Batches {
     pub rows: usize,
     pub batch_rows: usize,
     /// The inputs of a batch, after one that holds the number of its first row.
     pub arguments: Vec<Argument>,
-    /// The sums of a whole batch, and of the rows that are left over if there are any.
-    pub sums: Vec<ArrayId>,
+    /// The results of a whole batch, and of the rows that are left over if there are any.
+    pub results: Vec<ArrayId>,
+    /// Those start with so many sums. Then come the rows of some matrices, which have these widths.
+    pub sums_len: usize,
+    pub widths: Vec<usize>,
     /// The entries of the arrays that are now never stored whole.
     pub entries_spared: usize,
 }
@@ -49,28 +50,36 @@ impl Graph {
         let region = Region::find(self, items, late, FEWEST_BATCHES * ROW_UNIT)?;
         let (rows, batch_rows) =
             (region.rows, ((BATCH_ENTRIES / region.entries_in_a_row(self) / ROW_UNIT) | 1) * ROW_UNIT);
+        // A batch spares its entries a trip through memory, but packs its small matrices anew and has sums to add up.
         let saving = batch_rows * region.entries_in_a_row(self);
-        if rows < FEWEST_BATCHES * batch_rows || saving < LEAST_SAVING * region.cost_of_a_batch(self) {
+        if rows < FEWEST_BATCHES * batch_rows || saving < region.cost_of_a_batch(self) {
             return None;
         }
         let mut arguments = Vec::new();
         let lens = [batch_rows, rows % batch_rows].into_iter().filter(|&len| len > 0);
-        let sums: Vec<ArrayId> = lens.map(|len| Excerpt::new(self, &region, len, &mut arguments).sums()).collect();
+        let results: Vec<_> = lens.map(|len| Excerpt::new(self, &region, len, &mut arguments).results()).collect();
         let arrays: Vec<ArrayId> = arguments.iter().map(|argument| argument.array).collect();
-        let totals = self.call(Routine::Batches(sums[0]), &arrays, region.sums_len());
+        let (sums_len, widths) =
+            (region.sums_len(), Vec::from_iter(region.kept.iter().map(|&kept| self.len(kept) / rows)));
+        let totals = self.call(Routine::Batches(results[0]), &arrays, sums_len + rows * widths.iter().sum::<usize>());
         let mapping = self.reading_totals(items, &region, totals);
 
         let is_by_rows = |item: &Item| matches!(item, Item::Array(array) if region.layouts.contains_key(array));
         let is_needed_whole = self.walk(roots.iter().map(|&root| mapping.get(root)), |_| true).iter().any(is_by_rows);
         let entries_spared = region.layouts.keys().map(|&array| self.len(array)).sum();
-        (!is_needed_whole).then_some((mapping, Batches { rows, batch_rows, arguments, sums, entries_spared }))
+        (!is_needed_whole)
+            .then_some((mapping, Batches { rows, batch_rows, arguments, results, sums_len, widths, entries_spared }))
     }
 
-    /// What `items` become when the region's sums are read from `totals`.
+    /// What `items` become when the region's results are read from `totals`.
     fn reading_totals(&mut self, items: &[Item], region: &Region, totals: ArrayId) -> Mapping {
-        let mut mapping = Mapping::default();
+        let (mut mapping, mut sums) = (Mapping::default(), region.sums.clone());
+        for &array in &region.kept {
+            let place = sums.last().map_or(0, |sum| sum.place + sum.entries.len());
+            sums.push(Sum { array, entries: 0..self.len(array), place, parts: Vec::new() });
+        }
         for &item in items.iter().filter(|item| region.later.contains(item)) {
-            let own: Vec<_> = region.sums.iter().filter(|sum| Item::Array(sum.array) == item).collect();
+            let own: Vec<_> = sums.iter().filter(|sum| Item::Array(sum.array) == item).collect();
             if own.is_empty() {
                 let new = self.rebuild(item, &mapping);
                 mapping.insert(item, new);

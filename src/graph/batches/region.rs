@@ -27,6 +27,7 @@ pub enum Side {
 }
 
 /// What all the rows add to a stretch of an array.
+#[derive(Clone)]
 pub struct Sum {
     pub array: ArrayId,
     pub entries: Range<usize>,
@@ -44,6 +45,10 @@ pub struct Region {
     pub layouts: FxHashMap<ArrayId, Layout>,
     pub sides: FxHashMap<ArrayId, Side>,
     pub sums: Vec<Sum>,
+    /// The products that are computed row by row, and kept whole for what comes later.
+    pub kept: Vec<ArrayId>,
+    /// One that turned out to be needed whole.
+    needed: Option<ArrayId>,
     /// All that must wait for the last batch.
     pub later: FxHashSet<Item>,
     operations: FxHashSet<NodeId>,
@@ -73,21 +78,32 @@ impl Region {
         };
         let rows = items.iter().filter_map(long_side).max().filter(|&rows| rows >= fewest_rows)?;
         let repeated = late.map(|late| graph.dependants(items, late));
-        let mut region = Region { rows, ..Region::default() };
-        for &item in items.iter().filter(|item| repeated.as_ref().is_none_or(|repeated| repeated.contains(item))) {
-            let mut is_later = false;
-            graph.for_each_operand(item, |operand| is_later |= region.later.contains(&operand));
-            region.later.extend(is_later.then_some(item));
-            match item {
-                Item::Array(array) if !graph.is_open(item) => match graph.array(array) {
-                    Array::Product(product) if !is_later => region.take_product(graph, array, product),
-                    Array::Gathered { combine, parts } => region.take_parts(graph, array, *combine, parts)?,
-                    _ => {}
-                },
-                _ => {}
+        let items = items.iter().filter(|item| repeated.as_ref().is_none_or(|repeated| repeated.contains(item)));
+        let mut kept = Vec::new();
+        loop {
+            let mut region = Region { rows, kept, ..Region::default() };
+            if items.clone().try_for_each(|&item| region.take(graph, item)).is_some() {
+                region.kept.retain(|array| region.sides.get(array) == Some(&Side::Rows));
+                return (!region.sums.is_empty()).then_some(region);
             }
+            kept = region.kept;
+            kept.push(region.needed.filter(|array| region.sides.get(array) == Some(&Side::Rows))?);
         }
-        (!region.sums.is_empty()).then_some(region)
+    }
+
+    fn take(&mut self, graph: &Graph, item: Item) -> Option<()> {
+        let mut is_later = false;
+        graph.for_each_operand(item, |operand| is_later |= self.later.contains(&operand));
+        self.later.extend(is_later.then_some(item));
+        match item {
+            Item::Array(array) if !graph.is_open(item) => match graph.array(array) {
+                Array::Product(product) if !is_later => self.take_product(graph, array, product),
+                Array::Gathered { combine, parts } => self.take_parts(graph, array, *combine, parts)?,
+                _ => {}
+            },
+            _ => {}
+        }
+        Some(())
     }
 
     pub fn sums_len(&self) -> usize {
@@ -135,6 +151,7 @@ impl Region {
         self.sides.insert(array, side);
         match side {
             Side::Inner => _ = self.sum_at(array, 0..graph.len(array)),
+            Side::Rows if self.kept.contains(&array) => _ = self.later.insert(Item::Array(array)),
             Side::Columns if product.rows > 1 => self.take_array(array, Layout::ByColumns, Vec::new()),
             _ => self.take_array(array, Layout::ByRows(graph.len(array) / self.rows), Vec::new()),
         }
@@ -182,12 +199,18 @@ impl Region {
     }
 
     /// For each of the region's arrays that a part reads, the loop over its rows, if it reads only its own row.
-    fn loops_read(&self, graph: &Graph, nodes: &[NodeId]) -> Option<Vec<LoopId>> {
-        let read = nodes.iter().filter_map(|&node| match graph.node(node) {
-            Node::Load(array, position) => Some(self.row_loop(graph, position, *self.layouts.get(&array)?)),
-            _ => None,
-        });
-        read.collect()
+    fn loops_read(&mut self, graph: &Graph, nodes: &[NodeId]) -> Option<Vec<LoopId>> {
+        let mut loops = Vec::new();
+        for &node in nodes {
+            if let Node::Load(array, position) = graph.node(node)
+                && let Some(&layout) = self.layouts.get(&array)
+            {
+                let row = self.row_loop(graph, position, layout);
+                self.needed = row.is_none().then_some(array);
+                loops.push(row?);
+            }
+        }
+        Some(loops)
     }
 
     fn take_parts(&mut self, graph: &Graph, array: ArrayId, combine: Combine, parts: &[Part]) -> Option<()> {

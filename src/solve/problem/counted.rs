@@ -127,6 +127,11 @@ impl<'a> Problem<'a> {
         Ok(if let Choice::Made(layout) = self.choice()? { layout.clone() } else { None })
     }
 
+    /// See [`Choice::may_be_cheap`].
+    pub fn may_have_cheap_factor(&mut self) -> Halting<bool> {
+        Ok(self.choice()?.may_be_cheap())
+    }
+
     /// The products that take as long as a factored Hessian, as far as is known. `None` if there can be none.
     pub fn cost_of_factor(&mut self) -> Halting<Option<usize>> {
         Ok(match self.choice()? {

@@ -32,6 +32,8 @@ const NOTICED_TIME: f64 = 5e7;
 /// Nanoseconds for colouring and ordering, for each entry of a pattern; and for the first factor on top of that.
 const ANALYSIS_TIME: f64 = 200.0;
 const FIRST_FACTOR_TIME: f64 = 200.0;
+/// And for each neighbour of a neighbour that colouring looks at, which is most of it where rows are long.
+const NEIGHBOUR_TIME: f64 = 1.0;
 /// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
 /// A band needs no ordering, but its colouring takes time as the square of its width.
@@ -42,6 +44,16 @@ pub enum Choice {
     Made(Option<Arc<Layout>>),
     /// Products should be tried first, as many as a matrix would cost at least.
     PutOff { products: usize },
+}
+
+impl Choice {
+    /// Whether the matrix is cheap, or could turn out to be.
+    pub fn may_be_cheap(&self) -> bool {
+        match self {
+            Choice::Made(layout) => layout.as_ref().is_some_and(|layout| layout.is_cheap),
+            Choice::PutOff { products } => *products as f64 <= USUAL_PRODUCTS,
+        }
+    }
 }
 
 pub struct Analysis {
@@ -74,11 +86,12 @@ impl Layout {
         let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
         let put_off = |entries: usize| {
             let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
-            let products = ((ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 / product_time) as usize;
+            let colouring = NEIGHBOUR_TIME * (2.0 * entries as f64).powi(2) / dimension as f64;
+            let products = (((ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring) / product_time) as usize;
             (may_put_off && is_dear).then_some(Choice::PutOff { products })
         };
-        // If a diagonal would be too much, even the pattern does not pay.
-        if let Some(choice) = put_off(dimension) {
+        // If a diagonal or what is foreseen would be too much, even the pattern does not pay.
+        if let Some(choice) = put_off(dimension.max(objective.entries_foreseen())) {
             return Ok(choice);
         }
         let sparsity = if dimension <= ALWAYS_DENSE {

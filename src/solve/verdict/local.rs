@@ -72,7 +72,7 @@ impl<'p> Local<'p> {
         let was_put_off = problem.ready_layout()?.is_none() && problem.cost_of_factor()?.is_some();
         let local = Local::with_effort(problem, point, false)?;
         let is_flat = local.is_stationary() && local.is_flat(&local.weakest);
-        if local.curvature.is_formed() || (local.is_resolved && !is_flat) {
+        if local.curvature.is_formed() || (local.is_resolved && !(is_flat && problem.may_have_cheap_factor()?)) {
             return Ok(local);
         }
         // Products have cost as much as the matrix would, or have left a doubt that a cheap one is worth settling.
@@ -253,6 +253,19 @@ impl<'p> Local<'p> {
     /// Hessian would spoil, or `None` if that is little. Flat directions would drown the rest in a solve, so beside
     /// those each variable is judged alone.
     pub fn doubt(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
+        let Some(doubt) = self.doubt_of_step(problem, &[])? else { return Ok(None) };
+        if doubt.downhill.is_empty() || !self.is_flat(&self.weakest) {
+            return Ok(Some(doubt));
+        }
+        // Among many variables, one happens to have next to no step, and what the others change in its row looks large. A
+        // change that is its own would grow with its step.
+        let longer =
+            |at: usize| if doubt.downhill[at] == 0.0 { 0.0 } else { STEPS_CHECKED * doubt.direction[at].abs() };
+        Ok(self.doubt_of_step(problem, &vector::from_fn(doubt.downhill.len(), longer))?.map(|_| doubt))
+    }
+
+    /// With each variable's step lengthened by its entry of `longer`, if that has any.
+    fn doubt_of_step(&self, problem: &mut Problem, longer: &[f64]) -> Halting<Option<Doubt>> {
         let (x, curvature, Weak { direction: weak, eigenvalue }) = (&self.point.x, &self.curvature, &self.weakest);
         let (free, length) = (curvature.held.iter().filter(|&&held| !held).count() as f64, curvature.length(weak));
         if free == 0.0 {
@@ -266,7 +279,10 @@ impl<'p> Local<'p> {
         let spread = spread.copysign(-curvature.weighted_dot(weak, &self.correction));
         let parts = |at: usize| match (-self.correction[at], spread * weak[at]) {
             _ if curvature.held[at] => [0.0; 3],
-            (newton, weak) => [newton, weak, (vector::scatter(1, at) * self.uncertainty(at)).copysign(newton + weak)],
+            (newton, weak) => {
+                let own = vector::scatter(1, at).abs() * self.uncertainty(at) + longer.get(at).unwrap_or(&0.0);
+                [newton, weak, own.copysign(newton + weak)]
+            }
         };
         // Vectors are used again where they can be, since this is when a large solve needs most memory.
         let mut step = vector::from_fn(x.len(), |at| parts(at).iter().sum());
