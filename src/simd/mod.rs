@@ -11,6 +11,7 @@ mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;
 pub(crate) mod native;
+pub(crate) mod streams;
 pub(crate) mod thin;
 pub(crate) mod tiles;
 #[cfg(target_arch = "x86_64")]

@@ -3,10 +3,13 @@
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 use super::pair::Pair;
 use super::pool::{Pool, Shared};
 use crate::linalg::vector::{self, MOST_CHUNKS};
-use crate::simd::matrix::{add_four, dot, two_by_two};
+use crate::simd::matrix::{add_four, dot};
+use crate::simd::streams::{MOST_STREAMS, times_two};
 use crate::system::parallel;
 
 /// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
@@ -104,9 +107,12 @@ impl Limited {
         parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| {
             for block in blocks(chunk * chunk_len..len.min((chunk + 1) * chunk_len)) {
                 for (kind, by) in [vectors, weighted].into_iter().enumerate() {
-                    for (pairs, totals) in pairs.chunks(2).zip(totals.chunks_mut(2)) {
-                        let two = [0, pairs.len() - 1].map(|at| &pairs[at].vectors()[kind][block.clone()]);
-                        for (totals, found) in totals.iter_mut().zip(two_by_two(two, by.map(|by| &by[block.clone()]))) {
+                    for (pairs, totals) in pairs.chunks(MOST_STREAMS).zip(totals.chunks_mut(MOST_STREAMS)) {
+                        let streams: SmallVec<[_; MOST_STREAMS]> =
+                            pairs.iter().map(|pair| &pair.vectors()[kind][block.clone()]).collect();
+                        for (totals, found) in
+                            totals.iter_mut().zip(times_two(&streams, by.map(|by| &by[block.clone()])))
+                        {
                             totals[2 * kind] += found[0];
                             totals[2 * kind + 1] += found[1];
                         }
