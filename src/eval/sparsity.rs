@@ -68,8 +68,10 @@ fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
 
 /// Roughly the entries of a pattern that is found only by a long listing, or else 0.
 pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) -> usize {
+    /// About this part of what is listed are distinct pairs. The rest are single variables, and pairs that elements share.
+    const DISTINCT_PART: f64 = 0.5;
     let listed = graph.elements(Item::Node(objective)).map_or(0.0, |elements| listed_for_products(graph, &elements));
-    if listed > budget(graph, input) { 0 } else { listed as usize / 2 }
+    if listed > budget(graph, input) { 0 } else { (DISTINCT_PART * listed) as usize }
 }
 
 /// `None` if the Hessian is too nearly dense for a pattern to pay.

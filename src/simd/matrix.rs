@@ -53,22 +53,6 @@ in_eight_lanes! {
         sum.total()
     }
 
-    /// The products of two vectors with two, in one pass. All must be as long as the first.
-    pub fn two_by_two(left: [&[f64]; 2], right: [&[f64]; 2]) -> [[f64; 2]; 2] {
-        let (len, mut sums) = (left[0].len(), [[V::splat(0.0); 2]; 2]);
-        let [a, b, c, d] = [left[0], &left[1][..len], &right[0][..len], &right[1][..len]];
-        let [a_whole, b_whole, c_whole, d_whole] = [whole(a), whole(b), whole(c), whole(d)];
-        for at in 0..len / WIDTH {
-            fetch_ahead(&a_whole[at]);
-            fetch_ahead(&b_whole[at]);
-            add_products(&mut sums, [V::load(&a_whole[at]), V::load(&b_whole[at]), V::load(&c_whole[at]), V::load(&d_whole[at])]);
-        }
-        if !len.is_multiple_of(WIDTH) {
-            add_products(&mut sums, [load_rest(a), load_rest(b), load_rest(c), load_rest(d)]);
-        }
-        [[sums[0][0].total(), sums[0][1].total()], [sums[1][0].total(), sums[1][1].total()]]
-    }
-
     /// `out += Σ weight·vector`, in one pass.
     pub fn add_four(weights: [f64; 4], vectors: [&[f64]; 4], out: &mut [f64]) {
         let len = out.len();
@@ -145,21 +129,6 @@ in_eight_lanes! {
             a = &a[x.len() * columns..];
         }
     }
-}
-
-#[inline(always)]
-fn whole(values: &[f64]) -> &[[f64; WIDTH]] {
-    values.as_chunks().0
-}
-
-#[inline(always)]
-fn load_rest<V: Lanes>(values: &[f64]) -> V {
-    V::load_padded(values.as_chunks::<WIDTH>().1, 0.0)
-}
-
-#[inline(always)]
-fn add_products<V: Lanes>(sums: &mut [[V; 2]; 2], [a, b, c, d]: [V; 4]) {
-    *sums = [[sums[0][0] + a * c, sums[0][1] + a * d], [sums[1][0] + b * c, sums[1][1] + b * d]];
 }
 
 #[inline(always)]

@@ -37,6 +37,14 @@ pub struct Sum {
     pub parts: Vec<(Part, LoopId)>,
 }
 
+/// Why the rows cannot be done apart.
+enum Entangled {
+    /// A row reads another row of this array.
+    Needs(ArrayId),
+    /// A part cannot be moved into a batch, or does not add up over the batches.
+    Otherwise,
+}
+
 #[derive(Default)]
 pub struct Region {
     pub rows: usize,
@@ -47,8 +55,6 @@ pub struct Region {
     pub sums: Vec<Sum>,
     /// The products that are computed row by row, and kept whole for what comes later.
     pub kept: Vec<ArrayId>,
-    /// One that turned out to be needed whole.
-    needed: Option<ArrayId>,
     /// All that must wait for the last batch.
     pub later: FxHashSet<Item>,
     operations: FxHashSet<NodeId>,
@@ -82,16 +88,21 @@ impl Region {
         let mut kept = Vec::new();
         loop {
             let mut region = Region { rows, kept, ..Region::default() };
-            if items.clone().try_for_each(|&item| region.take(graph, item)).is_some() {
-                region.kept.retain(|array| region.sides.get(array) == Some(&Side::Rows));
-                return (!region.sums.is_empty()).then_some(region);
+            match items.clone().try_for_each(|&item| region.take(graph, item)) {
+                Ok(()) => {
+                    region.kept.retain(|array| region.sides.get(array) == Some(&Side::Rows));
+                    return (!region.sums.is_empty()).then_some(region);
+                }
+                Err(Entangled::Needs(array)) if region.sides.get(&array) == Some(&Side::Rows) => {
+                    kept = region.kept;
+                    kept.push(array);
+                }
+                Err(_) => return None,
             }
-            kept = region.kept;
-            kept.push(region.needed.filter(|array| region.sides.get(array) == Some(&Side::Rows))?);
         }
     }
 
-    fn take(&mut self, graph: &Graph, item: Item) -> Option<()> {
+    fn take(&mut self, graph: &Graph, item: Item) -> Result<(), Entangled> {
         let mut is_later = false;
         graph.for_each_operand(item, |operand| is_later |= self.later.contains(&operand));
         self.later.extend(is_later.then_some(item));
@@ -103,7 +114,7 @@ impl Region {
             },
             _ => {}
         }
-        Some(())
+        Ok(())
     }
 
     pub fn sums_len(&self) -> usize {
@@ -199,21 +210,19 @@ impl Region {
     }
 
     /// For each of the region's arrays that a part reads, the loop over its rows, if it reads only its own row.
-    fn loops_read(&mut self, graph: &Graph, nodes: &[NodeId]) -> Option<Vec<LoopId>> {
+    fn loops_read(&self, graph: &Graph, nodes: &[NodeId]) -> Result<Vec<LoopId>, Entangled> {
         let mut loops = Vec::new();
         for &node in nodes {
             if let Node::Load(array, position) = graph.node(node)
                 && let Some(&layout) = self.layouts.get(&array)
             {
-                let row = self.row_loop(graph, position, layout);
-                self.needed = row.is_none().then_some(array);
-                loops.push(row?);
+                loops.push(self.row_loop(graph, position, layout).ok_or(Entangled::Needs(array))?);
             }
         }
-        Some(loops)
+        Ok(loops)
     }
 
-    fn take_parts(&mut self, graph: &Graph, array: ArrayId, combine: Combine, parts: &[Part]) -> Option<()> {
+    fn take_parts(&mut self, graph: &Graph, array: ArrayId, combine: Combine, parts: &[Part]) -> Result<(), Entangled> {
         let mut readers = Vec::new();
         let is_movable = |region: &Region, part: &Part| {
             graph.loops(part.domain).iter().all(|&index| !graph.is_ragged(index))
@@ -223,13 +232,13 @@ impl Region {
             let nodes = graph.walk_nodes([part.position, part.value], |_| true);
             let loops = self.loops_read(graph, &nodes)?;
             if let Some(&row) = loops.first() {
-                (is_movable(self, part) && loops.iter().all(|&other| other == row)).then_some(())?;
+                (is_movable(self, part) && loops.iter().all(|&other| other == row)).then_some(()).ok_or(Entangled::Otherwise)?;
                 readers.push((*part, row));
                 self.operations.extend(nodes);
             }
         }
         if readers.is_empty() {
-            return Some(());
+            return Ok(());
         }
         let len = graph.len(array);
         for layout in [Layout::ByRows(len / self.rows), Layout::ByColumns] {
@@ -240,14 +249,14 @@ impl Region {
             };
             if let Some(parts) = parts.iter().map(with_own_row).collect() {
                 self.take_array(array, layout, parts);
-                return Some(());
+                return Ok(());
             }
         }
         for (part, row) in readers {
             let (low, high) = graph.tight_bounds(part.position);
-            (combine == Combine::Add && low >= 0.0 && high < len as f64).then_some(())?;
+            (combine == Combine::Add && low >= 0.0 && high < len as f64).then_some(()).ok_or(Entangled::Otherwise)?;
             self.sum_at(array, low as usize..high as usize + 1).parts.push((part, row));
         }
-        Some(())
+        Ok(())
     }
 }

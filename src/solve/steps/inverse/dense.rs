@@ -1,10 +1,13 @@
 //! H as a matrix. Updates are held back as rank-two corrections and written in batches, so most steps only read
 //! the matrix, once.
 
+use smallvec::SmallVec;
+
 use super::pair::Pair;
 use super::replacement::{Replacement, quadratic_form};
 use crate::linalg::vector;
-use crate::simd::matrix::{self, add_four, dot, two_by_two};
+use crate::simd::matrix::{self, add_four, dot};
+use crate::simd::streams::{MOST_STREAMS, times_two};
 use crate::system::parallel;
 
 /// Matrix entries that pay for handing work to another thread.
@@ -44,15 +47,16 @@ impl Layer {
         let writes = held.len() >= 2 * side * (side / 64).clamp(1, LARGEST_BATCH);
         let rows_per_chunk = ENTRIES_PER_CHUNK.div_ceil(side).next_multiple_of(4);
         let visit = |(chunk, (entries, products)): (usize, (&mut [f64], &mut [[f64; 2]]))| {
-            // Two rows far apart, since memory delivers several long streams faster than one.
-            let (rows, gap) = (products.len(), products.len().div_ceil(2));
+            // Rows far apart, since memory delivers several long streams faster than one.
+            let gap = products.len().div_ceil(MOST_STREAMS);
             for first in 0..gap {
-                for row in (first..rows).step_by(gap).filter(|_| writes) {
+                let rows = (first..products.len()).step_by(gap);
+                for row in rows.clone().filter(|_| writes) {
                     correct_row(held, chunk * rows_per_chunk + row, &mut entries[row * side..][..side]);
                 }
-                let two = [first, if first + gap < rows { first + gap } else { first }];
-                let found = two_by_two(two.map(|row| &entries[row * side..][..side]), vectors);
-                two.into_iter().zip(found).for_each(|(row, found)| products[row] = found);
+                let streams: SmallVec<[_; MOST_STREAMS]> =
+                    rows.clone().map(|row| &entries[row * side..][..side]).collect();
+                rows.zip(times_two(&streams, vectors)).for_each(|(row, found)| products[row] = found);
             }
         };
         let chunks = self.entries.chunks_mut(rows_per_chunk * side).zip(self.products.chunks_mut(rows_per_chunk));
