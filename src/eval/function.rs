@@ -250,7 +250,8 @@ impl Function {
             }
             Task::HessianVector => {
                 let gradient = graph.gradient(root.node(), point);
-                (zero, vec![graph.tangent(gradient, point, direction)])
+                let product = graph.tangent(gradient, point, direction);
+                (zero, vec![graph.with_products_reassociated(product)])
             }
             Task::HessianBlock => (zero, Vec::from_iter(self.hessian_block(graph))),
             Task::Hessian => {

@@ -91,6 +91,18 @@ fn products_of_every_thin_shape_match_their_sums() {
 }
 
 #[test]
+fn chains_of_products_through_a_large_matrix_match_their_sums() {
+    let head = "param m = 200, p = 5, n = 210; param M[i in 1..m, j in 1..n] = cos(i*j)
+                var A[i in 1..m, k in 1..p] = sin(i*k), B[k in 1..p, j in 1..n] = cos(k + j^2), c = 2";
+    let [z, s] = ["B[same[k], j]", "A[j, same[k]]"].map(|right| format!("sum(A[i, same[k]]*{right} for k in 1..p)"));
+    let by_sums = format!("let Z[i in 1..m, j in 1..n] = {z}, S[i in 1..m, j in 1..m] = {s}");
+    for end in ["sumsq(Z - M)/3", "sumsq(transpose(M - 2*Z)) - sumsq(S)/7", "sumsq(c*Z - M)", "sumsq(Z*M) + sumsq(Z)"] {
+        let products = format!("let Z = A @ B, S = A @ transpose(A); minimize {end}");
+        assert_same(head, [&products, &format!("{by_sums}; minimize {end}")]);
+    }
+}
+
+#[test]
 fn sums_over_classes_match_whether_they_are_written_out_or_their_calls_are_kept() {
     for classes in [12, 40] {
         let head =

@@ -29,6 +29,10 @@ const FACTORS: usize = 1;
 const RIGHT_SIDE: usize = 2;
 
 impl Graph {
+    pub(super) fn has_products(&self) -> bool {
+        self.arrays.iter().any(|facts| matches!(facts.array, Array::Product(_)))
+    }
+
     /// A function of one matrix. All but `Cholesky` share its factors.
     pub fn matrix_function(
         &mut self,

@@ -5,6 +5,7 @@
 //! same kind, and so every mode shares one simplifier and one evaluator.
 
 mod arithmetic;
+mod association;
 mod batches;
 mod convexity;
 mod dimensions;

@@ -8,6 +8,8 @@ pub struct ConjugateGradients {
     pub most_products: usize,
     /// The length, in the preconditioner's norm, at which to stop on the boundary.
     pub radius: f64,
+    /// A Rayleigh quotient, in that norm too, at which to stop for a flat direction.
+    pub flat: f64,
 }
 
 pub enum Exit {
@@ -16,9 +18,16 @@ pub enum Exit {
     OutOfProducts,
     /// The curvature along this direction is not positive.
     Indefinite(Vec<f64>),
+    /// It is positive, but too small to count.
+    Flat(Vec<f64>),
 }
 
 impl ConjugateGradients {
+    /// With no boundary, and no direction too flat to follow.
+    pub const fn new(tolerance: f64, most_products: usize) -> ConjugateGradients {
+        ConjugateGradients { tolerance, most_products, radius: f64::INFINITY, flat: 0.0 }
+    }
+
     /// Approximates the solution of `matrix·step = right_side`. Both closures write to their second argument.
     pub fn solve<E>(
         &self,
@@ -50,6 +59,9 @@ impl ConjugateGradients {
                     vector::add_multiple(to_boundary, &direction, &mut step);
                 }
                 return Ok((step, if is_convex { Exit::Boundary } else { Exit::Indefinite(direction) }));
+            }
+            if curvature < self.flat * direction_direction {
+                return Ok((step, Exit::Flat(direction)));
             }
             vector::add_multiple(length, &direction, &mut step);
             vector::add_multiple(-length, &product, &mut residual);

@@ -9,5 +9,6 @@ pub(crate) mod jacobian;
 pub(crate) mod ldlt;
 pub(crate) mod least_squares;
 pub(crate) mod lu;
+pub(crate) mod separator;
 pub(crate) mod sparse;
 pub(crate) mod vector;

@@ -45,7 +45,7 @@ impl Graph {
     /// What `roots` become if their tallest product and all that follows it go in batches, unless that fails or gains nothing.
     /// Only what depends on the input `late` is moved, since the rest is not computed in every run.
     pub fn in_batches(&mut self, roots: &[Item], late: Option<ArrayId>) -> Option<(Mapping, Batches)> {
-        self.arrays.iter().find(|facts| matches!(facts.array, Array::Product(_)))?;
+        self.has_products().then_some(())?;
         let items = &self.walk_varying(roots);
         let region = Region::find(self, items, late, FEWEST_BATCHES * ROW_UNIT)?;
         let (rows, batch_rows) =

@@ -27,8 +27,7 @@ impl Diagonal {
     /// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
     pub fn of_hessian(run: &mut Run, point: &Point) -> Halting<Diagonal> {
         let before = run.problem.counts.hessian_vector;
-        let entries =
-            Some(measure(run, point)?).filter(|entries| spread(entries.len(), |at| entries[at]) > WELL_SCALED);
+        let entries = measure(run, point)?;
         let counts = run.problem.counts;
         let wait = FIRST_WAIT.max(STEPS_PER_PRODUCT * (counts.hessian_vector - before));
         Ok(Diagonal { entries, next_look: Some((counts.iterations + wait, wait)) })
@@ -64,7 +63,8 @@ fn spread(len: usize, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
     vector::largest(len, &entry) * vector::largest(len, |at| 1.0 / entry(at))
 }
 
-fn measure(run: &mut Run, point: &Point) -> Halting<Vec<f64>> {
+/// `None` if the variables are scaled well enough without it.
+fn measure(run: &mut Run, point: &Point) -> Halting<Option<Vec<f64>>> {
     let (x, path) = (&point.x, &run.path);
     let (problem, held) = (&mut run.problem, vec![false; x.len()]);
     // A dense matrix that takes noticeable time may cost more than the whole descent.
@@ -74,6 +74,10 @@ fn measure(run: &mut Run, point: &Point) -> Halting<Vec<f64>> {
     } else {
         Curvature::new(problem, point, held, false)
     }?;
+    // The slopes do not count yet: among many variables, some start near 0 by chance, and would seem to need tiny steps.
+    if idle.is_empty() && spread(x.len(), |at| weights[at]) <= WELL_SCALED {
+        return Ok(None);
+    }
     let weight = |at: usize| weights[at].max(point.gradient[at].abs().min(f64::MAX) / path.extent(x, at));
     let mut diagonal = vector::from_fn(x.len(), |at| 1.0 / weight(at));
     // Nothing is known of a variable that has no effect yet, so it gets the typical scale relative to its extent.
@@ -83,5 +87,5 @@ fn measure(run: &mut Run, point: &Point) -> Halting<Vec<f64>> {
         let typical = (logarithms / (x.len() - idle.len()) as f64).exp();
         idle.iter().for_each(|&at| diagonal[at] = typical * path.extent(x, at).powi(2));
     }
-    Ok(diagonal)
+    Ok((spread(x.len(), |at| diagonal[at]) > WELL_SCALED).then_some(diagonal))
 }

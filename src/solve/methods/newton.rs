@@ -31,7 +31,7 @@ const MOST_PRODUCTS: usize = 5000;
 const SAFEGUARD: f64 = 1e-3;
 /// For a matrix that lacks a term of low rank, which a few more iterations than that rank make up for.
 const PRECONDITIONED: ConjugateGradients =
-    ConjugateGradients { tolerance: 1e-8, most_products: 200, radius: f64::INFINITY };
+    ConjugateGradients::new(1e-8, 200);
 
 /// What one model learns for the next.
 #[derive(Default)]
@@ -187,6 +187,7 @@ impl Quadratic {
         self.memory.first_steepness.set(Some(first));
         let cost_of_factor = problem.cost_of_factor()?;
         let solver = ConjugateGradients {
+            flat: 0.0,
             tolerance: (steepness / first).sqrt().clamp(FORCING[0], FORCING[1]),
             most_products: cost_of_factor.unwrap_or(MOST_PRODUCTS),
             radius,

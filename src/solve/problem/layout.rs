@@ -7,6 +7,7 @@ use super::budget::{Halting, VALUES_PER_PRODUCT};
 use crate::error::Result;
 use crate::linalg::colouring::Colouring;
 use crate::linalg::ldlt::{Order, Tree};
+use crate::linalg::separator::widest_separator;
 use crate::linalg::sparse::{LARGEST_DENSE, Pattern};
 use crate::objective::{DIRECTIONS_AT_ONCE, Objective, Sparsity};
 use crate::system::limits::ensure_memory;
@@ -36,6 +37,8 @@ const FIRST_FACTOR_TIME: f64 = 200.0;
 const NEIGHBOUR_TIME: f64 = 1.0;
 /// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
+/// The fill is only a guess until the ordering is done, so it puts that off by no more than this.
+const MOST_PRODUCTS_FOR_FILL: f64 = 2000.0;
 /// A band needs no ordering, but its colouring takes time as the square of its width.
 const NARROW_BAND: usize = 8;
 
@@ -84,14 +87,17 @@ pub struct Layout {
 impl Layout {
     pub fn choose(objective: &mut dyn Objective, dimension: usize, may_put_off: bool) -> Result<Choice> {
         let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
-        let put_off = |entries: usize| {
+        let put_off = |entries: usize, pattern: Option<&Pattern>| {
             let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
             let colouring = NEIGHBOUR_TIME * (2.0 * entries as f64).powi(2) / dimension as f64;
-            let products = (((ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring) / product_time) as usize;
-            (may_put_off && is_dear).then_some(Choice::PutOff { products })
+            (may_put_off && is_dear).then(|| {
+                let fill = MULTIPLICATION_TIME * (pattern.map_or(0, widest_separator) as f64).powi(3) / 6.0;
+                let time = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring;
+                Choice::PutOff { products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize }
+            })
         };
         // If a diagonal or what is foreseen would be too much, even the pattern does not pay.
-        if let Some(choice) = put_off(dimension.max(objective.entries_foreseen())) {
+        if let Some(choice) = put_off(dimension.max(objective.entries_foreseen()), None) {
             return Ok(choice);
         }
         let sparsity = if dimension <= ALWAYS_DENSE {
@@ -102,8 +108,8 @@ impl Layout {
         let layout = |colouring: Option<Colouring>, analysis, low_rank, products: usize, multiplications: f64| {
             let time = products as f64 * product_time + MULTIPLICATION_TIME * multiplications;
             let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
-            let is_slow = time > NOTICED_TIME;
             let handling = if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
+            let is_slow = time + handling > NOTICED_TIME;
             let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
             Layout {
                 colouring,
@@ -121,7 +127,7 @@ impl Layout {
             Sparsity::Dense { products } => products,
             Sparsity::Sparse { pattern, low_rank } => {
                 let is_narrow_band = pattern.indices.len() <= NARROW_BAND * dimension && pattern.has_tight_envelope();
-                if let Some(choice) = put_off(pattern.indices.len()).filter(|_| !is_narrow_band) {
+                if !is_narrow_band && let Some(choice) = put_off(pattern.indices.len(), Some(&pattern)) {
                     return Ok(choice);
                 }
                 let fits = |entries: f64, multiplications: f64| {

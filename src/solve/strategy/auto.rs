@@ -1,6 +1,6 @@
 //! The default method: whatever works, chosen by size and by how each stage fares.
 
-use super::cheapest::cheapest_first;
+use super::cheapest::{affordable_pairs, cheapest_first};
 use super::conclusion::{Conclusion, Finish, conclude};
 use super::divergence;
 use crate::linalg::vector;
@@ -247,7 +247,10 @@ fn run_stage(run: &mut Run, point: &mut Point, stage: Stage, round: usize) -> Ha
     let budget = Budget { least: steps(most_products), most: steps(usize::MAX) };
     // Beside limited storage, the vectors that `tuned` keeps would be a large part of the time and memory of a step.
     // The other stages are for when this one has failed, and are the more use for differing in their update too.
-    let form = Form::asked_for(run.problem.controls, point.x.len(), false);
+    let form = match Form::asked_for(run.problem.controls, point.x.len(), false) {
+        Form::Limited { pairs } => Form::Limited { pairs: pairs.max(affordable_pairs(&run.problem)) },
+        dense => dense,
+    };
     let is_tuned = stage == Stage::Preconditioned && form == Form::Dense;
     let rule: &mut dyn Rule = if is_tuned { &mut Tuned::default() } else { &mut Bfgs };
     quasi_newton::run(run, point, rule, form, &mut diagonal, Some(budget))

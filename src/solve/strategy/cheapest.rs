@@ -5,7 +5,7 @@ use crate::solve::methods::diagonal::Diagonal;
 use crate::solve::methods::factored;
 use crate::solve::methods::quasi_newton::{self, Budget};
 use crate::solve::methods::rule::Bfgs;
-use crate::solve::problem::{Halting, Point, Stopping, Storage};
+use crate::solve::problem::{Halting, Point, Problem, Stopping, Storage};
 use crate::solve::steps::inverse::{Form, is_dense};
 use crate::solve::stopping::{Run, Stop};
 use crate::solve::verdict::Finding;
@@ -16,6 +16,8 @@ const UNNOTICED_UPDATE: f64 = 5e4;
 /// Likewise for each entry of a pair. The pairs may take as long as the gradient, but fewer than these cost steps.
 const PAIR_ENTRY_TIME: f64 = 2.0;
 const FEWEST_PAIRS: usize = 5;
+/// More than the usual number save up to half of the steps. They are kept up to the first number, and the second of entries.
+const MOST_PAIRS: (usize, usize) = (40, 1 << 22);
 const VALUES_PER_GRADIENT: f64 = 2.0;
 /// Steps between two tries of a factor, which double for so many legs, while each gains this part of what the last did.
 const FIRST_LEG: usize = 200;
@@ -33,8 +35,7 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &mut Diagonal)
     }
     let Some(cost_of_factor) = problem.cost_of_factor()? else { return Ok(None) };
     let budget = Budget { least: QUASI_NEWTON_STEPS[0], most: QUASI_NEWTON_STEPS[0] + cost_of_factor };
-    let affordable = (gradient_time / (PAIR_ENTRY_TIME * dimension as f64)) as usize;
-    let pairs = problem.controls.memory.unwrap_or_else(|| affordable.clamp(FEWEST_PAIRS, problem.controls.pairs()));
+    let pairs = affordable_pairs(problem);
     let mut descend = |run: &mut Run, point: &mut Point, budget: Budget| match quasi_newton::run(
         run,
         point,
@@ -57,6 +58,14 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &mut Diagonal)
         None => in_longer_legs(run, point, descend),
         stop => Ok(stop),
     }
+}
+
+/// For limited storage, unless the user has chosen.
+pub fn affordable_pairs(problem: &Problem) -> usize {
+    let Problem { objective, controls, dimension, .. } = problem;
+    let in_time = (VALUES_PER_GRADIENT * objective.work() / (PAIR_ENTRY_TIME * *dimension as f64)) as usize;
+    let in_memory = (MOST_PAIRS.1 / (2 * dimension)).min(MOST_PAIRS.0).max(controls.pairs());
+    controls.memory.unwrap_or_else(|| in_time.clamp(FEWEST_PAIRS, in_memory))
 }
 
 fn in_longer_legs(

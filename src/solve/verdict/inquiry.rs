@@ -113,9 +113,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         if self.local.curvature.factored_shift().is_none_or(|shift| shift < PRECONDITIONER_SHIFT) {
             self.local.curvature.factor_at_least(self.problem, PRECONDITIONER_SHIFT)?;
         }
-        let (mut rises, mut level_ends) = (false, Vec::new());
+        let (mut rises, mut level_ends) = (false, Vec::<Vec<f64>>::new());
         for side in [1.0, -1.0] {
-            let mut next = Ray::new(&self.local, direction, is_weighed).map(|ray| (ray, side));
+            let mut next =
+                self.aim(direction, is_weighed, level_ends.first().filter(|_| !rises))?.map(|ray| (ray, side));
             for _ in 0..=MOST_REFINEMENTS {
                 let Some((ray, side)) = next.take() else { break };
                 let (walk, variable) = (walk(self.problem, &self.local, &ray, side, 0.0)?, self.leader(&ray.direction));
@@ -136,6 +137,22 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         }
         self.has_flat_directions |= !level_ends.is_empty();
         if rises { Ok(Shape::Rises) } else { self.follow_level(self.leader(direction), level_ends) }
+    }
+
+    /// `level_end` is where the other side has led, if that was level.
+    fn aim(&mut self, direction: &[f64], is_weighed: bool, level_end: Option<&Vec<f64>>) -> Halting<Option<Ray>> {
+        let ray = Ray::new(&self.local, direction, is_weighed);
+        if !(is_weighed && self.local.follows_valleys) || self.problem.has_instant_factor()? {
+            return Ok(ray);
+        }
+        if !self.local.is_flat(&self.local.weakest) {
+            return Ok(ray.map(Ray::step_by_step));
+        }
+        let ray = ray.map(|ray| ray.short_of_bends(self.problem, &self.local)).transpose()?;
+        Ok(match level_end {
+            Some(end) => ray.map(|ray| ray.mirrored(&self.local.point.x, end)),
+            None => ray,
+        })
     }
 
     /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`.

@@ -131,7 +131,7 @@ impl<'p> Local<'p> {
 
     fn solver(&self, tolerance: f64) -> ConjugateGradients {
         let tolerance = if self.curvature.is_formed() { PRECONDITIONED_TOLERANCE } else { tolerance };
-        ConjugateGradients { tolerance, most_products: self.most_products, radius: f64::INFINITY }
+        ConjugateGradients::new(tolerance, self.most_products)
     }
 
     /// Also finds the weakest direction, if the point is stationary.
@@ -164,9 +164,12 @@ impl<'p> Local<'p> {
 
     pub fn weak_direction(&mut self, problem: &mut Problem, seed: u64) -> Halting<Weak> {
         let gradient = self.curvature.random_gradient(seed);
-        let solver = self.solver(CHANCE_OF_A_MISS / (gradient.len() as f64).sqrt());
+        // Iterations enlarge negative curvature more than they do a flat direction, so once they show that, they are done.
+        let flat = if self.curvature.is_formed() { 0.0 } else { FLAT_WITHIN * self.shift };
+        let solver = ConjugateGradients { flat, ..self.solver(CHANCE_OF_A_MISS / (gradient.len() as f64).sqrt()) };
         Ok(match self.curvature.solve(problem, &self.point.x, self.shift, &gradient, &solver)? {
             (_, Exit::Indefinite(direction)) => Weak { direction, eigenvalue: 0.0 },
+            (_, Exit::Flat(direction)) => Weak { direction, eigenvalue: flat },
             (direction, exit) => {
                 self.is_resolved &= matches!(exit, Exit::Solved);
                 let square = self.curvature.weighted_dot(&direction, &direction);
@@ -250,11 +253,10 @@ impl<'p> Local<'p> {
     }
 
     /// Rule 3. The part of a step across the Newton step and the uncertainty of the minimum that the change in the
-    /// Hessian would spoil, or `None` if that is little. Flat directions would drown the rest in a solve, so beside
-    /// those each variable is judged alone.
+    /// Hessian would spoil, or `None` if that is little.
     pub fn doubt(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
         let Some(doubt) = self.doubt_of_step(problem, &[])? else { return Ok(None) };
-        if doubt.downhill.is_empty() || !self.is_flat(&self.weakest) {
+        if doubt.downhill.is_empty() || self.solves_for_misses() {
             return Ok(Some(doubt));
         }
         // Among many variables, one happens to have next to no step, and what the others change in its row looks large. A
@@ -262,6 +264,11 @@ impl<'p> Local<'p> {
         let longer =
             |at: usize| if doubt.downhill[at] == 0.0 { 0.0 } else { STEPS_CHECKED * doubt.direction[at].abs() };
         Ok(self.doubt_of_step(problem, &vector::from_fn(doubt.downhill.len(), longer))?.map(|_| doubt))
+    }
+
+    /// Flat directions would drown the rest in a solve, and one by products is dear. Each variable is then judged alone.
+    fn solves_for_misses(&self) -> bool {
+        !self.is_flat(&self.weakest) && self.curvature.is_complete()
     }
 
     /// With each variable's step lengthened by its entry of `longer`, if that has any.
@@ -306,7 +313,7 @@ impl<'p> Local<'p> {
         // floor can account for all of that curvature, whichever way the step happened to go.
         let by_position = vector::sum(x.len(), |at| change[at].abs() * self.uncertainty(at));
         let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
-        let miss = match is_firm && curvature.is_complete() {
+        let miss = match self.solves_for_misses() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
             false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
         };

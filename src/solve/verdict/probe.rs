@@ -11,6 +11,8 @@ const REACH: f64 = 1.0 / 16.0;
 pub const CLEAR_RISE: f64 = 1e8;
 /// Variables that are all 0 have no size, so the probe covers every one that a formula could survive.
 const FURTHEST_FROM_ZERO: f64 = 1e90;
+/// A straight line that ends up further from the floor than this part of its length has lost the valley.
+const BEND: f64 = 0.15;
 /// The factor from one length to the next, unless that would take more than so many.
 const GROWTH: f64 = 8.0;
 const MOST_LENGTHS: f64 = 60.0;
@@ -30,6 +32,8 @@ pub struct Ray {
     pub far: f64,
     /// Whether `far` is close enough for an objective that is level there to be level all the way.
     is_short: bool,
+    /// Whether to try `far` before the other lengths, since it may well be level.
+    tries_far_first: bool,
 }
 
 impl Ray {
@@ -54,7 +58,32 @@ impl Ray {
             ),
             false => (noise.sqrt().max(SHORTEST), FURTHEST_FROM_ZERO),
         };
-        (far.is_finite()).then_some(Ray { direction, variables_moved, near, far, is_short: far <= REACH * size })
+        let is_short = far <= REACH * size;
+        (far.is_finite()).then_some(Ray { direction, variables_moved, near, far, is_short, tries_far_first: is_short })
+    }
+
+    /// For a direction that should rise long before its far end.
+    pub fn step_by_step(self) -> Ray {
+        Ray { tries_far_first: false, ..self }
+    }
+
+    /// For where the way back to the floor of a valley is dear: no further than the valley stays near the straight line.
+    pub fn short_of_bends(mut self, problem: &mut Problem, local: &Local) -> Halting<Ray> {
+        let (Point { x, value, .. }, shortest) = (local.point, (CLEAR_RISE * local.noise).sqrt().max(self.far * REACH));
+        while self.is_short
+            && self.far / 2.0 >= shortest
+            && problem.value(&problem.moved(x, self.far, &self.direction))? - value > (BEND * self.far).powi(2) / 2.0
+        {
+            self.far /= 2.0;
+        }
+        Ok(self)
+    }
+
+    /// Aimed at the other side of a valley that led from `x` to `end`, since it bends the same way there.
+    pub fn mirrored(mut self, x: &[f64], end: &[f64]) -> Ray {
+        let far = self.far;
+        vector::update(&mut self.direction, |at, entry| 2.0 * entry - (end[at] - x[at]) / far);
+        self
     }
 }
 
@@ -101,15 +130,15 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
     let direction = vector::from_fn(ray.direction.len(), |at| side * ray.direction[at]);
     let tolerance = local.fall_allowed().max(allowance);
     let probe = Probe { local, direction, tolerance };
-    if ray.is_short
-        && let Some(far) = probe.sample(problem, ray.far)?.filter(|far| far.rise == 0.0 && far.slope == 0.0)
-    {
+    let mut furthest = ray.tries_far_first.then(|| probe.sample(problem, ray.far)).transpose()?;
+    if let Some(far) = furthest.as_mut().and_then(|far| far.take_if(|far| far.rise == 0.0 && far.slope == 0.0)) {
         return Ok(Walk { course: Course::Level, level_until: Some(far.point.x), rounding: far.rounding });
     }
     let (growth, mut length) = (GROWTH.max((ray.far / ray.near).powf(1.0 / MOST_LENGTHS)), ray.near);
     let (mut level_until, mut is_falling) = (None, true);
     let course = loop {
-        let Some(sample) = probe.sample(problem, length)? else {
+        let known = furthest.take_if(|_| length >= ray.far);
+        let Some(sample) = known.map_or_else(|| probe.sample(problem, length), Ok)? else {
             break if is_falling || ray.is_short { Course::Ends } else { Course::Rises(Vec::new()) };
         };
         if sample.rise < 0.0 {

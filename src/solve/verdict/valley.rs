@@ -13,8 +13,9 @@ const MOST_STEPS: usize = 60;
 /// Where the point's own curvature still holds, this many steps reach the floor.
 const STEPS_ON_OLD_FACTOR: usize = 8;
 const MOST_HALVINGS: usize = 10;
-/// A factor that needs more products than this is replaced by one from the trial point.
-const SOLVER: ConjugateGradients = ConjugateGradients { tolerance: 1e-2, most_products: 40, radius: f64::INFINITY };
+/// A factor that needs more products than this, and than a part of what a new one costs, is replaced by one from the trial point.
+const SOLVER: ConjugateGradients = ConjugateGradients::new(1e-2, 40);
+const PART_OF_A_FACTOR: usize = 4;
 /// The floor is reached once a step promises no more than this part of the noise, or of the height above the point.
 /// Where only the slope along the way can show a change, it takes the cube of this part of that.
 const PART_LEFT: f64 = 1e-3;
@@ -25,7 +26,6 @@ pub struct Across<'a> {
     held: Vec<bool>,
     /// Of unit length, or zero.
     direction: Vec<f64>,
-    most_products: usize,
 }
 
 impl<'a> Across<'a> {
@@ -34,10 +34,7 @@ impl<'a> Across<'a> {
             (&local.curvature, vector::from_fn(held.len(), |at| if held[at] { 0.0 } else { direction[at] }));
         let length = curvature.length(&direction);
         vector::update(&mut direction, |_, entry| if length > 0.0 { entry / length } else { 0.0 });
-        // With no factor, another preconditioner would be no better, and conjugate gradients lose by starting again.
-        let most_products =
-            if curvature.is_formed() { SOLVER.most_products } else { local.most_products.max(SOLVER.most_products) };
-        Across { curvature, held, direction, most_products }
+        Across { curvature, held, direction }
     }
 
     fn clear_held(&self, vector: &mut [f64]) {
@@ -58,6 +55,7 @@ impl<'a> Across<'a> {
         gradient: &[f64],
         damping: f64,
         preconditioner: &Curvature,
+        solver: &ConjugateGradients,
     ) -> Halting<(Vec<f64>, bool)> {
         let weights = &preconditioner.weights;
         let times = |direction: &[f64], out: &mut [f64]| {
@@ -71,8 +69,7 @@ impl<'a> Across<'a> {
             self.clear_held(out);
             vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
         };
-        let (correction, exit) =
-            ConjugateGradients { most_products: self.most_products, ..SOLVER }.solve(gradient, times, precondition)?;
+        let (correction, exit) = solver.solve(gradient, times, precondition)?;
         let is_empty = correction.iter().all(|&entry| entry == 0.0);
         let correction = if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction };
         Ok((correction, matches!(exit, Exit::OutOfProducts)))
@@ -83,6 +80,16 @@ impl<'a> Across<'a> {
 /// to be compared with `level`.
 pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, trial: &mut Point) -> Halting<bool> {
     let Local { curvature, rounding, noise, shift, .. } = local;
+    // Digits below the noise only sharpen the slope. With no factor they would double the cost, and values say more.
+    let negligible = if curvature.is_formed() || *noise < rounding.value { PART_LEFT * noise } else { *noise };
+    // With no factor, another preconditioner would be no better, and conjugate gradients lose by starting again.
+    let patience = if curvature.is_formed() {
+        problem.cost_of_factor()?.unwrap_or(0) / PART_OF_A_FACTOR
+    } else {
+        local.most_products
+    };
+    let solver = ConjugateGradients { most_products: patience.max(SOLVER.most_products), ..SOLVER };
+    let has_dear_factor = curvature.is_formed() && patience > SOLVER.most_products && !problem.has_instant_factor()?;
     // A variable that a step would push through its bound is held from then on.
     let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
     for step in 0..MOST_STEPS {
@@ -94,7 +101,7 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if gradient.iter().zip(&rounding.gradient).all(|(entry, error)| entry.abs() <= *error) {
             return Ok(true);
         }
-        if is_spent || step >= STEPS_ON_OLD_FACTOR {
+        if is_spent || (step >= STEPS_ON_OLD_FACTOR && (!has_dear_factor || step.is_multiple_of(STEPS_ON_OLD_FACTOR))) {
             let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
             there.factor_at_least(problem, there.resolution())?;
         }
@@ -105,17 +112,15 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
             if distance > 0.0 { preconditioner.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
         let correction;
         (correction, is_spent) =
-            across.correction(problem, &trial.x, &gradient, damping.max(*shift), preconditioner)?;
+            across.correction(problem, &trial.x, &gradient, damping.max(*shift), preconditioner, &solver)?;
         let blocked = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&trial.x, &correction));
         if !blocked.is_empty() {
             pushed_out.extend(blocked);
             continue;
         }
         let promised = vector::dot(&gradient, &correction);
-        if !is_spent
-            && promised
-                <= PART_LEFT * noise.max((trial.value - level).abs()).max(PART_LEFT.powi(2) * trial.slope(way).abs())
-        {
+        let height = (trial.value - level).abs().max(PART_LEFT.powi(2) * trial.slope(way).abs());
+        if !is_spent && promised <= negligible.max(PART_LEFT * height) {
             return Ok(true);
         }
         if !promised.is_finite() || !step_down(problem, trial, &correction, promised)? {

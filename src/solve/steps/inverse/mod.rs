@@ -161,7 +161,7 @@ impl Inverse {
     pub fn solve(&mut self, vector: Option<&[f64]>, out: &mut [f64]) {
         if let (Store::Limited(limited), Some(vector)) = (&self.store, vector) {
             let most_products = DELAY_BY_ROUNDING * limited.most_eigenvalues();
-            let solver = ConjugateGradients { tolerance: f64::EPSILON, most_products, radius: f64::INFINITY };
+            let solver = ConjugateGradients::new(f64::EPSILON, most_products);
             let times = |vector: &[f64], out: &mut [f64]| {
                 self.times(1.0, vector, out);
                 Ok::<(), Infallible>(())
