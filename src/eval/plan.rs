@@ -126,6 +126,8 @@ impl Plan {
             roots.iter_mut().for_each(|root| *root = batched.get(*root));
             plan.batches = Some(Arc::new(BatchPlans::new(graph, batches, limits)?));
         }
+        let apart = graph.with_columns_apart(&roots);
+        roots.iter_mut().for_each(|root| *root = apart.get(*root));
         let (results, outputs) = roots.split_at(results.len());
         let results: Vec<NodeId> = results.iter().map(|result| result.node()).collect();
         let outputs: Vec<ArrayId> = outputs.iter().map(|output| output.array()).collect();

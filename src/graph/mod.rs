@@ -7,6 +7,7 @@
 mod arithmetic;
 mod association;
 mod batches;
+mod columns;
 mod convexity;
 mod dimensions;
 mod directions;

@@ -17,6 +17,8 @@ const FEWEST_PROBES: usize = 2;
 const MOST_REFINEMENTS: usize = 4;
 /// Up to this many variables, a level valley is followed far, with a new Hessian at each stride.
 const WIDEST_FOLLOWED: usize = 24;
+/// Beyond this many, the hundreds of steps along a valley that is at the floor would take longer than the solve.
+const WIDEST_FOLLOWED_AT_FLOOR: usize = 1000;
 /// Multiples of a level probe. A variable with no effect may be any number of digits below what it is added to.
 const IDLE_LENGTHS: [f64; 7] = [1.0, 1e3, 1e6, 1e12, 1e24, 1e48, 1e96];
 
@@ -54,7 +56,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             && (height <= local.fall_allowed()
                 || (local.is_flat(&local.weakest) && height <= NEGLIGIBLE.powi(2) * local.variation(problem)?));
         // Nothing is lower than the floor, so probes there only look for a plateau, which does not bend.
-        local.follows_valleys = is_quick || !is_at_floor;
+        local.follows_valleys = !is_at_floor || (is_quick && problem.dimension <= WIDEST_FOLLOWED_AT_FLOOR);
         Ok(Inquiry {
             most_probes: if is_quick && !is_at_floor { MOST_PROBES } else { FEWEST_PROBES },
             is_at_floor,
