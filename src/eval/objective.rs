@@ -4,6 +4,7 @@ use super::evaluator::{Differentiation, Evaluator};
 use super::function::Task;
 use crate::error::Result;
 use crate::linalg::least_squares::Reduction;
+use crate::linalg::vector;
 use crate::objective::{Hazard, Objective, Rounding, Sparsity};
 
 /// Forming a Hessian from its terms takes about as long as this many products with it.
@@ -107,7 +108,7 @@ impl Objective for Evaluator {
     fn rounding(&mut self, x: &[f64]) -> Result<Rounding> {
         let function = self.function().clone();
         let sites = function.rounding_sites()?;
-        let (mut shares, mut gradient) = (vec![0.0; sites.len()], vec![0.0; x.len()]);
+        let (mut shares, mut gradient) = (vec![0.0; sites.len()], vector::zeros(x.len()));
         self.checked(|evaluator| evaluator.run(Task::Rounding, x, &[], &mut [&mut shares, &mut gradient]))?;
         in_absolute_terms(shares.iter_mut().chain(&mut gradient));
         let named = sites.iter().zip(&shares).filter_map(|(site, share)| Some(((*site)?, share)));

@@ -36,17 +36,17 @@ impl ConjugateGradients {
         precondition: impl Fn(&[f64], &mut [f64]),
     ) -> Result<(Vec<f64>, Exit), E> {
         let len = right_side.len();
-        let (mut step, mut residual) = (vec![0.0; len], right_side.to_vec());
-        let (mut direction, mut product) = (vec![0.0; len], vec![0.0; len]);
+        let [mut step, mut residual, mut direction, mut product] = [len; 4].map(vector::zeros);
+        vector::copy(right_side, &mut residual);
         precondition(&residual, &mut direction);
         let mut size = vector::dot(&residual, &direction);
         // The products step·step, step·direction and direction·direction in that norm follow by recurrence.
         let (goal, mut step_step, mut step_direction, mut direction_direction) =
             (self.tolerance.powi(2) * size, 0.0, 0.0, size);
+        if size <= goal {
+            return Ok((step, Exit::Solved));
+        }
         for _ in 0..self.most_products {
-            if size <= goal {
-                return Ok((step, Exit::Solved));
-            }
             times(&direction, &mut product)?;
             let curvature = vector::dot(&direction, &product);
             let (length, is_convex) = (size / curvature, curvature > 0.0);
@@ -67,11 +67,14 @@ impl ConjugateGradients {
             vector::add_multiple(-length, &product, &mut residual);
             precondition(&residual, &mut product);
             let next_size = vector::dot(&residual, &product);
+            if next_size <= goal {
+                return Ok((step, Exit::Solved));
+            }
             let carried = next_size / size;
             vector::update(&mut direction, |at, entry| product[at] + carried * entry);
             (step_step, step_direction) = (reached, carried * (step_direction + length * direction_direction));
             (size, direction_direction) = (next_size, next_size + carried * carried * direction_direction);
         }
-        Ok((step, if size <= goal { Exit::Solved } else { Exit::OutOfProducts }))
+        Ok((step, Exit::OutOfProducts))
     }
 }

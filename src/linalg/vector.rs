@@ -108,6 +108,10 @@ pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
     sum_over(len, |range| range.map(&term).sum())
 }
 
+pub fn any(len: usize, holds: impl Fn(usize) -> bool + Sync) -> bool {
+    sum_over(len, |mut range| f64::from(range.any(&holds))) > 0.0
+}
+
 /// The largest of some sizes, or NaN if any is.
 pub fn largest(len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
     let larger = |a: f64, b: f64| if b > a || b.is_nan() { b } else { a };

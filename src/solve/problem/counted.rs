@@ -159,12 +159,13 @@ impl<'a> Problem<'a> {
     pub fn rounding(&mut self, point: &Point) -> Halting<Rounding> {
         self.counts.gradient += 1;
         let mut rounding = self.objective.rounding(&point.x)?;
-        let gradient = self.projected_gradient(point);
+        let (Point { x, gradient, .. }, bounds) = (point, self.bounds);
+        let projected = |at: usize| bounds.map_or(gradient[at], |bounds| bounds.project(at, x[at], gradient[at]));
         // Where every residual has rounded to 0, so has a bound of first order. The slope's own error gives the second.
         // Without a floor that would drown a pole, whose value is right only at the very point.
         let has_floor = self.objective.floor().is_finite();
-        let slope = |at: usize| gradient[at].abs() + if has_floor { rounding.gradient[at] } else { 0.0 };
-        let last_digit = |at: usize| f64::EPSILON * point.x[at].abs() * slope(at);
+        let slope = |at: usize| projected(at).abs() + if has_floor { rounding.gradient[at] } else { 0.0 };
+        let last_digit = |at: usize| f64::EPSILON * x[at].abs() * slope(at);
         rounding.value +=
             vector::sum(gradient.len(), |at| Some(last_digit(at)).filter(|worth| worth.is_finite()).unwrap_or(0.0));
         self.last_rounding = Some((rounding.value, point.value));

@@ -158,6 +158,12 @@ impl Curvature {
         vector::sum(gradient.len(), |at| gradient[at] / self.weights[at] * gradient[at]).sqrt()
     }
 
+    /// That of its free part.
+    pub fn free_steepness(&self, gradient: &[f64]) -> f64 {
+        let term = |at: usize| if self.held[at] { 0.0 } else { gradient[at] / self.weights[at] * gradient[at] };
+        vector::sum(gradient.len(), term).sqrt()
+    }
+
     /// A gradient of about unit steepness in every free variable.
     pub fn random_gradient(&self, seed: u64) -> Vec<f64> {
         vector::from_fn(self.held.len(), |at| {
@@ -176,7 +182,9 @@ impl Curvature {
     }
 
     pub fn clear_held(&self, vector: &mut [f64]) {
-        vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
+        if self.held.contains(&true) {
+            vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
+        }
     }
 
     /// Factors the shifted matrix, if there is one and it is positive definite.

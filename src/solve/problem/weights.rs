@@ -39,19 +39,18 @@ pub fn by_sampling(held: &[bool], mut times: impl FnMut(&[f64], &mut [f64]) -> H
     /// The median is taken of about this many rows, an odd number apart so as to miss short repeating patterns.
     const ROWS_SORTED: usize = 1000;
     let dimension = held.len();
-    let (mut direction, mut product, mut sizes) = (vec![0.0; dimension], vec![0.0; dimension], vec![0.0; dimension]);
-    let mut weights = vec![1.0f64; dimension];
+    let [mut direction, mut product, mut sizes] = [dimension; 3].map(vector::zeros);
+    let mut weights = vector::from_fn(dimension, |_| 1.0);
     for round in 1..=MOST_ROUNDS {
-        sizes.fill(0.0);
-        for seed in SAMPLES * round..SAMPLES * (round + 1) {
-            vector::update(
-                &mut direction,
-                |at, _| if held[at] { 0.0 } else { vector::scatter(seed, at) / weights[at].sqrt() },
-            );
+        // Roots would take longer than the products of a simple objective, which needs only the first round.
+        let scaled = |at: usize, entry: f64| if round == 1 { entry } else { entry / weights[at].sqrt() };
+        for sample in 0..SAMPLES {
+            let seed = SAMPLES * round + sample;
+            vector::update(&mut direction, |at, _| if held[at] { 0.0 } else { scaled(at, vector::scatter(seed, at)) });
             times(&direction, &mut product)?;
-            vector::update(&mut sizes, |at, size| match held[at] || weights[at].is_infinite() {
+            vector::update(&mut sizes, |at, size| match held[at] || (round > 1 && weights[at].is_infinite()) {
                 true => 0.0,
-                false => size + product[at].abs() / (SAMPLES as f64 * weights[at].sqrt()),
+                false => scaled(at, product[at].abs() / SAMPLES as f64) + if sample == 0 { 0.0 } else { size },
             });
         }
         let is_known = |size: &f64| size.is_normal();
@@ -62,7 +61,7 @@ pub fn by_sampling(held: &[bool], mut times: impl FnMut(&[f64], &mut [f64]) -> H
             sample.get(sample.len() / 2).or_else(|| sizes.iter().find(|size| is_known(size))).map_or(1.0, |&size| size);
         let is_outlier =
             |size: f64| size.is_normal() && (size > TOLERATED * typical || size * TOLERATED.powi(2) < typical);
-        let is_last = round == MOST_ROUNDS || !sizes.iter().any(|&size| is_outlier(size));
+        let is_last = round == MOST_ROUNDS || !vector::any(dimension, |at| is_outlier(sizes[at]));
         vector::update(&mut weights, |at, weight| match sizes[at] {
             size if !size.is_finite() || weight.is_infinite() => f64::INFINITY,
             0.0 if is_last => 0.0,

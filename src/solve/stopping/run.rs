@@ -110,8 +110,11 @@ impl<'a> Run<'a> {
         let (x, mut tried) = (&point.x, 0);
         for part in VANISHING {
             let has_vanished = |at: usize| x[at] != 0.0 && x[at].abs() <= part * self.path.reach(x, at);
-            let count = (0..x.len()).filter(|&at| has_vanished(at)).count();
-            if count == 0 || std::mem::replace(&mut tried, count) == count {
+            let count = vector::sum(x.len(), |at| f64::from(has_vanished(at))) as usize;
+            if count == 0 {
+                break;
+            }
+            if std::mem::replace(&mut tried, count) == count {
                 continue;
             }
             let step = vector::from_fn(x.len(), |at| if has_vanished(at) { x[at] } else { 0.0 });

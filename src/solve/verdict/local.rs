@@ -103,12 +103,15 @@ impl<'p> Local<'p> {
         // A multiplier that is negligible beside the terms that it is the sum of may as well be zero.
         let is_firm = |at: usize| point.gradient[at].abs() > NEGLIGIBLE / f64::EPSILON * rounding.gradient[at];
         let mut held = problem.held(point);
-        held.iter_mut().enumerate().for_each(|(at, held)| *held = *held && (is_fixed(at) || is_firm(at)));
+        held.iter_mut()
+            .enumerate()
+            .filter(|(_, held)| **held)
+            .for_each(|(at, held)| *held = is_fixed(at) || is_firm(at));
         let curvature = Curvature::new(problem, point, held, at_any_cost)?;
         let shift = curvature.resolution();
 
         // A constant in the objective adds to its rounding but not to the gradient's, which then sets the limit.
-        let terms = curvature.steepness(&curvature.free_part(&rounding.gradient)) / f64::EPSILON;
+        let terms = curvature.free_steepness(&rounding.gradient) / f64::EPSILON;
         let noise = ROUNDING_MARGIN * rounding.value.min((NEGLIGIBLE * terms).powi(2));
         let most_products = problem.cost_of_factor()?.filter(|_| !curvature.is_formed()).unwrap_or(MOST_PRODUCTS);
         let (correction, degenerate) = (Vec::new(), Vec::new());
@@ -209,8 +212,9 @@ impl<'p> Local<'p> {
 
     pub fn is_step_negligible(&self) -> bool {
         let (x, weights, step) = (&self.point.x, &self.curvature.weights, &self.correction);
-        (0..x.len())
-            .all(|at| step[at].abs() <= NEGLIGIBLE * x[at].abs() || weights[at] * step[at] * step[at] <= self.noise)
+        let is_negligible =
+            |at: usize| step[at].abs() <= NEGLIGIBLE * x[at].abs() || weights[at] * step[at] * step[at] <= self.noise;
+        !vector::any(x.len(), |at| !is_negligible(at))
     }
 
     /// Rule 1. With no curvature to measure it by, only a gradient of exactly zero is small at a cusp.
@@ -279,7 +283,7 @@ impl<'p> Local<'p> {
             return Ok(None);
         }
         // Errors in the gradient move the minimum most along the weakest direction, but not beyond the level of noise.
-        let by_gradient = curvature.steepness(&curvature.free_part(&self.rounding.gradient)) / free.sqrt();
+        let by_gradient = curvature.free_steepness(&self.rounding.gradient) / free.sqrt();
         let is_firm = !self.is_flat(&self.weakest);
         let spread = if is_firm { by_gradient.min((self.noise / eigenvalue).sqrt() / length) } else { 0.0 };
         // The parts go the same way, since a step in which they cancelled would show nothing.
@@ -295,7 +299,7 @@ impl<'p> Local<'p> {
         let mut step = vector::from_fn(x.len(), |at| parts(at).iter().sum());
         let mut product = problem.moved(x, STEPS_CHECKED, &step);
         vector::combine(&product, -1.0, x, &mut step);
-        let mut change = vec![0.0; x.len()];
+        let mut change = vector::zeros(x.len());
         problem.hessian_vector(&product, &step, &mut change)?;
         // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
         match curvature.factored_shift() == Some(self.shift) {
@@ -306,7 +310,7 @@ impl<'p> Local<'p> {
         vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - product[at] });
         let (expected, excess) = (vector::dot(&step, &product), vector::dot(&step, &change));
         drop(product);
-        if !change.iter().all(|entry| entry.is_finite()) {
+        if vector::any(x.len(), |at| !change[at].is_finite()) {
             return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
         }
         // The change is also the slope of the curvature along the step. Beside a valley that bends, being a last digit off its
@@ -315,11 +319,17 @@ impl<'p> Local<'p> {
         let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
         let miss = match self.solves_for_misses() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
-            false => vector::from_fn(x.len(), |at| change[at] / curvature.weights[at]),
+            false => {
+                vector::update(&mut change, |at, entry| entry / curvature.weights[at]);
+                change
+            }
         };
-        let allowed = |at: usize| ALLOWED_CHANGE * STEPS_CHECKED * parts(at).iter().map(|part| part.abs()).sum::<f64>();
-        let is_missed = |at: usize| miss[at].is_nan() || miss[at].abs() > allowed(at);
-        if (0..x.len()).any(is_missed) {
+        let is_within = |at: usize, part: f64| miss[at].abs() <= ALLOWED_CHANGE * STEPS_CHECKED * part;
+        // The Newton step alone allows for most misses, and is far quicker to look up.
+        let is_missed = |at: usize| {
+            !(is_within(at, self.correction[at].abs()) || is_within(at, parts(at).iter().map(|part| part.abs()).sum()))
+        };
+        if vector::any(x.len(), is_missed) {
             let size = |at: usize| if is_missed(at) { x[at].abs().max(self.correction[at].abs()) } else { 0.0 };
             let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
             return Ok(Some(Doubt { direction: miss, downhill }));
