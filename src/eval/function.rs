@@ -182,8 +182,9 @@ impl Function {
 
     /// See [`entries_foreseen`].
     pub fn entries_foreseen(&self) -> usize {
-        let has_products = self.plan(Task::Value, false).is_ok_and(|value| value.has_products());
-        if has_products { entries_foreseen(&mut self.graph(), self.objective, self.inputs.point) } else { 0 }
+        /// With fewer variables, even every pair is soon listed.
+        const FEWEST_FORESEEN: usize = 100;
+        if self.dimension < FEWEST_FORESEEN { 0 } else { entries_foreseen(&mut self.graph(), self.objective, self.inputs.point) }
     }
 
     pub fn holds_arrays_apart(&self) -> bool {

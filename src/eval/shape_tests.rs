@@ -103,6 +103,20 @@ fn chains_of_products_through_a_large_matrix_match_their_sums() {
 }
 
 #[test]
+fn columns_that_are_copied_out_match_those_read_in_place() {
+    let head = "param n = 150; var c = 2, p[i in 1..n, k in 1..3] = sin(i*i*k), q[i in 1..40, k in 1..2] = cos(i*k)";
+    for form in [
+        "sum(1/(c + sumsq(p[i] - p[{j}])) for i in 1..n, j in i+1..n)",
+        "sum(exp(p[{j}, 1]*q[i, 2]) + (p[{n + 1 - j}, 3] - p[{j}, 2]*q[i, 1])^2 for i in 1..40, j in 1..n) + sumsq(p)",
+        "sumsq(sum(tanh(p[{j}, 2] - q[i, 1]) for j in 2..n) for i in 1..40)",
+        "sum(if j < n then p[{j + 1}, 1]^2*q[i, 1] else q[i, 2]^2 for i in 1..40, j in 1..n)",
+    ] {
+        let [plain, looked_up] = [["(", ")"], ["same[", "]"]].map(|[open, close]| form.replace('{', open).replace('}', close));
+        assert_same(head, [&format!("minimize {plain}"), &format!("minimize {looked_up}")]);
+    }
+}
+
+#[test]
 fn sums_over_classes_match_whether_they_are_written_out_or_their_calls_are_kept() {
     for classes in [12, 40] {
         let head =

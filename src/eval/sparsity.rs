@@ -11,7 +11,7 @@ use super::machine::Machine;
 use super::plan::Plan;
 use crate::error::Result;
 use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, NodeId, Product};
-use crate::linalg::sparse::{IndexLists, Pattern, add_clique};
+use crate::linalg::sparse::{IndexLists, Pattern};
 use crate::system::limits::{Limits, ensure_memory};
 
 /// A sum over more variables than this takes more products to recover than holding it apart costs.
@@ -50,7 +50,13 @@ fn budget(graph: &Graph, input: ArrayId) -> f64 {
     ((graph.len(input) as f64).powi(2) / 2.0).min(MOST_LISTED)
 }
 
-/// What the matrix products among the reads of some elements will need to have listed, as their shapes tell at once.
+/// What an element needs to have listed if it reads `width` variables: each twice, as a position and as one behind an entry,
+/// and then each pair.
+fn listed(graph: &Graph, element: &Element, width: usize) -> f64 {
+    graph.volume(graph.loops(element.domain)) * (2 * width + width * width.saturating_sub(1) / 2) as f64
+}
+
+/// That for the matrix products among the reads of some elements, as their shapes tell at once.
 fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
     let width = |array: ArrayId| match *graph.array(array) {
         Array::Product(Product { left, right, inner, .. }) if graph.len(array) > MOST_HELD_ENTRIES => {
@@ -58,19 +64,27 @@ fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
         }
         _ => 0,
     };
-    let listed = |element: &Element| {
-        let width = element.reads.iter().map(|read| width(read.array)).sum::<usize>() as f64;
-        // Each variable is listed twice, as a position and as one behind an entry, and then each pair.
-        graph.volume(graph.loops(element.domain)) * (2.0 * width + width * (width - 1.0) / 2.0)
+    elements.iter().map(|element| listed(graph, element, element.reads.iter().map(|read| width(read.array)).sum())).sum()
+}
+
+/// And for elements that look up many variables in tables. Unlike those of a stencil, their pairs seldom repeat.
+fn listed_for_tables(graph: &Graph, elements: &[Element]) -> f64 {
+    /// Narrower elements are listed in the time of a few gradients.
+    const FEWEST_READS: usize = 6;
+    let is_looked_up = |position: &NodeId| graph.linear(*position).terms.iter().any(|&(term, _)| !graph.is_index(term));
+    let of_element = |element: &Element| {
+        let width = element.reads.iter().filter_map(|read| read.position).filter(is_looked_up).count();
+        if width < FEWEST_READS { 0.0 } else { listed(graph, element, width) }
     };
-    elements.iter().map(listed).sum()
+    elements.iter().map(of_element).sum()
 }
 
 /// Roughly the entries of a pattern that is found only by a long listing, or else 0.
 pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) -> usize {
     /// About this part of what is listed are distinct pairs. The rest are single variables, and pairs that elements share.
     const DISTINCT_PART: f64 = 0.5;
-    let listed = graph.elements(Item::Node(objective)).map_or(0.0, |elements| listed_for_products(graph, &elements));
+    let elements = graph.elements(Item::Node(objective)).unwrap_or_default();
+    let listed = listed_for_products(graph, &elements) + listed_for_tables(graph, &elements);
     if listed > budget(graph, input) { 0 } else { (DISTINCT_PART * listed) as usize }
 }
 
@@ -205,12 +219,13 @@ impl Analyser<'_> {
     }
 
     pub fn pattern_of(&self, listings: &[Listing]) -> Pattern {
-        let side = self.graph.len(self.input);
-        Pattern::from_pairs(side, |add| {
-            (0..side as u32).for_each(|at| add(at, at));
-            for listing in listings {
-                self.for_each_point(listing, |_, variables| add_clique(variables, add));
-            }
-        })
+        let mut cliques = IndexLists { starts: vec![0], indices: Vec::new() };
+        for listing in listings.iter().filter(|listing| !matches!(listing.reads[..], [(array, _)] if array == self.input)) {
+            self.for_each_point(listing, |_, variables| {
+                cliques.indices.extend_from_slice(variables);
+                cliques.starts.push(cliques.indices.len() as u32);
+            });
+        }
+        Pattern::of_cliques(self.graph.len(self.input), &cliques)
     }
 }

@@ -181,6 +181,10 @@ impl Survey<'_> {
     fn kink(&mut self, id: NodeId) {
         let node = self.graph.node(id);
         if let Some((sides, _)) = self.graph.kink(id) {
+            // One that only decides a choice bends nothing, and the choice is watched by itself.
+            if !self.adjoints.contains_key(&id) {
+                return;
+            }
             let order = self.at_both(sides, |graph, [a, b]| {
                 let gap = graph.subtract(a, b);
                 graph.unary(Unary::Sign, gap)

@@ -89,6 +89,25 @@ impl Pattern {
         Pattern { starts, indices: (0..side as u32).flat_map(|column| column..side as u32).collect() }
     }
 
+    /// With an entry for each two variables that share one of the `cliques`, whose lists need not be sorted. Neighbouring
+    /// cliques have most of their pairs in common, so those are never listed.
+    pub fn of_cliques(side: usize, cliques: &IndexLists) -> Pattern {
+        let memberships = cliques.transposed(side);
+        Pattern::from_pairs(side, |add| {
+            let mut last_row = vec![u32::MAX; side];
+            for row in 0..side as u32 {
+                add(row, row);
+                for &clique in memberships.list(row as usize) {
+                    for &column in cliques.list(clique as usize).iter().filter(|&&column| column < row) {
+                        if std::mem::replace(&mut last_row[column as usize], row) != row {
+                            add(column, row);
+                        }
+                    }
+                }
+            }
+        })
+    }
+
     /// The row, column and place of each entry.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, usize)> {
         self.pairs().map(|(column, row, place)| (row, column, place))
@@ -146,5 +165,11 @@ mod tests {
         let pairs = [(2, 7), (0, 3), (2, 3), (0, 3), (2, 7), (3, 7), (0, 1)];
         let lists = IndexLists::from_pairs(4, |add| pairs.iter().for_each(|&(list, index)| add(list, index)));
         assert_eq!([0, 1, 2, 3].map(|list| lists.list(list)), [&[1, 3][..], &[], &[3, 7], &[7]]);
+    }
+
+    #[test]
+    fn cliques_that_overlap_or_repeat_a_variable_give_each_pair_once() {
+        let pattern = Pattern::of_cliques(5, &IndexLists { starts: vec![0, 3, 3, 7], indices: vec![3, 0, 1, 1, 4, 3, 4] });
+        assert_eq!([0, 1, 2, 3, 4].map(|column| pattern.list(column)), [&[0, 1, 3][..], &[1, 3, 4], &[2], &[3, 4], &[4]]);
     }
 }

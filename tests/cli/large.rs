@@ -94,3 +94,31 @@ fn a_matrix_completion_is_verified_in_a_few_hundred_products() {
     assert_eq!(result["status"], "converged");
     assert!(number(&result["evaluations"]["hessian_vector"]) < 1000.0, "{}", result["evaluations"]);
 }
+
+/// Beside the factors' own symmetry, `a` and `b` have a valley along which the objective goes as the last term.
+#[test]
+fn a_way_down_is_found_beside_a_large_symmetry() {
+    let model = "param n = 700, M[i in 1..n, j in 1..n] = 80*sin(2*pi*i/n)*cos(2*pi*j/n)/n
+        var U[i in 1..n] = sin(i*i)/4, V[j in 1..n] = cos(j*j)/4, W[1..2000] = 1, a = 1, b = 1
+        minimize sum((U[i]*V[j] - M[i, j])^2 for i in 1..n, j in 1..n) + sumsq(W - 2) + sumsq(W - 1) + (a - b^2)^2";
+    for (term, status) in [("+ (b - 1)^4", "converged"), ("+ (b - 1)^3", "saddle"), ("- 1e-4*(b - 1)^2", "saddle")] {
+        assert_eq!(solve(&format!("{model} {term}"), &["--method", "lbfgs"])["status"], status, "{term}");
+    }
+}
+
+/// Powell's singular function, whose minimum of 0 is at the origin.
+#[test]
+fn a_large_singular_minimum_at_the_floor_needs_few_probes() {
+    let model = "param n = 4000; var x[i in 1..n, k in 1..4] = [3, -1, 0, 1][k]
+        minimize sum((x[i, 1] + 10*x[i, 2])^2 + 5*(x[i, 3] - x[i, 4])^2 + (x[i, 2] - 2*x[i, 3])^4 + 10*(x[i, 1] - x[i, 4])^4 for i in 1..n)";
+    let result = solve(model, &[]);
+    assert!(result["status"] == "converged" && number(&result["objective"]) < 1e-25, "{}", result["message"]);
+    assert!(number(&result["evaluations"]["gradient"]) < 400.0, "{}", result["evaluations"]);
+}
+
+#[test]
+fn variables_that_happen_to_start_near_zero_are_not_held_back() {
+    let model = "var x[i in 1..5000] = sin(i*i); minimize sumsq(x - 2) + sumsq(diff(x))/4";
+    let result = solve(model, &[]);
+    assert!(result["status"] == "converged" && number(&result["iterations"]) < 25.0, "{}", result["iterations"]);
+}

@@ -37,6 +37,8 @@ const FIRST_FACTOR_TIME: f64 = 200.0;
 const NEIGHBOUR_TIME: f64 = 1.0;
 /// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
+/// A factor's multiplications over the cube of its widest separator: about 10 for a grid, and less for a random graph.
+const FILL_PER_CUBE: f64 = 4.0;
 /// The fill is only a guess until the ordering is done, so it puts that off by no more than this.
 const MOST_PRODUCTS_FOR_FILL: f64 = 2000.0;
 /// A band needs no ordering, but its colouring takes time as the square of its width.
@@ -91,7 +93,7 @@ impl Layout {
             let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
             let colouring = NEIGHBOUR_TIME * (2.0 * entries as f64).powi(2) / dimension as f64;
             (may_put_off && is_dear).then(|| {
-                let fill = MULTIPLICATION_TIME * (pattern.map_or(0, widest_separator) as f64).powi(3) / 6.0;
+                let fill = MULTIPLICATION_TIME * FILL_PER_CUBE * (pattern.map_or(0, widest_separator) as f64).powi(3);
                 let time = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring;
                 Choice::PutOff { products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize }
             })

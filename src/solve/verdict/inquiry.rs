@@ -7,7 +7,7 @@ use super::symmetry::{self, Continuation};
 use super::valley::PRECONDITIONER_SHIFT;
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
-use crate::solve::problem::{Halting, Problem};
+use crate::solve::problem::{Halting, Problem, ROUNDING_MARGIN};
 
 /// Random directions in a flat subspace, and single variables, that are probed if that is quick; and if it is not, or
 /// the objective is at its floor and can go no lower.
@@ -41,6 +41,8 @@ pub struct Inquiry<'i, 'p> {
     pub has_probed: bool,
     pub has_flat_directions: bool,
     pub has_fading_curvature: bool,
+    /// Whether the Hessian has proved a minimum of its own piece of the objective, with no help from probes.
+    pub has_proved_piece: bool,
     /// The largest rounding of the values that are relied on.
     rounding: f64,
     /// The first reason found not to trust the evidence. The search for a lower point goes on.
@@ -63,6 +65,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             has_probed: false,
             has_flat_directions: false,
             has_fading_curvature: false,
+            has_proved_piece: false,
             rounding: local.rounding.value,
             obstacle: None,
             problem,
@@ -124,7 +127,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
                 let (walk, variable) = (walk(self.problem, &self.local, &ray, side, 0.0)?, self.leader(&ray.direction));
                 let is_level = matches!(walk.course, Course::Level);
                 (rises, self.rounding) = (rises || !is_level, self.rounding.max(walk.rounding));
-                if let Some(end) = &walk.level_until {
+                if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end)) {
                     self.look_for_plateau(&ray, end, is_level && !is_weighed)?;
                 }
                 match walk.course {
@@ -155,6 +158,14 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             Some(end) => ray.map(|ray| ray.mirrored(&self.local.point.x, end)),
             None => ray,
         })
+    }
+
+    /// Whether proven curvature accounts for the objective being level as far as `end`, so that no plateau is to blame.
+    fn is_too_near_to_rise(&self, end: &[f64]) -> bool {
+        let local = &self.local;
+        let distance = local.curvature.length(&vector::from_fn(end.len(), |at| end[at] - local.point.x[at]));
+        let unseen = local.fall_allowed().max(ROUNDING_MARGIN * local.rounding.value);
+        self.has_proved_piece && local.weakest.eigenvalue * distance.powi(2) / 2.0 <= ROUNDING_MARGIN * unseen
     }
 
     /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`.

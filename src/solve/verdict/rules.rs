@@ -91,6 +91,7 @@ fn kinks(inquiry: &mut Inquiry) -> Halting<Lower> {
     let Some(pieces) = pieces::examine(inquiry.problem, &inquiry.local)? else { return Ok(None) };
     // It is the kink that changes the Hessian.
     inquiry.has_fading_curvature = false;
+    inquiry.has_proved_piece = !inquiry.has_probed;
     if let Some(kink) = pieces.unexamined.filter(|_| !inquiry.is_at_floor) {
         inquiry.object(Obstacle::Kink(kink));
     }
