@@ -184,7 +184,11 @@ impl Function {
     pub fn entries_foreseen(&self) -> usize {
         /// With fewer variables, even every pair is soon listed.
         const FEWEST_FORESEEN: usize = 100;
-        if self.dimension < FEWEST_FORESEEN { 0 } else { entries_foreseen(&mut self.graph(), self.objective, self.inputs.point) }
+        if self.dimension < FEWEST_FORESEEN {
+            0
+        } else {
+            entries_foreseen(&mut self.graph(), self.objective, self.inputs.point)
+        }
     }
 
     pub fn holds_arrays_apart(&self) -> bool {

@@ -111,7 +111,8 @@ fn columns_that_are_copied_out_match_those_read_in_place() {
         "sumsq(sum(tanh(p[{j}, 2] - q[i, 1]) for j in 2..n) for i in 1..40)",
         "sum(if j < n then p[{j + 1}, 1]^2*q[i, 1] else q[i, 2]^2 for i in 1..40, j in 1..n)",
     ] {
-        let [plain, looked_up] = [["(", ")"], ["same[", "]"]].map(|[open, close]| form.replace('{', open).replace('}', close));
+        let [plain, looked_up] =
+            [["(", ")"], ["same[", "]"]].map(|[open, close]| form.replace('{', open).replace('}', close));
         assert_same(head, [&format!("minimize {plain}"), &format!("minimize {looked_up}")]);
     }
 }

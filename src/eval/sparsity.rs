@@ -64,7 +64,10 @@ fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
         }
         _ => 0,
     };
-    elements.iter().map(|element| listed(graph, element, element.reads.iter().map(|read| width(read.array)).sum())).sum()
+    elements
+        .iter()
+        .map(|element| listed(graph, element, element.reads.iter().map(|read| width(read.array)).sum()))
+        .sum()
 }
 
 /// And for elements that look up many variables in tables. Unlike those of a stencil, their pairs seldom repeat.
@@ -220,7 +223,9 @@ impl Analyser<'_> {
 
     pub fn pattern_of(&self, listings: &[Listing]) -> Pattern {
         let mut cliques = IndexLists { starts: vec![0], indices: Vec::new() };
-        for listing in listings.iter().filter(|listing| !matches!(listing.reads[..], [(array, _)] if array == self.input)) {
+        for listing in
+            listings.iter().filter(|listing| !matches!(listing.reads[..], [(array, _)] if array == self.input))
+        {
             self.for_each_point(listing, |_, variables| {
                 cliques.indices.extend_from_slice(variables);
                 cliques.starts.push(cliques.indices.len() as u32);

@@ -91,7 +91,8 @@ impl Graph {
                 Node::Binary(Binary::Add, a, b) => pending.extend([(factor, a), (factor, b)]),
                 Node::Binary(Binary::Subtract, a, b) => pending.extend([(factor, a), (self.negate(factor), b)]),
                 Node::Binary(Binary::Multiply | Binary::Chain, a, b) => {
-                    let (number, rest) = [(a, b), (b, a)].into_iter().find(|&(a, _)| self.domain(a) == Domain::SCALAR)?;
+                    let (number, rest) =
+                        [(a, b), (b, a)].into_iter().find(|&(a, _)| self.domain(a) == Domain::SCALAR)?;
                     pending.push((self.chain(factor, number), rest));
                 }
                 _ => return None,

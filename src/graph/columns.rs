@@ -35,7 +35,9 @@ impl Graph {
             let mut new = None;
             self.for_each_operand(item, |operand| new = new.or(changed.contains(&operand).then_some(item)));
             new = match (item, new.map(|item| self.rebuild(item, &mapping))) {
-                (Item::Node(id), _) if let (Node::Load(array, _), Some((column, row))) = (self.node(id), loads.get(&id)) => {
+                (Item::Node(id), _)
+                    if let (Node::Load(array, _), Some((column, row))) = (self.node(id), loads.get(&id)) =>
+                {
                     let (copy, row) = (self.copy_of(mapping.array(array), *column), self.assemble(row));
                     Some(Item::Node(self.load(copy, row)))
                 }
@@ -95,7 +97,8 @@ impl Graph {
     fn down(&mut self, Column { start, stride, rows }: Column) -> (Domain, NodeId, NodeId) {
         let rows = self.fixed_loop(rows, &[]);
         let row = self.index(rows);
-        let position = self.assemble(&Linear { terms: [(row, stride as f64)].into_iter().collect(), constant: start as f64 });
+        let position =
+            self.assemble(&Linear { terms: [(row, stride as f64)].into_iter().collect(), constant: start as f64 });
         (self.domain(row), row, position)
     }
 
@@ -111,7 +114,8 @@ impl Graph {
         let (len, mut kept, mut columns) = (self.len(array), Vec::new(), Vec::<(Column, Vec<Part>)>::new());
         for part in parts {
             let is_nested = self.loops(part.domain).len() > 1;
-            let Some((column, row)) = is_nested.then(|| self.column_at(part.position, len, part.domain)).flatten() else {
+            let Some((column, row)) = is_nested.then(|| self.column_at(part.position, len, part.domain)).flatten()
+            else {
                 kept.push(part);
                 continue;
             };

@@ -16,7 +16,8 @@ pub fn widest_separator(pattern: &Pattern) -> usize {
     for level in order.chunk_by(|&a, &b| levels[a as usize] == levels[b as usize]).rev() {
         let beyond = levels[level[0] as usize]..UNREACHED;
         for &variable in level {
-            for &other in neighbours.list(variable as usize).iter().filter(|&&at| beyond.contains(&levels[at as usize])) {
+            for &other in neighbours.list(variable as usize).iter().filter(|&&at| beyond.contains(&levels[at as usize]))
+            {
                 let [a, b] = [variable, other].map(|at| root(&mut parents, at));
                 parents[a.min(b)] = a.max(b) as u32;
             }

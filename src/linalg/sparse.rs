@@ -169,7 +169,11 @@ mod tests {
 
     #[test]
     fn cliques_that_overlap_or_repeat_a_variable_give_each_pair_once() {
-        let pattern = Pattern::of_cliques(5, &IndexLists { starts: vec![0, 3, 3, 7], indices: vec![3, 0, 1, 1, 4, 3, 4] });
-        assert_eq!([0, 1, 2, 3, 4].map(|column| pattern.list(column)), [&[0, 1, 3][..], &[1, 3, 4], &[2], &[3, 4], &[4]]);
+        let pattern =
+            Pattern::of_cliques(5, &IndexLists { starts: vec![0, 3, 3, 7], indices: vec![3, 0, 1, 1, 4, 3, 4] });
+        assert_eq!(
+            [0, 1, 2, 3, 4].map(|column| pattern.list(column)),
+            [&[0, 1, 3][..], &[1, 3, 4], &[2], &[3, 4], &[4]]
+        );
     }
 }

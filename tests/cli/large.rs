@@ -1,6 +1,6 @@
 //! What `auto` and the verdict do where the Hessian is dear.
 
-use crate::support::{assert_close, number, numbers, solve};
+use crate::support::{assert_close, number, numbers, run, solve};
 
 /// Each cosh is least where `u` is `wanted`, which the frame of zeros leaves no freedom in.
 #[test]
@@ -72,8 +72,10 @@ fn factorisation(rows: usize, columns: usize) -> serde_json::Value {
 
 #[test]
 fn a_diagonal_that_held_only_at_the_start_is_given_up() {
-    let result = factorisation(2000, 40);
-    assert_eq!((result["stages"].to_string().as_str(), number(&result["restarts"])), (r#"["lbfgs"]"#, 1.0));
+    let start = "var x[i in 1..3000] = if mod(i, 50) == 0 then 12 else 0";
+    let result = solve(&format!("{start}; minimize sum(cosh(x - 1)) + 10*sumsq(diff(x))"), &[]);
+    assert_eq!((&result["status"], number(&result["restarts"])), (&"converged".into(), 1.0));
+    assert_close(&result["objective"], 3000.0, 1e-13);
 }
 
 #[test]
@@ -121,4 +123,12 @@ fn variables_that_happen_to_start_near_zero_are_not_held_back() {
     let model = "var x[i in 1..5000] = sin(i*i); minimize sumsq(x - 2) + sumsq(diff(x))/4";
     let result = solve(model, &[]);
     assert!(result["status"] == "converged" && number(&result["iterations"]) < 25.0, "{}", result["iterations"]);
+}
+
+/// The two middle values are equal, so an `abs` of their difference is at its kink. It only chooses a series.
+#[test]
+fn a_tie_inside_a_condition_is_no_plateau() {
+    let result = run(&["luksan/discretized_variational", "--json"]).json();
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 1.92402295, 1e-8);
 }

@@ -232,7 +232,9 @@ impl Region {
             let nodes = graph.walk_nodes([part.position, part.value], |_| true);
             let loops = self.loops_read(graph, &nodes)?;
             if let Some(&row) = loops.first() {
-                (is_movable(self, part) && loops.iter().all(|&other| other == row)).then_some(()).ok_or(Entangled::Otherwise)?;
+                (is_movable(self, part) && loops.iter().all(|&other| other == row))
+                    .then_some(())
+                    .ok_or(Entangled::Otherwise)?;
                 readers.push((*part, row));
                 self.operations.extend(nodes);
             }

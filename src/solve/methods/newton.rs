@@ -30,8 +30,7 @@ const MOST_PRODUCTS: usize = 5000;
 /// A bisected shift goes at least this part of the way up its bracket, since a geometric mean with 0 would not move.
 const SAFEGUARD: f64 = 1e-3;
 /// For a matrix that lacks a term of low rank, which a few more iterations than that rank make up for.
-const PRECONDITIONED: ConjugateGradients =
-    ConjugateGradients::new(1e-8, 200);
+const PRECONDITIONED: ConjugateGradients = ConjugateGradients::new(1e-8, 200);
 
 /// What one model learns for the next.
 #[derive(Default)]

@@ -95,7 +95,9 @@ impl Layout {
             (may_put_off && is_dear).then(|| {
                 let fill = MULTIPLICATION_TIME * FILL_PER_CUBE * (pattern.map_or(0, widest_separator) as f64).powi(3);
                 let time = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring;
-                Choice::PutOff { products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize }
+                Choice::PutOff {
+                    products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize,
+                }
             })
         };
         // If a diagonal or what is foreseen would be too much, even the pattern does not pay.

@@ -18,7 +18,7 @@ const MOST_REFINEMENTS: usize = 4;
 /// Up to this many variables, a level valley is followed far, with a new Hessian at each stride.
 const WIDEST_FOLLOWED: usize = 24;
 /// Beyond this many, the hundreds of steps along a valley that is at the floor would take longer than the solve.
-const WIDEST_FOLLOWED_AT_FLOOR: usize = 1000;
+const WIDEST_FOLLOWED_AT_FLOOR: usize = 200;
 /// Multiples of a level probe. A variable with no effect may be any number of digits below what it is added to.
 const IDLE_LENGTHS: [f64; 7] = [1.0, 1e3, 1e6, 1e12, 1e24, 1e48, 1e96];
 
