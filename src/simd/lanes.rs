@@ -4,6 +4,8 @@ use std::ops::{Add, Mul, Sub};
 
 pub(super) trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
     const COUNT: usize;
+    /// How many of these the processor's registers hold.
+    const HELD: usize = 16;
 
     fn splat(value: f64) -> Self;
     /// The first `COUNT` entries, which must exist.
@@ -80,6 +82,7 @@ pair_operator!(Add add, Sub sub, Mul mul, Div div, BitAnd bitand, BitOr bitor, B
 
 impl<V: Lanes> Lanes for Pair<V> {
     const COUNT: usize = 2 * V::COUNT;
+    const HELD: usize = V::HELD / 2;
 
     #[inline(always)]
     fn splat(value: f64) -> Self {

@@ -2,9 +2,9 @@
 //! product.
 #![allow(clippy::needless_range_loop, reason = "plain loops are always inlined, and iterator adapters are not")]
 
-use super::dispatch;
 use super::lanes::{Lanes, in_eight_lanes};
 use super::tiles::{TILE, Tile};
+use super::{Level, dispatch, level};
 
 /// Terms of each sum in hand at a time, and entries of the right side, so that those stay in cache.
 const DEPTH: usize = 128;
@@ -12,10 +12,14 @@ const BLOCK_ENTRIES: usize = 4096;
 /// The same two for a right side that is packed beforehand. It stays in the second cache, and a few rows of the left in the first.
 const PACKED_DEPTH: usize = 320;
 const PACKED_ENTRIES: usize = 20_000;
-/// Rows of the result that are summed at once; with AVX2 they take twelve of the sixteen registers.
+/// Rows of the result that are summed at once; with AVX2 they take twelve of the sixteen registers. AVX-512 has room
+/// for three strips of them.
 const MOST_ROWS: usize = 6;
-/// For more rows than this, packing the right side pays even if its rows are contiguous.
-const MOST_ROWS_IN_PLACE: usize = 3 * MOST_ROWS;
+
+/// For more rows than this, packing the right side pays even if its rows are contiguous. Several strips at once gain less by it.
+fn most_rows_in_place() -> usize {
+    MOST_ROWS * if level() == Level::Avx512 { 7 } else { 3 }
+}
 
 /// A matrix, or its transpose. One of the steps is 1.
 #[derive(Clone, Copy)]
@@ -50,7 +54,7 @@ pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f6
             let (block, strips) = (right.from(first, column), width.div_ceil(TILE));
             // Lanes past the last column hold whatever follows it, and their results are dropped.
             let has_room = (depth - 1) * block.down + strips * TILE <= block.entries.len();
-            let tiles = if block.across == 1 && has_room && out.len() <= MOST_ROWS_IN_PLACE {
+            let tiles = if block.across == 1 && has_room && out.len() <= most_rows_in_place() {
                 Strided { across: TILE, ..block }
             } else {
                 packed.resize(strips * depth, [0.0; TILE]);
@@ -164,6 +168,25 @@ in_eight_lanes! {
 
 #[inline(always)]
 fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: &mut [&mut [f64]]) {
+    let (mut strip, strips) = (0, (right.columns.1 - right.columns.0).div_ceil(TILE));
+    while strip < strips {
+        // A strip takes a register for each row and two for operands. Four go as two and two, since one alone is slow.
+        strip += match strips - strip {
+            3 | 5.. if V::HELD >= 3 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 3>(left, right, strip, out),
+            2.. if V::HELD >= 2 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 2>(left, right, strip, out),
+            _ => multiply_strips::<V, ROWS, 1>(left, right, strip, out),
+        };
+    }
+}
+
+/// For `STRIPS` strips of eight columns from number `first` on. Returns that count.
+#[inline(always)]
+fn multiply_strips<V: Lanes, const ROWS: usize, const STRIPS: usize>(
+    left: Strided,
+    right: Block,
+    first: usize,
+    out: &mut [&mut [f64]],
+) -> usize {
     let (Block { tiles, next, depth, columns, is_first }, out) = (right, &mut out[..ROWS]);
     let mut lines = [left.entries.as_ptr(); ROWS];
     for row in 0..ROWS {
@@ -174,33 +197,43 @@ fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: 
         Some(next) => (next.as_ptr(), TILE * depth, TILE),
         None => (lines[0].wrapping_add(ROWS * left.down), left.down, left.across),
     };
-    for (strip, column) in (columns.0..columns.1).step_by(TILE).enumerate() {
-        let mut ahead = fetched.wrapping_add(strip * by_strip);
-        let strip = &tiles.from(0, strip).entries[..(depth - 1) * tiles.down + TILE];
-        let (mut sums, mut in_strip, mut in_line) = ([V::splat(0.0); ROWS], 0, 0);
-        for _ in 0..depth {
-            // SAFETY, for both: the strip and the lines were cut above to end with what the last term reads.
-            let tile = V::load(unsafe { strip.get_unchecked(in_strip..in_strip + TILE) });
-            for row in 0..ROWS {
-                sums[row] = sums[row].plus_product(tile, V::splat(unsafe { *lines[row].add(in_line) }));
-            }
-            super::fetch(ahead);
-            ahead = ahead.wrapping_add(by_term);
-            (in_strip, in_line) = (in_strip + tiles.down, in_line + left.across);
+    let mut ahead = fetched.wrapping_add(first * by_strip);
+    let strips = &tiles.from(0, first).entries[..(depth - 1) * tiles.down + (STRIPS - 1) * tiles.across + TILE];
+    let (mut sums, mut in_strip, mut in_line) = ([[V::splat(0.0); ROWS]; STRIPS], 0, 0);
+    for _ in 0..depth {
+        // SAFETY, for both: the strips and the lines were cut above to end with what the last term reads.
+        let mut terms = [V::splat(0.0); STRIPS];
+        for strip in 0..STRIPS {
+            let start = in_strip + strip * tiles.across;
+            terms[strip] = V::load(unsafe { strips.get_unchecked(start..start + TILE) });
+            super::fetch(ahead.wrapping_add(strip * by_strip));
         }
-        if column + TILE > columns.1 {
+        for row in 0..ROWS {
+            let factor = V::splat(unsafe { *lines[row].add(in_line) });
+            for strip in 0..STRIPS {
+                sums[strip][row] = sums[strip][row].plus_product(terms[strip], factor);
+            }
+        }
+        ahead = ahead.wrapping_add(by_term);
+        (in_strip, in_line) = (in_strip + tiles.down, in_line + left.across);
+    }
+    for strip in 0..STRIPS {
+        let (sums, column) = (sums[strip], columns.0 + (first + strip) * TILE);
+        if strip + 1 == STRIPS && column + TILE > columns.1 {
             let mut spilt = [[0.0; TILE]; ROWS];
             for row in 0..ROWS {
                 sums[row].store(&mut spilt[row]);
             }
-            return store_ragged(&spilt, column, is_first, out);
+            store_ragged(&spilt, column, is_first, out);
+            break;
         }
         for row in 0..ROWS {
-            // SAFETY: the tile ends within `columns`, which each row was found to hold.
+            // SAFETY: only the last strip can end beyond `columns`, which each row was found to hold.
             let out = unsafe { out[row].get_unchecked_mut(column..column + TILE) };
             (if is_first { sums[row] } else { V::load(out) + sums[row] }).store(out);
         }
     }
+    STRIPS
 }
 
 #[inline(never)]
@@ -222,7 +255,7 @@ mod tests {
 
     #[test]
     fn a_product_of_any_shape_and_layout_matches_plain_sums_at_every_level() {
-        for (rows, inner, columns) in [(1, 2, 3), (4, 5, 8), (11, 9, 21), (23, 150, 70), (7, 350, 130)] {
+        for (rows, inner, columns) in [(1, 2, 3), (4, 5, 8), (11, 9, 21), (23, 150, 70), (7, 350, 130), (50, 9, 30)] {
             let entries: Vec<f64> = (0..inner * rows.max(columns)).map(|at| (at * at % 11) as f64).collect();
             let layouts = |rows: usize, columns: usize| {
                 [(columns, 1), (1, rows)].map(|(down, across)| Strided {

@@ -22,6 +22,7 @@ impl Avx512 {
 
 impl Lanes for Avx512 {
     const COUNT: usize = 8;
+    const HELD: usize = 32;
 
     inlined! {
         fn splat(value: f64) -> Self { Self(unsafe { _mm512_set1_pd(value) }) }
