@@ -32,7 +32,8 @@ pub trait Method {
 /// Runs until it stops, or for `budget` steps.
 pub fn run(run: &mut Run, point: &mut Point, mut method: impl Method, budget: Option<usize>) -> Halting<Stop> {
     run.enter_stage(method.name());
-    let (mut region, mut watch, mut trial) = (method.region(), Watch::new(point), Point::at(point.x.clone()));
+    let (mut region, mut watch, mut trial) =
+        (method.region(), Watch::of_second_order(point), Point::at(point.x.clone()));
     for steps in 0.. {
         let is_done = point.gradient_norm == 0.0 || run.problem.controls.stopping.is_met_by(point.gradient_norm);
         let modelled = if is_done { None } else { method.model(run, point, &mut region)? };

@@ -24,6 +24,8 @@ const MOST_COLOURS: usize = 1000;
 const MULTIPLICATION_TIME: f64 = 0.1;
 /// And for all else that is done with an entry of a dense one: it is gathered, weighed, shifted, and read in every solve.
 const DENSE_ENTRY_TIME: f64 = 100.0;
+/// Solves in a Newton step. Each takes a product for every term of low rank that the factor lacks.
+const SOLVES_PER_FACTOR: usize = 4;
 /// Conjugate gradients seldom get by on fewer products than this, so a matrix that costs no more is formed at once.
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
@@ -75,7 +77,7 @@ pub struct Layout {
     pub low_rank: usize,
     /// Products that forming it takes.
     pub products: usize,
-    /// Products that take as long as forming and factoring it.
+    /// Products that take as long as forming and factoring it, and making up for what it lacks.
     pub cost_in_products: usize,
     /// Whether to form it without trying conjugate gradients first.
     pub is_cheap: bool,
@@ -109,24 +111,27 @@ impl Layout {
         } else {
             objective.sparsity(dimension)?
         };
-        let layout = |colouring: Option<Colouring>, analysis, low_rank, products: usize, multiplications: f64| {
-            let time = products as f64 * product_time + MULTIPLICATION_TIME * multiplications;
-            let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
-            let handling = if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
-            let is_slow = time + handling > NOTICED_TIME;
-            let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
-            Layout {
-                colouring,
-                analysis,
-                low_rank,
-                products,
-                cost_in_products,
-                is_cheap,
-                is_instant,
-                is_slow,
-                dimension,
-            }
-        };
+        let layout =
+            |colouring: Option<Colouring>, analysis, low_rank: usize, products: usize, multiplications: f64| {
+                let for_low_rank = if low_rank > 0 { SOLVES_PER_FACTOR * (low_rank + 1) } else { 0 };
+                let time = (products + for_low_rank) as f64 * product_time + MULTIPLICATION_TIME * multiplications;
+                let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
+                let handling =
+                    if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
+                let is_slow = time + handling > NOTICED_TIME;
+                let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
+                Layout {
+                    colouring,
+                    analysis,
+                    low_rank,
+                    products,
+                    cost_in_products,
+                    is_cheap,
+                    is_instant,
+                    is_slow,
+                    dimension,
+                }
+            };
         let dense_products = match sparsity {
             Sparsity::Dense { products } => products,
             Sparsity::Sparse { pattern, low_rank } => {

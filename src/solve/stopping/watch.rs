@@ -80,6 +80,7 @@ pub struct Watch {
     is_hidden: bool,
     /// The objective at the last verdict that followed a failed search.
     examined_when_stuck: Option<f64>,
+    steps_take_matrices: bool,
 }
 
 impl Watch {
@@ -97,7 +98,13 @@ impl Watch {
             largest_expected: 0.0,
             is_hidden: false,
             examined_when_stuck: None,
+            steps_take_matrices: false,
         }
+    }
+
+    /// For a method that takes a Hessian or a Jacobian in every step.
+    pub fn of_second_order(point: &Point) -> Watch {
+        Watch { steps_take_matrices: true, ..Watch::new(point) }
     }
 
     /// Whether steps are still being taken, but only among rounding errors.
@@ -135,9 +142,11 @@ impl Watch {
             // A long run may be gaining nothing but rounding errors.
             run.problem.rounding(point)?;
         }
-        match estimate.filter(|&estimate| stopping == Stopping::Verdict && self.is_near(run, point, estimate)) {
-            Some(estimate) => self.ask_early(run, point, RENEWED_PROMISE * estimate.decrease),
-            None => Ok(None),
+        match estimate.filter(|_| stopping == Stopping::Verdict) {
+            Some(estimate) if self.is_near(run, point, estimate)? => {
+                self.ask_early(run, point, RENEWED_PROMISE * estimate.decrease)
+            }
+            _ => Ok(None),
         }
     }
 
@@ -157,13 +166,20 @@ impl Watch {
         }
     }
 
-    fn is_near(&self, run: &Run, point: &Point, estimate @ Estimate { step, decrease }: Estimate) -> bool {
+    fn is_near(&self, run: &mut Run, point: &Point, estimate @ Estimate { step, decrease }: Estimate) -> Halting<bool> {
         let has_waited = self.steps >= self.next_verdict.0;
+        if !(has_waited || decrease < self.next_verdict.1) {
+            return Ok(false);
+        }
         let is_overdue =
             has_waited && self.steps > STEPS_BETWEEN_LOOKS && self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS);
-        (has_waited || decrease < self.next_verdict.1)
-            && estimate.is_last(run, point)
-            && (is_overdue || run.path.relative(&point.x, step) <= NEGLIGIBLE)
+        if estimate.is_last(run, point) && (is_overdue || run.path.relative(&point.x, step) <= NEGLIGIBLE) {
+            return Ok(true);
+        }
+        // A step that takes a dear matrix costs about as much as a verdict, so once it can gain only rounding, it pays to ask.
+        Ok(self.steps_take_matrices
+            && decrease <= run.problem.noise(point.value)
+            && !run.problem.has_instant_factor()?)
     }
 
     /// While the method can go on, only a minimum with nothing left to gain or a true saddle stops it.
