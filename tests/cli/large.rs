@@ -132,3 +132,22 @@ fn a_tie_inside_a_condition_is_no_plateau() {
     assert_eq!(result["status"], "converged");
     assert_close(&result["objective"], 1.92402295, 1e-8);
 }
+
+/// Only the differences of the scores count. At the minimum the shares are those of the counts, 1/6, 2/6 and 3/6.
+#[test]
+fn a_straight_valley_is_followed_with_few_hessians() {
+    let result = solve("var score = [0.3, 1, 2]; minimize 6*logsumexp(score) - dot(score, [1, 2, 3])", &[]);
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 6f64.ln() + 2.0 * 3f64.ln() + 3.0 * 2f64.ln(), 1e-13);
+    assert!(number(&result["evaluations"]["hessian_vector"]) < 200.0, "{}", result["evaluations"]);
+}
+
+/// Each used entry's terms are least where exp(a) is the mean of its counts, 2.
+#[test]
+fn levels_that_no_row_has_are_probed_together() {
+    let model = "var a[1..200]; minimize sum(exp(a[2*i]) - 2*a[2*i] for i in 1..100)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 200.0 * (1.0 - 2f64.ln()), 1e-13);
+    assert!(number(&result["evaluations"]["function"]) < 300.0, "{}", result["evaluations"]);
+}

@@ -4,7 +4,7 @@ use super::finding::Obstacle;
 use super::inquiry::{Inquiry, Lower, Shape};
 use super::probe::{CLEAR_RISE, Ray};
 use crate::linalg::vector;
-use crate::solve::problem::{FINEST_SHIFT, Halting, ROUNDING_MARGIN};
+use crate::solve::problem::{Curvature, FINEST_SHIFT, Halting, ROUNDING_MARGIN};
 
 /// Rule 2 where the Hessian is only ill-conditioned. It proves the minimum, whose value should still have six digits.
 const ROUNDING_WITH_CURVATURE: f64 = 1e-6;
@@ -75,14 +75,39 @@ fn is_quadratic(Inquiry { local, problem, .. }: &mut Inquiry, direction: &[f64])
     Ok(curvature_at(ray.far)? <= 2.0 * curvature_at(0.0)?)
 }
 
-/// For the variables that the Hessian says nothing of: each by itself, and then together.
+/// For the variables that the Hessian says nothing of.
 pub fn held_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
-    let (curvature, x, bounds) = (&inquiry.local.curvature, &inquiry.local.point.x, inquiry.problem.bounds);
-    inquiry.has_flat_directions |= !curvature.idle.is_empty();
-    let weightless = [&curvature.cusps[..], &curvature.idle].concat();
+    let Curvature { idle, cusps, .. } = &inquiry.local.curvature;
+    inquiry.has_flat_directions |= !idle.is_empty();
+    // Variables at 0 are probed much further than others, so the two kinds cannot share a probe.
+    let zeros = idle.iter().filter(|&&at| inquiry.local.point.x[at] == 0.0).count();
+    if idle.len() < 2 || (1..idle.len()).contains(&zeros) || !cusps.is_empty() || inquiry.obstacle.is_some() {
+        return alone_and_together(inquiry, true);
+    }
+    // Most often the objective does not read them, as for levels that no row has. One random direction shows that for all.
+    let mut direction = vec![0.0; inquiry.problem.dimension];
+    idle.iter().for_each(|&at| direction[at] = step_inwards(inquiry, at) * (2.0 + vector::scatter(1, at)));
+    let shape = inquiry.probe(&direction, false)?;
+    if let Shape::Lower(x) = shape {
+        return Ok(Some(x));
+    }
+    // A probe of one variable is better at naming the culprit.
+    let obstacle = inquiry.obstacle.take();
+    let lower = alone_and_together(inquiry, obstacle.is_some() || !matches!(shape, Shape::Level))?;
+    obstacle.into_iter().for_each(|obstacle| inquiry.object(obstacle));
+    Ok(lower)
+}
+
+fn step_inwards(Inquiry { local, problem, .. }: &Inquiry, at: usize) -> f64 {
+    let is_blocked = problem.bounds.is_some_and(|bounds| bounds.blocks(at, local.point.x[at], 1.0));
+    (if is_blocked { -1.0 } else { 1.0 }) / local.curvature.weights[at].sqrt()
+}
+
+fn alone_and_together(inquiry: &mut Inquiry, with_idle: bool) -> Halting<Lower> {
+    let (curvature, x) = (&inquiry.local.curvature, &inquiry.local.point.x);
+    let weightless = [&curvature.cusps[..], if with_idle { &curvature.idle } else { &[] }].concat();
     let groups = [(weightless, false), (inquiry.local.degenerate.clone(), true)].map(|(variables, is_weighed)| {
-        let inward = |at: usize| if bounds.is_some_and(|bounds| bounds.blocks(at, x[at], 1.0)) { -1.0 } else { 1.0 };
-        let steps: Vec<_> = variables.into_iter().map(|at| (at, inward(at) / curvature.weights[at].sqrt())).collect();
+        let steps: Vec<_> = variables.into_iter().map(|at| (at, step_inwards(inquiry, at))).collect();
         (steps, is_weighed)
     });
     for (steps, is_weighed) in groups {

@@ -118,15 +118,18 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         if self.local.curvature.factored_shift().is_none_or(|shift| shift < PRECONDITIONER_SHIFT) {
             self.local.curvature.factor_at_least(self.problem, PRECONDITIONER_SHIFT)?;
         }
-        let (mut rises, mut level_ends) = (false, Vec::<Vec<f64>>::new());
+        // For each walk that is not level, whether it rises by degrees.
+        let (mut rises, mut level_ends) = (Vec::new(), Vec::<Vec<f64>>::new());
         for side in [1.0, -1.0] {
-            let mut next =
-                self.aim(direction, is_weighed, level_ends.first().filter(|_| !rises))?.map(|ray| (ray, side));
+            let mut next = self
+                .aim(direction, is_weighed, level_ends.first().filter(|_| rises.is_empty()))?
+                .map(|ray| (ray, side));
             for _ in 0..=MOST_REFINEMENTS {
                 let Some((ray, side)) = next.take() else { break };
                 let (walk, variable) = (walk(self.problem, &self.local, &ray, side, 0.0)?, self.leader(&ray.direction));
                 let is_level = matches!(walk.course, Course::Level);
-                (rises, self.rounding) = (rises || !is_level, self.rounding.max(walk.rounding));
+                rises.extend((!is_level).then_some(walk.is_gradual));
+                self.rounding = self.rounding.max(walk.rounding);
                 if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end)) {
                     self.look_for_plateau(&ray, end, is_level && !is_weighed)?;
                 }
@@ -141,7 +144,15 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             }
         }
         self.has_flat_directions |= !level_ends.is_empty();
-        if rises { Ok(Shape::Rises) } else { self.follow_level(self.leader(direction), level_ends) }
+        let variable = self.leader(direction);
+        let may_follow = self.obstacle.is_none()
+            && self.problem.dimension <= WIDEST_FOLLOWED
+            && !self.local.curvature.held[variable];
+        match (&rises[..], &level_ends[..]) {
+            ([], _) | ([true], [_]) if may_follow => self.follow_level(variable, level_ends, rises.len()),
+            ([], _) => Ok(Shape::Level),
+            _ => Ok(Shape::Rises),
+        }
     }
 
     /// `level_end` is where the other side has led, if that was level.
@@ -191,14 +202,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         Ok(())
     }
 
-    /// Goes on from the ends of a level probe. A rise on both sides is a minimum, and on one side only a limit.
-    fn follow_level(&mut self, variable: usize, ends: Vec<Vec<f64>>) -> Halting<Shape> {
-        if self.obstacle.is_some() || self.problem.dimension > WIDEST_FOLLOWED || self.local.curvature.held[variable] {
-            return Ok(Shape::Level);
-        }
-        let mut rising_sides = 0;
+    /// Goes on from the level ends of a probe. A rise on both sides is a minimum, and on one side only a limit.
+    fn follow_level(&mut self, variable: usize, ends: Vec<Vec<f64>>, mut rising_sides: usize) -> Halting<Shape> {
         for end in ends {
-            match symmetry::follow(self.problem, &self.local, end)? {
+            match symmetry::follow(self.problem, &self.local, end, self.rounding)? {
                 Continuation::Lower(lower) => return Ok(Shape::Lower(lower)),
                 Continuation::RisesByDegrees => rising_sides += 1,
                 Continuation::Level => {}

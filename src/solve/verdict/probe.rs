@@ -9,6 +9,8 @@ use crate::solve::problem::{Halting, MINUS_INFINITY, Point, Problem, ROUNDING_MA
 const REACH: f64 = 1.0 / 16.0;
 /// It goes further if a direction of ordinary curvature would not by then have risen by this many times the noise.
 pub const CLEAR_RISE: f64 = 1e8;
+/// A first rise of no more than this many times the rounding is gradual: up to a tenth power of a ratio of 2.
+pub const GRADUAL: f64 = 1e3;
 /// Variables that are all 0 have no size, so the probe covers every one that a formula could survive.
 const FURTHEST_FROM_ZERO: f64 = 1e90;
 /// A straight line that ends up further from the floor than this part of its length has lost the valley.
@@ -106,6 +108,8 @@ pub struct Walk {
     pub level_until: Option<Vec<f64>>,
     /// The rounding that a level objective may have hidden a change in.
     pub rounding: f64,
+    /// Whether it rises, and only just.
+    pub is_gradual: bool,
 }
 
 /// A point on the floor of the valley. Its rise and its slope are 0 if they could be rounding.
@@ -132,10 +136,15 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
     let probe = Probe { local, direction, tolerance };
     let mut furthest = ray.tries_far_first.then(|| probe.sample(problem, ray.far)).transpose()?;
     if let Some(far) = furthest.as_mut().and_then(|far| far.take_if(|far| far.rise == 0.0 && far.slope == 0.0)) {
-        return Ok(Walk { course: Course::Level, level_until: Some(far.point.x), rounding: far.rounding });
+        return Ok(Walk {
+            course: Course::Level,
+            level_until: Some(far.point.x),
+            rounding: far.rounding,
+            is_gradual: false,
+        });
     }
     let (growth, mut length) = (GROWTH.max((ray.far / ray.near).powf(1.0 / MOST_LENGTHS)), ray.near);
-    let (mut level_until, mut is_falling) = (None, true);
+    let (mut level_until, mut is_falling, mut is_gradual) = (None, true, false);
     let course = loop {
         let known = furthest.take_if(|_| length >= ray.far);
         let Some(sample) = known.map_or_else(|| probe.sample(problem, length), Ok)? else {
@@ -145,6 +154,7 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
             break Course::Lower(probe.further_down(problem, sample.point)?);
         }
         if sample.rise > 0.0 {
+            is_gradual = sample.is_settled && sample.rise <= GRADUAL * tolerance.max(ROUNDING_MARGIN * sample.rounding);
             break if sample.is_settled { Course::Rises(sample.falling_part) } else { Course::Unknown };
         }
         (level_until, is_falling) = (Some(sample.point.x.clone()), sample.slope < 0.0);
@@ -153,7 +163,7 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
         }
         length = (length * growth).min(ray.far);
     };
-    Ok(Walk { course, level_until, rounding: 0.0 })
+    Ok(Walk { course, level_until, rounding: 0.0, is_gradual })
 }
 
 impl Probe<'_> {
@@ -163,6 +173,18 @@ impl Probe<'_> {
         let mut point = problem.point_along(&base.x, length, &self.direction)?;
         if !point.is_usable() {
             return Ok(None);
+        }
+        // Not a digit has changed, as for a level that no row has. There is no floor to find, nor rounding to bound.
+        if point.value == base.value && point.gradient == base.gradient && point.slope(&self.direction) == 0.0 {
+            let rounding = self.local.rounding.value;
+            return Ok(Some(Sample {
+                point,
+                rise: 0.0,
+                slope: 0.0,
+                rounding,
+                is_settled: true,
+                falling_part: Vec::new(),
+            }));
         }
         // Under a large constant only the slopes show a change.
         let is_hidden = self.tolerance < self.local.rounding.value;

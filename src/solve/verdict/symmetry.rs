@@ -3,20 +3,25 @@
 //! A valley that leads to infinity gets as level as any symmetry, if one goes far enough. It gives itself away on the
 //! way back, where the objective begins to rise by degrees. A symmetry stays level, or comes to an
 //! abrupt end or a bound.
+//!
+//! Where the valley's course can be foreseen, a leap skips several strides. Only a stride can show a rise.
 
 use super::local::Local;
+use super::probe::{CLEAR_RISE, GRADUAL};
 use super::valley::{PRECONDITIONER_SHIFT, settle};
 use crate::linalg::vector;
-use crate::solve::problem::{Halting, Problem, ROUNDING_MARGIN};
+use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
 
-/// The stride doubles until some variable changes by this factor in each.
-const LARGEST_RATIO: f64 = 2.0;
+/// A stride doubles until some variable changes by this many powers of 2 in each, and so does a leap. A rise between two
+/// limits, each approached by up to a tenth power, is wider than a leap.
+const STRIDE: f64 = 1.0;
+const LEAP: f64 = 8.0;
 /// Enough for the variables to pass through the sixteen digits in which a term can be lost.
-const MOST_STRIDES: usize = 60;
-/// A first change of no more than this many times the rounding is gradual: up to a tenth power of the ratio.
-const GRADUAL: f64 = 1e3;
-/// A variable that changes by more than this factor in a stride is passing through 0, and not going as a power.
-const PASSING_ZERO: f64 = 5.0;
+const MOST_STRIDES: f64 = 60.0;
+/// A variable that changes by this factor more than any was meant to is passing through 0, and not going as a power.
+const PASSING_ZERO: f64 = 2.5;
+/// On the way to a limit no variable turns round, so the cosine between two strides is not negative. This allows for rounding.
+const TURNED_ROUND: f64 = -0.1;
 
 pub enum Continuation {
     Level,
@@ -24,40 +29,128 @@ pub enum Continuation {
     Lower(Vec<f64>),
 }
 
-/// Follows the valley from the point through `next`, which is as low, and on.
-pub fn follow(problem: &mut Problem, local: &Local, mut next: Vec<f64>) -> Halting<Continuation> {
-    let (base, mut before) = (local.point, local.point.x.clone());
-    for _ in 0..MOST_STRIDES {
-        let ratio =
-            |at: usize| Some(next[at] / before[at]).filter(|ratio| (1.0 / PASSING_ZERO..PASSING_ZERO).contains(ratio));
-        let fastest = vector::largest(next.len(), |at| ratio(at).map_or(0.0, |ratio| ratio.ln().abs()));
-        let stretch = (LARGEST_RATIO.ln() / fastest).min(2.0);
-        // In a valley to infinity the variables go as powers of each other.
-        let stride = vector::from_fn(next.len(), |at| match ratio(at) {
-            Some(ratio) => next[at] * (ratio.powf(stretch) - 1.0),
-            None => next[at] - before[at],
-        });
-        let guess = problem.point_along(&next, 1.0, &stride)?;
-        if !guess.is_usable() || guess.x == next {
-            break;
-        }
-        let mut there = Local::unsolved(problem, &guess, true)?;
-        there.curvature.factor_at_least(problem, PRECONDITIONER_SHIFT)?;
-        let mut floor = guess.clone();
-        let is_settled = settle(problem, &there, &stride, base.value, &mut floor)?;
-        let error = local.noise.max(ROUNDING_MARGIN * (local.rounding.value + problem.rounding(&floor)?.value));
-        let rise = floor.value - base.value;
-        let has_met_a_bound = |at: usize| {
-            problem.bounds.is_some_and(|bounds| bounds.touches(at, floor.x[at]) != bounds.touches(at, base.x[at]))
+/// How the variables changed between the last two points of the valley.
+struct Trend {
+    change: Vec<f64>,
+    /// `None` for one that is passing through 0.
+    ratios: Vec<Option<f64>>,
+    /// The powers of 2 in the most extreme ratio.
+    pace: f64,
+}
+
+impl Trend {
+    fn new(before: &[f64], next: &[f64], pace_meant: f64) -> Trend {
+        let widest = PASSING_ZERO * pace_meant.exp2();
+        let ratio = |at: usize| Some(next[at] / before[at]).filter(|ratio| (1.0 / widest..widest).contains(ratio));
+        let ratios: Vec<Option<f64>> = (0..next.len()).map(ratio).collect();
+        let pace = ratios.iter().flatten().fold(0.0, |pace, ratio| ratio.log2().abs().max(pace));
+        Trend { change: vector::from_fn(next.len(), |at| next[at] - before[at]), ratios, pace }
+    }
+
+    /// In a valley to infinity the variables go as powers of each other, as they do where only their product counts.
+    fn as_powers(&self, from: &[f64], largest_pace: f64) -> Vec<f64> {
+        let stretch = (largest_pace / self.pace).min(2.0);
+        let step = |at: usize| self.ratios[at].map_or(self.change[at], |ratio| from[at] * (ratio.powf(stretch) - 1.0));
+        vector::from_fn(from.len(), step)
+    }
+
+    /// Where only their differences count, they go in a straight line. This goes as far along it as `way` does.
+    fn as_a_line(&self, local: &Local, way: &[f64]) -> Vec<f64> {
+        let along = |way: &[f64]| local.curvature.weighted_dot(way, &self.change);
+        let stretch = along(way) / along(&self.change);
+        vector::from_fn(way.len(), |at| stretch * self.change[at])
+    }
+}
+
+/// The floor of the valley, as far as it was found.
+struct Landing {
+    point: Point,
+    is_settled: bool,
+    rise: f64,
+    error: f64,
+}
+
+impl Landing {
+    fn holds(&self) -> bool {
+        self.is_settled && self.rise <= self.error
+    }
+}
+
+/// Follows the valley from the point through `next`, which is as low, and on. `rounding` is the largest met on the way there.
+pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f64) -> Halting<Continuation> {
+    let (base, curvature) = (local.point, &local.curvature);
+    let (mut trend, mut x, mut strides) = (Trend::new(&base.x, &next, STRIDE), next, 0.0);
+    let (first, mut usual_error) = (trend.change.clone(), None);
+    while strides < MOST_STRIDES {
+        let (landing, pace) = match leap(problem, local, &x, &trend)? {
+            Some(landing) => (landing, (2.0 * trend.pace).clamp(STRIDE, LEAP)),
+            None => match land(problem, local, &x, &trend.as_powers(&x, STRIDE))? {
+                Some(landing) => (landing, STRIDE),
+                None => break,
+            },
         };
-        let is_gradual = is_settled && rise <= GRADUAL * error && !(0..next.len()).any(has_met_a_bound);
-        if rise < -error.max(local.fall_allowed()) {
-            return Ok(Continuation::Lower(floor.x));
+        if landing.rise < -landing.error.max(local.fall_allowed()) {
+            return Ok(Continuation::Lower(landing.point.x));
         }
-        if rise > error || !is_settled {
+        if !landing.holds() {
+            let is_bound = |x: &[f64], at: usize| problem.bounds.is_some_and(|bounds| bounds.touches(at, x[at]));
+            let has_met_a_bound = (0..x.len()).any(|at| is_bound(&landing.point.x, at) != is_bound(&base.x, at));
+            let is_gradual = landing.is_settled && landing.rise <= GRADUAL * landing.error && !has_met_a_bound;
             return Ok(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Level });
         }
-        before = std::mem::replace(&mut next, floor.x);
+        (trend, x) = (Trend::new(&x, &landing.point.x, pace), landing.point.x);
+        strides += trend.pace.max(1.0);
+        let lengths = curvature.length(&first) * curvature.length(&trend.change);
+        let has_turned_round = curvature.weighted_dot(&first, &trend.change) < TURNED_ROUND * lengths;
+        // The point's own error is no measure, since its residuals may be 0 by luck.
+        let usual_error = *usual_error.get_or_insert(landing.error.max(error_of(local, rounding)));
+        // Where the variables cancel so much, rounding would pass for a rise or a fall.
+        if has_turned_round || landing.error > GRADUAL * usual_error {
+            break;
+        }
     }
     Ok(Continuation::Level)
+}
+
+/// Of the difference between the value at the point and one with this rounding.
+fn error_of(local: &Local, rounding: f64) -> f64 {
+    local.noise.max(ROUNDING_MARGIN * (local.rounding.value + rounding))
+}
+
+/// `None` unless the trend leads close to the floor, and that has not risen.
+fn leap(problem: &mut Problem, local: &Local, x: &[f64], trend: &Trend) -> Halting<Option<Landing>> {
+    let close = local.point.value + CLEAR_RISE * error_of(local, local.rounding.value);
+    let as_powers = trend.as_powers(x, LEAP);
+    let as_a_line = trend.as_a_line(local, &as_powers);
+    'ways: for way in [as_powers, as_a_line] {
+        // A line could jump from a limit at +inf to the same one at -inf, so it is tried where a variable is 0 too.
+        let zeros = (0..x.len()).map(|at| -x[at] / way[at]).filter(|part| *part > 0.0 && *part < 1.0);
+        for part in [1.0].into_iter().chain(zeros) {
+            let value = problem.value(&problem.moved(x, part, &way))?;
+            if value > close || value.is_nan() {
+                continue 'ways;
+            }
+        }
+        return Ok(land(problem, local, x, &way)?.filter(Landing::holds));
+    }
+    Ok(None)
+}
+
+/// Goes `way` from `x`, and down to the floor. `None` if the objective is undefined there, or that is no further.
+fn land(problem: &mut Problem, local: &Local, x: &[f64], way: &[f64]) -> Halting<Option<Landing>> {
+    let (level, guess) = (local.point.value, problem.point_along(x, 1.0, way)?);
+    if !guess.is_usable() || guess.x == x {
+        return Ok(None);
+    }
+    // The floor is no higher than the guess, so a level one needs no Hessian.
+    let (rise, error) = (guess.value - level, error_of(local, problem.rounding(&guess)?.value));
+    if rise.abs() <= error {
+        return Ok(Some(Landing { point: guess, is_settled: true, rise, error }));
+    }
+    let mut there = Local::unsolved(problem, &guess, true)?;
+    there.curvature.factor_at_least(problem, PRECONDITIONER_SHIFT)?;
+    let mut point = guess.clone();
+    let is_settled = settle(problem, &there, way, level, &mut point)?;
+    let (rise, error) = (point.value - level, error_of(local, problem.rounding(&point)?.value));
+    Ok(Some(Landing { point, is_settled, rise, error }))
 }

@@ -88,6 +88,9 @@ fn a_flat_direction_needs_a_reason() {
         ("flat minimum", "var a = 2; var b = 0.5; minimize 1 + (a*b - 1)^2"),
         ("flat minimum", "var x = 0.6; var y = 0.8; minimize cos(x^2 + y^2 - 1 + pi)"),
         ("flat minimum", "var x = 1; var unused; minimize 1 + (x - 1)^2"),
+        ("flat minimum", "var x = 1; var unused[1..40]; minimize 1 + (x - 1)^2"),
+        ("lower", "var x[1..40]; minimize 1 + x[38]*x[39]*x[40]"),
+        ("lower", "var x[1..5]; minimize 1 + sum(x^4) - 2*x[3]^4"),
         ("lower", "var x; var y; minimize (y - x^2)^2 - x^4/2 + x^6"),
         ("lower", "var x; var y; var z; minimize (x*y*z - 1)^2"),
         ("plateau of x in `exp(-x^2)`", "var x = 1000; minimize -exp(-x^2)"),
@@ -95,6 +98,30 @@ fn a_flat_direction_needs_a_reason() {
         ("plateau of k in `k + t`", "param t = [1, 2, 3]; var k = 1e20; fit [1, 2, 3] ~ k*t/(k + t) + [1, 1, -1]"),
         ("choice of at in `t > at`", "param t = [1, 2, 3]; var at = 1.5; fit [0, 0, 1] ~ t > at"),
     ]);
+}
+
+#[test]
+fn a_valley_to_infinity_is_no_minimum_however_level_it_has_become() {
+    // Small steps meet the points where a probe can just see a rise on one side, and not yet the fall on the other.
+    for depth in (0..400).map(|step| 10f64.powf(4.0 + f64::from(step) / 40.0)) {
+        let text = format!("var a = {depth}; var b = 1/{depth}; minimize 1 + (a*b - 1)^2 + b^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+    // It has the same limit at both ends, so a leap could pass over the rise.
+    for depth in [1e2, 1e3, 1e4, 1e5, 1e6] {
+        let text = format!("var a = {depth}; var b = 1/{depth}; minimize 1 + (a*b - 1)^2 + 1/(a^10 + b^10)");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+}
+
+#[test]
+fn rounding_far_along_a_symmetry_is_no_rise() {
+    // The misfit is orthogonal to exp(-t) and t*exp(-t), so a + b - c = 3 and k = 1 is a minimum.
+    let data = "param t = [1, 2, 3]; param y = 3*exp(-t) + [1, -2, 1]*exp(t)/1000; var k = 1";
+    for a in (1..=20).map(|step| f64::from(step) / 7.0) {
+        let text = format!("{data}; var a = {a}, b = 4, c = 1 + {a}; minimize sumsq((a + b - c)*exp(-k*t) - y)");
+        assert_eq!(verdict(&text), "flat minimum", "{text}");
+    }
 }
 
 #[test]

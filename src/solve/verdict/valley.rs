@@ -4,7 +4,7 @@
 use super::local::Local;
 use crate::linalg::conjugate::{ConjugateGradients, Exit};
 use crate::linalg::vector;
-use crate::solve::problem::{Curvature, Halting, Point, Problem};
+use crate::solve::problem::{Curvature, Halting, Point, Problem, ROUNDING_MARGIN};
 
 /// The shift of the preconditioner. The eigenvalues of flat directions change by more than this on the way.
 pub const PRECONDITIONER_SHIFT: f64 = 1e-6;
@@ -119,7 +119,10 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
             continue;
         }
         let promised = vector::dot(&gradient, &correction);
-        let height = (trial.value - level).abs().max(PART_LEFT.powi(2) * trial.slope(way).abs());
+        let mut height = (trial.value - level).abs();
+        if height <= ROUNDING_MARGIN * rounding.value {
+            height = height.max(PART_LEFT.powi(2) * trial.slope(way).abs());
+        }
         if !is_spent && promised <= negligible.max(PART_LEFT * height) {
             return Ok(true);
         }
