@@ -15,7 +15,7 @@ const MOST_PROBES: usize = 16;
 const FEWEST_PROBES: usize = 2;
 /// How often the part of a direction that still falls is probed in its turn.
 const MOST_REFINEMENTS: usize = 4;
-/// Up to this many variables, a level valley is followed far, with a new Hessian at each stride.
+/// Up to this many variables, a level valley is followed far, which may take a new Hessian at each stride.
 const WIDEST_FOLLOWED: usize = 24;
 /// Beyond this many, the hundreds of steps along a valley that is at the floor would take longer than the solve.
 const WIDEST_FOLLOWED_AT_FLOOR: usize = 200;
