@@ -81,18 +81,19 @@ pub fn held_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
     inquiry.has_flat_directions |= !idle.is_empty();
     // Variables at 0 are probed much further than others, so the two kinds cannot share a probe.
     let zeros = idle.iter().filter(|&&at| inquiry.local.point.x[at] == 0.0).count();
-    if idle.len() < 2 || (1..idle.len()).contains(&zeros) || !cusps.is_empty() || inquiry.obstacle.is_some() {
+    if idle.len() < 2 || (1..idle.len()).contains(&zeros) || !cusps.is_empty() {
         return alone_and_together(inquiry, true);
     }
     // Most often the objective does not read them, as for levels that no row has. One random direction shows that for all.
     let mut direction = vec![0.0; inquiry.problem.dimension];
     idle.iter().for_each(|&at| direction[at] = step_inwards(inquiry, at) * (2.0 + vector::scatter(1, at)));
+    let earlier = inquiry.obstacle.take();
     let shape = inquiry.probe(&direction, false)?;
+    // Its own obstacle comes last, since a probe of one variable is better at naming the culprit.
+    let obstacle = std::mem::replace(&mut inquiry.obstacle, earlier);
     if let Shape::Lower(x) = shape {
         return Ok(Some(x));
     }
-    // A probe of one variable is better at naming the culprit.
-    let obstacle = inquiry.obstacle.take();
     let lower = alone_and_together(inquiry, obstacle.is_some() || !matches!(shape, Shape::Level))?;
     obstacle.into_iter().for_each(|obstacle| inquiry.object(obstacle));
     Ok(lower)
