@@ -25,7 +25,7 @@ const MULTIPLICATION_TIME: f64 = 0.1;
 /// And for all else that is done with an entry of a dense one: it is gathered, weighed, shifted, and read in every solve.
 const DENSE_ENTRY_TIME: f64 = 100.0;
 /// Solves in a Newton step. Each takes a product for every term of low rank that the factor lacks.
-const SOLVES_PER_FACTOR: usize = 4;
+const SOLVES_PER_STEP: usize = 4;
 /// Conjugate gradients seldom get by on fewer products than this, so a matrix that costs no more is formed at once.
 const USUAL_PRODUCTS: f64 = 300.0;
 /// And so is one that takes under this many nanoseconds.
@@ -113,7 +113,7 @@ impl Layout {
         };
         let layout =
             |colouring: Option<Colouring>, analysis, low_rank: usize, products: usize, multiplications: f64| {
-                let for_low_rank = if low_rank > 0 { SOLVES_PER_FACTOR * (low_rank + 1) } else { 0 };
+                let for_low_rank = if low_rank > 0 { SOLVES_PER_STEP * (low_rank + 1) } else { 0 };
                 let time = (products + for_low_rank) as f64 * product_time + MULTIPLICATION_TIME * multiplications;
                 let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
                 let handling =

@@ -86,6 +86,7 @@ pub fn held_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
     }
     // Most often the objective does not read them, as for levels that no row has. One random direction shows that for all.
     let mut direction = vec![0.0; inquiry.problem.dimension];
+    // The random factors are positive, so that a variable on a bound goes inwards.
     idle.iter().for_each(|&at| direction[at] = step_inwards(inquiry, at) * (2.0 + vector::scatter(1, at)));
     let earlier = inquiry.obstacle.take();
     let shape = inquiry.probe(&direction, false)?;

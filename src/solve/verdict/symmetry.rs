@@ -12,8 +12,10 @@ use super::valley::{PRECONDITIONER_SHIFT, settle};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
 
-/// A stride doubles until some variable changes by this many powers of 2 in each, and so does a leap. A rise between two
-/// limits, each approached by up to a tenth power, is wider than a leap.
+/// A step is at most this many times the last, since the trend's error grows with it.
+const MOST_STRETCH: f64 = 2.0;
+/// The most powers of 2 by which a variable changes in a stride, and in a leap. A rise between two limits, each approached
+/// by up to a tenth power, is wider than a leap.
 const STRIDE: f64 = 1.0;
 const LEAP: f64 = 8.0;
 /// Enough for the variables to pass through the sixteen digits in which a term can be lost.
@@ -35,21 +37,21 @@ struct Trend {
     /// `None` for one that is passing through 0.
     ratios: Vec<Option<f64>>,
     /// The powers of 2 in the most extreme ratio.
-    pace: f64,
+    doublings: f64,
 }
 
 impl Trend {
-    fn new(before: &[f64], next: &[f64], pace_meant: f64) -> Trend {
-        let widest = PASSING_ZERO * pace_meant.exp2();
+    fn new(before: &[f64], next: &[f64], doublings_meant: f64) -> Trend {
+        let widest = PASSING_ZERO * doublings_meant.exp2();
         let ratio = |at: usize| Some(next[at] / before[at]).filter(|ratio| (1.0 / widest..widest).contains(ratio));
         let ratios: Vec<Option<f64>> = (0..next.len()).map(ratio).collect();
-        let pace = ratios.iter().flatten().fold(0.0, |pace, ratio| ratio.log2().abs().max(pace));
-        Trend { change: vector::from_fn(next.len(), |at| next[at] - before[at]), ratios, pace }
+        let doublings = ratios.iter().flatten().fold(0.0, |doublings, ratio| ratio.log2().abs().max(doublings));
+        Trend { change: vector::from_fn(next.len(), |at| next[at] - before[at]), ratios, doublings }
     }
 
     /// In a valley to infinity the variables go as powers of each other, as they do where only their product counts.
-    fn as_powers(&self, from: &[f64], largest_pace: f64) -> Vec<f64> {
-        let stretch = (largest_pace / self.pace).min(2.0);
+    fn as_powers(&self, from: &[f64], most_doublings: f64) -> Vec<f64> {
+        let stretch = (most_doublings / self.doublings).min(MOST_STRETCH);
         let step = |at: usize| self.ratios[at].map_or(self.change[at], |ratio| from[at] * (ratio.powf(stretch) - 1.0));
         vector::from_fn(from.len(), step)
     }
@@ -82,8 +84,8 @@ pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f6
     let (mut trend, mut x, mut strides) = (Trend::new(&base.x, &next, STRIDE), next, 0.0);
     let (first, mut usual_error) = (trend.change.clone(), None);
     while strides < MOST_STRIDES {
-        let (landing, pace) = match leap(problem, local, &x, &trend)? {
-            Some(landing) => (landing, (2.0 * trend.pace).clamp(STRIDE, LEAP)),
+        let (landing, doublings) = match leap(problem, local, &x, &trend)? {
+            Some(landing) => (landing, (MOST_STRETCH * trend.doublings).clamp(STRIDE, LEAP)),
             None => match land(problem, local, &x, &trend.as_powers(&x, STRIDE))? {
                 Some(landing) => (landing, STRIDE),
                 None => break,
@@ -98,8 +100,8 @@ pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f6
             let is_gradual = landing.is_settled && landing.rise <= GRADUAL * landing.error && !has_met_a_bound;
             return Ok(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Level });
         }
-        (trend, x) = (Trend::new(&x, &landing.point.x, pace), landing.point.x);
-        strides += trend.pace.max(1.0);
+        (trend, x) = (Trend::new(&x, &landing.point.x, doublings), landing.point.x);
+        strides += trend.doublings.max(1.0);
         let lengths = curvature.length(&first) * curvature.length(&trend.change);
         let has_turned_round = curvature.weighted_dot(&first, &trend.change) < TURNED_ROUND * lengths;
         // The point's own error is no measure, since its residuals may be 0 by luck.
