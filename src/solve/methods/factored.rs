@@ -8,6 +8,9 @@ use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 
 /// About as many as cost what a factor of a grid does.
 const STEPS_PER_FACTOR: usize = 8;
+/// Short of the minimum, a direction in which a model can turn freely curves down a little, which these make up for. A
+/// Hessian that needs more is no guide.
+const SLIGHT_SHIFTS: [f64; 2] = [1e-6, 1e-3];
 
 struct Pair {
     step: Vec<f64>,
@@ -15,13 +18,14 @@ struct Pair {
     curvature: f64,
 }
 
-/// For a problem with no bounds. `None` once the Hessian is not positive definite, a search fails, or `budget` steps
+/// For a problem with no bounds. `None` once the Hessian is clearly indefinite, a search fails, or `budget` steps
 /// have been taken.
 pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<Stop>> {
     let (mut watch, mut trial) = (Watch::new(point), Point::at(point.x.clone()));
     for _ in 0..budget / STEPS_PER_FACTOR {
         let mut hessian = Curvature::new(&mut run.problem, point, vec![false; point.x.len()], true)?;
-        if !hessian.is_complete() || hessian.held.contains(&true) || !hessian.factor(hessian.resolution()) {
+        let mut shifts = [hessian.resolution()].into_iter().chain(SLIGHT_SHIFTS);
+        if !hessian.is_complete() || hessian.held.contains(&true) || !shifts.any(|shift| hessian.factor(shift)) {
             break;
         }
         run.enter_stage("lbfgs from the Hessian");
