@@ -39,7 +39,11 @@ pub fn block_len(body: &[Instruction], block_count: usize) -> usize {
         Access::Gathered { .. } => 1,
         _ => ENTRIES_IN_A_LINE * usize::from(skips_lines(access)),
     };
-    let close: usize = accesses(body).map(kept_close).sum();
+    let adjacent = |instruction: &Instruction| match instruction {
+        Instruction::WriteAdjacent { at, .. } => at.width,
+        _ => 0,
+    };
+    let close: usize = accesses(body).map(kept_close).chain(body.iter().map(adjacent)).sum();
     let cached = (CACHED_ENTRIES / block_count).min(CLOSELY_CACHED_ENTRIES / close.max(1));
     (((cached / BLOCK_UNIT) | 1) * BLOCK_UNIT).clamp(BLOCK_LENS.0, BLOCK_LENS.1)
 }

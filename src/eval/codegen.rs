@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::adjacent::merge_writes;
 use super::caching::{BLOCK_LENS, FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
 use super::fusion::Versions;
 use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, Operand, Operation, Strided, Term};
@@ -55,6 +56,7 @@ pub fn build(
             *stream = partition.stream_of_write[*stream];
         }
     }
+    merge_writes(&mut body, &partition.streams);
     let block_count = reuse_blocks(&mut body);
     let block_len = block_len(&body, block_count).min(graph.extent(rows.axis).next_multiple_of(8));
     let is_tiled = rows.is_rectangular() && gains_by_tiling(&body);
@@ -365,7 +367,10 @@ pub fn for_each_input(instruction: &mut Instruction, mut visit: impl FnMut(&mut 
             operand(&mut term.b);
             (blocks[0], access) = (Some(&mut term.a), Some(written));
         }
-        Instruction::Segment(_) => unreachable!("segments are made last"),
+        Instruction::WriteAdjacent { at, terms, .. } => {
+            return terms[..at.width].iter_mut().map(|term| &mut term.a).chain([&mut at.positions]).for_each(visit);
+        }
+        Instruction::Segment(_) | Instruction::LoadAdjacent { .. } => unreachable!("these are made last"),
         Instruction::Compute { operation, .. } => match operation {
             Operation::Column | Operation::Broadcast(_) => {}
             Operation::Load { access: read, .. } => access = Some(read),

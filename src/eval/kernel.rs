@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::adjacent::load_adjacent;
 use super::fusion::{Block, Segment, Versions};
 use super::number::{Factors, Fusion, Lanes, Number, entry_at, fill, identity, shifted_entry_at};
 use super::partition::{Chunk, Partition, Stream};
@@ -9,6 +10,7 @@ use super::rows::Rows;
 use super::sink::Sink;
 use super::tape::{Memory, Tape, load};
 use crate::graph::{Binary, Special, Unary};
+use crate::simd::adjacent::MOST_ADJACENT;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Operand {
@@ -45,6 +47,14 @@ pub enum Access {
     },
 }
 
+/// `width` entries in a row, from where [`Access::Gathered`] would take one.
+#[derive(Clone, Copy, Debug)]
+pub struct Adjacent {
+    pub positions: u32,
+    pub offset: isize,
+    pub width: usize,
+}
+
 /// A block times an operand.
 #[derive(Clone, Copy, Debug)]
 pub struct Term {
@@ -79,6 +89,18 @@ pub enum Instruction {
         stream: usize,
         access: Access,
         term: Term,
+    },
+    /// Only in a body with segments. As in the next, the first `at.width` entries of the array count.
+    LoadAdjacent {
+        source: u32,
+        at: Adjacent,
+        to: [u32; MOST_ADJACENT],
+    },
+    /// Adds blocks times scalars.
+    WriteAdjacent {
+        stream: usize,
+        at: Adjacent,
+        terms: [Term; MOST_ADJACENT],
     },
     /// By its place in [`Body::segments`].
     Segment(usize),
@@ -332,6 +354,16 @@ impl Kernel {
                             let operands =
                                 Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
                             operands.write(&mut sinks[*stream], &self.partition.streams[*stream], *access, *term);
+                        }
+                        Instruction::WriteAdjacent { stream, at, terms } => {
+                            let operands =
+                                Operands { scalars, aliases, below: blocks, above: &[], block_len, column, len };
+                            let terms = std::array::from_fn(|place| operands.factors(terms[place.min(at.width - 1)]));
+                            sinks[*stream].write_adjacent(operands.block(at.positions), *at, terms);
+                        }
+                        Instruction::LoadAdjacent { source, at, to } => {
+                            let block = Block { column, len, memory, blocks, block_len, aliases, scalars, frame };
+                            load_adjacent(block, *source, *at, to);
                         }
                         Instruction::Segment(number) => {
                             let block = Block { column, len, memory, blocks, block_len, aliases, scalars, frame };

@@ -3,6 +3,7 @@
 //! A [`Plan`] lays a graph out as scalar code and kernels. A [`Machine`] holds the memory for one plan and runs
 //! it on any [`Number`]: f64 in SIMD, or dual numbers.
 
+mod adjacent;
 mod batches;
 mod blocks;
 mod caching;

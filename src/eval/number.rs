@@ -196,8 +196,13 @@ pub const POSITION_SHIFT: f64 = (3u64 << 51) as f64;
 /// [`entry_at`] for `offset` plus a whole number to which [`POSITION_SHIFT`] has been added.
 #[inline(always)]
 pub fn shifted_entry_at(shifted: f64, offset: isize) -> usize {
-    let origin = POSITION_SHIFT.to_bits().wrapping_sub(offset as u64);
-    usize::try_from(shifted.to_bits().wrapping_sub(origin)).unwrap_or(usize::MAX)
+    usize::try_from(shifted.to_bits().wrapping_sub(origin_of(offset))).unwrap_or(usize::MAX)
+}
+
+/// The bits of the shifted position that, with `offset`, names entry 0.
+#[inline(always)]
+pub fn origin_of(offset: isize) -> u64 {
+    POSITION_SHIFT.to_bits().wrapping_sub(offset as u64)
 }
 
 /// The entry that a position names, or a value past the end of any array if it names none.

@@ -69,6 +69,22 @@ fn writes_that_take_turns_and_columns_of_a_wide_matrix_match_ones_through_a_tabl
 }
 
 #[test]
+fn adjacent_entries_that_move_together_match_ones_that_are_looked_up_apart() {
+    let head = "param a[k in 1..20000] = 9*mod(k^2, 3001), b[k in 1..20000] = mod(7*k, 29989)
+                var x[i in 1..30000] = cos(i)";
+    for width in [2, 3, 4, 5, 7, 9] {
+        // The rows at b overlap each other, and those at a.
+        let form = |[a, b]: [&str; 2]| {
+            format!("minimize sum(sin(sum(r*x[{a}]*x[{b}] for r in 1..{width})) for k in 1..20000)")
+        };
+        assert_same(
+            head,
+            [["a[k] + r", "b[k] + r"], ["same[a[k] + r]", "same[b[k] + r]"]].map(form).each_ref().map(String::as_str),
+        );
+    }
+}
+
+#[test]
 fn running_sums_and_powers_match_their_definitions() {
     let head = "param n = 300; var x[i in 1..n] = 2 + sin(i), p = 1.7";
     let plain = "minimize sum(log(sum(exp(p*log(x[j])) for j in 1..i))^2 for i in 1..n)";

@@ -1,7 +1,9 @@
 //! Where a chunk of a kernel writes.
 
-use super::number::{Factors, Lanes, Number, entry_at, shifted_entry_at};
+use super::kernel::Adjacent;
+use super::number::{Factors, Lanes, Number, entry_at, origin_of, shifted_entry_at};
 use crate::graph::{Binary, Combine};
+use crate::simd::adjacent::{self, MOST_ADJACENT, Positions};
 
 /// A chunk's window on a stream.
 pub struct Sink<'a, T> {
@@ -25,15 +27,32 @@ impl<T: Number> Sink<'_, T> {
         }
     }
 
+    /// Nearly always one of the two parts is empty, and a plain sum into the other is the loop that matters.
+    fn whole(&mut self) -> Option<&mut [T]> {
+        if self.spill.is_empty() { Some(self.own) } else { self.own.is_empty().then_some(self.spill) }
+    }
+
+    /// Adds blocks times scalars to adjacent entries, one position after another.
+    #[inline(never)]
+    pub fn write_adjacent(&mut self, positions: &[T], at: Adjacent, terms: [Factors<T>; MOST_ADJACENT]) {
+        let offset = at.offset.wrapping_sub_unsigned(self.start);
+        if let (Some(sums), Some(numbers)) = (self.whole().and_then(T::as_reals_mut), T::as_reals(positions)) {
+            let blocks = terms.map(|term| (T::as_reals(term.a).unwrap_or_default(), term.b.at(0).real()));
+            return adjacent::scatter(&blocks[..at.width], Positions { numbers, origin: origin_of(offset) }, sums);
+        }
+        for (lane, position) in positions.iter().enumerate() {
+            for (term, offset) in terms[..at.width].iter().zip(offset..) {
+                self.combine_within(Combine::Add, shifted_entry_at(position.real(), offset), term.at(lane));
+            }
+        }
+    }
+
     #[inline(never)]
     pub fn write_scattered(&mut self, combine: Combine, positions: &[T], offset: isize, factors: Factors<T>) {
         let offset = offset.wrapping_sub_unsigned(self.start);
         let at = |position: &T| shifted_entry_at(position.real(), offset);
-        // Nearly always one of the two is empty, and a plain sum into the other is the loop that matters.
-        let whole =
-            if self.spill.is_empty() { Some(&mut *self.own) } else { self.own.is_empty().then_some(&mut *self.spill) };
         let (Some(entries), Combine::Add, Binary::Multiply, Lanes::Uniform(factor)) =
-            (whole, combine, factors.op, factors.b)
+            (self.whole(), combine, factors.op, factors.b)
         else {
             return (0..positions.len())
                 .for_each(|lane| self.combine_within(combine, at(&positions[lane]), factors.at(lane)));

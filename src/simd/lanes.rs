@@ -20,6 +20,12 @@ pub(super) trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Out
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// Adds the upper half to the lower until one lane is left.
     fn total(self) -> f64;
+
+    /// The columns of a square, which the compiler would move an entry at a time.
+    #[inline(always)]
+    fn transpose(rows: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
+        std::array::from_fn(|column| rows.map(|row| row[column]))
+    }
 }
 
 /// Like `dispatch!`, with `V` naming the level's eight lanes.
@@ -129,5 +135,10 @@ impl<V: Lanes> Lanes for Pair<V> {
     #[inline(always)]
     fn total(self) -> f64 {
         (self.0 + self.1).total()
+    }
+
+    #[inline(always)]
+    fn transpose(rows: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
+        V::transpose(rows)
     }
 }

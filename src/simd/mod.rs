@@ -7,6 +7,7 @@ macro_rules! inlined {
     };
 }
 
+pub(crate) mod adjacent;
 mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;

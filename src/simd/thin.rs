@@ -4,7 +4,7 @@
 
 use super::lanes::{Lanes, in_eight_lanes};
 use super::tiles::{TILE, Tile};
-use super::{Level, dispatch, level};
+use super::{Level, level};
 
 /// Terms of each sum in hand at a time, and entries of the right side, so that those stay in cache.
 const DEPTH: usize = 128;
@@ -119,9 +119,9 @@ pub struct Block<'a> {
     is_first: bool,
 }
 
-dispatch! {
+in_eight_lanes! {
     /// All the tiles of the first eight columns, then of the next.
-    fn pack(from: Strided, depth: usize, width: usize, packed: &mut [Tile]) {
+    pub fn pack(from: Strided, depth: usize, width: usize, packed: &mut [Tile]) {
         for (first, tiles) in (0..width).step_by(TILE).zip(packed.chunks_exact_mut(depth)) {
             let (from, last) = (from.from(0, first), (width - first).min(TILE) - 1);
             if from.across == 1 {
@@ -138,16 +138,10 @@ dispatch! {
             for (lane, column) in columns.iter_mut().enumerate() {
                 *column = &from.entries[lane.min(last) * from.across..][..tiles.len()];
             }
-            for (row, tile) in tiles.iter_mut().enumerate() {
-                for lane in 0..TILE {
-                    tile[lane] = columns[lane][row];
-                }
-            }
+            interleave::<V>(columns, tiles);
         }
     }
-}
 
-in_eight_lanes! {
     pub fn multiply_block(left: Strided, right: Block, out: &mut [&mut [f64]]) {
         let mut row = 0;
         for groups_left in (1..=out.len().div_ceil(MOST_ROWS)).rev() {
@@ -162,6 +156,27 @@ in_eight_lanes! {
                 _ => multiply_rows::<V, MOST_ROWS>(left, right, out),
             }
             row += count;
+        }
+    }
+}
+
+/// Each tile gets an entry from each of the columns.
+#[inline(always)]
+fn interleave<V: Lanes>(columns: [&[f64]; TILE], tiles: &mut [Tile]) {
+    let (squares, rest) = tiles.as_chunks_mut::<4>();
+    for lane in [0, 4] {
+        let len = squares.len();
+        let [a, b, c, d] = std::array::from_fn(|at| &columns[lane + at].as_chunks::<4>().0[..len]);
+        for at in 0..len {
+            let rows = V::transpose([&a[at], &b[at], &c[at], &d[at]]);
+            for row in 0..4 {
+                squares[at][row][lane..lane + 4].copy_from_slice(&rows[row]);
+            }
+        }
+    }
+    for (tile, row) in rest.iter_mut().zip(4 * squares.len()..) {
+        for lane in 0..TILE {
+            tile[lane] = columns[lane][row];
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use super::tasks::{Target, Task, Tasks};
 use crate::eval::codegen::for_each_input;
-use crate::eval::kernel::{Access, Body, Instruction, Operand, Operation, Term};
+use crate::eval::kernel::{Access, Adjacent, Body, Instruction, Operand, Operation, Term};
 use crate::eval::number::Fusion;
 use crate::eval::partition::Stream;
 use crate::graph::{Binary, Combine, Special, Unary};
+use crate::simd::adjacent::MOST_ADJACENT;
 use crate::simd::math::Elementary;
 use crate::simd::native::{Assumption, LONGEST_STRIDE, Op};
 
@@ -42,7 +43,8 @@ pub fn lower(plain: &Body, streams: &[Stream], is_speculative: bool) -> Vec<Task
                 lowering.in_block[to as usize] = value.unwrap_or_else(|| lowering.interpreted(instruction).into());
             }
             Instruction::Write { stream, access, term } => lowering.write((stream, &streams[stream]), access, term),
-            Instruction::Segment(_) => unreachable!("a plain body has none"),
+            Instruction::WriteAdjacent { stream, at, terms } => lowering.write_adjacent(stream, at, terms),
+            Instruction::Segment(_) | Instruction::LoadAdjacent { .. } => unreachable!("a plain body has none"),
         }
     }
     lowering.tasks.list
@@ -72,11 +74,10 @@ impl Lowering<'_> {
             self.interpreted(Instruction::Write { stream: number, access, term });
             return;
         }
-        let (Value { exact, quick }, is_overwritten) = (self.term(term), stream.is_overwritten());
         // A sum's total shows a NaN at no cost.
-        if quick != exact && !matches!(access, Access::Strided(at) if at.stride == 0) {
-            self.tasks.assume(Assumption::IsNotNan, quick);
-        }
+        let is_sum = matches!(access, Access::Strided(at) if at.stride == 0);
+        let quick = if is_sum { self.term(term).quick } else { self.checked_term(term) };
+        let is_overwritten = stream.is_overwritten();
         match &mut access {
             &mut Access::Strided(at)
                 if matches!(at.stride, 0 | 1)
@@ -94,6 +95,24 @@ impl Lowering<'_> {
         }
         let term = Term { op: Binary::Multiply, a: self.in_a_block(quick), b: Operand::One };
         self.tasks.push(Task::Interpreted(Instruction::Write { stream: number, access, term }));
+    }
+
+    fn write_adjacent(&mut self, stream: usize, mut at: Adjacent, mut terms: [Term; MOST_ADJACENT]) {
+        for term in &mut terms[..at.width] {
+            let quick = self.checked_term(*term);
+            *term = Term { op: Binary::Multiply, a: self.in_a_block(quick), b: Operand::One };
+        }
+        at.positions = self.in_a_block(self.in_block[at.positions as usize].exact);
+        self.tasks.push(Task::Interpreted(Instruction::WriteAdjacent { stream, at, terms }));
+    }
+
+    /// The quick value of a term, which is reported if it is NaN.
+    fn checked_term(&mut self, term: Term) -> usize {
+        let Value { exact, quick } = self.term(term);
+        if quick != exact {
+            self.tasks.assume(Assumption::IsNotNan, quick);
+        }
+        quick
     }
 
     fn operand(&mut self, operand: Operand) -> Value {

@@ -14,6 +14,7 @@ mod versions;
 
 use rustc_hash::FxHashMap;
 
+use super::adjacent::merge_loads;
 use super::codegen::for_each_input;
 use super::kernel::{Body, DISPATCH_COST, Instruction, Kernel};
 use crate::simd::native::{Inputs, Loop, Step};
@@ -43,7 +44,9 @@ fn fuse(kernel: &Kernel, is_speculative: bool) -> Option<Body> {
     for turn in 0..=turns.iter().flatten().copied().max()? {
         let due: Vec<usize> = (0..tasks.len()).filter(|&task| turns[task] == Some(turn)).collect();
         if turns::is_interpreted(turn) {
-            due.into_iter().for_each(|task| writer.interpreted(task, turn));
+            let mut instructions = due.into_iter().map(|task| writer.interpreted(task, turn)).collect();
+            merge_loads(&mut instructions);
+            writer.body.instructions.append(&mut instructions);
         } else if !due.is_empty() {
             writer.segment(&due, turn)?;
         }
@@ -77,13 +80,13 @@ impl Writer<'_> {
         self.block_of[task]
     }
 
-    fn interpreted(&mut self, task: usize, turn: usize) {
+    fn interpreted(&mut self, task: usize, turn: usize) -> Instruction {
         let Task::Interpreted(mut instruction) = self.tasks[task] else { unreachable!("the turn is even") };
         for_each_input(&mut instruction, |input| *input = self.block_of[*input as usize]);
         if let Instruction::Compute { to, .. } = &mut instruction {
             *to = self.keep(task, turn);
         }
-        self.body.instructions.push(instruction);
+        instruction
     }
 
     fn segment(&mut self, due: &[usize], turn: usize) -> Option<()> {

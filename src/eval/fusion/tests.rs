@@ -6,6 +6,7 @@ use super::fuse;
 use crate::compile::CompiledModel;
 use crate::eval::Machine;
 use crate::eval::function::Task;
+use crate::simd::{Level, for_each_level};
 use crate::testing::compile;
 use crate::testing::random_model::{FUNCTIONS, OPERATIONS, RandomModel};
 
@@ -39,9 +40,12 @@ fn assert_same_bits(make: impl Fn() -> CompiledModel, point: Option<&[f64]>) {
     let plain = make();
     let x = point.unwrap_or(&plain.start);
     let expected = bits(&plain, x, Way::Interpreted);
-    for way in [Way::Careful, Way::Speculative] {
-        assert!(bits(&make(), x, way) == expected, "{way:?}: {}", plain.source.text);
-    }
+    // Only this thread is held to the level, and it makes the code. Both levels that have code interpret alike.
+    for_each_level(|level| {
+        for way in [Way::Careful, Way::Speculative].into_iter().filter(|_| level != Level::Portable) {
+            assert!(bits(&make(), x, way) == expected, "{way:?} at {level:?}: {}", plain.source.text);
+        }
+    });
 }
 
 /// Formulas in `@` and `#`.
@@ -78,11 +82,12 @@ fn every_operation_agrees_at_ordinary_and_special_values() {
 
 #[test]
 fn a_speculative_body_notices_one_rare_number_in_a_pass_of_any_width() {
-    const TERMS: usize = 16 + 4 + 1;
+    const TERMS: usize = 32 + 16 + 4 + 1;
     let mut rng = Rng::with_seed(1);
     for operation in operations() {
         let [plain, speculative] = [(); 2].map(|()| weighted_terms(operation, TERMS));
-        for (rare, term) in SIZES.into_iter().flat_map(|size| [size, -size]).flat_map(|x| [9, 18, 20].map(|at| (x, at)))
+        for (rare, term) in
+            SIZES.into_iter().flat_map(|size| [size, -size]).flat_map(|x| [30, 41, 50, 52].map(|at| (x, at)))
         {
             let mut x: Vec<f64> = (0..3 * TERMS).map(|_| 0.2 + rng.f64() / 2.0).collect();
             x[2 * term + rng.usize(..2)] = rare;
@@ -118,6 +123,8 @@ fn writes_that_overlap_or_leave_the_array_and_values_that_outnumber_the_register
         "sum((x[j+150*(i-1)]^2 - x[i+200*(j-1)])^2*x[i+200*(j-1)] for i in 1..200, j in 1..150)".into(),
         "sum(x[3*i-2]*x[3*i-1]^2 + x[3*i]^3 for i in 1..n/3)".into(),
         "sum((x[i+170*j]^2 - x[j+170*i])^2*x[mod(i*j, n) + 1] for j in 1..170, i in 1..170)".into(),
+        "sum(sin(sum(x[7*mod(i^2, 4000)+r]*x[7*mod(3*i, 4001)+r] for r in 1..7)) for i in 1..n)".into(),
+        "sum(x[mod(i^2, n-1)+1]*exp(x[mod(i^2, n-1)+2]) for i in 1..n)".into(),
     ] {
         let text = format!("param n = 30000; var x[i in 1..n] = sin(i)/9; minimize {objective}");
         assert_same_bits(|| compile(&text), None);

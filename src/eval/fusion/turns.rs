@@ -13,7 +13,10 @@ fn is_off_its_turn(task: &Task, turn: usize) -> bool {
 
 fn stream(task: &Task) -> Option<usize> {
     match *task {
-        Task::Add(Target { stream, .. }, _) | Task::Interpreted(Instruction::Write { stream, .. }) => Some(stream),
+        Task::Add(Target { stream, .. }, _)
+        | Task::Interpreted(Instruction::Write { stream, .. } | Instruction::WriteAdjacent { stream, .. }) => {
+            Some(stream)
+        }
         _ => None,
     }
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use smallvec::SmallVec;
 
-use super::{Assumption, LANES, Loop, PASS, SLOTS_OF_A_SUM, slot_of_sum};
+use super::{Assumption, LANES, Loop, PASS, SLOTS_OF_A_SUM, WIDEST, slot_of_sum};
 
 pub struct Call<'a> {
     of: &'a Loop,
@@ -40,20 +40,22 @@ impl<'a> Call<'a> {
         self.arrays.push(array.as_ptr().wrapping_add(first).cast());
     }
 
-    /// Leaves the sums at the start of `frame`, or gives `None` if an assumption did not hold.
+    /// Leaves the sums in `frame`, or gives `None` if an assumption did not hold.
     ///
     /// A sum adds the two halves of each eight terms, and keeps a total for each lane until the end.
     #[inline(always)]
     pub fn run<'f>(&mut self, scalars: &[f64], frame: &'f mut [f64]) -> Option<&'f [f64]> {
         let (of, left_over) = (self.of, self.len % PASS);
         assert!(self.arrays.len() == of.strides.len() && scalars.len() >= of.scalars);
-        let slots = &mut frame.as_chunks_mut::<LANES>().0[..of.slots];
-        slots[Assumption::IsSet as usize] = [f64::from_bits(!0); LANES];
-        slots[Assumption::IsNotNan as usize..slot_of_sum(of.sums)].fill([0.0; LANES]);
+        let skipped = (frame.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % WIDEST;
+        let frame = &mut frame[skipped..];
+        let slots = &mut frame.as_chunks_mut::<WIDEST>().0[..of.slots];
+        slots[Assumption::IsSet as usize] = [f64::from_bits(!0); WIDEST];
+        slots[Assumption::IsNotNan as usize..slot_of_sum(of.sums)].fill([0.0; WIDEST]);
         let start = slots.as_mut_ptr().cast::<f64>();
         // One more array is the frame, placed so that the first entry left over falls on its start.
         self.arrays.push(start.wrapping_sub(self.len - left_over));
-        // SAFETY: the code has this signature and uses only AVX2 and FMA, which `Loop::new` found. It touches the entries of
+        // SAFETY: the code has this signature and uses only instructions that `Loop::new` found. It touches the entries of
         // the arrays that `push` checked, writing only to those that are cells, and the scalars and slots that were counted.
         #[cfg(target_arch = "x86_64")]
         unsafe {
@@ -67,9 +69,8 @@ impl<'a> Call<'a> {
             && !slots[Assumption::IsNotNan as usize].iter().any(|lane| lane.is_nan());
         for sum in 0..of.sums {
             let own: &[_; SLOTS_OF_A_SUM] = slots[slot_of_sum(sum)..].first_chunk()?;
-            let halves = own[1..].as_chunks::<2>().0;
             let [a, b, c, d] = std::array::from_fn(|lane| {
-                halves.iter().fold(own[0][lane], |total, [low, high]| total + (low[lane] + high[lane]))
+                own[1..].iter().fold(own[0][lane], |total, terms| total + (terms[lane] + terms[LANES + lane]))
             });
             slots.as_flattened_mut()[sum] = (a + c) + (b + d);
         }

@@ -1,123 +1,21 @@
-//! The bytes of x86-64 instructions. All the vector ones have one format, VEX, which is chapter 2.3 of volume 2 of
-//! Intel's manual.
+//! The bytes of x86-64 instructions. The vector ones have the format VEX, or EVEX in a pass of AVX-512, which are
+//! chapters 2.3 and 2.7 of volume 2 of Intel's manual.
 
-use super::{LANES, Op};
+use super::opcodes::{Address, BLEND_BY_MASK, LANES_FROM_MASK, MASK, MASK_FROM_SIGNS, Mnemonic, Opcode};
+use super::{Op, Pass, WIDEST};
 
 /// The arrays (rdi), the scalars (rsi), the frame (rdx); and in bytes, the first entry (rcx) and the end (r8).
 #[cfg(target_arch = "x86_64")]
 pub type Signature = unsafe extern "sysv64" fn(*const *const f64, *const f64, *mut f64, usize, usize);
 
 pub type Register = u8;
-pub const REGISTERS: usize = 16;
 const ENTRY_BYTES: usize = size_of::<f64>();
-const VECTOR_BYTES: usize = LANES * ENTRY_BYTES;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Address {
-    /// Counted from the first of the pass.
-    Entry {
-        array: usize,
-        entry: usize,
-    },
-    Scalar(usize),
-    Constant(usize),
-    /// Of the frame.
-    Slot(usize),
-}
+const VECTOR_BYTES: usize = WIDEST * ENTRY_BYTES;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operand {
     Register(Register),
     Memory(Address),
-}
-
-#[derive(Clone, Copy)]
-pub enum Mnemonic {
-    Apply(Op),
-    Load(Address),
-    Broadcast(Address),
-    Store(Address),
-    /// These three are of single lanes. A load keeps the first lane of its input.
-    LoadSecond(Address),
-    StoreFirst(Address),
-    StoreSecond(Address),
-    /// The lower halves of two inputs.
-    JoinHalves,
-    UpperHalf,
-}
-
-#[derive(Clone, Copy)]
-struct Opcode {
-    map: u8,
-    byte: u8,
-    /// The bits W and L of the prefix.
-    flags: u8,
-    /// What picks a predicate, a way of rounding, a half or a shift.
-    immediate: Option<u8>,
-}
-
-const HALF_WIDTH: u8 = 0;
-const FULL_WIDTH: u8 = 0x04;
-const FUSED_ON_DOUBLES: u8 = 0x80 | FULL_WIDTH;
-
-impl Mnemonic {
-    pub fn is_store(self) -> bool {
-        matches!(self, Mnemonic::Store(_) | Mnemonic::StoreFirst(_) | Mnemonic::StoreSecond(_))
-    }
-
-    /// The inputs of which one may be read from memory.
-    pub fn inputs_in_memory(self) -> &'static [usize] {
-        use Op::*;
-        let Mnemonic::Apply(op) = self else { return &[] };
-        match op {
-            ShiftLeft(_) | ShiftRight(_) => &[],
-            Sqrt | Floor | Ceil => &[0],
-            Subtract | Divide | Max | Min | AndNot | SubtractBits | Less | LessEqual | Blend => &[1],
-            Add | Multiply | And | Or | Xor | AddBits | Equal | NotEqual => &[1, 0],
-            MultiplyAdd | MultiplySubtract => &[2, 1, 0],
-        }
-    }
-
-    fn opcode(self) -> Opcode {
-        let plain = |map, byte| Opcode { map, byte, flags: FULL_WIDTH, immediate: None };
-        let with = |map, byte, immediate| Opcode { immediate: Some(immediate), ..plain(map, byte) };
-        let of_one_lane = |byte| Opcode { flags: HALF_WIDTH, ..plain(1, byte) };
-        match self {
-            Mnemonic::Load(_) => plain(1, 0x10),
-            Mnemonic::Store(_) => plain(1, 0x11),
-            Mnemonic::Broadcast(_) => plain(2, 0x19),
-            Mnemonic::StoreFirst(_) => of_one_lane(0x13),
-            Mnemonic::LoadSecond(_) => of_one_lane(0x16),
-            Mnemonic::StoreSecond(_) => of_one_lane(0x17),
-            Mnemonic::JoinHalves => with(3, 0x18, 1),
-            Mnemonic::UpperHalf => with(3, 0x19, 1),
-            Mnemonic::Apply(op) => match op {
-                Op::Sqrt => plain(1, 0x51),
-                Op::And => plain(1, 0x54),
-                Op::AndNot => plain(1, 0x55),
-                Op::Or => plain(1, 0x56),
-                Op::Xor => plain(1, 0x57),
-                Op::Add => plain(1, 0x58),
-                Op::Multiply => plain(1, 0x59),
-                Op::Subtract => plain(1, 0x5c),
-                Op::Min => plain(1, 0x5d),
-                Op::Divide => plain(1, 0x5e),
-                Op::Max => plain(1, 0x5f),
-                Op::AddBits => plain(1, 0xd4),
-                Op::SubtractBits => plain(1, 0xfb),
-                Op::ShiftLeft(places) | Op::ShiftRight(places) => with(1, 0x73, places),
-                Op::MultiplyAdd => Opcode { flags: FUSED_ON_DOUBLES, ..plain(2, 0x98) },
-                Op::MultiplySubtract => Opcode { flags: FUSED_ON_DOUBLES, ..plain(2, 0x9a) },
-                Op::Blend => plain(3, 0x4b),
-                Op::Equal => with(1, 0xc2, 0x00),
-                Op::NotEqual => with(1, 0xc2, 0x04),
-                Op::Less => with(1, 0xc2, 0x11),
-                Op::LessEqual => with(1, 0xc2, 0x12),
-                Op::Floor => with(3, 0x09, 0x09),
-                Op::Ceil => with(3, 0x09, 0x0a),
-            },
-        }
-    }
 }
 
 /// Each of these but the comparison is followed by a number of 32 bits.
@@ -145,28 +43,29 @@ pub struct Assembler<'s> {
     strides: &'s [isize],
     /// The array that rax points into.
     array: Option<usize>,
+    is_evex: bool,
 }
 
 impl<'s> Assembler<'s> {
     /// A [`Signature`] will follow the constants, each of which fills a vector.
     pub fn new(constants: &[f64], strides: &'s [isize]) -> Assembler<'s> {
-        let bytes = constants.iter().flat_map(|constant| [constant.to_le_bytes(); LANES]).flatten().collect();
-        Assembler { bytes, strides, array: None }
+        let bytes = constants.iter().flat_map(|constant| [constant.to_le_bytes(); WIDEST]).flatten().collect();
+        Assembler { bytes, strides, array: None, is_evex: false }
     }
 
     pub fn len(&self) -> usize {
         self.bytes.len()
     }
 
-    /// Makes passes of so many entries for as long as that many are left.
-    pub fn repeat(&mut self, entries: usize, pass: impl FnOnce(&mut Self)) {
-        let step = (entries * ENTRY_BYTES) as i32;
+    /// Makes a pass for as long as it has enough entries left.
+    pub fn repeat(&mut self, pass: Pass, body: impl FnOnce(&mut Self)) {
+        let step = (pass.entries * ENTRY_BYTES) as i32;
         self.with_number(&SET_R9_TO_R8_PLUS, -step);
         self.bytes.extend(COMPARE_RCX_TO_R9);
         self.with_number(&JUMP_IF_GREATER, 0);
         let start = self.len();
-        self.array = None;
-        pass(self);
+        (self.array, self.is_evex) = (None, pass.lanes == WIDEST);
+        body(self);
         self.with_number(&ADD_TO_RCX, step);
         self.bytes.extend(COMPARE_RCX_TO_R9);
         let distance = (self.len() + JUMP_UNLESS_GREATER.len() + size_of::<i32>() - start) as i32;
@@ -184,14 +83,24 @@ impl<'s> Assembler<'s> {
         self.bytes.extend(number.to_le_bytes());
     }
 
-    pub fn emit(&mut self, mnemonic: Mnemonic, result: Register, inputs: &[Operand]) {
+    pub fn emit(&mut self, mnemonic: Mnemonic, lanes: usize, result: Register, inputs: &[Operand]) {
         use {Mnemonic::*, Operand::*};
-        let opcode = mnemonic.opcode();
+        let opcode = mnemonic.opcode(lanes);
         match (mnemonic, inputs) {
             (Apply(Op::MultiplyAdd | Op::MultiplySubtract), &[a, b, term]) => self.fused(opcode, result, [a, b], term),
             (Apply(Op::ShiftLeft(_)), &[x]) => self.instruction(opcode, LEFTWARDS, result, x),
             (Apply(Op::ShiftRight(_)), &[x]) => self.instruction(opcode, RIGHTWARDS, result, x),
             (Apply(_), &[x]) => self.instruction(opcode, result, 0, x),
+            (Apply(Op::Less | Op::LessEqual | Op::Equal | Op::NotEqual), &[Register(a), b] | &[b, Register(a)])
+                if self.is_evex =>
+            {
+                self.instruction(opcode, MASK, a, b);
+                self.instruction(LANES_FROM_MASK, result, 0, Register(MASK));
+            }
+            (Apply(_), &[signs, then, Register(otherwise)]) if self.is_evex => {
+                self.instruction(MASK_FROM_SIGNS, MASK, 0, signs);
+                self.instruction(BLEND_BY_MASK, result, otherwise, then);
+            }
             (Apply(_) | JoinHalves, &[Register(a), b] | &[b, Register(a)]) => self.instruction(opcode, result, a, b),
             (Apply(_), &[Register(mask), then, Register(otherwise)]) => {
                 self.instruction(Opcode { immediate: Some(mask << 4), ..opcode }, result, otherwise, then);
@@ -218,7 +127,7 @@ impl<'s> Assembler<'s> {
             ([Register(own), other] | [other, Register(own)], Register(term)) if own == result => (0, term, other),
             ([Register(a), b] | [b, Register(a)], _) => {
                 if term != Register(result) {
-                    self.instruction(Mnemonic::Load(Address::Slot(0)).opcode(), result, 0, term);
+                    self.instruction(Mnemonic::Load(Address::Slot(0)).opcode(opcode.lanes), result, 0, term);
                 }
                 (OVERWRITES_TERM, a, b)
             }
@@ -256,13 +165,9 @@ impl<'s> Assembler<'s> {
             Operand::Register(register) => (None, register),
             Operand::Memory(address) => (Some(self.locate(address)), 0),
         };
-        // The prefix holds the second register and the top bits of the others, all inverted. It has a short form.
-        let (tops, rest) = (!(main >> 3 << 2 | last_register >> 3) << 5, (!second & 15) << 3 | opcode.flags | 1);
-        if opcode.map == 1 && last_register < 8 {
-            self.bytes.extend([0xc5, tops & 0x80 | rest, opcode.byte]);
-        } else {
-            self.bytes.extend([0xc4, tops | opcode.map, rest, opcode.byte]);
-        }
+        let prefix = if self.is_evex { Self::evex_prefix } else { Self::vex_prefix };
+        prefix(self, opcode, [main, second, last_register]);
+        self.bytes.push(opcode.byte);
         let main = (main & 7) << 3;
         match place {
             None => self.bytes.push(IN_A_REGISTER | main | last_register & 7),
@@ -271,12 +176,39 @@ impl<'s> Assembler<'s> {
                 self.with_number(&[base[0] | main], (place - next as isize) as i32);
             }
             Some((base, displacement)) => {
-                let is_short = i8::try_from(displacement).is_ok();
-                self.bytes.push(base[0] | main | if is_short { SHORT_DISPLACEMENT } else { LONG_DISPLACEMENT });
+                // EVEX counts a short displacement in operands.
+                let unit = if self.is_evex { (opcode.entries * ENTRY_BYTES) as isize } else { 1 };
+                let short = i8::try_from(displacement / unit).ok().filter(|_| displacement % unit == 0);
+                self.bytes.push(base[0] | main | if short.is_some() { SHORT_DISPLACEMENT } else { LONG_DISPLACEMENT });
                 self.bytes.extend(&base[1..]);
-                self.bytes.extend(&(displacement as i32).to_le_bytes()[..if is_short { 1 } else { size_of::<i32>() }]);
+                match short {
+                    Some(short) => self.bytes.extend(short.to_le_bytes()),
+                    None => self.bytes.extend((displacement as i32).to_le_bytes()),
+                }
             }
         }
         self.bytes.extend(opcode.immediate);
+    }
+
+    /// A prefix holds the second register and the top bits of the others, all inverted. This one has a short form.
+    fn vex_prefix(&mut self, opcode: Opcode, [main, second, last]: [Register; 3]) {
+        let tops = !(main >> 3 << 2 | last >> 3) << 5;
+        let rest = u8::from(opcode.sets_w) << 7 | (!second & 15) << 3 | (opcode.lanes as u8 & 4) | opcode.family;
+        if opcode.map == 1 && last < 8 {
+            self.bytes.extend([0xc5, tops & 0x80 | rest]);
+        } else {
+            self.bytes.extend([0xc4, tops | opcode.map, rest]);
+        }
+    }
+
+    fn evex_prefix(&mut self, opcode: Opcode, [main, second, last]: [Register; 3]) {
+        let tops = !(main & 8 | last >> 3 << 1 | main >> 4) << 4;
+        let length = opcode.lanes as u8 / 4;
+        self.bytes.extend([
+            0x62,
+            tops | opcode.map,
+            0x84 | (!second & 15) << 3 | opcode.family,
+            length << 5 | (!second & 16) >> 1 | opcode.mask,
+        ]);
     }
 }

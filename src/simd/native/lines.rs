@@ -2,117 +2,136 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::encode::{Address, Mnemonic};
-use super::{Assumption, Inputs, LANES, Op, PASS, Step, slot_of_sum};
+use super::opcodes::{Address, Mnemonic};
+use super::{Assumption, INTERLEAVED, Inputs, LANES, Op, PASS, Pass, Step, WIDEST, slot_of_sum};
 
 /// Its value has its number.
 pub struct Line {
     pub mnemonic: Mnemonic,
+    pub lanes: usize,
     pub inputs: Inputs,
 }
 
 /// The lines that hold a step's value, a register's worth of entries in each.
-type Vectors = SmallVec<[usize; PASS / LANES]>;
+type Vectors = SmallVec<[usize; INTERLEAVED]>;
 
-struct Pass<'a> {
+struct Writer<'a> {
     lines: Vec<Line>,
     strides: &'a [isize],
     /// A single entry is held in every lane.
-    entries: usize,
+    pass: Pass,
 }
 
-pub fn of_pass(steps: &[Step], strides: &[isize], entries: usize) -> Vec<Line> {
-    let count = entries.div_ceil(LANES);
-    let mut pass = Pass { lines: Vec::with_capacity(steps.len() * count), strides, entries };
+pub fn of_pass(steps: &[Step], strides: &[isize], pass: Pass) -> Vec<Line> {
+    let (count, lanes) = (pass.entries.div_ceil(pass.lanes), pass.lanes);
+    let mut writer = Writer { lines: Vec::with_capacity(steps.len() * count), strides, pass };
     let (mut values, mut sums, mut constants) = (Vec::<Vectors>::with_capacity(steps.len()), 0.., 0..);
     for step in steps {
-        let mut each = |line: &dyn Fn(&mut Pass, usize) -> usize| (0..count).map(|at| line(&mut pass, at)).collect();
+        let mut each =
+            |line: &dyn Fn(&mut Writer, usize) -> usize| (0..count).map(|at| line(&mut writer, at)).collect();
         values.push(match *step {
-            Step::Read { array } => each(&|pass, vector| pass.load(array, vector)),
-            Step::Uniform(scalar) => smallvec![pass.push(Mnemonic::Broadcast(Address::Scalar(scalar)), &[]); count],
+            Step::Read { array } => each(&|writer, vector| writer.load(array, lanes * vector, lanes)),
+            Step::Uniform(scalar) => {
+                smallvec![writer.push(Mnemonic::Broadcast(Address::Scalar(scalar)), lanes, &[]); count]
+            }
             Step::Constant(_) => {
                 let address = Address::Constant(constants.next().unwrap_or_default());
-                smallvec![pass.push(Mnemonic::Load(address), &[]); count]
+                smallvec![writer.push(Mnemonic::Load(address), lanes, &[]); count]
             }
-            Step::Apply(op, ref inputs) => each(&|pass, vector| {
-                pass.apply(op, &inputs.iter().map(|&input| values[input][vector]).collect::<Inputs>())
+            Step::Apply(op, ref inputs) => each(&|writer, vector| {
+                writer.apply(op, &inputs.iter().map(|&input| values[input][vector]).collect::<Inputs>())
             }),
-            Step::Store { array, value } => each(&|pass, vector| pass.store(array, vector, values[value][vector])),
-            Step::AddTo { array, value } => each(&|pass, vector| {
-                let old = pass.load(array, vector);
-                let new = pass.apply(Op::Add, &[values[value][vector], old]);
-                pass.store(array, vector, new)
+            Step::Store { array, value } => {
+                each(&|writer, vector| writer.store(array, lanes * vector, lanes, values[value][vector]))
+            }
+            Step::AddTo { array, value } => each(&|writer, vector| {
+                let old = writer.load(array, lanes * vector, lanes);
+                let new = writer.apply(Op::Add, &[values[value][vector], old]);
+                writer.store(array, lanes * vector, lanes, new)
             }),
             Step::Sum(value) => {
-                let slot = slot_of_sum(sums.next().unwrap_or_default());
-                match entries {
-                    PASS => pass.fold(Op::Add, slot, &values[value]),
-                    _ => _ = pass.store(strides.len(), slot + 1, values[value][0]),
-                }
+                writer.sum(slot_of_sum(sums.next().unwrap_or_default()), &values[value]);
                 Vectors::new()
             }
             Step::Assume(assumption, value) => {
                 // A NaN survives any sum.
                 let op = if assumption == Assumption::IsSet { Op::And } else { Op::Add };
-                pass.fold(op, assumption as usize, &values[value]);
+                writer.fold(op, assumption as usize, lanes, &values[value]);
                 Vectors::new()
             }
         });
     }
-    pass.lines
+    writer.lines
 }
 
-impl Pass<'_> {
-    fn push(&mut self, mnemonic: Mnemonic, inputs: &[usize]) -> usize {
-        self.lines.push(Line { mnemonic, inputs: Inputs::from_slice(inputs) });
+impl Writer<'_> {
+    fn push(&mut self, mnemonic: Mnemonic, lanes: usize, inputs: &[usize]) -> usize {
+        self.lines.push(Line { mnemonic, lanes, inputs: Inputs::from_slice(inputs) });
         self.lines.len() - 1
     }
 
     fn apply(&mut self, op: Op, inputs: &[usize]) -> usize {
-        self.push(Mnemonic::Apply(op), inputs)
+        self.push(Mnemonic::Apply(op), self.pass.lanes, inputs)
     }
 
     fn is_contiguous(&self, array: usize) -> bool {
         self.strides.get(array).is_none_or(|&stride| stride == 1)
     }
 
-    fn load(&mut self, array: usize, vector: usize) -> usize {
-        let lane = |lane: usize| Address::Entry { array, entry: LANES * vector + lane };
-        if self.entries == 1 {
-            return self.push(Mnemonic::Broadcast(lane(0)), &[]);
+    /// So many lanes, from entry `first` on.
+    fn load(&mut self, array: usize, first: usize, lanes: usize) -> usize {
+        let lane = |lane: usize| Address::Entry { array, entry: first + lane };
+        match lanes {
+            _ if self.pass.entries == 1 => self.push(Mnemonic::Broadcast(lane(0)), lanes, &[]),
+            _ if self.is_contiguous(array) => self.push(Mnemonic::Load(lane(0)), lanes, &[]),
+            2 => {
+                let low = self.push(Mnemonic::Broadcast(lane(0)), LANES, &[]);
+                self.push(Mnemonic::LoadSecond(lane(1)), LANES, &[low])
+            }
+            _ => {
+                let halves = [first, first + lanes / 2].map(|first| self.load(array, first, lanes / 2));
+                self.push(Mnemonic::JoinHalves, lanes, &halves)
+            }
         }
-        if self.is_contiguous(array) {
-            return self.push(Mnemonic::Load(lane(0)), &[]);
-        }
-        let halves = [0, 2].map(|first| {
-            let low = self.push(Mnemonic::Broadcast(lane(first)), &[]);
-            self.push(Mnemonic::LoadSecond(lane(first + 1)), &[low])
-        });
-        self.push(Mnemonic::JoinHalves, &halves)
     }
 
-    fn store(&mut self, array: usize, vector: usize, value: usize) -> usize {
-        let lane = |lane: usize| Address::Entry { array, entry: LANES * vector + lane };
-        if self.entries == 1 {
-            return self.push(Mnemonic::StoreFirst(lane(0)), &[value]);
+    fn store(&mut self, array: usize, first: usize, lanes: usize, value: usize) -> usize {
+        let lane = |lane: usize| Address::Entry { array, entry: first + lane };
+        match lanes {
+            _ if self.pass.entries == 1 => self.push(Mnemonic::StoreFirst(lane(0)), lanes, &[value]),
+            _ if self.is_contiguous(array) => self.push(Mnemonic::Store(lane(0)), lanes, &[value]),
+            2 => {
+                self.push(Mnemonic::StoreFirst(lane(0)), lanes, &[value]);
+                self.push(Mnemonic::StoreSecond(lane(1)), lanes, &[value])
+            }
+            _ => {
+                let upper = self.push(Mnemonic::UpperHalf, lanes, &[value]);
+                self.store(array, first, lanes / 2, value);
+                self.store(array, first + lanes / 2, lanes / 2, upper)
+            }
         }
-        if self.is_contiguous(array) {
-            return self.push(Mnemonic::Store(lane(0)), &[value]);
-        }
-        for (first, half) in [(0, value), (2, self.push(Mnemonic::UpperHalf, &[value]))] {
-            self.push(Mnemonic::StoreFirst(lane(first)), &[half]);
-            self.push(Mnemonic::StoreSecond(lane(first + 1)), &[half]);
-        }
-        value
     }
 
-    /// Combines vectors into a slot, two at a time.
-    fn fold(&mut self, op: Op, slot: usize, vectors: &[usize]) {
-        let mut total = self.push(Mnemonic::Load(Address::Slot(slot)), &[]);
+    /// The terms of a short pass are only put aside, in the slots that follow.
+    fn sum(&mut self, slot: usize, vectors: &[usize]) {
+        if self.pass.entries < PASS {
+            self.store(self.strides.len(), (slot + 1) * WIDEST, LANES, vectors[0]);
+        } else if self.pass.lanes == WIDEST {
+            let halves = vectors.iter().flat_map(|&vector| [vector, self.push(Mnemonic::UpperHalf, WIDEST, &[vector])]);
+            let halves: Vec<usize> = halves.collect();
+            self.fold(Op::Add, slot, LANES, &halves);
+        } else {
+            self.fold(Op::Add, slot, LANES, vectors);
+        }
+    }
+
+    /// Combines the first `lanes` of vectors into a slot, two at a time.
+    fn fold(&mut self, op: Op, slot: usize, lanes: usize, vectors: &[usize]) {
+        let mut total = self.push(Mnemonic::Load(Address::Slot(slot)), lanes, &[]);
         for two in vectors.chunks(2) {
-            let both = if let [only] = *two { only } else { self.apply(op, two) };
-            total = self.apply(op, &[both, total]);
+            let both = if let [only] = *two { only } else { self.push(Mnemonic::Apply(op), lanes, two) };
+            total = self.push(Mnemonic::Apply(op), lanes, &[both, total]);
         }
-        self.push(Mnemonic::Store(Address::Slot(slot)), &[total]);
+        self.push(Mnemonic::Store(Address::Slot(slot)), lanes, &[total]);
     }
 }

@@ -1,11 +1,12 @@
-//! Loops as AVX2 machine code, so that intermediate results stay in registers.
+//! Loops as AVX2 or AVX-512 machine code, so that intermediate results stay in registers.
 //!
 //! A [`Step`] says what happens to one entry. `lines` writes the steps out for several entries at a time, `registers` finds
-//! a place for each value, `encode` gives the bytes, and `call` runs them.
+//! a place for each value, `opcodes` and `encode` give the bytes, and `call` runs them.
 
 mod call;
 mod encode;
 mod lines;
+mod opcodes;
 mod registers;
 
 use memmap2::{Mmap, MmapMut};
@@ -92,19 +93,42 @@ pub enum Step {
     Assume(Assumption, usize),
 }
 
-/// Entries in a register.
+/// Entries in a register of AVX2, which is also the number of a sum's running totals; and in one of AVX-512.
 const LANES: usize = 4;
-/// Entries in a whole pass. With four registers for each value, three work while one waits for its last result.
-const PASS: usize = 4 * LANES;
-/// What is left over is done a register at a time, and then an entry at a time.
-const PASSES: [usize; 3] = [PASS, LANES, 1];
-/// The offsets of a pass's entries must fit in an instruction.
-pub const LONGEST_STRIDE: usize = 1 << 23;
+const WIDEST: usize = 8;
+/// With four registers for each value, three work while one waits for its last result.
+const INTERLEAVED: usize = 4;
+/// Entries in the shortest pass that adds up its own sums.
+const PASS: usize = INTERLEAVED * LANES;
 
-/// The frame is working memory, in slots of one register. It starts with one for each kind of [`Assumption`]. Each sum
+/// So many entries, in registers of so many lanes.
+#[derive(Clone, Copy)]
+struct Pass {
+    entries: usize,
+    lanes: usize,
+}
+
+impl Pass {
+    /// Each takes what the one before has left over.
+    fn all() -> impl Iterator<Item = Pass> {
+        let lanes = if level() == Level::Avx512 { WIDEST } else { LANES };
+        let longest = (lanes == WIDEST).then_some((INTERLEAVED * WIDEST, WIDEST));
+        let passes = longest.into_iter().chain([(PASS, lanes), (LANES, LANES), (1, LANES)]);
+        passes.map(|(entries, lanes)| Pass { entries, lanes })
+    }
+
+    fn registers(self) -> usize {
+        if self.lanes == WIDEST { 32 } else { 16 }
+    }
+}
+
+/// The offsets of a pass's entries must fit in an instruction.
+pub const LONGEST_STRIDE: usize = 1 << 22;
+
+/// The frame is working memory, in slots of the widest register. It starts with one for each kind of [`Assumption`]. Each sum
 /// then has one for its running totals and a pass's worth for the terms that are left over. The rest hold what has no register.
 const ASSUMPTION_SLOTS: usize = 2;
-const SLOTS_OF_A_SUM: usize = 1 + PASS / LANES;
+const SLOTS_OF_A_SUM: usize = 1 + PASS / WIDEST;
 
 const fn slot_of_sum(sum: usize) -> usize {
     ASSUMPTION_SLOTS + sum * SLOTS_OF_A_SUM
@@ -147,10 +171,10 @@ impl Loop {
         }
         let (mut assembler, mut slots) = (Assembler::new(&constants, strides), 0);
         let entry = assembler.len();
-        for entries in PASSES {
-            let lines = lines::of_pass(steps, strides, entries);
-            assembler.repeat(entries, |assembler| {
-                slots = slots.max(registers::assemble(&lines, slot_of_sum(sums), assembler));
+        for pass in Pass::all() {
+            let lines = lines::of_pass(steps, strides, pass);
+            assembler.repeat(pass, |assembler| {
+                slots = slots.max(registers::assemble(&lines, pass, slot_of_sum(sums), assembler));
             });
         }
         let bytes = assembler.finish();
@@ -167,8 +191,8 @@ impl Loop {
         })
     }
 
-    /// The entries of working memory that a run needs.
+    /// The entries of working memory that a run needs, with room to align the slots.
     pub fn frame_len(&self) -> usize {
-        self.slots * LANES
+        (self.slots + 1) * WIDEST
     }
 }

@@ -3,28 +3,30 @@
 
 use smallvec::SmallVec;
 
-use super::encode::{Address, Assembler, Mnemonic, Operand, REGISTERS, Register};
+use super::Pass;
+use super::encode::{Assembler, Operand, Register};
 use super::lines::Line;
+use super::opcodes::{Address, Mnemonic};
 
 struct Allocator<'a, 's> {
     lines: &'a [Line],
     assembler: &'a mut Assembler<'s>,
     /// For each value, the lines that are still to read it, the next one last.
     readers: Vec<SmallVec<[u32; 4]>>,
-    held: [Option<usize>; REGISTERS],
+    held: Vec<Option<usize>>,
     slot_of: Vec<Option<usize>>,
     free_slots: Vec<usize>,
     slots: usize,
 }
 
 /// The slots of the frame are free from `slots` on. Returns the number that it must have in all.
-pub fn assemble(lines: &[Line], slots: usize, assembler: &mut Assembler) -> usize {
+pub fn assemble(lines: &[Line], pass: Pass, slots: usize, assembler: &mut Assembler) -> usize {
     let mut readers = vec![SmallVec::new(); lines.len()];
     for (number, line) in lines.iter().enumerate().rev() {
         line.inputs.iter().for_each(|&input| readers[input].push(number as u32));
     }
-    let (slot_of, free_slots) = (vec![None; lines.len()], Vec::new());
-    let mut allocator = Allocator { lines, assembler, readers, held: [None; REGISTERS], slot_of, free_slots, slots };
+    let (held, slot_of, free_slots) = (vec![None; pass.registers()], vec![None; lines.len()], Vec::new());
+    let mut allocator = Allocator { lines, assembler, readers, held, slot_of, free_slots, slots };
     // A line with no inputs is a load, which is made whenever its value is wanted.
     (0..lines.len()).filter(|&number| !lines[number].inputs.is_empty()).for_each(|number| allocator.emit(number));
     allocator.slots
@@ -32,7 +34,7 @@ pub fn assemble(lines: &[Line], slots: usize, assembler: &mut Assembler) -> usiz
 
 impl Allocator<'_, '_> {
     fn emit(&mut self, number: usize) {
-        let Line { mnemonic, ref inputs } = self.lines[number];
+        let Line { mnemonic, lanes, ref inputs } = self.lines[number];
         let in_memory = (mnemonic.inputs_in_memory().iter())
             .find_map(|&place| Some((place, self.address_to_read(inputs[place], inputs)?)));
         let operands: SmallVec<[Operand; 3]> = (0..inputs.len())
@@ -51,7 +53,7 @@ impl Allocator<'_, '_> {
         for &input in inputs.iter().filter(|&&input| self.readers[input].is_empty()) {
             self.free_slots.extend(self.slot_of[input].take());
         }
-        self.assembler.emit(mnemonic, result, &operands);
+        self.assembler.emit(mnemonic, lanes, result, &operands);
     }
 
     fn register_of(&self, value: usize) -> Option<Register> {
@@ -80,7 +82,7 @@ impl Allocator<'_, '_> {
         self.register_of(value).unwrap_or_else(|| {
             let register = self.vacate();
             self.held[usize::from(register)] = Some(value);
-            self.assembler.emit(self.load_of(value), register, &[]);
+            self.assembler.emit(self.load_of(value), self.lines[value].lanes, register, &[]);
             register
         })
     }
@@ -90,14 +92,19 @@ impl Allocator<'_, '_> {
             return free as Register;
         }
         let next_use = |register: &usize| self.held[*register].and_then(|held| self.readers[held].last().copied());
-        let register = (0..REGISTERS).max_by_key(next_use).unwrap_or_default();
+        let register = (0..self.held.len()).max_by_key(next_use).unwrap_or_default();
         if let Some(old) = self.held[register].take()
             && !self.lines[old].inputs.is_empty()
             && self.slot_of[old].is_none()
         {
             let slot = self.free_slots.pop().unwrap_or(self.slots);
             (self.slot_of[old], self.slots) = (Some(slot), self.slots.max(slot + 1));
-            self.assembler.emit(Mnemonic::Store(Address::Slot(slot)), 0, &[Operand::Register(register as Register)]);
+            self.assembler.emit(
+                Mnemonic::Store(Address::Slot(slot)),
+                self.lines[old].lanes,
+                0,
+                &[Operand::Register(register as Register)],
+            );
         }
         register as Register
     }

@@ -44,6 +44,16 @@ impl Lanes for Avx2 {
                 _mm_cvtsd_f64(_mm_add_sd(halves, _mm_unpackhi_pd(halves, halves)))
             }
         }
+        fn transpose([a, b, c, d]: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
+            let mut columns = [[0.0; 4]; 4];
+            for at in [0, 2] {
+                let even = unsafe { _mm256_loadu2_m128d(c[at..].as_ptr(), a[at..].as_ptr()) };
+                let odd = unsafe { _mm256_loadu2_m128d(d[at..].as_ptr(), b[at..].as_ptr()) };
+                Self(unsafe { _mm256_unpacklo_pd(even, odd) }).store(&mut columns[at]);
+                Self(unsafe { _mm256_unpackhi_pd(even, odd) }).store(&mut columns[at + 1]);
+            }
+            columns
+        }
     }
 }
 

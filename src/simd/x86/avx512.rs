@@ -39,6 +39,7 @@ impl Lanes for Avx512 {
             let halves = unsafe { _mm256_add_pd(_mm512_castpd512_pd256(self.0), _mm512_extractf64x4_pd::<1>(self.0)) };
             super::Avx2(halves).total()
         }
+        fn transpose(rows: [&[f64; 4]; 4]) -> [[f64; 4]; 4] { super::Avx2::transpose(rows) }
     }
 }
 
