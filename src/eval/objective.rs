@@ -97,6 +97,14 @@ impl Objective for Evaluator {
         !self.function().graph().is_varying(self.function().objective)
     }
 
+    /// A NaN shows in all that is computed from it, unless a choice is made on it.
+    fn ignores(&mut self, x: &[f64], variables: &[usize]) -> Result<bool> {
+        let mut marked = x.to_vec();
+        variables.iter().for_each(|&at| marked[at] = f64::NAN);
+        let makes_choices = self.function().has_branches || self.function().has_kinks;
+        Ok(!makes_choices && Objective::value(self, &marked)? == Objective::value(self, x)?)
+    }
+
     fn residual_count(&self) -> Option<usize> {
         self.function().residual_count
     }

@@ -297,6 +297,17 @@ impl Survey<'_> {
                     .into_iter()
                     .for_each(|operand| self.count_lost(HazardKind::Saturation, id, [operand; 2], is_level));
             }
+            // The angle levels off as either side comes to dwarf the other.
+            Node::Binary(Binary::Atan2, y, x) => {
+                for (large, small) in [(x, y), (y, x)] {
+                    let is_level = self.at_both([large, small], |graph, [large, small]| {
+                        let ratio = graph.binary(Binary::Divide, small, large);
+                        let is_tiny = is_below(graph, ratio, LEAST_EFFECT);
+                        graph.and(small, is_tiny)
+                    });
+                    self.count_lost(HazardKind::Saturation, id, [large; 2], is_level);
+                }
+            }
             Node::Binary(Binary::Pow, _, exponent) if self.graph.is_varying(exponent) => {
                 let is_level = self.at_both([id], |graph, [power]| is_below(graph, power, LEAST_EFFECT));
                 self.count_lost(HazardKind::Saturation, id, [exponent, one], is_level);

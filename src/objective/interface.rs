@@ -60,6 +60,11 @@ pub(crate) trait Objective {
         false
     }
 
+    /// Whether the value at `x` is known to be computed without any of these variables.
+    fn ignores(&mut self, _x: &[f64], _variables: &[usize]) -> Result<bool> {
+        Ok(false)
+    }
+
     /// The number of residuals, if the objective is their sum of squares.
     fn residual_count(&self) -> Option<usize> {
         None

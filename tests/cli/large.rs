@@ -16,6 +16,29 @@ fn an_ill_conditioned_grid_is_finished_from_a_factor() {
     assert!((numbers(&result["variables"]["u"][64])[64] - 1.25).abs() < 1e-7);
 }
 
+/// Springs at their rest lengths make a rigid sheet, which can still shift and turn as a whole.
+#[test]
+fn a_sheet_that_is_free_to_turn_is_finished_from_a_factor_with_no_restart() {
+    let model = "param n = 60; var x[i in 1..n, j in 1..n] = 1.1*i + sin(i*j)/10, y[i in 1..n, j in 1..n] = j + sin(i/9)
+        let strain(a, b) = sumsq(hypot(x[i+a, j+b] - x[i, j], y[i+a, j+b] - y[i, j]) - hypot(a, b) for i in 1..n-a, j in 1..n-b)
+        minimize strain(1, 0) + strain(0, 1) + strain(1, 1)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_eq!(result["stages"], serde_json::json!(["lbfgs", "lbfgs from the Hessian"]));
+    assert!(number(&result["objective"]) < 1e-18);
+}
+
+/// The two leading axes of a diagonal matrix, in any rotation, leave the squares of its other entries.
+#[test]
+fn a_rotation_of_a_few_variables_is_not_followed_round() {
+    let model = "param S = diag([5, 4, 3, 2, 1]); var W[j in 1..5, k in 1..2] = sin(j*k + k)
+        minimize sumsq(W@transpose(W) - S)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert_close(&result["objective"], 14.0, 1e-13);
+    assert!(number(&result["evaluations"]["hessian_vector"]) < 400.0, "{}", result["evaluations"]);
+}
+
 /// At 0, the eigenvalue along a vector of ones is 2(1 − c), and the others are above 2.
 #[test]
 fn products_tell_a_slight_saddle_among_many_variables_from_a_minimum() {

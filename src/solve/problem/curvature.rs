@@ -153,6 +153,10 @@ impl Curvature {
         self.weighted_dot(step, step).sqrt()
     }
 
+    pub fn cosine(&self, a: &[f64], b: &[f64]) -> f64 {
+        self.weighted_dot(a, b) / (self.length(a) * self.length(b))
+    }
+
     /// The length of the step that a gradient would give if the Hessian were its weights.
     pub fn steepness(&self, gradient: &[f64]) -> f64 {
         vector::sum(gradient.len(), |at| gradient[at] / self.weights[at] * gradient[at]).sqrt()

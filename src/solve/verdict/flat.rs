@@ -19,7 +19,7 @@ pub fn free_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
     match inquiry.probe(&first, true)? {
         Shape::Lower(x) => return Ok(Some(x)),
         // If a random direction of the flat ones is level, they all are.
-        Shape::Level => return Ok(None),
+        Shape::Level => return behind_a_symmetry(inquiry),
         Shape::Rises => {}
     }
     inquiry.local.curvature.factor_at_least(inquiry.problem, inquiry.local.shift)?;
@@ -33,9 +33,7 @@ pub fn free_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
         others.push(inquiry.local.weak_direction(inquiry.problem, seed)?.direction);
     }
     let curvature = &inquiry.local.curvature;
-    let has_several = others.iter().any(|other| {
-        curvature.weighted_dot(&first, other).abs() < PARALLEL * curvature.length(&first) * curvature.length(other)
-    });
+    let has_several = others.iter().any(|other| curvature.cosine(&first, other).abs() < PARALLEL);
     if has_several && let lower @ Some(_) = inquiry.probe_each(others, true)? {
         return Ok(lower);
     }
@@ -44,6 +42,14 @@ pub fn free_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
         inquiry.object(Obstacle::IllConditioned { variable: inquiry.leader(&first) });
     }
     Ok(None)
+}
+
+/// A symmetry drowns a direction that is only nearly flat, such as the way to a limit. The Newton step still points along that.
+fn behind_a_symmetry(inquiry: &mut Inquiry) -> Halting<Lower> {
+    if inquiry.local.is_step_negligible() || !inquiry.problem.has_instant_factor()? {
+        return Ok(None);
+    }
+    inquiry.probe_each([inquiry.local.correction.clone()], true)
 }
 
 /// Whether rules 1 and 3 hold once the small eigenvalues are resolved by products. If so, they stay resolved.
@@ -79,12 +85,16 @@ fn is_quadratic(Inquiry { local, problem, .. }: &mut Inquiry, direction: &[f64])
 pub fn held_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
     let Curvature { idle, cusps, .. } = &inquiry.local.curvature;
     inquiry.has_flat_directions |= !idle.is_empty();
+    // Most often the objective does not read them, as for levels that no row has.
+    if !idle.is_empty() && cusps.is_empty() && inquiry.problem.objective.ignores(&inquiry.local.point.x, idle)? {
+        return alone_and_together(inquiry, false);
+    }
     // Variables at 0 are probed much further than others, so the two kinds cannot share a probe.
     let zeros = idle.iter().filter(|&&at| inquiry.local.point.x[at] == 0.0).count();
     if idle.len() < 2 || (1..idle.len()).contains(&zeros) || !cusps.is_empty() {
         return alone_and_together(inquiry, true);
     }
-    // Most often the objective does not read them, as for levels that no row has. One random direction shows that for all.
+    // If they have no effect, one random direction shows that for all.
     let mut direction = vec![0.0; inquiry.problem.dimension];
     // The random factors are positive, so that a variable on a bound goes inwards.
     idle.iter().for_each(|&at| direction[at] = step_inwards(inquiry, at) * (2.0 + vector::scatter(1, at)));

@@ -2,7 +2,7 @@
 
 use super::finding::Obstacle;
 use super::local::{Local, NEGLIGIBLE};
-use super::probe::{Course, Ray, walk};
+use super::probe::{Course, Ray, Walk, walk};
 use super::symmetry::{self, Continuation};
 use super::valley::PRECONDITIONER_SHIFT;
 use crate::linalg::vector;
@@ -19,6 +19,8 @@ const MOST_REFINEMENTS: usize = 4;
 const WIDEST_FOLLOWED: usize = 24;
 /// Beyond this many, the hundreds of steps along a valley that is at the floor would take longer than the solve.
 const WIDEST_FOLLOWED_AT_FLOOR: usize = 200;
+/// With a larger cosine, two chords belong to the same valley. Its bend accounts for the rest.
+const SAME_VALLEY: f64 = 1.0 - 1e-4;
 /// Multiples of a level probe. A variable with no effect may be any number of digits below what it is added to.
 const IDLE_LENGTHS: [f64; 7] = [1.0, 1e3, 1e6, 1e12, 1e24, 1e48, 1e96];
 
@@ -45,6 +47,8 @@ pub struct Inquiry<'i, 'p> {
     pub has_proved_piece: bool,
     /// The largest rounding of the values that are relied on.
     rounding: f64,
+    /// From end to end of each probe whose valley has been followed, and has stayed level.
+    level_chords: Vec<Vec<f64>>,
     /// The first reason found not to trust the evidence. The search for a lower point goes on.
     pub obstacle: Option<Obstacle>,
 }
@@ -67,6 +71,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             has_fading_curvature: false,
             has_proved_piece: false,
             rounding: local.rounding.value,
+            level_chords: Vec::new(),
             obstacle: None,
             problem,
             local,
@@ -126,7 +131,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
                 .map(|ray| (ray, side));
             for _ in 0..=MOST_REFINEMENTS {
                 let Some((ray, side)) = next.take() else { break };
-                let (walk, variable) = (walk(self.problem, &self.local, &ray, side, 0.0)?, self.leader(&ray.direction));
+                let (walk, variable) = (self.walk(&ray, side)?, self.leader(&ray.direction));
                 let is_level = matches!(walk.course, Course::Level);
                 rises.extend((!is_level).then_some(walk.is_gradual));
                 self.rounding = self.rounding.max(walk.rounding);
@@ -145,14 +150,36 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         }
         self.has_flat_directions |= !level_ends.is_empty();
         let variable = self.leader(direction);
-        let may_follow = self.obstacle.is_none()
-            && self.problem.dimension <= WIDEST_FOLLOWED
-            && !self.local.curvature.held[variable];
         match (&rises[..], &level_ends[..]) {
-            ([], _) | ([true], [_]) if may_follow => self.follow_level(variable, level_ends, rises.len()),
+            ([], _) | ([true], [_]) if self.may_follow(variable) => {
+                self.follow_level(variable, level_ends, rises.len())
+            }
             ([], _) => Ok(Shape::Level),
             _ => Ok(Shape::Rises),
         }
+    }
+
+    fn may_follow(&self, leader: usize) -> bool {
+        self.obstacle.is_none() && self.problem.dimension <= WIDEST_FOLLOWED && !self.local.curvature.held[leader]
+    }
+
+    /// An abrupt rise may only mean that a straight line has lost a valley that bends sharply. Strides keep to it.
+    fn walk(&mut self, ray: &Ray, side: f64) -> Halting<Walk> {
+        let mut walk = walk(self.problem, &self.local, ray, side, 0.0)?;
+        let may_be_lost = matches!(walk.course, Course::Rises(_) | Course::Unknown) && !walk.is_gradual;
+        if may_be_lost
+            && self.local.follows_valleys
+            && self.may_follow(self.leader(&ray.direction))
+            && let Some(end) = walk.level_until.clone().filter(|end| *end != self.local.point.x)
+        {
+            match symmetry::follow(self.problem, &self.local, end, self.rounding)? {
+                Continuation::Lower(lower) => walk.course = Course::Lower(lower),
+                Continuation::Level => walk.course = Course::Level,
+                Continuation::RisesByDegrees => walk.is_gradual = true,
+                Continuation::Ends => {}
+            }
+        }
+        Ok(walk)
     }
 
     /// `level_end` is where the other side has led, if that was level.
@@ -161,7 +188,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         if !(is_weighed && self.local.follows_valleys) || self.problem.has_instant_factor()? {
             return Ok(ray);
         }
-        if !self.local.is_flat(&self.local.weakest) {
+        if !(self.local.is_flat(&self.local.weakest) || self.has_flat_directions) {
             return Ok(ray.map(Ray::step_by_step));
         }
         let ray = ray.map(|ray| ray.short_of_bends(self.problem, &self.local)).transpose()?;
@@ -204,13 +231,22 @@ impl<'i, 'p> Inquiry<'i, 'p> {
 
     /// Goes on from the level ends of a probe. A rise on both sides is a minimum, and on one side only a limit.
     fn follow_level(&mut self, variable: usize, ends: Vec<Vec<f64>>, mut rising_sides: usize) -> Halting<Shape> {
+        let chord = if let [a, b] = &ends[..] { Some(vector::from_fn(a.len(), |at| a[at] - b[at])) } else { None };
+        let is_known = |chord: &Vec<f64>| {
+            self.level_chords.iter().any(|known| self.local.curvature.cosine(known, chord).abs() > SAME_VALLEY)
+        };
+        let only_turns = chord.is_some() && ends.iter().all(|end| symmetry::is_rotation(&self.local, end));
+        if only_turns || chord.as_ref().is_some_and(is_known) {
+            return Ok(Shape::Level);
+        }
         for end in ends {
             match symmetry::follow(self.problem, &self.local, end, self.rounding)? {
                 Continuation::Lower(lower) => return Ok(Shape::Lower(lower)),
                 Continuation::RisesByDegrees => rising_sides += 1,
-                Continuation::Level => {}
+                Continuation::Level | Continuation::Ends => {}
             }
         }
+        self.level_chords.extend(chord.filter(|_| rising_sides == 0));
         self.obstacle = (rising_sides == 1).then_some(Obstacle::Limit { variable });
         Ok(if rising_sides == 0 { Shape::Level } else { Shape::Rises })
     }

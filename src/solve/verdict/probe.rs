@@ -21,7 +21,7 @@ const MOST_LENGTHS: f64 = 60.0;
 /// Steps further down from a lower point: enough to cross the range of an f64.
 const MOST_EXTENSIONS: usize = 400;
 /// A variable with less than this part of the largest weighted entry is no part of a direction.
-const LEAST_SHARE: f64 = 1e-3;
+pub const LEAST_SHARE: f64 = 1e-3;
 /// A slope counts if it is this many times its error, which misses what weak directions across the valley add.
 const CLEAR_SLOPE: f64 = 1e3;
 

@@ -7,7 +7,7 @@
 //! Where the valley's course can be foreseen, a leap skips several strides. Only a stride can show a rise.
 
 use super::local::Local;
-use super::probe::{CLEAR_RISE, GRADUAL};
+use super::probe::{CLEAR_RISE, GRADUAL, LEAST_SHARE};
 use super::valley::{PRECONDITIONER_SHIFT, settle};
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
@@ -18,16 +18,22 @@ const MOST_STRETCH: f64 = 2.0;
 /// by up to a tenth power, is wider than a leap.
 const STRIDE: f64 = 1.0;
 const LEAP: f64 = 8.0;
-/// Enough for the variables to pass through the sixteen digits in which a term can be lost.
+/// Enough for the variables to pass through the sixteen digits in which a term can be lost. Where they are on their way
+/// back from extreme sizes, the count starts once they are about 1.
 const MOST_STRIDES: f64 = 60.0;
 /// A variable that changes by this factor more than any was meant to is passing through 0, and not going as a power.
 const PASSING_ZERO: f64 = 2.5;
 /// On the way to a limit no variable turns round, so the cosine between two strides is not negative. This allows for rounding.
 const TURNED_ROUND: f64 = -0.1;
+/// In a rotation, the changes in the squares of the variables cancel but for this part of any, which is the error of finding
+/// the floor. In any other valley they differ by at least the bend over a probe's length, which is a part in a thousand or more.
+const SAME_DISTANCE: f64 = 1e-4;
 
 pub enum Continuation {
     Level,
     RisesByDegrees,
+    /// Abruptly, or at a bound or the edge of the domain.
+    Ends,
     Lower(Vec<f64>),
 }
 
@@ -49,11 +55,45 @@ impl Trend {
         Trend { change: vector::from_fn(next.len(), |at| next[at] - before[at]), ratios, doublings }
     }
 
-    /// In a valley to infinity the variables go as powers of each other, as they do where only their product counts.
-    fn as_powers(&self, from: &[f64], most_doublings: f64) -> Vec<f64> {
+    /// A probe's length is set by its largest variables, and the others that take part in it may have changed by any factor.
+    fn of_probe(local: &Local, end: &[f64]) -> Trend {
+        let x = &local.point.x;
+        let doublings = taking_part(local, x, end).map(|at| (end[at] / x[at]).log2().abs());
+        Trend::new(x, end, doublings.filter(|doublings| doublings.is_finite()).fold(STRIDE, f64::max))
+    }
+
+    /// The strides from `x` until the variables that it takes towards a size of 1 have got there.
+    fn depth(&self, x: &[f64]) -> f64 {
+        let of = |at: usize| Some(-x[at].abs().log2() * self.ratios[at]?.log2() / self.doublings);
+        (0..x.len()).filter_map(of).fold(0.0, f64::max)
+    }
+
+    /// In a valley to infinity the variables go as powers of each other, as they do where only their product counts. Those
+    /// in `shifting` go as their logarithms.
+    fn as_powers(&self, from: &[f64], most_doublings: f64, shifting: &[usize]) -> Vec<f64> {
         let stretch = (most_doublings / self.doublings).min(MOST_STRETCH);
         let step = |at: usize| self.ratios[at].map_or(self.change[at], |ratio| from[at] * (ratio.powf(stretch) - 1.0));
-        vector::from_fn(from.len(), step)
+        vector::from_fn(from.len(), |at| if shifting.contains(&at) { stretch * self.change[at] } else { step(at) })
+    }
+
+    /// The variables that shift while others scale, as b does in `a*exp(b)`. From one step to the next, their changes
+    /// grow by the same factor as the logarithms of the others' ratios.
+    fn shifting_since(&self, earlier: &Trend, local: &Local) -> Vec<usize> {
+        let variables = 0..self.change.len();
+        let by_shift = |at: usize| self.change[at] / earlier.change[at];
+        let by_scale =
+            |at: usize| Some(self.ratios[at]?.ln() / earlier.ratios[at]?.ln()).filter(|growth| growth.is_finite());
+        let misses = |at: usize, growth: f64| {
+            [Some(by_shift(at)), by_scale(at)].map(|own| own.map_or(f64::INFINITY, |own| (own - growth).abs()))
+        };
+        let total_miss = |growth: f64| -> f64 {
+            let share = |at: usize| earlier.change[at].abs() * local.curvature.weights[at].sqrt();
+            let miss = |at: usize| share(at) * misses(at, growth).into_iter().fold(f64::INFINITY, f64::min);
+            variables.clone().filter(|&at| share(at) > 0.0).map(miss).sum()
+        };
+        let growth = variables.clone().filter_map(by_scale).min_by(|&a, &b| total_miss(a).total_cmp(&total_miss(b)));
+        let shifts = |&at: &usize| growth.map(|growth| misses(at, growth)).is_some_and(|[shift, scale]| shift < scale);
+        variables.filter(shifts).collect()
     }
 
     /// Where only their differences count, they go in a straight line. This goes as far along it as `way` does.
@@ -78,17 +118,34 @@ impl Landing {
     }
 }
 
+/// Whether the variables keep their distance from the origin, as they cannot on the way to infinity. Each that takes part
+/// must count in that distance, and not be lost beside larger ones.
+pub fn is_rotation(local: &Local, end: &[f64]) -> bool {
+    let x = &local.point.x;
+    let growth = |at: usize| (end[at] - x[at]) * (end[at] + x[at]);
+    let left_over = vector::sum(x.len(), growth).abs() + f64::EPSILON * vector::dot(x, x);
+    taking_part(local, x, end).all(|at| left_over < SAME_DISTANCE * growth(at).abs())
+}
+
+/// The variables that have a real part in the way from `start` to `end`.
+fn taking_part(local: &Local, start: &[f64], end: &[f64]) -> impl Iterator<Item = usize> {
+    let share = |at: usize| (end[at] - start[at]).abs() * local.curvature.weights[at].sqrt();
+    let least = LEAST_SHARE * vector::largest(end.len(), share);
+    (0..end.len()).filter(move |&at| share(at) >= least)
+}
+
 /// Follows the valley from the point through `next`, which is as low, and on. `rounding` is the largest met on the way there.
 pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f64) -> Halting<Continuation> {
     let (base, curvature) = (local.point, &local.curvature);
-    let (mut trend, mut x, mut strides) = (Trend::new(&base.x, &next, STRIDE), next, 0.0);
-    let (first, mut usual_error) = (trend.change.clone(), None);
-    while strides < MOST_STRIDES {
-        let (landing, doublings) = match leap(problem, local, &x, &trend)? {
+    let (mut trend, mut x, mut strides) = (Trend::of_probe(local, &next), next, 0.0);
+    let (first, mut usual_error, mut shifting) = (trend.change.clone(), None, Vec::new());
+    let mut depth = 0.0;
+    while strides < depth + MOST_STRIDES {
+        let (landing, doublings) = match leap(problem, local, &x, &trend, &shifting)? {
             Some(landing) => (landing, (MOST_STRETCH * trend.doublings).clamp(STRIDE, LEAP)),
-            None => match land(problem, local, &x, &trend.as_powers(&x, STRIDE))? {
+            None => match land(problem, local, &x, &trend.as_powers(&x, STRIDE, &[]))? {
                 Some(landing) => (landing, STRIDE),
-                None => break,
+                None => return Ok(Continuation::Ends),
             },
         };
         if landing.rise < -landing.error.max(local.fall_allowed()) {
@@ -98,12 +155,14 @@ pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f6
             let is_bound = |x: &[f64], at: usize| problem.bounds.is_some_and(|bounds| bounds.touches(at, x[at]));
             let has_met_a_bound = (0..x.len()).any(|at| is_bound(&landing.point.x, at) != is_bound(&base.x, at));
             let is_gradual = landing.is_settled && landing.rise <= GRADUAL * landing.error && !has_met_a_bound;
-            return Ok(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Level });
+            return Ok(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Ends });
         }
-        (trend, x) = (Trend::new(&x, &landing.point.x, doublings), landing.point.x);
-        strides += trend.doublings.max(1.0);
-        let lengths = curvature.length(&first) * curvature.length(&trend.change);
-        let has_turned_round = curvature.weighted_dot(&first, &trend.change) < TURNED_ROUND * lengths;
+        let earlier = std::mem::replace(&mut trend, Trend::new(&x, &landing.point.x, doublings));
+        let is_leap = trend.doublings > 1.0 && !has_faded(problem, &trend, &x, &landing)?;
+        strides += if is_leap { trend.doublings } else { 1.0 };
+        (x, shifting) = (landing.point.x, trend.shifting_since(&earlier, local));
+        depth = trend.depth(&x).max(depth);
+        let has_turned_round = curvature.cosine(&first, &trend.change) < TURNED_ROUND;
         // The point's own error is no measure, since its residuals may be 0 by luck.
         let usual_error = *usual_error.get_or_insert(landing.error.max(error_of(local, rounding)));
         // Where the variables cancel so much, rounding would pass for a rise or a fall.
@@ -114,17 +173,30 @@ pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f6
     Ok(Continuation::Level)
 }
 
+/// Whether the variable that has set the length of a step from `x` no longer matters, so that the step has gained little.
+fn has_faded(problem: &mut Problem, trend: &Trend, x: &[f64], landing: &Landing) -> Halting<bool> {
+    let is_fastest = |ratio: &Option<f64>| ratio.is_some_and(|ratio| ratio.log2().abs() == trend.doublings);
+    let mut undone = landing.point.x.clone();
+    trend.ratios.iter().position(is_fastest).into_iter().for_each(|at| undone[at] = x[at]);
+    Ok((problem.value(&undone)? - landing.point.value).abs() <= landing.error)
+}
+
 /// Of the difference between the value at the point and one with this rounding.
 fn error_of(local: &Local, rounding: f64) -> f64 {
     local.noise.max(ROUNDING_MARGIN * (local.rounding.value + rounding))
 }
 
 /// `None` unless the trend leads close to the floor, and that has not risen.
-fn leap(problem: &mut Problem, local: &Local, x: &[f64], trend: &Trend) -> Halting<Option<Landing>> {
+fn leap(
+    problem: &mut Problem,
+    local: &Local,
+    x: &[f64],
+    trend: &Trend,
+    shifting: &[usize],
+) -> Halting<Option<Landing>> {
     let close = local.point.value + CLEAR_RISE * error_of(local, local.rounding.value);
-    let as_powers = trend.as_powers(x, LEAP);
-    let as_a_line = trend.as_a_line(local, &as_powers);
-    'ways: for way in [as_powers, as_a_line] {
+    let as_a_line = trend.as_a_line(local, &trend.as_powers(x, LEAP, &[]));
+    'ways: for way in [as_a_line, trend.as_powers(x, LEAP, shifting)] {
         // A line could jump from a limit at +inf to the same one at -inf, so it is tried where a variable is 0 too.
         let zeros = (0..x.len()).map(|at| -x[at] / way[at]).filter(|part| *part > 0.0 && *part < 1.0);
         for part in [1.0].into_iter().chain(zeros) {

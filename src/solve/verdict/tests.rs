@@ -86,6 +86,7 @@ fn a_flat_direction_needs_a_reason() {
     assert_verdicts(&[
         ("flat minimum", "var x = 1 + 1e-9; minimize (x - 1)^4"),
         ("flat minimum", "var a = 2; var b = 0.5; minimize 1 + (a*b - 1)^2"),
+        ("flat minimum", "var a = 2; var b = -log(2); minimize 1 + (a*exp(b) - 1)^2"),
         ("flat minimum", "var x = 0.6; var y = 0.8; minimize cos(x^2 + y^2 - 1 + pi)"),
         ("flat minimum", "var x = 1; var unused; minimize 1 + (x - 1)^2"),
         ("flat minimum", "var x = 1; var unused[1..40]; minimize 1 + (x - 1)^2"),
@@ -96,6 +97,8 @@ fn a_flat_direction_needs_a_reason() {
         ("plateau of x in `exp(-x^2)`", "var x = 1000; minimize -exp(-x^2)"),
         ("plateau of m in `exp(-(t - m)^2)`", "param t = [600, 601]; var m = 1e-20; fit [1, 2] ~ exp(-(t - m)^2)"),
         ("plateau of k in `k + t`", "param t = [1, 2, 3]; var k = 1e20; fit [1, 2, 3] ~ k*t/(k + t) + [1, 1, -1]"),
+        ("plateau of x in `atan2(1, exp(x))`", "var x = 500; var y = 1; minimize 5 + (y - 1)^2 + atan2(1, exp(x))"),
+        ("choice of x in `max(x, 0)`", "var x = -9; var y = 1; minimize 5 + (y - 1)^2 - max(x, 0)"),
         ("choice of at in `t > at`", "param t = [1, 2, 3]; var at = 1.5; fit [0, 0, 1] ~ t > at"),
     ]);
 }
@@ -105,6 +108,29 @@ fn a_valley_to_infinity_is_no_minimum_however_level_it_has_become() {
     // Small steps meet the points where a probe can just see a rise on one side, and not yet the fall on the other.
     for depth in (0..400).map(|step| 10f64.powf(4.0 + f64::from(step) / 40.0)) {
         let text = format!("var a = {depth}; var b = 1/{depth}; minimize 1 + (a*b - 1)^2 + b^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+    for depth in [1e25, 1e50, 1e100, 1e130] {
+        let text = format!("var a = {depth:e}; var b = 1/{depth:e}; minimize 1 + (a*b - 1)^2 + b^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+    // Beside a rotation, also of variables that are far larger.
+    for (depth, radius) in
+        (12..50).flat_map(|step| [1.0, 1e40].map(|radius| (10f64.powf(f64::from(step) / 2.0), radius)))
+    {
+        let head = format!("param r = {radius:e}; var x = 0.6*r, y = 0.8*r, a = {depth:e}, b = 1/{depth:e}");
+        let text = format!("{head}; minimize 1 + (a*b - 1)^2 + b^2 + ((x/r)^2 + (y/r)^2 - 1)^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+    // With a rotation within it, one variable fades away on the way back.
+    for depth in [1e12, 1e16, 1e20, 1e40] {
+        let text =
+            format!("param r = {depth:e}; var x = 0.6*r, y = 0.8*r, b = 1/r; minimize 1 + (hypot(x, y)*b - 1)^2 + b^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+    // One variable shifts while the other scales.
+    for depth in (0..40).map(|step| 8.0 + f64::from(step)) {
+        let text = format!("var a = exp(-{depth}); var b = {depth}; minimize 1 + (a*exp(b) - 1)^2 + a^2");
         assert!(!verdict(&text).ends_with("minimum"), "{text}");
     }
     // It has the same limit at both ends, so a leap could pass over the rise.

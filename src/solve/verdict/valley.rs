@@ -19,6 +19,10 @@ const PART_OF_A_FACTOR: usize = 4;
 /// The floor is reached once a step promises no more than this part of the noise, or of the height above the point.
 /// Where only the slope along the way can show a change, it takes the cube of this part of that.
 const PART_LEFT: f64 = 1e-3;
+/// A Newton step gains half of what its slope promises. One that gains this part had more damping than curvature, as
+/// where the floor is far to one side, and the next may go so many times as far.
+const HELD_BACK: f64 = 0.75;
+const REACH_GROWTH: f64 = 4.0;
 
 /// The variables that are not held, less one direction.
 pub struct Across<'a> {
@@ -92,6 +96,7 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
     let has_dear_factor = curvature.is_formed() && patience > SOLVER.most_products && !problem.has_instant_factor()?;
     // A variable that a step would push through its bound is held from then on.
     let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
+    let mut reach = 1.0;
     for step in 0..MOST_STEPS {
         let mut held: Vec<bool> =
             problem.held(trial).iter().zip(&curvature.held).map(|(here, before)| here | before).collect();
@@ -105,9 +110,9 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
             let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
             there.factor_at_least(problem, there.resolution())?;
         }
-        // So damped, no step is longer than the way from the point, however flat the other directions are.
+        // So damped, no step is longer than `reach` times the way from the point, however flat the other directions are.
         let preconditioner = own.as_ref().unwrap_or(curvature);
-        let distance = preconditioner.length(&curvature.free_part(way));
+        let distance = reach * preconditioner.length(&curvature.free_part(way));
         let damping =
             if distance > 0.0 { preconditioner.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
         let correction;
@@ -126,9 +131,12 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if !is_spent && promised <= negligible.max(PART_LEFT * height) {
             return Ok(true);
         }
+        let before = trial.value;
         if !promised.is_finite() || !step_down(problem, trial, &correction, promised)? {
             return Ok(promised <= problem.rounding(trial)?.value.max(*noise) / PART_LEFT);
         }
+        let was_held_back = before - trial.value > HELD_BACK * promised + rounding.value;
+        reach = if was_held_back { REACH_GROWTH * reach } else { reach };
     }
     Ok(false)
 }
