@@ -169,6 +169,9 @@ fn generator(scene: &Scene) -> Option<Error> {
         "for" if scene.is_fresh() && scene.missing == Rule::no_statement => {
             ("there are no loop statements", "write `let r[i in 1..n] = …` or `sum(… for i in 1..n)`")
         }
+        "in" if scene.missing == Rule::no_closer && scene.behind(1).text == "(" && scene.behind(2).is_name() => {
+            ("a loop follows its term, and starts with `for`", "write `sum(x[i]^2 for i in 1..n)`")
+        }
         "for" => (
             "a generator stands alone in its brackets",
             "write `sum(e for i in 1..n, j in 1..m if condition)` or `[e for i in 1..n]`",

@@ -89,6 +89,7 @@ const BROKEN: &[(&str, &str, &str)] = &[
     ("minimize sum(x[2«:»n])", "range", "`1..n`"),
     ("minimize sum(i for i in «range(n)»)", "no `range`", "`1..n`"),
     ("minimize sum(i for i «=» 1..n)", "with `in`", "i in 1..n"),
+    ("minimize sum(i «in» 1..n, x[i])", "follows its term", "for i in 1..n"),
     ("minimize max(0, i «for» i in 1..n)", "stands alone", "sum("),
     ("let a = if c «1» else 2", "expected `then`", "then a else b"),
     ("let a = if c then «1»\nvar x", "expected `else`", "then a else b"),
