@@ -50,14 +50,15 @@ fn gather_into<V: Lanes, const WIDTH: usize>(values: &[f64], positions: Position
     let out = blocks.each_mut().map(|block| &mut block.as_chunks_mut::<4>().0[..fours.len()]);
     for square in 0..fours.len() {
         let [a, b, c, d] = fours[square].map(|number| first_entry(number, origin));
-        // Whole rows of the square are read, and what is beyond WIDTH is dropped.
-        let columns = if a.max(b).max(c.max(d)) < starts {
-            // SAFETY: a row that begins below `starts` is inside `values`. Checking each again takes as long as the rest.
-            V::transpose([a, b, c, d].map(|first| unsafe { &*values.as_ptr().add(first).cast::<[f64; 4]>() }))
-        } else {
+        if a.max(b).max(c.max(d)) >= starts {
             std::hint::cold_path();
-            std::array::from_fn(|at| fours[square].map(|number| entry(number, at)))
-        };
+            (0..WIDTH).for_each(|at| out[at][square] = fours[square].map(|number| entry(number, at)));
+            continue;
+        }
+        // Whole rows of the square are read, and what is beyond WIDTH is dropped.
+        // SAFETY: a row that begins below `starts` is inside `values`. Checking each again takes as long as the rest.
+        let columns =
+            V::transpose([a, b, c, d].map(|first| unsafe { &*values.as_ptr().add(first).cast::<[f64; 4]>() }));
         for at in 0..WIDTH {
             out[at][square] = columns[at];
         }
