@@ -16,6 +16,17 @@ fn an_ill_conditioned_grid_is_finished_from_a_factor() {
     assert!((numbers(&result["variables"]["u"][64])[64] - 1.25).abs() < 1e-7);
 }
 
+/// The Hessian's condition number is 2e7, so L-BFGS may come to rest short of the minimum.
+#[test]
+fn a_weakly_held_ring_needs_no_trust_region() {
+    let model = "param n = 30000; var x[1..n] = 0
+        minimize sum((x[i+1] - x[i])^2 for i in 1..n-1) + (x[1] - x[n])^2
+            + sum(1e-7*(x[i] - sin(6*pi*i/n))^2 + 1e-7*x[i]^4 for i in 1..n)";
+    let result = solve(model, &[]);
+    assert_eq!(result["status"], "converged");
+    assert!(!result["stages"].to_string().contains("newton"), "{}", result["stages"]);
+}
+
 /// Springs at their rest lengths make a rigid sheet, which can still shift and turn as a whole.
 #[test]
 fn a_sheet_that_is_free_to_turn_is_finished_from_a_factor_with_no_restart() {
@@ -26,6 +37,20 @@ fn a_sheet_that_is_free_to_turn_is_finished_from_a_factor_with_no_restart() {
     assert_eq!(result["status"], "converged");
     assert_eq!(result["stages"], serde_json::json!(["lbfgs", "lbfgs from the Hessian"]));
     assert!(number(&result["objective"]) < 1e-18);
+}
+
+/// Ratings that hardly tie the factors together leave the Hessian indefinite for hundreds of steps. Each factor takes
+/// about 200 products, so those show how many were made in vain.
+#[test]
+fn factors_of_an_indefinite_hessian_are_given_up_if_they_do_not_converge() {
+    let model = "param n = 600, m = 400, count = 15000
+        param r[k in 1..count] = mod(7919*k, n) + 1, c[k in 1..count] = mod(k^2 + floor(k/7), m) + 1
+        param y[k in 1..count] = sin(r[k])*cos(c[k]) + cos(2*r[k])*sin(3*c[k]) + sin(5*r[k])*sin(7*c[k])/2 + sin(k^2)/10
+        var P[i in 1..n, j in 1..3] = 0.3*sin(i*j + j), Q[i in 1..m, j in 1..3] = 0.3*cos(i*(j + 1))
+        minimize sumsq(sum(P[r[k], j]*Q[c[k], j] for j in 1..3) - y[k] for k in 1..count) + (sumsq(P) + sumsq(Q))/2";
+    let result = solve(model, &["--max-iter", "800"]);
+    let counts = &result["evaluations"];
+    assert!(number(&counts["hessian_vector"]) < 1.5 * number(&counts["gradient"]), "{counts}");
 }
 
 /// The two leading axes of a diagonal matrix, in any rotation, leave the squares of its other entries.

@@ -11,6 +11,8 @@ const STEPS_PER_FACTOR: usize = 8;
 /// Short of the minimum, a direction in which a model can turn freely curves down a little, which these make up for. A
 /// Hessian that needs more is no guide.
 const SLIGHT_SHIFTS: [f64; 2] = [1e-6, 1e-3];
+/// If that is why it curves down, a factor's steps cut the decrease that is left to this part at least.
+const CONVERGING: f64 = 0.1;
 
 struct Pair {
     step: Vec<f64>,
@@ -18,8 +20,7 @@ struct Pair {
     curvature: f64,
 }
 
-/// For a problem with no bounds. `None` once the Hessian is clearly indefinite, a search fails, or `budget` steps
-/// have been taken.
+/// For a problem with no bounds. `None` once the Hessian proves indefinite, a search fails, or `budget` steps have been taken.
 pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<Stop>> {
     let (mut watch, mut trial) = (Watch::new(point), Point::at(point.x.clone()));
     for _ in 0..budget / STEPS_PER_FACTOR {
@@ -29,16 +30,19 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             break;
         }
         run.enter_stage("lbfgs from the Hessian");
-        let mut pairs = Vec::new();
+        let (mut pairs, mut first_decrease, mut last_decrease) = (Vec::new(), None, f64::INFINITY);
         for _ in 0..STEPS_PER_FACTOR {
             let direction = descent(&hessian, &pairs, &point.gradient);
             let (slope, past) = (point.slope(&direction), PastValues::new(point.value));
-            let estimate = Estimate { step: &direction, decrease: -0.5 * slope };
+            let estimate @ Estimate { decrease, .. } = Estimate { step: &direction, decrease: -0.5 * slope };
             if let stop @ Some(_) = watch.before_step(run, point, Some(estimate))? {
                 return Ok(stop);
             }
-            // This estimate can be trusted, so there is no need to wait for the steps to shrink or a search to fail.
-            let is_done = estimate.is_last(run, point) && estimate.decrease <= run.problem.noise(point.value);
+            // Once the estimate is rounding and has stopped falling, the steps never shrink. Any sooner, the verdict would find
+            // a symmetry not quite flat, and be slow or undecided.
+            let is_done =
+                decrease >= last_decrease && estimate.is_last(run, point) && decrease <= run.problem.noise(point.value);
+            (first_decrease, last_decrease) = (first_decrease.or(Some(decrease)), decrease);
             if is_done && let stop @ Some(_) = watch.after_failed_search(run, point)? {
                 return Ok(stop);
             }
@@ -56,6 +60,10 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
                 .map(|(after, before)| vector::from_fn(after.len(), |at| after[at] - before[at]));
             let curvature = vector::dot(&step, &change);
             pairs.extend((curvature > 0.0).then_some(Pair { step, change, curvature }));
+        }
+        let is_definite = hessian.factored_shift() == Some(hessian.resolution());
+        if !is_definite && first_decrease.is_some_and(|first| last_decrease > CONVERGING * first) {
+            break;
         }
     }
     Ok(None)

@@ -46,6 +46,10 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &mut Diagonal)
     )? {
         Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
         Stop::OutOfBudget => Ok(None),
+        // What ill-conditioning hides from L-BFGS is a step or two with a factor, where a trust region must first grow.
+        Stop::Verdict(Finding::NotStationary(_)) if has_sparse_factor(run)? => {
+            Ok(factored::run(run, point, SECOND_ORDER_STEPS)?.or(Some(Stop::Stuck)))
+        }
         stop => Ok(Some(stop)),
     };
     let stop = descend(run, point, budget)?;
