@@ -117,6 +117,11 @@ fn declaration(scene: &Scene) -> Option<Error> {
     };
     let (cause, hint) = match found.text {
         "]" | "," if scene.missing == Rule::no_range && !scene.before.iter().any(|token| token.text == "=") => {
+            if scene.behind(1).text == "." {
+                let column = format!("{}.{}", scene.behind(2).shown(), previous.shown());
+                let hint = format!("write `{word} {name}[levels({column})]` for an entry for each of its values");
+                return Some(previous.error("an array is declared with a range or levels, not a column", hint));
+            }
             let size = if matches!(scene.behind(1).text, "[" | ",") { previous.shown() } else { "n".to_owned() };
             let hint = format!("write `{word} {name}[1..{size}]`, or `{word} {name}[i in 1..n]` to use the index");
             return Some(previous.error("an array is declared with a range, not a size", hint));

@@ -73,6 +73,7 @@ const BROKEN: &[(&str, &str, &str)] = &[
     ("fit y ~ a «weight» w", "not a keyword", "`weights`"),
     ("data d = 'f' dates «'dmy'»", "day or its month", "day first"),
     ("var x[«n»]", "not a size", "`var x[1..n]`"),
+    ("var k[d.«drug»]", "not a column", "`var k[levels(d.drug)]`"),
     ("var x«(»3)", "square brackets", "`var x[1..n]`"),
     ("var x «>=» 0", "bounds", "`var x in [0, inf]`"),
     ("var x «≤» 5", "bounds", "`var x in [-inf, 5]`"),
