@@ -30,19 +30,19 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             break;
         }
         run.enter_stage("lbfgs from the Hessian");
-        let (mut pairs, mut first_decrease, mut last_decrease) = (Vec::new(), None, f64::INFINITY);
+        let (mut pairs, mut decreases) = (Vec::new(), Vec::new());
         for _ in 0..STEPS_PER_FACTOR {
             let direction = descent(&hessian, &pairs, &point.gradient);
             let (slope, past) = (point.slope(&direction), PastValues::new(point.value));
-            let estimate @ Estimate { decrease, .. } = Estimate { step: &direction, decrease: -0.5 * slope };
+            let estimate = Estimate { step: &direction, decrease: -0.5 * slope };
             if let stop @ Some(_) = watch.before_step(run, point, Some(estimate))? {
                 return Ok(stop);
             }
             // Once the estimate is rounding and has stopped falling, the steps never shrink. Any sooner, the verdict would find
             // a symmetry not quite flat, and be slow or undecided.
-            let is_done =
-                decrease >= last_decrease && estimate.is_last(run, point) && decrease <= run.problem.noise(point.value);
-            (first_decrease, last_decrease) = (first_decrease.or(Some(decrease)), decrease);
+            let is_rounding = estimate.is_last(run, point) && estimate.decrease <= run.problem.noise(point.value);
+            let is_done = is_rounding && decreases.last().is_some_and(|&last| estimate.decrease >= last);
+            decreases.push(estimate.decrease);
             if is_done && let stop @ Some(_) = watch.after_failed_search(run, point)? {
                 return Ok(stop);
             }
@@ -62,7 +62,7 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             pairs.extend((curvature > 0.0).then_some(Pair { step, change, curvature }));
         }
         let is_definite = hessian.factored_shift() == Some(hessian.resolution());
-        if !is_definite && first_decrease.is_some_and(|first| last_decrease > CONVERGING * first) {
+        if !is_definite && decreases[STEPS_PER_FACTOR - 1] > CONVERGING * decreases[0] {
             break;
         }
     }
