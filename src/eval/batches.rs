@@ -1,12 +1,14 @@
 //! Runs the plan for a batch of rows on each batch in turn, and adds up the results in an order that sizes alone decide.
 
-use std::sync::{Arc, Mutex};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use smallvec::SmallVec;
 
 use super::machine::Machine;
 use super::number::{Factors, Number};
 use super::plan::Plan;
+use super::product::add_up;
 use crate::error::Result;
 use crate::graph::{Batches, Graph};
 use crate::system::limits::Limits;
@@ -14,21 +16,34 @@ use crate::system::parallel;
 
 /// Runs of batches that have a partial sum of their own, and so can go to different threads.
 const MOST_RUNS: usize = 32;
+/// A run computes at least this many entries for each one of its partial sum, which must be cleared and added up.
+const ENTRIES_FOR_EACH_SUM: usize = 8;
 
 pub struct BatchPlans {
     pub batches: Batches,
-    /// For each of the batches' `results`.
+    /// For each of the batches' `sizes`.
     plans: Vec<Arc<Plan>>,
 }
 
 impl BatchPlans {
     pub fn new(graph: &mut Graph, batches: Batches, limits: &Limits) -> Result<BatchPlans> {
-        let plans = batches.results.iter().map(|&results| Plan::for_a_batch(graph, results, limits).map(Arc::new));
+        let summed = batches.sum_lens.len() - 1;
+        let plans = batches.sizes.iter().map(|batch| Plan::for_a_batch(graph, batch, summed, limits).map(Arc::new));
         Ok(BatchPlans { plans: plans.collect::<Result<_>>()?, batches })
     }
 
     fn count(&self) -> usize {
         self.batches.rows.div_ceil(self.batches.batch_rows)
+    }
+
+    fn sums_len(&self) -> usize {
+        self.batches.sum_lens.iter().sum()
+    }
+
+    /// A power of two if that is few, since it divides evenly among the usual numbers of cores.
+    fn run_count(&self) -> usize {
+        let affordable = self.batches.entries_spared / (ENTRIES_FOR_EACH_SUM * self.sums_len().max(1));
+        affordable.next_power_of_two().clamp(2, MOST_RUNS).min(self.count())
     }
 
     /// The sum of a measure of plans over all the batches.
@@ -38,65 +53,84 @@ impl BatchPlans {
     }
 }
 
-/// A machine for each plan, and room for the results of one batch.
+/// A machine for each plan, and room for the terms of one batch's loops.
 struct Worker<T: Number> {
     machines: Vec<Machine<T>>,
-    results: Vec<T>,
+    terms: Vec<T>,
 }
 
 pub struct BatchMachine<T: Number> {
     plans: Arc<BatchPlans>,
     /// One for each thread.
     workers: Vec<Mutex<Worker<T>>>,
-    partial_sums: Vec<Vec<T>>,
+    /// One for each run, end to end.
+    partial_sums: Vec<T>,
 }
 
 impl<T: Number> BatchMachine<T> {
     pub fn new(plans: &Arc<BatchPlans>) -> Result<BatchMachine<T>> {
-        let (Batches { batch_rows, sums_len, widths, .. }, zeros) = (&plans.batches, |len| vec![T::constant(0.0); len]);
+        let zeros = |len| vec![T::constant(0.0); len];
         let worker = |_| {
             let machines = parallel::alone(|| plans.plans.iter().cloned().map(Machine::new).collect::<Result<_>>())?;
-            Ok(Mutex::new(Worker { machines, results: zeros(sums_len + batch_rows * widths.iter().sum::<usize>()) }))
+            Ok(Mutex::new(Worker { machines, terms: zeros(plans.batches.sum_lens[0]) }))
         };
         let workers = (0..parallel::threads()).map(worker).collect::<Result<_>>()?;
-        let partial_sums = (0..plans.count().min(MOST_RUNS)).map(|_| zeros(*sums_len)).collect();
-        Ok(BatchMachine { plans: plans.clone(), workers, partial_sums })
+        Ok(BatchMachine { plans: plans.clone(), workers, partial_sums: zeros(plans.run_count() * plans.sums_len()) })
     }
 
     pub fn run(&mut self, arrays: &[&[T]], out: &mut [T]) {
-        let (&Batches { rows, batch_rows, sums_len, ref arguments, ref widths, .. }, workers) =
-            (&self.plans.batches, &self.workers);
-        let (count, run_count, (totals, mut rest)) =
-            (self.plans.count(), self.partial_sums.len(), out.split_at_mut(sums_len));
-        let mut matrices: Vec<_> =
-            widths.iter().filter_map(|width| Some((*width, rest.split_off_mut(..width * rows)?))).collect();
-        let with_its_rows = |(run, partial_sum)| {
-            let [first, end] = [run, run + 1].map(|run| rows.min(run * count / run_count * batch_rows));
-            let own = matrices.iter_mut().filter_map(|(width, rest)| rest.split_off_mut(..*width * (end - first)));
-            (first..end, partial_sum, own.collect())
+        let workers = self.workers.iter_mut().map(|worker| worker.get_mut().unwrap_or_else(PoisonError::into_inner));
+        workers.flat_map(|worker| &mut worker.machines).for_each(Machine::forget);
+
+        let (batches @ Batches { rows, batch_rows, widths, .. }, workers) = (&self.plans.batches, &self.workers);
+        let (count, run_count, sums_len) = (self.plans.count(), self.plans.run_count(), self.plans.sums_len());
+        let (totals, rest) = out.split_at_mut(sums_len);
+        let mut matrices = stretches(rest, widths.iter().map(|width| width * rows));
+        let with_its_rows = |(run, partial_sum): (usize, _)| {
+            let [first, end] = [run, run + 1].map(|run| (run * count / run_count * batch_rows).min(*rows));
+            (first..end, partial_sum, next_rows(&mut matrices, widths, end - first))
         };
-        let runs: Vec<(_, &mut Vec<T>, Vec<&mut [T]>)> =
-            self.partial_sums.iter_mut().enumerate().map(with_its_rows).collect();
-        parallel::for_each(runs.into_iter(), |(run, partial_sum, mut matrices)| {
+        let runs: Vec<_> = self.partial_sums.chunks_mut(sums_len).enumerate().map(with_its_rows).collect();
+        parallel::for_each(runs.into_iter(), |(run, partial_sum, matrices)| {
             let thread = rayon::current_thread_index().unwrap_or(0) % workers.len();
-            let Worker { machines, results } =
-                &mut *workers[thread].lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-            partial_sum.fill(T::constant(0.0));
-            for first in run.clone().step_by(batch_rows) {
-                let (number, len) = ([T::constant(first as f64)], batch_rows.min(rows - first));
-                let shares = arguments.iter().zip(arrays).map(|(at, array)| &array[at.offset + at.step * first..]);
-                let inputs: SmallVec<[&[T]; 16]> = [&number[..]].into_iter().chain(shares).collect();
-                parallel::alone(|| machines[usize::from(len < batch_rows)].run(&inputs, &mut [results]));
-                T::add_strided(Factors::alone(&results[..sums_len]), 1, partial_sum);
-                let mut place = sums_len;
-                for (matrix, width) in matrices.iter_mut().zip(widths) {
-                    matrix[(first - run.start) * width..][..len * width]
-                        .copy_from_slice(&results[place..][..len * width]);
-                    place += len * width;
-                }
-            }
+            let mut worker = workers[thread].lock().unwrap_or_else(PoisonError::into_inner);
+            parallel::alone(|| worker.run(batches, arrays, run, partial_sum, matrices));
         });
-        totals.fill(T::constant(0.0));
-        self.partial_sums.iter().for_each(|partial_sum| T::add_strided(Factors::alone(partial_sum), 1, totals));
+        add_up(&self.partial_sums, totals);
     }
+}
+
+impl<T: Number> Worker<T> {
+    /// Sets the sums over the rows `run`, and those rows of the matrices.
+    fn run(
+        &mut self,
+        batches: &Batches,
+        arrays: &[&[T]],
+        run: Range<usize>,
+        sums: &mut [T],
+        mut matrices: Stretches<T>,
+    ) {
+        sums.fill(T::constant(0.0));
+        for first in run.clone().step_by(batches.batch_rows) {
+            let (number, len) = ([T::constant(first as f64)], batches.batch_rows.min(run.end - first));
+            let shares = batches.arguments.iter().zip(arrays).map(|(at, array)| &array[at.offset + at.step * first..]);
+            let inputs: SmallVec<[&[T]; 16]> = [&number[..]].into_iter().chain(shares).collect();
+            let mut outputs = stretches(sums, batches.sum_lens.iter().copied());
+            outputs.extend(next_rows(&mut matrices, &batches.widths, len));
+            let sums_of_loops = std::mem::replace(&mut outputs[0], &mut self.terms);
+            self.machines[usize::from(len < batches.batch_rows)].run(&inputs, &mut outputs);
+            T::add_strided(Factors::alone(outputs[0]), 1, sums_of_loops);
+        }
+    }
+}
+
+type Stretches<'a, T> = Vec<&'a mut [T]>;
+
+fn stretches<T>(mut entries: &mut [T], lens: impl Iterator<Item = usize>) -> Stretches<'_, T> {
+    lens.filter_map(|len| entries.split_off_mut(..len)).collect()
+}
+
+/// Takes them off the front of each matrix.
+fn next_rows<'a, T>(matrices: &mut Stretches<'a, T>, widths: &[usize], rows: usize) -> Stretches<'a, T> {
+    matrices.iter_mut().zip(widths).filter_map(|(rest, width)| rest.split_off_mut(..width * rows)).collect()
 }

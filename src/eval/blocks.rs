@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::fusion::{Block, Segment};
 use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
+use super::product::Steady;
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
 use crate::simd::{dispatch, math};
@@ -362,7 +363,17 @@ impl Number for f64 {
         segment.run(block, sinks)
     }
 
-    fn product(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {
-        super::product::tuned(product, left, right, out, scratch);
+    fn product(
+        product: &Product,
+        operands: [&[f64]; 2],
+        steady: Option<Steady<f64>>,
+        out: &mut [f64],
+        scratch: &mut [f64],
+    ) {
+        super::product::multiply(product, operands, steady, out, scratch);
+    }
+
+    fn add_product(product: &Product, operands: [&[f64]; 2], out: &mut [f64], scratch: &mut [f64]) {
+        super::product::add(product, operands, out, scratch);
     }
 }

@@ -9,11 +9,13 @@ use super::kernel::{Body, Kernel, Scratch};
 use super::number::{Factors, Number, entry_at, identity};
 use super::ode::{Integrators, Solver};
 use super::partition::{Place, Space};
-use super::plan::{Plan, Step};
+use super::plan::{Plan, Repetition, Step};
+use super::product::Steady;
 use super::sink::Sink;
 use super::tape::Memory;
 use crate::error::Result;
 use crate::graph::Combine;
+use crate::simd::thin::Packed;
 use crate::system::limits::ensure_memory;
 use crate::system::parallel;
 
@@ -30,6 +32,7 @@ pub struct Machine<T: Number = f64> {
     batches: Option<BatchMachine<T>>,
     /// The inputs, but for the plan's late one, that its early stages last ran on.
     early_inputs: Option<Vec<f64>>,
+    packed: Vec<Option<Packed>>,
 }
 
 struct Workspace<T: Number> {
@@ -95,6 +98,7 @@ impl<T: Number> Machine<T> {
                 .collect::<Result<_>>()?,
             batches: plan.batches.as_ref().map(BatchMachine::new).transpose()?,
             early_inputs: None,
+            packed: (0..plan.packings).map(|_| None).collect(),
             plan,
         })
     }
@@ -118,8 +122,9 @@ impl<T: Number> Machine<T> {
         self.run_from(first, false, inputs, outputs, operators);
     }
 
-    /// Has the next run start from the first stage.
+    /// Has the next run start from the first stage, and pack its matrices anew.
     pub fn forget(&mut self) {
+        self.packed.fill_with(|| None);
         self.early_inputs = None;
     }
 
@@ -172,10 +177,19 @@ impl<T: Number> Machine<T> {
                             return false;
                         }
                     }
-                    Step::Product { ref product, sources: [left, right], target } => {
+                    Step::Product { ref product, sources: [left, right], target, repetition } => {
                         let left = &memory.read(left)[product.left.offset..];
                         let right = &memory.read(right)[product.right.offset..];
-                        T::product(product, left, right, targets.get(target), &mut self.workspace.spill);
+                        let (out, scratch) = (targets.get(target), &mut self.workspace.spill);
+                        match repetition {
+                            Repetition::Nothing => T::product(product, [left, right], None, out, scratch),
+                            Repetition::Right { number, upcoming } => {
+                                let upcoming = upcoming.map_or(&[][..], |(source, len)| &memory.read(source)[..len]);
+                                let steady = Steady { packed: &mut self.packed[number], upcoming };
+                                T::product(product, [left, right], Some(steady), out, scratch);
+                            }
+                            Repetition::Target => T::add_product(product, [left, right], out, scratch),
+                        }
                     }
                     Step::Ordered(ref ordered) => ordered.run(&mut self.scalars, &memory, targets.arena),
                     Step::Matrix { function, side, ref sources, target } => {

@@ -4,6 +4,7 @@ use std::ops::{Add, Sub};
 use std::sync::Arc;
 
 use super::fusion::{Block, Segment};
+use super::product::Steady;
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary};
 
@@ -153,9 +154,26 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
         unreachable!("only f64 has machine code");
     }
 
-    fn product(product: &Product, left: &[Self], right: &[Self], out: &mut [Self], _scratch: &mut [Self]) {
+    fn product(
+        product: &Product,
+        [left, right]: [&[Self]; 2],
+        _steady: Option<Steady<Self>>,
+        out: &mut [Self],
+        _scratch: &mut [Self],
+    ) {
         plain_product(product, left, right, out);
     }
+
+    /// The scratch has room for the result too.
+    fn add_product(product: &Product, operands: [&[Self]; 2], out: &mut [Self], scratch: &mut [Self]) {
+        add_finished_product(product, operands, out, scratch);
+    }
+}
+
+pub fn add_finished_product<T: Number>(product: &Product, operands: [&[T]; 2], out: &mut [T], scratch: &mut [T]) {
+    let (terms, scratch) = scratch.split_at_mut(out.len());
+    T::product(product, operands, None, terms, scratch);
+    T::add_strided(Factors::alone(terms), 1, out);
 }
 
 /// The steps from one row, and one column, to the next.

@@ -19,7 +19,7 @@ use super::{codegen, dense};
 use crate::error::Result;
 use crate::graph::ode::OdeResult;
 use crate::graph::{
-    Array, ArrayId, Combine, Domain, Graph, Item, MatrixFunction, NodeId, Part, Product, Recurrence, Routine,
+    Array, ArrayId, Batch, Combine, Domain, Graph, Item, MatrixFunction, NodeId, Part, Product, Recurrence, Routine,
 };
 use crate::system::limits::Limits;
 
@@ -41,6 +41,7 @@ pub enum Step {
         product: Product,
         sources: [u32; 2],
         target: Place,
+        repetition: Repetition,
     },
     Ordered(OrderedLoop),
     Matrix {
@@ -67,6 +68,19 @@ pub enum Step {
     },
 }
 
+/// What a product has in common with the same one in other batches.
+#[derive(Clone, Copy)]
+pub enum Repetition {
+    Nothing,
+    /// The right side, which is packed once and kept under this number. So many entries of a source are fetched meanwhile.
+    Right {
+        number: usize,
+        upcoming: Option<(u32, usize)>,
+    },
+    /// The target, which it is added to.
+    Target,
+}
+
 pub struct Stage {
     /// The arena is complete, and only read, below this entry, and written from it on.
     pub complete: usize,
@@ -83,6 +97,9 @@ pub struct Plan {
     pub(super) results: Vec<u32>,
     pub(super) arena_len: usize,
     pub(super) spill_len: usize,
+    /// The arrays that stay as they are until a machine is told to forget them, and the products that keep one packed.
+    steady: Vec<ArrayId>,
+    pub(super) packings: usize,
     /// Loop passes in one run.
     pub terms: f64,
     /// The systems to integrate, each with the array of its times.
@@ -131,25 +148,49 @@ impl Plan {
         let (results, outputs) = roots.split_at(results.len());
         let results: Vec<NodeId> = results.iter().map(|result| result.node()).collect();
         let outputs: Vec<ArrayId> = outputs.iter().map(|output| output.array()).collect();
-        plan.scheduled(graph, &results, &outputs, late, limits)
+        plan.scheduled(graph, &results, [&outputs, &[]], late, limits)
     }
 
-    pub(super) fn for_a_batch(graph: &mut Graph, results: ArrayId, limits: &Limits) -> Result<Plan> {
-        Plan::default().scheduled(graph, &[], &[results], None, limits)
+    /// The outputs are the batch's terms and then its products, of which the first `summed` are added to what is there.
+    pub(super) fn for_a_batch(graph: &mut Graph, batch: &Batch, summed: usize, limits: &Limits) -> Result<Plan> {
+        let operands = Vec::from_iter(batch.products.iter().flat_map(|of| [of.left.array, of.right.array]));
+        let plan = Plan { steady: batch.steady.clone(), ..Plan::default() };
+        let mut plan = plan.scheduled(graph, &[], [&[batch.terms], &operands], None, limits)?;
+        if let Some((data, len)) = batch.longest_rows {
+            plan.fetch_during_first_product(graph, data, len);
+        }
+        // They come after every kernel, since a run that a kernel gives up is started again.
+        let step = |(number, &product): (usize, &Product)| {
+            let target = Place { space: Space::Output(number + 1), start: 0, len: product.rows * product.columns };
+            plan.product(graph, product, target, number < summed)
+        };
+        let steps = batch.products.iter().enumerate().map(step).collect();
+        plan.stages.push(Stage { complete: plan.arena_len, steps });
+        Ok(plan)
     }
 
+    /// Unless that product has more data of its own to fetch.
+    fn fetch_during_first_product(&mut self, graph: &Graph, data: ArrayId, len: usize) {
+        let first = self.stages[0].steps.iter_mut().find(|step| matches!(step, Step::Product { .. }));
+        if let Some(Step::Product { product, repetition: Repetition::Right { upcoming, .. }, .. }) = first {
+            *upcoming = (len > product.rows * product.inner).then(|| (self.sources.number(graph, data), len));
+        }
+    }
+
+    /// The arrays `held` are left in the arena.
     fn scheduled(
         self,
         graph: &mut Graph,
         results: &[NodeId],
-        outputs: &[ArrayId],
+        [outputs, held]: [&[ArrayId]; 2],
         late: Option<ArrayId>,
         limits: &Limits,
     ) -> Result<Plan> {
         let outputs: Vec<(usize, Vec<Part>)> =
             outputs.iter().map(|&array| (graph.len(array), graph.as_parts(array))).collect();
         let parts = outputs.iter().flat_map(|(_, parts)| parts).flat_map(|part| [part.position, part.value]);
-        let mut order = graph.walk(results.iter().copied().chain(parts).map(Item::Node), |_| true);
+        let nodes = results.iter().copied().chain(parts).map(Item::Node);
+        let mut order = graph.walk(nodes.chain(held.iter().copied().map(Item::Array)), |_| true);
         if let Some(late) = late {
             let dependants = graph.dependants(&order, late);
             order.sort_by_key(|item| dependants.contains(item));
@@ -247,6 +288,21 @@ impl Plan {
         open_arrays(graph, recurrence.step).into_iter().map(lay_out).collect()
     }
 
+    fn product(&mut self, graph: &Graph, product: Product, target: Place, adds: bool) -> Step {
+        let sources = [product.left, product.right].map(|view| self.sources.number(graph, view.array));
+        self.terms += product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
+        self.spill_len = self.spill_len.max(scratch_len(&product) + if adds { target.len } else { 0 });
+        let repetition = if adds {
+            Repetition::Target
+        } else if self.steady.contains(&product.right.array) {
+            self.packings += 1;
+            Repetition::Right { number: self.packings - 1, upcoming: None }
+        } else {
+            Repetition::Nothing
+        };
+        Step::Product { product, sources, target, repetition }
+    }
+
     fn call(&mut self, graph: &mut Graph, routine: Routine, arguments: &[ArrayId], target: Place) -> Result<Step> {
         let sources = arguments.iter().map(|&argument| self.sources.number(graph, argument)).collect();
         match routine {
@@ -254,7 +310,7 @@ impl Plan {
                 self.terms += dense::multiplications(function, side, target.len) / MULTIPLICATIONS_PER_PASS;
                 Ok(Step::Matrix { function, side, sources, target })
             }
-            Routine::Batches(_) => {
+            Routine::Batches => {
                 let plans = self.batches.as_ref().expect("they are planned first");
                 self.terms += plans.total(|plan| plan.terms);
                 self.other_work += plans.total(|plan| plan.work() - plan.terms);
@@ -328,26 +384,16 @@ impl Plan {
             steps.push(Step::Ordered(ordered));
         }
         for (array, target) in work.whole_arrays {
-            if let Array::Call { routine, arguments } = graph.array(array).clone() {
-                steps.push(self.call(graph, routine, &arguments, target)?);
-                limits.allow_terms(self.terms)?;
-                continue;
-            }
-            let mut number = |array| self.sources.number(graph, array);
-            steps.push(match *graph.array(array) {
-                Array::Product(product) => {
-                    let sources = [number(product.left.array), number(product.right.array)];
-                    self.terms +=
-                        product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
-                    limits.allow_terms(self.terms)?;
-                    self.spill_len = self.spill_len.max(scratch_len(&product));
-                    Step::Product { product, sources, target }
-                }
-                Array::External { operator, ref arguments } => {
-                    Step::External { operator, sources: arguments.iter().copied().map(number).collect(), target }
+            steps.push(match graph.array(array).clone() {
+                Array::Call { routine, arguments } => self.call(graph, routine, &arguments, target)?,
+                Array::Product(product) => self.product(graph, product, target, false),
+                Array::External { operator, arguments } => {
+                    let sources = arguments.iter().map(|&array| self.sources.number(graph, array)).collect();
+                    Step::External { operator, sources, target }
                 }
                 _ => unreachable!("formulas are resolved before planning"),
             });
+            limits.allow_terms(self.terms)?;
         }
         Ok(steps)
     }

@@ -3,10 +3,10 @@
 use nalgebra::{DMatrixView, DMatrixViewMut, Dyn};
 use smallvec::SmallVec;
 
-use super::number::{plain_product, strides};
+use super::number::{Factors, Number, add_finished_product, plain_product, strides};
 use crate::graph::Product;
 use crate::simd::matrix;
-use crate::simd::thin::{self, Strided};
+use crate::simd::thin::{self, Output, Packed, Strided};
 use crate::simd::tiles::TILE;
 use crate::system::parallel;
 
@@ -15,6 +15,13 @@ const WORK_PER_CHUNK: usize = 1 << 17;
 const MOST_PARTIAL_SUMS: usize = 16;
 /// A piece with fewer rows does not repay its own partial sum, or its own packing.
 const FEWEST_ROWS: usize = 16;
+
+/// What comes with a product whose right side is the same for every batch.
+pub struct Steady<'a, T> {
+    pub packed: &'a mut Option<Packed>,
+    /// Data that the batch has yet to read. Memory is idle while the product is computed, so it is fetched then.
+    pub upcoming: &'a [T],
+}
 
 pub fn scratch_len(product: &Product) -> usize {
     let Product { rows, inner, columns, .. } = *product;
@@ -29,7 +36,13 @@ fn partial_sums(rows: usize, columns: usize) -> usize {
     (rows * columns / WORK_PER_CHUNK).min(rows / FEWEST_ROWS).clamp(1, MOST_PARTIAL_SUMS)
 }
 
-pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], scratch: &mut [f64]) {
+pub fn multiply(
+    product: &Product,
+    [left, right]: [&[f64]; 2],
+    steady: Option<Steady<f64>>,
+    out: &mut [f64],
+    scratch: &mut [f64],
+) {
     let Product { rows, inner, columns, .. } = *product;
     if out.is_empty() || inner == 0 {
         return out.fill(0.0);
@@ -40,13 +53,48 @@ pub fn tuned(product: &Product, left: &[f64], right: &[f64], out: &mut [f64], sc
         (_, 1) => times_vector(left, right, out),
         (1, _) if product.right.transposed => times_vector(right, left, out),
         (1, _) => transposed_times_vector(right, left, out, scratch),
+        _ if let Some(Steady { packed, upcoming }) = steady => {
+            let [left, right] = as_matrices(product, [left, right]);
+            let packed = packed.get_or_insert_with(|| Packed::new(right, inner, columns));
+            packed.multiply(left, upcoming, &mut rows_of(out, columns));
+        }
         _ => times_matrix(product, left, right, out, scratch),
     }
     // Zero times anything differs from a plain product only where an operand is not finite, which may be quicker to see.
-    let is_clear = || left.len() + right.len() < out.len() && (matrix::sum(left) + matrix::sum(right)).is_finite();
+    let is_clear = || left.len() + right.len() < out.len() && are_finite(left, right);
     if product.chained && !is_clear() && matrix::sum(out).is_nan() {
         plain_product(product, left, right, out);
     }
+}
+
+/// Adds the product to `out`, on one thread.
+pub fn add(product: &Product, [left, right]: [&[f64]; 2], out: &mut [f64], scratch: &mut [f64]) {
+    /// Storing an entry, looking it over and adding it takes as long as looking over this many.
+    const COST_OF_A_DETOUR: usize = 4;
+    let Product { rows, inner, columns, .. } = *product;
+    let (left, right) = (&left[..rows * inner], &right[..inner * columns]);
+    let is_large = rows.min(columns) > 1 && COST_OF_A_DETOUR * out.len() > left.len() + right.len();
+    if !is_large || (product.chained && !are_finite(left, right)) {
+        return add_finished_product(product, [left, right], out, scratch);
+    }
+    let [left, right] = as_matrices(product, [left, right]);
+    thin::multiply(left, right, inner, Output::Added, &mut rows_of(out, columns));
+}
+
+fn are_finite(left: &[f64], right: &[f64]) -> bool {
+    (matrix::sum(left) + matrix::sum(right)).is_finite()
+}
+
+fn as_matrices<'a>(product: &Product, [left, right]: [&'a [f64]; 2]) -> [Strided<'a>; 2] {
+    let strided = |entries, (down, across)| Strided { entries, down, across };
+    [
+        strided(left, strides(product.left.transposed, product.rows, product.inner)),
+        strided(right, strides(product.right.transposed, product.inner, product.columns)),
+    ]
+}
+
+fn rows_of(matrix: &mut [f64], columns: usize) -> Vec<&mut [f64]> {
+    matrix.chunks_mut(columns).collect()
 }
 
 fn times_vector(matrix: &[f64], x: &[f64], out: &mut [f64]) {
@@ -107,9 +155,7 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64],
     if rows * inner * columns < SMALLEST_PACKED {
         return plain_product(product, left, right, out);
     }
-    let strided = |entries, (down, across)| Strided { entries, down, across };
-    let left = strided(left, strides(product.left.transposed, rows, inner));
-    let right = strided(right, strides(product.right.transposed, inner, columns));
+    let [left, right] = as_matrices(product, [left, right]);
     if rows.min(inner).min(columns) > THIN {
         return blocked_product(left, right, inner, columns, out);
     }
@@ -120,9 +166,9 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64],
     let pieces = piece_count(product);
     // Pieces take rows unless those are few, as the chunks of the loops before and after do, so each thread meets its own entries.
     if rows >= columns || rows > THIN {
-        let (height, packed) = (rows.div_ceil(pieces), thin::Packed::new(right, inner, columns));
+        let (height, packed) = (rows.div_ceil(pieces), Packed::new(right, inner, columns));
         return parallel::for_each(out.chunks_mut(height * columns).enumerate(), |(piece, out)| {
-            packed.multiply(left.from(piece * height, 0), &mut out.chunks_mut(columns).collect::<Vec<_>>());
+            packed.multiply(left.from(piece * height, 0), &[], &mut rows_of(out, columns));
         });
     }
     let width = columns.div_ceil(pieces).next_multiple_of(TILE);
@@ -131,7 +177,7 @@ fn times_matrix(product: &Product, left: &[f64], right: &[f64], out: &mut [f64],
         shares.iter_mut().zip(row.chunks_mut(width)).for_each(|(share, part)| share.push(part));
     }
     parallel::for_each(shares.into_iter().enumerate(), |(piece, mut rows)| {
-        thin::multiply(left, right.from(0, piece * width), inner, &mut rows);
+        thin::multiply(left, right.from(0, piece * width), inner, Output::Set, &mut rows);
     });
 }
 
@@ -150,8 +196,8 @@ fn by_partial_sums(
     let (left, right, width) =
         if is_transposed { (right.transpose(), left.transpose(), rows) } else { (left, right, columns) };
     parallel::for_each(partials.chunks_mut(out.len()).enumerate(), |(piece, partial)| {
-        let (first, mut rows) = (piece * terms, partial.chunks_mut(width).collect::<Vec<_>>());
-        thin::multiply(left.from(0, first), right.from(first, 0), terms.min(inner - first), &mut rows);
+        let (first, mut rows) = (piece * terms, rows_of(partial, width));
+        thin::multiply(left.from(0, first), right.from(first, 0), terms.min(inner - first), Output::Set, &mut rows);
     });
     if !is_transposed {
         return add_up(partials, out);
@@ -164,12 +210,12 @@ fn by_partial_sums(
 }
 
 /// Sets `out` to the sum, in order, of the arrays that lie one after another in `partials`.
-pub fn add_up(partials: &[f64], out: &mut [f64]) {
+pub fn add_up<T: Number>(partials: &[T], out: &mut [T]) {
     let len = out.len();
     parallel::for_each(out.chunks_mut(SHORTEST_MERGED).enumerate(), |(chunk, out)| {
         let mut stretches = partials.chunks(len).map(|partial| &partial[chunk * SHORTEST_MERGED..]);
         out.copy_from_slice(&stretches.next().expect("there is at least one")[..out.len()]);
-        stretches.for_each(|stretch| matrix::axpy(1.0, stretch, out));
+        stretches.for_each(|stretch| T::add_strided(Factors::alone(&stretch[..out.len()]), 1, out));
     });
 }
 

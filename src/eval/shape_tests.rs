@@ -249,3 +249,27 @@ fn a_factorisation_in_batches_keeps_the_rows_of_its_tall_factor() {
     let plan = evaluator.function().plan(Task::Gradient, false).unwrap();
     assert_eq!(plan.batches.as_ref().unwrap().batches.widths, [5]);
 }
+
+/// The second point would show a matrix that was still packed from the first, and the third a zero that met an infinity.
+#[test]
+fn wide_batches_match_plain_sums_from_one_point_to_the_next() {
+    let head = "param m = 337, n = 330, M[i in 1..m, j in 1..n] = cos(i*j), counts[i in 1..m] = i - 1
+                param same[k in 1..30] = k
+                var U[i in 1..m, k in 1..30] = sin(i*k), V[k in 1..30, j in 1..n] = cos(k + j^2)";
+    let by_sums = "[i in 1..m, j in 1..n] = sum(U[i, same[k]]*V[same[k], j] for k in 1..30)";
+    let end = "minimize sum(if counts[i] > 0 then (Z[i, j] - M[i, j])^2 else 0 for i in 1..m, j in 1..n)";
+    let models = ["= U @ V", by_sums].map(|product| compile(&format!("{head}; let Z{product}; {end}")));
+    let mut evaluators = models.each_ref().map(|model| model.evaluator(Differentiation::Reverse).unwrap());
+    assert!(evaluators[0].function().plan(Task::Gradient, false).unwrap().batches.is_some());
+    let start = &models[0].start;
+    let elsewhere = from_fn(start.len(), |at| scatter(0, at));
+    let infinite = from_fn(start.len(), |at| if at == 0 { f64::INFINITY } else { start[at] });
+    for x in [start, &elsewhere, &infinite] {
+        let [shaped, plain] = evaluators.each_mut().map(|evaluator| {
+            let mut results = vec![0.0; x.len() + 1];
+            results[0] = evaluator.gradient(x, &mut results[1..]);
+            results
+        });
+        assert!(shaped.iter().zip(plain).all(|(shaped, plain)| (shaped - plain).abs() < 1e-9 * (1.0 + plain.abs())));
+    }
+}

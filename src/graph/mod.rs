@@ -44,7 +44,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::error::Span;
-pub use batches::Batches;
+pub use batches::{Batch, Batches};
 pub use convexity::{Convex, Epigraph, Pressure};
 pub use elements::Element;
 pub use hazards::Sites;
@@ -78,7 +78,10 @@ impl Domain {
 /// Room for about this many is made at once, since growing tables from nothing is much of the time of a small model.
 pub const USUAL_ITEMS: usize = 32;
 
-/// A table with that much room.
+/// Likewise for a whole graph, with its derivatives.
+const USUAL_NODES: usize = 7 * USUAL_ITEMS;
+
+/// A table with room for [`USUAL_ITEMS`].
 pub fn roomy_map<K, V>() -> FxHashMap<K, V> {
     FxHashMap::with_capacity_and_hasher(USUAL_ITEMS, Default::default())
 }
@@ -264,8 +267,8 @@ pub struct Graph {
 impl Graph {
     pub fn new() -> Graph {
         Graph {
-            nodes: Vec::with_capacity(USUAL_ITEMS),
-            node_ids: roomy_map(),
+            nodes: Vec::with_capacity(USUAL_NODES),
+            node_ids: FxHashMap::with_capacity_and_hasher(USUAL_NODES, Default::default()),
             arrays: Vec::with_capacity(USUAL_ITEMS),
             array_ids: roomy_map(),
             tables: Vec::new(),

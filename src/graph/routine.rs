@@ -9,8 +9,8 @@ pub enum Routine {
     /// With the side of the matrix.
     Matrix(MatrixFunction, usize),
     Ode(System, OdeResult),
-    /// This array for all batches of rows, put together. Only the planner makes it, so it needs no derivatives.
-    Batches(ArrayId),
+    /// The results of a plan's batches of rows, put together. Only the planner makes it, so it needs no derivatives.
+    Batches,
 }
 
 impl Routine {
@@ -20,7 +20,7 @@ impl Routine {
         /// What the method itself leaves after a few hundred steps.
         const OF_AN_ODE: f64 = 256.0;
         match self {
-            Routine::Matrix(..) | Routine::Batches(_) => 1.0,
+            Routine::Matrix(..) | Routine::Batches => 1.0,
             Routine::Ode(..) => OF_AN_ODE,
         }
     }
@@ -37,7 +37,7 @@ impl Graph {
             unreachable!("the caller matched a call")
         };
         match routine {
-            Routine::Batches(_) => unreachable!("derivatives are taken before planning"),
+            Routine::Batches => unreachable!("derivatives are taken before planning"),
             Routine::Matrix(function, side) => self.matrix_tangent((function, side), id, &arguments, place, change),
             Routine::Ode(system, result) => {
                 let tangent = self.ode_tangent((system, result), id, &arguments, place, change);
@@ -52,7 +52,7 @@ impl Graph {
             unreachable!("the caller matched a call")
         };
         match routine {
-            Routine::Batches(_) => unreachable!("derivatives are taken before planning"),
+            Routine::Batches => unreachable!("derivatives are taken before planning"),
             Routine::Matrix(function, side) => self.matrix_adjoint((function, side), id, &arguments, place, adjoint),
             Routine::Ode(system, result) => {
                 let passed_on = self.ode_adjoint((system, result), &arguments, place, adjoint);

@@ -40,8 +40,14 @@ impl<'a> Strided<'a> {
     }
 }
 
-/// Sets the rows `out` to the product of the first `inner` columns of `left` and rows of `right`.
-pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f64]]) {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Output {
+    Set,
+    Added,
+}
+
+/// Gives the rows `out` the product of the first `inner` columns of `left` and rows of `right`.
+pub fn multiply(left: Strided, right: Strided, inner: usize, output: Output, out: &mut [&mut [f64]]) {
     let (columns, mut packed) = (out[0].len(), Vec::new());
     // A block takes whole lines of memory if it can, so that the next one follows it.
     let longest_depth =
@@ -66,11 +72,9 @@ pub fn multiply(left: Strided, right: Strided, inner: usize, out: &mut [&mut [f6
                 1 if block.down == columns => right.entries.get((first + depth) * columns + column * depth..),
                 _ => block.from(depth - 1, width - 1).entries.get(1..),
             };
-            multiply_block(
-                left.from(0, first),
-                Block { tiles, next, depth, columns: (column, column + width), is_first: first == 0 },
-                out,
-            );
+            let next = next.map(|next| &next[..next.len().min(strips * depth * TILE)]);
+            let (columns, is_first) = ((column, column + width), first == 0 && output == Output::Set);
+            multiply_block(left.from(0, first), Block { tiles, next, depth, columns, is_first }, out);
         }
     }
 }
@@ -88,17 +92,20 @@ impl Packed {
         Packed { tiles, inner }
     }
 
-    /// Sets the rows `out` to the product of `left` and this.
-    pub fn multiply(&self, left: Strided, out: &mut [&mut [f64]]) {
+    /// Sets the rows `out` to the product of `left` and this, and meanwhile fetches `upcoming` into the cache.
+    pub fn multiply(&self, left: Strided, mut upcoming: &[f64], out: &mut [&mut [f64]]) {
         let (columns, inner) = (out[0].len(), self.inner);
         let all = Strided { entries: self.tiles.as_flattened(), down: TILE, across: TILE * inner };
         let block_depth = inner.div_ceil(inner.div_ceil(PACKED_DEPTH));
         let block_width = PACKED_ENTRIES / block_depth / TILE * TILE;
+        let fetched_in_all = upcoming.len();
         for first in (0..inner).step_by(block_depth) {
             for column in (0..columns).step_by(block_width) {
                 let (tiles, depth) = (all.from(first, column / TILE), block_depth.min(inner - first));
-                let columns = (column, columns.min(column + block_width));
-                let block = Block { tiles, next: None, depth, columns, is_first: first == 0 };
+                let width = block_width.min(columns - column);
+                let share = fetched_in_all * depth * width / (inner * columns);
+                let next = upcoming.split_off(..share).filter(|next| !next.is_empty());
+                let block = Block { tiles, next, depth, columns: (column, column + width), is_first: first == 0 };
                 multiply_block(left.from(0, first), block, out);
             }
         }
@@ -110,13 +117,21 @@ impl Packed {
 pub struct Block<'a> {
     /// Its steps are from one tile to the next.
     tiles: Strided<'a>,
-    /// What follows it in memory, to be fetched meanwhile. With none, the next rows of the left side are fetched.
+    /// What is needed next, to be fetched meanwhile at an even pace. With none, the next rows of the left side are fetched.
     next: Option<&'a [f64]>,
     depth: usize,
     /// The first, and the one after the last.
     columns: (usize, usize),
     /// Whether its products overwrite the result, or are added.
     is_first: bool,
+}
+
+/// The address that is fetched with each term of each strip.
+#[derive(Clone, Copy)]
+struct Fetch {
+    from: *const f64,
+    by_strip: usize,
+    by_term: usize,
 }
 
 in_eight_lanes! {
@@ -143,17 +158,29 @@ in_eight_lanes! {
     }
 
     pub fn multiply_block(left: Strided, right: Block, out: &mut [&mut [f64]]) {
-        let mut row = 0;
-        for groups_left in (1..=out.len().div_ceil(MOST_ROWS)).rev() {
+        let (mut row, groups) = (0, out.len().div_ceil(MOST_ROWS));
+        let terms = (right.columns.1 - right.columns.0).div_ceil(TILE) * right.depth;
+        let pace = right.next.map_or(0, |next| next.len().div_ceil(groups * terms).min(TILE));
+        for groups_left in (1..=groups).rev() {
             let count = (out.len() - row).div_ceil(groups_left);
             let (left, out) = (left.from(row, 0), &mut out[row..row + count]);
+            let fetch = match right.next {
+                Some(next) => {
+                    let from = next.as_ptr().wrapping_add((groups - groups_left) * terms * pace);
+                    Fetch { from, by_strip: pace * right.depth, by_term: pace }
+                }
+                None => {
+                    let from = left.entries.as_ptr().wrapping_add(count * left.down);
+                    Fetch { from, by_strip: left.down, by_term: left.across }
+                }
+            };
             match count {
-                1 => multiply_rows::<V, 1>(left, right, out),
-                2 => multiply_rows::<V, 2>(left, right, out),
-                3 => multiply_rows::<V, 3>(left, right, out),
-                4 => multiply_rows::<V, 4>(left, right, out),
-                5 => multiply_rows::<V, 5>(left, right, out),
-                _ => multiply_rows::<V, MOST_ROWS>(left, right, out),
+                1 => multiply_rows::<V, 1>(left, right, fetch, out),
+                2 => multiply_rows::<V, 2>(left, right, fetch, out),
+                3 => multiply_rows::<V, 3>(left, right, fetch, out),
+                4 => multiply_rows::<V, 4>(left, right, fetch, out),
+                5 => multiply_rows::<V, 5>(left, right, fetch, out),
+                _ => multiply_rows::<V, MOST_ROWS>(left, right, fetch, out),
             }
             row += count;
         }
@@ -182,14 +209,14 @@ fn interleave<V: Lanes>(columns: [&[f64]; TILE], tiles: &mut [Tile]) {
 }
 
 #[inline(always)]
-fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: &mut [&mut [f64]]) {
+fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, fetch: Fetch, out: &mut [&mut [f64]]) {
     let (mut strip, strips) = (0, (right.columns.1 - right.columns.0).div_ceil(TILE));
     while strip < strips {
         // A strip takes a register for each row and two for operands. Four go as two and two, since one alone is slow.
         strip += match strips - strip {
-            3 | 5.. if V::HELD >= 3 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 3>(left, right, strip, out),
-            2.. if V::HELD >= 2 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 2>(left, right, strip, out),
-            _ => multiply_strips::<V, ROWS, 1>(left, right, strip, out),
+            3 | 5.. if V::HELD >= 3 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 3>(left, right, fetch, strip, out),
+            2.. if V::HELD >= 2 * (MOST_ROWS + 2) => multiply_strips::<V, ROWS, 2>(left, right, fetch, strip, out),
+            _ => multiply_strips::<V, ROWS, 1>(left, right, fetch, strip, out),
         };
     }
 }
@@ -199,20 +226,17 @@ fn multiply_rows<V: Lanes, const ROWS: usize>(left: Strided, right: Block, out: 
 fn multiply_strips<V: Lanes, const ROWS: usize, const STRIPS: usize>(
     left: Strided,
     right: Block,
+    Fetch { from, by_strip, by_term }: Fetch,
     first: usize,
     out: &mut [&mut [f64]],
 ) -> usize {
-    let (Block { tiles, next, depth, columns, is_first }, out) = (right, &mut out[..ROWS]);
+    let (Block { tiles, depth, columns, is_first, .. }, out) = (right, &mut out[..ROWS]);
     let mut lines = [left.entries.as_ptr(); ROWS];
     for row in 0..ROWS {
         lines[row] = left.from(row, 0).entries[..=(depth - 1) * left.across].as_ptr();
         assert!(out[row].len() >= columns.1);
     }
-    let (fetched, by_strip, by_term) = match next {
-        Some(next) => (next.as_ptr(), TILE * depth, TILE),
-        None => (lines[0].wrapping_add(ROWS * left.down), left.down, left.across),
-    };
-    let mut ahead = fetched.wrapping_add(first * by_strip);
+    let mut ahead = from.wrapping_add(first * by_strip);
     let strips = &tiles.from(0, first).entries[..(depth - 1) * tiles.down + (STRIPS - 1) * tiles.across + TILE];
     let (mut sums, mut in_strip, mut in_line) = ([[V::splat(0.0); ROWS]; STRIPS], 0, 0);
     for _ in 0..depth {
@@ -286,10 +310,16 @@ mod tests {
                 let expected: Vec<f64> = (0..rows * columns).map(|at| (0..inner).map(|k| term(at, k)).sum()).collect();
                 for_each_level(|_| {
                     let mut out = vec![f64::NAN; rows * columns];
-                    multiply(left, right, inner, &mut out.chunks_mut(columns).collect::<Vec<_>>());
+                    multiply(left, right, inner, Output::Set, &mut out.chunks_mut(columns).collect::<Vec<_>>());
                     assert_eq!(out, expected);
+                    multiply(left, right, inner, Output::Added, &mut out.chunks_mut(columns).collect::<Vec<_>>());
+                    assert!(out.iter().zip(&expected).all(|(&sum, &term)| sum == 2.0 * term));
                     out.fill(f64::NAN);
-                    Packed::new(right, inner, columns).multiply(left, &mut out.chunks_mut(columns).collect::<Vec<_>>());
+                    Packed::new(right, inner, columns).multiply(
+                        left,
+                        &entries,
+                        &mut out.chunks_mut(columns).collect::<Vec<_>>(),
+                    );
                     assert_eq!(out, expected);
                 });
             }

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Argument;
 use super::region::{Layout, Region, Side, operand_layouts};
+use super::{Argument, Batch};
 use crate::graph::rewrite::Mapping;
 use crate::graph::{Array, ArrayId, Graph, Item, Linear, LoopId, Loops, Node, NodeId, Part, Product, Range, View};
 
@@ -18,6 +18,9 @@ pub struct Excerpt<'a> {
     inputs: FxHashMap<usize, ArrayId>,
     /// The batch's share of each of the region's arrays.
     shares: FxHashMap<ArrayId, ArrayId>,
+    steady: Vec<ArrayId>,
+    /// The inputs that loops go through row by row, with the entries of this batch.
+    rows_read: Vec<(ArrayId, usize)>,
     /// What nodes become, for each loop that some part takes as the one over the rows.
     mappings: FxHashMap<LoopId, Mapping>,
 }
@@ -31,12 +34,11 @@ impl<'a> Excerpt<'a> {
         let first = graph.batch_input(0, 1, Range { low: 0.0, high: (region.rows - len) as f64, whole: true });
         let (zero, within) = (graph.constant(0.0), graph.index(row));
         let first = graph.load(first, zero);
-        let (whole_row, (inputs, shares, mappings)) = (graph.add(first, within), Default::default());
-        Excerpt { graph, region, len, row, whole_row, arguments, inputs, shares, mappings }
+        let (whole_row, (inputs, shares, steady, rows_read, mappings)) = (graph.add(first, within), Default::default());
+        Excerpt { graph, region, len, row, whole_row, arguments, inputs, shares, steady, rows_read, mappings }
     }
 
-    /// The batch's terms of all the sums, one sum after another, and then its rows of each product that is kept.
-    pub fn results(mut self) -> ArrayId {
+    pub fn batch(mut self) -> Batch {
         let region = self.region;
         for (array, parts) in &region.arrays {
             let len = self.graph.len(*array) / region.rows * self.len;
@@ -45,31 +47,22 @@ impl<'a> Excerpt<'a> {
                     let parts = parts.iter().map(|&(part, row)| self.part(part, row, Some(region.layouts[array])));
                     Array::Gathered { combine, parts: parts.collect() }
                 }
-                _ => self.product(*array),
+                _ => Array::Product(self.product(*array)),
             };
             self.shares.insert(*array, self.graph.add_array(share, len));
         }
         let mut terms = Vec::new();
         for sum in &region.sums {
-            if sum.parts.is_empty() {
-                let product = self.product(sum.array);
-                let product = self.graph.add_array(product, sum.entries.len());
-                terms.push(self.graph.copy_part(product, sum.place));
-            }
             for &(part, row) in &sum.parts {
                 let part = self.part(part, row, None);
                 let position = self.graph.shift(sum.place as f64 - sum.entries.start as f64, part.position);
                 terms.push(Part { position: self.graph.canonical(position), ..part });
             }
         }
-        let mut place = region.sums_len();
-        for &array in &region.kept {
-            let (product, len) = (self.product(array), self.graph.len(array) / region.rows * self.len);
-            let product = self.graph.add_array(product, len);
-            terms.push(self.graph.copy_part(product, place));
-            place += len;
-        }
-        self.graph.sum_of_parts(place, terms)
+        let products = region.summed.iter().chain(&region.kept).map(|&array| self.product(array)).collect();
+        let (terms, longest_rows) =
+            (self.graph.sum_of_parts(region.sums_len(), terms), self.rows_read.into_iter().max_by_key(|read| read.1));
+        Batch { terms, products, steady: self.steady, longest_rows }
     }
 
     fn input(&mut self, argument @ Argument { array, offset, step }: Argument) -> ArrayId {
@@ -86,7 +79,7 @@ impl<'a> Excerpt<'a> {
         *self.inputs.entry(number).or_insert_with(|| self.graph.batch_input(number + 1, len, range))
     }
 
-    fn product(&mut self, array: ArrayId) -> Array {
+    fn product(&mut self, array: ArrayId) -> Product {
         let (&Array::Product(mut product), side) = (self.graph.array(array), self.region.sides[&array]) else {
             unreachable!("only products have sides")
         };
@@ -101,7 +94,8 @@ impl<'a> Excerpt<'a> {
             Side::Inner => &mut product.inner,
             Side::Columns => &mut product.columns,
         } = self.len;
-        Array::Product(Product { left, right, ..product })
+        self.steady.extend((side == Side::Rows).then_some(right.array));
+        Product { left, right, ..product }
     }
 
     /// A part that runs over the rows by the loop `row`, and writes to a share with this layout or else to a sum.
@@ -133,9 +127,10 @@ impl<'a> Excerpt<'a> {
             (Some(&layout), _) => (self.shares[&array], self.position(position, row, layout, mapping)),
             // An array that moves on with the batch can be read without checks.
             (None, Some((stride @ 1.0.., _))) if is_inside => {
-                let (input, layout) =
-                    (Argument { array, offset: 0, step: stride as usize }, Layout::ByRows(stride as usize));
-                (self.input(input), self.position(position, row, layout, mapping))
+                let step = stride as usize;
+                let input = self.input(Argument { array, offset: 0, step });
+                self.rows_read.push((input, self.graph.len(input).min(step * self.len)));
+                (input, self.position(position, row, Layout::ByRows(step), mapping))
             }
             _ => (self.input(Argument { array, offset: 0, step: 0 }), mapping.node(position)),
         };

@@ -7,7 +7,7 @@ mod excerpt;
 mod region;
 
 use super::rewrite::Mapping;
-use super::{Array, ArrayId, Domain, Graph, Item, Part, Routine};
+use super::{Array, ArrayId, Domain, Graph, Item, Part, Product, Routine};
 use excerpt::Excerpt;
 use region::{Region, Sum};
 
@@ -15,6 +15,8 @@ use region::{Region, Sum};
 const BATCH_ENTRIES: usize = 28_000;
 /// A batch is an odd number of whole passes of machine code, so that its columns do not compete for the same lines of a cache.
 const ROW_UNIT: usize = 16;
+/// However wide the rows, since a product needs some to share each entry that it loads of its other side.
+const FEWEST_ROWS: usize = 3 * ROW_UNIT;
 /// With fewer, all the rows fit in the caches as it is.
 const FEWEST_BATCHES: usize = 6;
 
@@ -26,16 +28,29 @@ pub struct Argument {
     pub step: usize,
 }
 
+/// The work for one batch.
+pub struct Batch {
+    /// Its terms of the sums that loops make.
+    pub terms: ArrayId,
+    /// Its terms of the products that sum over the rows, and then its rows of those that are kept whole.
+    pub products: Vec<Product>,
+    /// The right sides of products that are the same for every batch.
+    pub steady: Vec<ArrayId>,
+    /// Of the inputs that its loops go through row by row, the one that it reads most entries of, and their number.
+    pub longest_rows: Option<(ArrayId, usize)>,
+}
+
 /// What a call of [`Routine::Batches`] puts together.
 pub struct Batches {
     pub rows: usize,
     pub batch_rows: usize,
     /// The inputs of a batch, after one that holds the number of its first row.
     pub arguments: Vec<Argument>,
-    /// The results of a whole batch, and of the rows that are left over if there are any.
-    pub results: Vec<ArrayId>,
-    /// Those start with so many sums. Then come the rows of some matrices, which have these widths.
-    pub sums_len: usize,
+    /// A whole batch, and the rows that are left over if there are any.
+    pub sizes: Vec<Batch>,
+    /// The result starts with sums of these lengths: the loops' together, and then each product's.
+    pub sum_lens: Vec<usize>,
+    /// Then come some matrices, whose rows have these widths.
     pub widths: Vec<usize>,
     /// The entries of the arrays that are now never stored whole.
     pub entries_spared: usize,
@@ -47,34 +62,36 @@ impl Graph {
     pub fn in_batches(&mut self, roots: &[Item], late: Option<ArrayId>) -> Option<(Mapping, Batches)> {
         self.has_products().then_some(())?;
         let items = &self.walk_varying(roots);
-        let region = Region::find(self, items, late, FEWEST_BATCHES * ROW_UNIT)?;
-        let (rows, batch_rows) =
-            (region.rows, ((BATCH_ENTRIES / region.entries_in_a_row(self) / ROW_UNIT) | 1) * ROW_UNIT);
-        // A batch spares its entries a trip through memory, but packs its small matrices anew and has sums to add up.
+        let region = Region::find(self, items, late, FEWEST_BATCHES * FEWEST_ROWS)?;
+        let cached_rows = ((BATCH_ENTRIES / region.entries_in_a_row(self) / ROW_UNIT) | 1) * ROW_UNIT;
+        let (rows, batch_rows) = (region.rows, cached_rows.max(FEWEST_ROWS));
+        // A batch spares its entries a trip through memory, but has its own costs.
         let saving = batch_rows * region.entries_in_a_row(self);
         if rows < FEWEST_BATCHES * batch_rows || saving < region.cost_of_a_batch(self) {
             return None;
         }
         let mut arguments = Vec::new();
         let lens = [batch_rows, rows % batch_rows].into_iter().filter(|&len| len > 0);
-        let results: Vec<_> = lens.map(|len| Excerpt::new(self, &region, len, &mut arguments).results()).collect();
+        let sizes = lens.map(|len| Excerpt::new(self, &region, len, &mut arguments).batch()).collect();
         let arrays: Vec<ArrayId> = arguments.iter().map(|argument| argument.array).collect();
-        let (sums_len, widths) =
-            (region.sums_len(), Vec::from_iter(region.kept.iter().map(|&kept| self.len(kept) / rows)));
-        let totals = self.call(Routine::Batches(results[0]), &arrays, sums_len + rows * widths.iter().sum::<usize>());
+        let summed = region.summed.iter().map(|&product| self.len(product));
+        let sum_lens: Vec<usize> = [region.sums_len()].into_iter().chain(summed).collect();
+        let widths: Vec<usize> = region.kept.iter().map(|&kept| self.len(kept) / rows).collect();
+        let len = sum_lens.iter().sum::<usize>() + rows * widths.iter().sum::<usize>();
+        let totals = self.call(Routine::Batches, &arrays, len);
         let mapping = self.reading_totals(items, &region, totals);
 
         let is_by_rows = |item: &Item| matches!(item, Item::Array(array) if region.layouts.contains_key(array));
         let is_needed_whole = self.walk(roots.iter().map(|&root| mapping.get(root)), |_| true).iter().any(is_by_rows);
         let entries_spared = region.layouts.keys().map(|&array| self.len(array)).sum();
         (!is_needed_whole)
-            .then_some((mapping, Batches { rows, batch_rows, arguments, results, sums_len, widths, entries_spared }))
+            .then_some((mapping, Batches { rows, batch_rows, arguments, sizes, sum_lens, widths, entries_spared }))
     }
 
     /// What `items` become when the region's results are read from `totals`.
     fn reading_totals(&mut self, items: &[Item], region: &Region, totals: ArrayId) -> Mapping {
         let (mut mapping, mut sums) = (Mapping::default(), region.sums.clone());
-        for &array in &region.kept {
+        for &array in region.summed.iter().chain(&region.kept) {
             let place = sums.last().map_or(0, |sum| sum.place + sum.entries.len());
             sums.push(Sum { array, entries: 0..self.len(array), place, parts: Vec::new() });
         }

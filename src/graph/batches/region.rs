@@ -8,6 +8,8 @@ use crate::graph::{Array, ArrayId, Combine, Graph, Item, Linear, LoopId, Node, N
 
 /// Starting an operation takes about as long as moving this many entries.
 const COST_OF_AN_OPERATION: usize = 4;
+/// A product goes through the matrices that every batch uses while it multiplies, so this many entries cost as much as one.
+const SHARED_FOR_ONE_MOVED: usize = 3;
 
 /// Where the entries of a row lie.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +35,7 @@ pub struct Sum {
     pub entries: Range<usize>,
     /// Where it starts among a batch's sums.
     pub place: usize,
-    /// Each with its loop over the rows. A product has none.
+    /// Each with its loop over the rows.
     pub parts: Vec<(Part, LoopId)>,
 }
 
@@ -53,6 +55,8 @@ pub struct Region {
     pub layouts: FxHashMap<ArrayId, Layout>,
     pub sides: FxHashMap<ArrayId, Side>,
     pub sums: Vec<Sum>,
+    /// The products that sum over the rows.
+    pub summed: Vec<ArrayId>,
     /// The products that are computed row by row, and kept whole for what comes later.
     pub kept: Vec<ArrayId>,
     /// All that must wait for the last batch.
@@ -91,7 +95,7 @@ impl Region {
             match items.clone().try_for_each(|&item| region.take(graph, item)) {
                 Ok(()) => {
                     region.kept.retain(|array| region.sides.get(array) == Some(&Side::Rows));
-                    return (!region.sums.is_empty()).then_some(region);
+                    return (!region.sums.is_empty() || !region.summed.is_empty()).then_some(region);
                 }
                 Err(Entangled::Needs(array)) if region.sides.get(&array) == Some(&Side::Rows) => {
                     kept = region.kept;
@@ -140,8 +144,9 @@ impl Region {
 
     /// The work that does not shrink with the batch, in entries moved.
     pub fn cost_of_a_batch(&self, graph: &Graph) -> usize {
-        let packed: usize = self.operands(graph).filter(|(_, layout, _)| layout.is_none()).map(|(.., len)| len).sum();
-        packed + self.sums_len() + COST_OF_AN_OPERATION * self.operations.len()
+        let steady = self.operands(graph).filter(|(_, layout, _)| layout.is_none()).map(|(.., len)| len);
+        let shared: usize = steady.chain(self.summed.iter().map(|&product| graph.len(product))).sum();
+        shared / SHARED_FOR_ONE_MOVED + self.sums_len() + COST_OF_AN_OPERATION * self.operations.len()
     }
 
     fn take_product(&mut self, graph: &Graph, array: ArrayId, product: &Product) {
@@ -161,7 +166,10 @@ impl Region {
         let Some((side, _)) = sides.into_iter().find(suits) else { return };
         self.sides.insert(array, side);
         match side {
-            Side::Inner => _ = self.sum_at(array, 0..graph.len(array)),
+            Side::Inner => {
+                self.later.insert(Item::Array(array));
+                self.summed.push(array);
+            }
             Side::Rows if self.kept.contains(&array) => _ = self.later.insert(Item::Array(array)),
             Side::Columns if product.rows > 1 => self.take_array(array, Layout::ByColumns, Vec::new()),
             _ => self.take_array(array, Layout::ByRows(graph.len(array) / self.rows), Vec::new()),
