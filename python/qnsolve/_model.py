@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._native import Error
-from ._options import Choices, MethodName, Options, Progress, stopping
-from ._recipe import Params, Recipe, Values, numbers
+from ._options import Choices, MethodName, Progress, checked, stopping
+from ._recipe import Params, Recipe, Values, assignments, numbers, settings
 from ._result import Result
 from ._tables import Array, Data, Table
 
@@ -127,7 +127,7 @@ class Model:
         recipe, model = self._recipe, self._native
         if any(given is not None for given in (params, data, start, fix)):
             recipe, model = recipe.overridden(params, data, start, fix).compile(self._builder)
-        return Result(recipe, *model.solve(Options(method, options), stopping(callback)))
+        return Result(recipe, *model.solve(checked(method, options), stopping(callback)))
 
 
 def fit(
@@ -157,12 +157,12 @@ def fit(
 
     The other arguments are those of `Model` and `Model.solve`.
     """
-    table, limits = Table.of(data), [interval(name, ends) for name, ends in (bounds or {}).items()]
-    recipe = Recipe(drop_missing=drop_missing, no_limits=no_limits).overridden(params, None, start, fix)
+    table, limits = Table.of(data), [interval(name, ends) for name, ends in bounds.items()] if bounds else []
+    recipe = Recipe("", settings(params), {}, assignments(start), assignments(fix), drop_missing, no_limits)
     recipe, model = recipe.compile(_native.Builder.formula(formula, table.native(), read, limits))
     # The model that is written out opens with its `data` statement.
-    recipe = recipe._replace(data={recipe.text.split(maxsplit=2)[1]: table, **recipe.data})
-    return Result(recipe, *model.solve(Options(method, options), stopping(callback)))
+    recipe = recipe.with_sources(recipe.text, {recipe.text.split(maxsplit=2)[1]: table, **recipe.data})
+    return Result(recipe, *model.solve(checked(method, options), stopping(callback)))
 
 
 def interval(name: str, ends: tuple[float | None, float | None]) -> tuple[str, float, float]:

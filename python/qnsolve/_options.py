@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -65,6 +66,15 @@ class Options:
         )
         self.search, self.profile = bool(choices.get("search", True)), bool(choices.get("profile"))
         self.covariance, self.absolute_sigma = bool(choices.get("covariance")), bool(choices.get("absolute_sigma"))
+
+
+def checked(method: MethodName, choices: Choices) -> Options:
+    return Options(method, choices) if choices or method != "auto" else defaults()
+
+
+@cache
+def defaults() -> Options:
+    return Options("auto", {})
 
 
 def count(name: str, value: float | None) -> int | None:

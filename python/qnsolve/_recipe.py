@@ -26,8 +26,8 @@ def numbers(value: Any, what: str) -> Array:
 
 def entries(name: str, value: object, keys: tuple[str, ...] = ()) -> Iterator[tuple[str, Array]]:
     """Parts of a variable, such as `V["treated"]`, each with its numbers."""
-    if isinstance(value, float) and not keys:
-        yield name, np.array([value])
+    if isinstance(value, (float, int)) and not keys:
+        yield name, np.array([float(value)])
     elif isinstance(value, Mapping):
         for level, inner in value.items():
             quote = "'" if '"' in str(level) else '"'
@@ -38,7 +38,14 @@ def entries(name: str, value: object, keys: tuple[str, ...] = ()) -> Iterator[tu
 
 
 def assignments(values: Values | None) -> tuple[tuple[str, Array], ...]:
-    return tuple(entry for name, value in (values or {}).items() for entry in entries(name, value))
+    return tuple([entry for name, value in values.items() for entry in entries(name, value)]) if values else ()
+
+
+def settings(params: Params | None) -> dict[str, Array | str]:
+    return {
+        name: value if isinstance(value, str) else numbers(value, f"the param `{name}`")
+        for name, value in (params or {}).items()
+    }
 
 
 class Recipe(NamedTuple):
@@ -55,12 +62,8 @@ class Recipe(NamedTuple):
     ) -> "Recipe":
         if data is not None and not isinstance(data, Mapping):
             raise Error('`data` takes a table for each `data` statement, as in `data={"d": frame}`')
-        given = {
-            name: value if isinstance(value, str) else numbers(value, f"the param `{name}`")
-            for name, value in (params or {}).items()
-        }
         return self._replace(
-            params={**self.params, **given},
+            params={**self.params, **settings(params)},
             data={**self.data, **{name: Table.of(table) for name, table in (data or {}).items()}},
             start=self.start + assignments(start),
             fix=self.fix + assignments(fix),
@@ -78,4 +81,7 @@ class Recipe(NamedTuple):
             builder = builder.table(name, table.native())
         model = builder.compile(self.start, self.fix, self.drop_missing, self.no_limits)
         files = {name: Table(path.read_bytes()) for name, path in model.data_files() if path.is_file()}
-        return self._replace(text=model.text(), data={**self.data, **files}), model
+        return self.with_sources(model.text(), {**self.data, **files}), model
+
+    def with_sources(self, text: str, data: Mapping[str, Table]) -> "Recipe":
+        return Recipe(text, self.params, data, self.start, self.fix, self.drop_missing, self.no_limits)

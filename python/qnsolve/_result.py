@@ -19,7 +19,7 @@ from ._tables import Array, Data, Table
 def values(field: Any) -> Any:
     """JSON's numbers as floats and arrays, with NaN for `null`."""
     if isinstance(field, dict):
-        return {key: values(inner) for key, inner in field.items()}
+        return {key: inner if type(inner) is float else values(inner) for key, inner in field.items()}
     if not isinstance(field, list):
         return np.nan if field is None else float(field)
     try:
@@ -83,6 +83,14 @@ class Result:
         fields: dict[str, Any] = json.loads(self._report.json())
         return fields
 
+    @cached_property
+    def _parameters(self) -> dict[str, dict[str, Any]]:
+        """What most callers want, without the wait for all the fields."""
+        if isinstance(self._report, StoredReport):
+            errors = self._errors.get("standard_errors", {})
+            return dict(values({"variables": self._fields["variables"], "standard_errors": errors}))
+        return dict(values(json.loads(self._report.parameters_json())))
+
     @property
     def _errors(self) -> dict[str, Any]:
         errors: dict[str, Any] = self._fields.get("fit") or self._fields.get("covariance") or {}
@@ -91,7 +99,7 @@ class Result:
     @property
     def status(self) -> str:
         """`converged`, `saddle`, `unbounded`, `stalled`, `infeasible`, `limit` or `interrupted`."""
-        return str(self._fields["status"])
+        return str(self._fields["status"]) if isinstance(self._report, StoredReport) else self._report.status()
 
     @property
     def success(self) -> bool:
@@ -121,12 +129,12 @@ class Result:
     @cached_property
     def variables(self) -> dict[str, Any]:
         """Each variable by its name."""
-        return dict(values(self._fields["variables"]))
+        return self._parameters["variables"]
 
     @cached_property
     def standard_errors(self) -> dict[str, Any]:
         """NaN for an entry that is undetermined or on a bound. Empty unless this is a fit or has `covariance=True`."""
-        return dict(values(self._errors.get("standard_errors", {})))
+        return self._parameters["standard_errors"]
 
     @cached_property
     def covariance(self) -> Array | None:

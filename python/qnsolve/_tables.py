@@ -17,6 +17,7 @@ Array: TypeAlias = NDArray[np.float64]
 Column: TypeAlias = tuple[str, Array, list[str] | None]
 # A pandas or polars frame, a mapping of names to columns, a NumPy array with fields, or a path.
 Data: TypeAlias = Any
+FLOAT = np.dtype(float)
 
 
 class Table(NamedTuple):
@@ -26,16 +27,23 @@ class Table(NamedTuple):
 
     @staticmethod
     def of(data: Data) -> "Table":
+        # The usual case, for which telling all the other kinds apart would be a twentieth of a small fit.
+        if type(data) is dict and all(map(is_plain_column, data.values())):
+            return Table([(str(name), cells.copy(), None) for name, cells in data.items()])
         if isinstance(data, (str, os.PathLike)):
             return Table(Path(data))
         return Table([column(str(name), cells) for name, cells in named_columns(data)])
 
     def native(self) -> _native.Table:
-        if isinstance(self.source, Path):
-            return _native.Table.file(self.source)
+        if isinstance(self.source, list):
+            return _native.Table.columns(self.source)
         if isinstance(self.source, bytes):
             return _native.Table.contents(self.source)
-        return _native.Table.columns(self.source)
+        return _native.Table.file(self.source)
+
+
+def is_plain_column(cells: Any) -> bool:
+    return type(cells) is np.ndarray and cells.ndim == 1 and cells.dtype == FLOAT
 
 
 def named_columns(data: Data) -> list[tuple[object, Any]]:

@@ -138,15 +138,23 @@ impl Model {
             self.0.solve_with(&options, observer(call, callback.as_ref()))
         })?;
         let report = solution.report().cloned().expect("a model's solution has a report");
-        Ok((Report(report), PyArray1::from_vec(py, solution.x)))
+        Ok((Report(report, solution.status), PyArray1::from_vec(py, solution.x)))
     }
 }
 
 #[pyclass(frozen, module = "qnsolve._native")]
-pub struct Report(qnsolve::Report);
+pub struct Report(qnsolve::Report, qnsolve::Status);
 
 #[pymethods]
 impl Report {
+    fn status(&self) -> String {
+        self.1.to_string()
+    }
+
+    fn parameters_json(&self, py: Python<'_>) -> PyResult<String> {
+        run(py, |_| Ok(self.0.parameters_json()))
+    }
+
     fn json(&self, py: Python<'_>) -> PyResult<String> {
         run(py, |_| Ok(self.0.json()))
     }

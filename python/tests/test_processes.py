@@ -38,6 +38,11 @@ def test_pickles_need_no_files(tmp_path):
     for result in results:
         copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(result))))
         assert (copy.to_dict(), str(copy), copy.to_html()) == (result.to_dict(), str(result), result.to_html())
+        assert (copy.status, copy.variables, copy.standard_errors) == (
+            result.status,
+            result.variables,
+            result.standard_errors,
+        )
         assert_allclose(copy.predict({"site": ["b"], "t": [10]}), [25])
     assert str(pickle.loads(pickle.dumps(qnsolve.Error("why")))) == "why"
 

@@ -57,6 +57,12 @@ impl Report {
         written(|out| json::solution(out, &self.summary()))
     }
 
+    /// For the Python package: `variables` and `standard_errors` alone, since the covariance matrix is far longer.
+    #[doc(hidden)]
+    pub fn parameters_json(&self) -> String {
+        written(|out| json::parameters(out, &self.summary()))
+    }
+
     /// The page that `--report` writes.
     pub fn html(&self) -> String {
         page::solution(&self.summary(), &self.0.history, None)

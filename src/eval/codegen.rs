@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 
 use super::adjacent::merge_writes;
 use super::caching::{BLOCK_LENS, FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
@@ -162,18 +161,20 @@ impl<'a> Generator<'a> {
     /// The blocks that the writes need, operands first, and how often each is used.
     fn needed_blocks(&mut self, writes: &[Write]) -> Vec<NodeId> {
         let mut order = self.graph.walk_nodes(roots(writes), |node| self.is_block(node));
-        let mut uses: FxHashMap<NodeId, usize> = roomy_map();
+        let mut uses: FxHashMap<NodeId, usize> = FxHashMap::with_capacity_and_hasher(order.len(), Default::default());
         let computed = |position| self.gathered(position).map(|(block, _)| block);
         for node in writes.iter().flat_map(|write| computed(write.position).into_iter().chain([write.value])) {
             *uses.entry(node).or_default() += 1;
         }
         for &id in order.iter().rev() {
-            let operands: SmallVec<[NodeId; 3]> = match self.graph.node(id) {
-                _ if !uses.contains_key(&id) => continue,
-                Node::Load(_, position) => computed(position).into_iter().collect(),
-                node => node.operands().collect(),
-            };
-            operands.into_iter().for_each(|operand| *uses.entry(operand).or_default() += 1);
+            if !uses.contains_key(&id) {
+                continue;
+            }
+            let count = |operand| *uses.entry(operand).or_default() += 1;
+            match self.graph.node(id) {
+                Node::Load(_, position) => computed(position).into_iter().for_each(count),
+                node => node.operands().for_each(count),
+            }
         }
         order.retain(|node| uses.contains_key(node));
         self.uses = uses;
@@ -226,9 +227,12 @@ impl<'a> Generator<'a> {
     }
 
     fn scalar(&mut self, node: NodeId) -> u32 {
+        if let Some(register) = self.scalars.get(node) {
+            return register;
+        }
         let computed_here = |node| self.globals.get(node).is_none() || self.graph.as_constant(node).is_some();
         let mut order = self.graph.walk_nodes([node], |node| self.scalars.get(node).is_none() && computed_here(node));
-        if order.is_empty() && self.scalars.get(node).is_none() {
+        if order.is_empty() {
             self.import(node);
         }
         for node in order.drain(..) {

@@ -27,7 +27,12 @@ pub fn is_small_whole(value: f64) -> bool {
 impl Graph {
     pub fn linear(&self, node: NodeId) -> Linear {
         let mut linear = Linear::default();
-        self.expand(node, 1.0, &mut linear);
+        // Most positions are no more than one of the first two.
+        match self.node(node) {
+            Node::Constant(bits) => linear.constant += f64::from_bits(bits),
+            Node::Index(_) => linear.terms.push((node, 1.0)),
+            _ => self.expand(node, 1.0, &mut linear),
+        }
         linear
     }
 
@@ -62,12 +67,16 @@ impl Graph {
     }
 
     pub fn assemble(&mut self, linear: &Linear) -> NodeId {
-        let mut sum = self.constant(0.0);
+        let mut sum = None;
         for &(term, coefficient) in &linear.terms {
-            let scaled = self.scale(coefficient, term);
-            sum = self.add(sum, scaled);
+            let scaled = if coefficient == 1.0 { term } else { self.scale(coefficient, term) };
+            sum = Some(sum.map_or(scaled, |sum| self.add(sum, scaled)));
         }
-        self.shift(linear.constant, sum)
+        match sum {
+            None => self.constant(linear.constant + 0.0),
+            Some(sum) if linear.constant == 0.0 => sum,
+            Some(sum) => self.shift(linear.constant, sum),
+        }
     }
 
     /// One spelling for equal positions, so that equal loads are one node.

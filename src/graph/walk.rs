@@ -1,7 +1,6 @@
 //! Traversals of the graph.
 
 use rustc_hash::FxHashSet;
-use smallvec::SmallVec;
 
 use super::{Array, ArrayId, Graph, Item, Node, NodeId, USUAL_ITEMS, Unary};
 
@@ -13,12 +12,22 @@ struct Seen {
 }
 
 impl Seen {
-    /// Whether it is new.
-    fn insert(&mut self, item: Item) -> bool {
-        let bit = match item {
+    fn bit(item: Item) -> usize {
+        match item {
             Item::Node(node) => 2 * node.0 as usize,
             Item::Array(array) => 2 * array.0 as usize + 1,
-        };
+        }
+    }
+
+    /// May miss one, where looking it up would cost more than that.
+    fn is_plainly_in(&self, item: Item) -> bool {
+        let bit = Seen::bit(item);
+        self.first.get(bit / 64).is_some_and(|word| word & 1 << (bit % 64) != 0)
+    }
+
+    /// Whether it is new.
+    fn insert(&mut self, item: Item) -> bool {
+        let bit = Seen::bit(item);
         let Some(word) = self.first.get_mut(bit / 64) else { return self.later.insert(item) };
         std::mem::replace(word, *word | 1 << (bit % 64)) & 1 << (bit % 64) == 0
     }
@@ -58,17 +67,21 @@ impl Graph {
     /// Everything that `roots` need and `wanted` admits, operands first. It does not recurse, since a user's
     /// graph can be a million deep.
     pub fn walk(&self, roots: impl IntoIterator<Item = Item>, mut wanted: impl FnMut(Item) -> bool) -> Vec<Item> {
-        let (mut order, mut seen) = (Vec::new(), Seen::default());
-        let mut stack: SmallVec<[(Item, bool); USUAL_ITEMS]> = roots.into_iter().map(|root| (root, false)).collect();
+        let (mut order, mut stack) = (Vec::with_capacity(USUAL_ITEMS), Vec::with_capacity(USUAL_ITEMS));
+        let mut seen = Seen::default();
+        stack.extend(roots.into_iter().map(|root| (root, false)));
         stack.reverse();
         while let Some((item, operands_done)) = stack.pop() {
             if operands_done {
-                order.reserve(if order.is_empty() { USUAL_ITEMS } else { 1 });
                 order.push(item);
             } else if wanted(item) && seen.insert(item) {
                 stack.push((item, true));
                 let first = stack.len();
-                self.for_each_operand(item, |operand| stack.push((operand, false)));
+                self.for_each_operand(item, |operand| {
+                    if !seen.is_plainly_in(operand) {
+                        stack.push((operand, false));
+                    }
+                });
                 stack[first..].reverse();
             }
         }
@@ -87,7 +100,8 @@ impl Graph {
 
     /// Those of `items`, which have their operands first, that change with `input`.
     pub fn dependants(&self, items: &[Item], input: ArrayId) -> FxHashSet<Item> {
-        let mut dependants = FxHashSet::from_iter([Item::Array(input)]);
+        let mut dependants = FxHashSet::with_capacity_and_hasher(items.len(), Default::default());
+        dependants.insert(Item::Array(input));
         for &item in items {
             let mut depends = false;
             self.for_each_operand(item, |operand| depends |= dependants.contains(&operand));

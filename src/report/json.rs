@@ -188,9 +188,9 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
     let (analysis, places) = (&summary.analysis, || 0..outcome.x.len());
     let (variables, counts) = (&model.variables[..], outcome.counts);
     let places_if = |wanted: bool| 0..if wanted { outcome.x.len() } else { 0 };
-    let has_errors = model.fit.is_some() || uncertainty.is_some();
+    let standard_errors = standard_errors(summary);
+    let (has_errors, standard_errors) = (standard_errors.is_some(), standard_errors.unwrap_or_default());
     let bounds: Vec<_> = places_if(model.bounds.is_some()).map(|place| summary.bound(place)).collect();
-    let standard_errors: Vec<_> = places_if(has_errors).map(|place| uncertainty?.standard_errors[place]).collect();
     let intervals: Vec<_> = places_if(has_errors).map(|place| summary.interval(place)).collect();
     let errors = || Errors {
         standard_errors: ByName(variables, &standard_errors),
@@ -254,6 +254,25 @@ pub(crate) fn solution(out: &mut dyn Write, summary: &Summary) -> io::Result<()>
         notes: model.notes.iter().chain(&outcome.notes).collect(),
     };
     write(out, &solution)
+}
+
+#[derive(Serialize)]
+struct Parameters<'a> {
+    variables: ByName<'a, f64>,
+    standard_errors: ByName<'a, Option<f64>>,
+}
+
+/// Those two fields of the [`solution`], with no variables in the second if it has no errors.
+pub(crate) fn parameters(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
+    let (variables, errors) = (&summary.model.variables[..], standard_errors(summary));
+    let standard_errors = errors.as_ref().map_or(ByName(&[], &[]), |errors| ByName(variables, errors));
+    write(out, &Parameters { variables: ByName(variables, &summary.solved.outcome.x), standard_errors })
+}
+
+/// A fit has the field even if they could not be worked out.
+fn standard_errors(summary: &Summary) -> Option<Vec<Option<f64>>> {
+    let known = summary.analysis.uncertainty.as_ref().map(|known| known.standard_errors.clone());
+    known.or_else(|| summary.model.fit.as_ref().map(|_| vec![None; summary.solved.outcome.x.len()]))
 }
 
 #[derive(Serialize)]
