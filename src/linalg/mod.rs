@@ -4,7 +4,7 @@
 pub(crate) mod colouring;
 pub(crate) mod conjugate;
 pub(crate) mod indefinite;
-mod jacobi;
+pub(crate) mod jacobi;
 pub(crate) mod jacobian;
 pub(crate) mod ldlt;
 pub(crate) mod least_squares;

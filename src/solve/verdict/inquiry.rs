@@ -1,6 +1,7 @@
 //! What has been learnt about a stationary point, and the probes that add to it.
 
 use super::finding::Obstacle;
+use super::homeward::{Homecoming, head_home};
 use super::local::{Local, NEGLIGIBLE};
 use super::probe::{Course, Ray, Walk, walk};
 use super::symmetry::{self, Continuation};
@@ -16,7 +17,7 @@ const FEWEST_PROBES: usize = 2;
 /// How often the part of a direction that still falls is probed in its turn.
 const MOST_REFINEMENTS: usize = 4;
 /// Up to this many variables, a level valley is followed far, which may take a new Hessian at each stride.
-const WIDEST_FOLLOWED: usize = 24;
+pub const WIDEST_FOLLOWED: usize = 24;
 /// Beyond this many, the hundreds of steps along a valley that is at the floor would take longer than the solve.
 const WIDEST_FOLLOWED_AT_FLOOR: usize = 200;
 /// With a larger cosine, two chords belong to the same valley. Its bend accounts for the rest.
@@ -157,6 +158,19 @@ impl<'i, 'p> Inquiry<'i, 'p> {
             ([], _) => Ok(Shape::Level),
             _ => Ok(Shape::Rises),
         }
+    }
+
+    /// For when the probes have found nothing wrong.
+    pub fn look_for_hidden_limit(&mut self) -> Halting<Lower> {
+        if self.has_probed && self.obstacle.is_none() && self.problem.dimension <= WIDEST_FOLLOWED {
+            // A single flat direction has been followed already.
+            match head_home(self.problem, &self.local, 2)? {
+                Homecoming::Lower(lower) => return Ok(Some(lower)),
+                Homecoming::Limit(variable) => self.object(Obstacle::Limit { variable }),
+                Homecoming::Uneventful => {}
+            }
+        }
+        Ok(None)
     }
 
     fn may_follow(&self, leader: usize) -> bool {

@@ -7,15 +7,10 @@ use crate::solve::problem::{Curvature, FLAT_WITHIN, Halting, Point, Problem, ROU
 
 /// A negligible step, relative to its variable. Values alone can place a minimum no better than this.
 pub const NEGLIGIBLE: f64 = 1e-8;
-/// The Hessian is compared with that this many Newton steps away. Near a minimum of higher order, an inflection or an
-/// asymptote, it changes by half within one.
-pub const STEPS_CHECKED: f64 = 4.0;
-/// The relative change of the Hessian that is allowed there.
-pub const ALLOWED_CHANGE: f64 = 0.25;
 /// An eigenvalue below minus this is never put down to the step that is left.
 const CLEARLY_CONCAVE: f64 = 1e-3;
 /// The Newton step is needed only for its size.
-const STEP_TOLERANCE: f64 = 0.05;
+pub const STEP_TOLERANCE: f64 = 0.05;
 /// Conjugate gradients cannot shrink a residual along a direction with no positive curvature. A random residual has
 /// about 1/√n of its length there, so shrinking it to this part of that misses one with about this probability.
 const CHANCE_OF_A_MISS: f64 = 0.01;
@@ -37,13 +32,6 @@ impl Weak {
     pub fn curves_down(&self) -> bool {
         self.eigenvalue <= 0.0
     }
-}
-
-/// Where the Hessian changes too fast to prove anything.
-pub struct Doubt {
-    pub direction: Vec<f64>,
-    /// The variables in doubt, each moved downhill by its own size.
-    pub downhill: Vec<f64>,
 }
 
 pub struct Local<'p> {
@@ -132,7 +120,7 @@ impl<'p> Local<'p> {
         })
     }
 
-    fn solver(&self, tolerance: f64) -> ConjugateGradients {
+    pub fn solver(&self, tolerance: f64) -> ConjugateGradients {
         let tolerance = if self.curvature.is_formed() { PRECONDITIONED_TOLERANCE } else { tolerance };
         ConjugateGradients::new(tolerance, self.most_products)
     }
@@ -254,87 +242,6 @@ impl<'p> Local<'p> {
         let weight = self.curvature.weights[at];
         let by_gradient = (self.rounding.gradient[at] / weight).min((self.noise / weight).sqrt());
         by_gradient + f64::EPSILON * self.point.x[at].abs() + SHORTEST / weight.sqrt()
-    }
-
-    /// Rule 3. The part of a step across the Newton step and the uncertainty of the minimum that the change in the
-    /// Hessian would spoil, or `None` if that is little.
-    pub fn doubt(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
-        let Some(doubt) = self.doubt_of_step(problem, &[])? else { return Ok(None) };
-        if doubt.downhill.is_empty() || self.solves_for_misses() {
-            return Ok(Some(doubt));
-        }
-        // Among many variables, one happens to have next to no step, and what the others change in its row looks large. A
-        // change that is its own would grow with its step.
-        let longer =
-            |at: usize| if doubt.downhill[at] == 0.0 { 0.0 } else { STEPS_CHECKED * doubt.direction[at].abs() };
-        Ok(self.doubt_of_step(problem, &vector::from_fn(doubt.downhill.len(), longer))?.map(|_| doubt))
-    }
-
-    /// Flat directions would drown the rest in a solve, and one by products is dear. Each variable is then judged alone.
-    fn solves_for_misses(&self) -> bool {
-        !self.is_flat(&self.weakest) && self.curvature.is_complete()
-    }
-
-    /// With each variable's step lengthened by its entry of `longer`, if that has any.
-    fn doubt_of_step(&self, problem: &mut Problem, longer: &[f64]) -> Halting<Option<Doubt>> {
-        let (x, curvature, Weak { direction: weak, eigenvalue }) = (&self.point.x, &self.curvature, &self.weakest);
-        let (free, length) = (curvature.held.iter().filter(|&&held| !held).count() as f64, curvature.length(weak));
-        if free == 0.0 {
-            return Ok(None);
-        }
-        // Errors in the gradient move the minimum most along the weakest direction, but not beyond the level of noise.
-        let by_gradient = curvature.free_steepness(&self.rounding.gradient) / free.sqrt();
-        let is_firm = !self.is_flat(&self.weakest);
-        let spread = if is_firm { by_gradient.min((self.noise / eigenvalue).sqrt() / length) } else { 0.0 };
-        // The parts go the same way, since a step in which they cancelled would show nothing.
-        let spread = spread.copysign(-curvature.weighted_dot(weak, &self.correction));
-        let parts = |at: usize| match (-self.correction[at], spread * weak[at]) {
-            _ if curvature.held[at] => [0.0; 3],
-            (newton, weak) => {
-                let own = vector::scatter(1, at).abs() * self.uncertainty(at) + longer.get(at).unwrap_or(&0.0);
-                [newton, weak, own.copysign(newton + weak)]
-            }
-        };
-        // Vectors are used again where they can be, since this is when a large solve needs most memory.
-        let mut step = vector::from_fn(x.len(), |at| parts(at).iter().sum());
-        let mut product = problem.moved(x, STEPS_CHECKED, &step);
-        vector::combine(&product, -1.0, x, &mut step);
-        let mut change = vector::zeros(x.len());
-        problem.hessian_vector(&product, &step, &mut change)?;
-        // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
-        match curvature.factored_shift() == Some(self.shift) {
-            true => curvature.times(problem, x, &step, &mut product)?,
-            false => problem.hessian_vector(x, &step, &mut product)?,
-        }
-        curvature.clear_held(&mut product);
-        vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - product[at] });
-        let (expected, excess) = (vector::dot(&step, &product), vector::dot(&step, &change));
-        drop(product);
-        if vector::any(x.len(), |at| !change[at].is_finite()) {
-            return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
-        }
-        // The change is also the slope of the curvature along the step. Beside a valley that bends, being a last digit off its
-        // floor can account for all of that curvature, whichever way the step happened to go.
-        let by_position = vector::sum(x.len(), |at| change[at].abs() * self.uncertainty(at));
-        let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
-        let miss = match self.solves_for_misses() {
-            true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
-            false => {
-                vector::update(&mut change, |at, entry| entry / curvature.weights[at]);
-                change
-            }
-        };
-        let is_within = |at: usize, part: f64| miss[at].abs() <= ALLOWED_CHANGE * STEPS_CHECKED * part;
-        // The Newton step alone allows for most misses, and is far quicker to look up.
-        let is_missed = |at: usize| {
-            !(is_within(at, self.correction[at].abs()) || is_within(at, parts(at).iter().map(|part| part.abs()).sum()))
-        };
-        if vector::any(x.len(), is_missed) {
-            let size = |at: usize| if is_missed(at) { x[at].abs().max(self.correction[at].abs()) } else { 0.0 };
-            let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
-            return Ok(Some(Doubt { direction: miss, downhill }));
-        }
-        Ok(spoilt.map(|direction| Doubt { direction, downhill: Vec::new() }))
     }
 
     /// Whether there is negative curvature far beyond what a point slightly off a flat valley has.

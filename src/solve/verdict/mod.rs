@@ -10,8 +10,10 @@
 //! 5. **At a kink** the pieces that meet there are examined, or the point is refused.
 
 pub(crate) mod constrained;
+mod doubt;
 mod finding;
 mod flat;
+mod homeward;
 mod inquiry;
 mod local;
 mod pieces;
@@ -23,5 +25,7 @@ mod tests;
 mod valley;
 
 pub(crate) use finding::{Evidence, Finding, Minimum, Obstacle};
+pub(crate) use homeward::find_limit;
+pub(crate) use inquiry::WIDEST_FOLLOWED;
 pub(crate) use local::NEGLIGIBLE;
 pub(crate) use rules::{examine, find_saddle};

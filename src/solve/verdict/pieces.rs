@@ -1,6 +1,7 @@
 //! Rule 5: the pieces that meet at a kink. The Hessian at the point is that of only one of them.
 
-use super::local::{Local, STEPS_CHECKED};
+use super::doubt::STEPS_CHECKED;
+use super::local::Local;
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
 use crate::solve::problem::{Halting, Point, Problem};

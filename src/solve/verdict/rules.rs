@@ -41,6 +41,9 @@ fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
     if let Some(x) = flat::held_variables(&mut inquiry)?.map_or_else(|| kinks(&mut inquiry), |x| Ok(Some(x)))? {
         return Ok(Finding::Lower { x, curves_down: false });
     }
+    if let Some(x) = inquiry.look_for_hidden_limit()? {
+        return Ok(Finding::Lower { x, curves_down: false });
+    }
     if inquiry.has_probed && inquiry.obstacle.is_none() {
         inquiry.require_digits(ROUNDING_WITH_PROBES)?;
         flat::require_effects(&mut inquiry)?;

@@ -105,8 +105,8 @@ impl Trend {
 }
 
 /// The floor of the valley, as far as it was found.
-struct Landing {
-    point: Point,
+pub struct Landing {
+    pub point: Point,
     is_settled: bool,
     rise: f64,
     error: f64,
@@ -115,6 +115,23 @@ struct Landing {
 impl Landing {
     fn holds(&self) -> bool {
         self.is_settled && self.rise <= self.error
+    }
+
+    /// Whether it is only a little higher, and perhaps just because the floor was not quite found.
+    pub fn may_be_level(&self) -> bool {
+        !self.is_settled && (-self.error..=GRADUAL * self.error).contains(&self.rise)
+    }
+
+    /// `None` if the valley is still level.
+    pub fn ending(&self, problem: &Problem, local: &Local) -> Option<Continuation> {
+        if self.rise < -self.error.max(local.fall_allowed()) {
+            return Some(Continuation::Lower(self.point.x.clone()));
+        }
+        let (x, base) = (&self.point.x, &local.point.x);
+        let is_bound = |x: &[f64], at: usize| problem.bounds.is_some_and(|bounds| bounds.touches(at, x[at]));
+        let has_met_a_bound = (0..x.len()).any(|at| is_bound(x, at) != is_bound(base, at));
+        let is_gradual = self.is_settled && self.rise <= GRADUAL * self.error && !has_met_a_bound;
+        (!self.holds()).then_some(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Ends })
     }
 }
 
@@ -136,7 +153,6 @@ fn taking_part(local: &Local, start: &[f64], end: &[f64]) -> impl Iterator<Item 
 
 /// Follows the valley from the point through `next`, which is as low, and on. `rounding` is the largest met on the way there.
 pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f64) -> Halting<Continuation> {
-    let (base, curvature) = (local.point, &local.curvature);
     let (mut trend, mut x, mut strides) = (Trend::of_probe(local, &next), next, 0.0);
     let (first, mut usual_error, mut shifting) = (trend.change.clone(), None, Vec::new());
     let mut depth = 0.0;
@@ -148,21 +164,15 @@ pub fn follow(problem: &mut Problem, local: &Local, next: Vec<f64>, rounding: f6
                 None => return Ok(Continuation::Ends),
             },
         };
-        if landing.rise < -landing.error.max(local.fall_allowed()) {
-            return Ok(Continuation::Lower(landing.point.x));
-        }
-        if !landing.holds() {
-            let is_bound = |x: &[f64], at: usize| problem.bounds.is_some_and(|bounds| bounds.touches(at, x[at]));
-            let has_met_a_bound = (0..x.len()).any(|at| is_bound(&landing.point.x, at) != is_bound(&base.x, at));
-            let is_gradual = landing.is_settled && landing.rise <= GRADUAL * landing.error && !has_met_a_bound;
-            return Ok(if is_gradual { Continuation::RisesByDegrees } else { Continuation::Ends });
+        if let Some(ending) = landing.ending(problem, local) {
+            return Ok(ending);
         }
         let earlier = std::mem::replace(&mut trend, Trend::new(&x, &landing.point.x, doublings));
         let is_leap = trend.doublings > 1.0 && !has_faded(problem, &trend, &x, &landing)?;
         strides += if is_leap { trend.doublings } else { 1.0 };
         (x, shifting) = (landing.point.x, trend.shifting_since(&earlier, local));
         depth = trend.depth(&x).max(depth);
-        let has_turned_round = curvature.cosine(&first, &trend.change) < TURNED_ROUND;
+        let has_turned_round = local.curvature.cosine(&first, &trend.change) < TURNED_ROUND;
         // The point's own error is no measure, since its residuals may be 0 by luck.
         let usual_error = *usual_error.get_or_insert(landing.error.max(error_of(local, rounding)));
         // Where the variables cancel so much, rounding would pass for a rise or a fall.
@@ -211,7 +221,7 @@ fn leap(
 }
 
 /// Goes `way` from `x`, and down to the floor. `None` if the objective is undefined there, or that is no further.
-fn land(problem: &mut Problem, local: &Local, x: &[f64], way: &[f64]) -> Halting<Option<Landing>> {
+pub fn land(problem: &mut Problem, local: &Local, x: &[f64], way: &[f64]) -> Halting<Option<Landing>> {
     let (level, guess) = (local.point.value, problem.point_along(x, 1.0, way)?);
     if !guess.is_usable() || guess.x == x {
         return Ok(None);
@@ -221,10 +231,17 @@ fn land(problem: &mut Problem, local: &Local, x: &[f64], way: &[f64]) -> Halting
     if rise.abs() <= error {
         return Ok(Some(Landing { point: guess, is_settled: true, rise, error }));
     }
-    let mut there = Local::unsolved(problem, &guess, true)?;
+    // The floor is found only to within the rounding where the search sets out, which is large if that is far above it.
+    let landing = descend(problem, local, &guess, way)?;
+    let is_in_doubt = landing.is_settled && landing.rise > landing.error && error > landing.error;
+    Ok(Some(if is_in_doubt { descend(problem, local, &landing.point, way)? } else { landing }))
+}
+
+fn descend(problem: &mut Problem, local: &Local, start: &Point, way: &[f64]) -> Halting<Landing> {
+    let mut there = Local::unsolved(problem, start, true)?;
     there.curvature.factor_at_least(problem, PRECONDITIONER_SHIFT)?;
-    let mut point = guess.clone();
+    let (mut point, level) = (start.clone(), local.point.value);
     let is_settled = settle(problem, &there, way, level, &mut point)?;
     let (rise, error) = (point.value - level, error_of(local, problem.rounding(&point)?.value));
-    Ok(Some(Landing { point, is_settled, rise, error }))
+    Ok(Landing { point, is_settled, rise, error })
 }

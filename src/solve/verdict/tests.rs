@@ -141,6 +141,29 @@ fn a_valley_to_infinity_is_no_minimum_however_level_it_has_become() {
 }
 
 #[test]
+fn a_symmetry_of_its_own_variables_does_not_hide_a_valley_to_infinity() {
+    let sizes = ["hypot(x, y)", "x + y", "x - 2*y", "x^2 + 2*y^2"];
+    for (size, step) in sizes.iter().flat_map(|size| (0..24).map(move |step| (size, f64::from(step)))) {
+        let (x, y) = (10f64.powf(6.0 + step / 4.0) * step.cos(), 10f64.powf(6.0 + step / 4.0) * step.sin());
+        let start = format!("let size(x, y) = {size}; var x = {x:e}, y = {y:e}, b = 1/size({x:e}, {y:e})");
+        let text = format!("{start}; minimize 1 + (size(x, y)*b - 1)^2 + b^2");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+        let text = format!("{start}; minimize 1 + (size(x, y)*b - 1)^2");
+        assert_eq!(verdict(&text), "flat minimum", "{text}");
+    }
+}
+
+/// The curve bends down and the data bend up, so it fits best as a line, at k = inf. On the way, 1 - exp() loses its digits.
+#[test]
+fn a_hessian_of_rounding_errors_proves_nothing() {
+    for k in (0..600).map(|step| 10f64.powf(10.0 + f64::from(step) / 100.0)) {
+        let data = "param t[i in 1..12] = i, y = t + t^2/50";
+        let text = format!("{data}; var k = {k:e}, a = {k:e}*sum(y*t)/sumsq(t); fit y ~ a*(1 - exp(-t/k))");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+}
+
+#[test]
 fn rounding_far_along_a_symmetry_is_no_rise() {
     // The misfit is orthogonal to exp(-t) and t*exp(-t), so a + b - c = 3 and k = 1 is a minimum.
     let data = "param t = [1, 2, 3]; param y = 3*exp(-t) + [1, -2, 1]*exp(t)/1000; var k = 1";

@@ -128,7 +128,7 @@ impl Solver<'_> {
         // A request to stop changes nothing now.
         _ = self.run.accept(&point, gradient_norm, 1.0);
         self.run.enter_stage("active set");
-        self.attempt(point, Some(Ending::Minimum(evidence)))
+        self.attempt_unless_at_a_limit(point, Ending::Minimum(evidence))
     }
 
     /// The finish from a point whose active variables are on their bounds, and whose active rows have multipliers.

@@ -175,7 +175,7 @@ impl Solver<'_> {
                 return Ok(finished);
             }
             if is_within(1.0) && ending.status() == Status::Converged {
-                return self.attempt(reached, Some(ending));
+                return self.attempt_unless_at_a_limit(reached, ending);
             }
             let has_run_away = is_unbounded || residual > (RUNAWAY * last_residual).max(1.0);
             if has_run_away || (residual > SHRINKAGE * last_residual && !is_within(1.0)) {

@@ -3,6 +3,7 @@
 mod attempt;
 mod interior;
 mod lagrangian;
+mod valleys;
 
 use self::attempt::Attempt;
 use super::auto::WORTH_RETRYING;

@@ -15,8 +15,8 @@ mod probe;
 
 pub(crate) use conditions::Conditions;
 
+use super::doubt::{ALLOWED_CHANGE, STEPS_CHECKED};
 use super::finding::Evidence;
-use super::local::{ALLOWED_CHANGE, STEPS_CHECKED};
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
 use crate::solve::problem::{Candidate, Halting, Inertia, Matrices, Program, ROUNDING_MARGIN};

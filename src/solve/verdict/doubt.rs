@@ -1,0 +1,147 @@
+//! Rule 3: a positive definite Hessian proves a minimum only if it holds over all that is left open.
+
+use super::local::{Local, STEP_TOLERANCE, Weak};
+use super::probe::LEAST_SHARE;
+use crate::linalg::vector;
+use crate::solve::problem::{Halting, Problem};
+
+/// The Hessian is compared with that this many Newton steps away. Near a minimum of higher order, an inflection or an
+/// asymptote, it changes by half within one.
+pub const STEPS_CHECKED: f64 = 4.0;
+/// The relative change of the Hessian that is allowed there.
+pub const ALLOWED_CHANGE: f64 = 0.25;
+/// A step beyond this part of the variables' own sizes is long.
+const NEAR: f64 = 0.5;
+
+/// Where the Hessian changes too fast to prove anything.
+pub struct Doubt {
+    pub direction: Vec<f64>,
+    /// The variables in doubt, each moved downhill by its own size.
+    pub downhill: Vec<f64>,
+}
+
+/// What the Hessian is compared across.
+#[derive(Clone, Copy)]
+struct Step<'a> {
+    spread: f64,
+    /// What each variable's step is lengthened by, or nothing.
+    longer: &'a [f64],
+}
+
+impl Local<'_> {
+    /// The part of a step across the Newton step and the uncertainty of the minimum that the change in the
+    /// Hessian would spoil, or `None` if that is little.
+    pub fn doubt(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
+        if self.curvature.held.iter().all(|&held| held) {
+            return Ok(None);
+        }
+        let whole = Step { spread: self.spread(), longer: &[] };
+        let Some(doubt) = self.doubt_of_step(problem, whole)? else {
+            return self.doubt_beside_step(problem, whole);
+        };
+        if doubt.downhill.is_empty() || self.solves_for_misses() {
+            return Ok(Some(doubt));
+        }
+        // Among many variables, one happens to have next to no step, and what the others change in its row looks large. A
+        // change that is its own would grow with its step.
+        let longer =
+            |at: usize| if doubt.downhill[at] == 0.0 { 0.0 } else { STEPS_CHECKED * doubt.direction[at].abs() };
+        let longer = &vector::from_fn(doubt.downhill.len(), longer);
+        Ok(self.doubt_of_step(problem, Step { longer, ..whole })?.map(|_| doubt))
+    }
+
+    /// Flat directions would drown the rest in a solve, and one by products is dear. Each variable is then judged alone.
+    fn solves_for_misses(&self) -> bool {
+        !self.is_flat(&self.weakest) && self.curvature.is_complete()
+    }
+
+    /// The multiple of the weakest direction that rounding leaves open. Errors in the gradient move the minimum most along
+    /// that, but not beyond the level of noise.
+    fn spread(&self) -> f64 {
+        let (curvature, Weak { direction: weak, eigenvalue }) = (&self.curvature, &self.weakest);
+        let free = curvature.held.iter().filter(|&&held| !held).count() as f64;
+        let by_gradient = curvature.free_steepness(&self.rounding.gradient) / free.sqrt();
+        let by_noise = (self.noise / eigenvalue).sqrt() / curvature.length(weak);
+        let spread = if self.is_flat(&self.weakest) { 0.0 } else { by_gradient.min(by_noise) };
+        // The terms of a step go the same way, since one in which they cancelled would show nothing.
+        spread.copysign(-curvature.weighted_dot(weak, &self.correction))
+    }
+
+    /// A variable's share of the Newton step, of the weakest direction, and of its own uncertainty.
+    #[inline]
+    fn terms(&self, Step { spread, longer }: Step, at: usize) -> [f64; 3] {
+        if self.curvature.held[at] {
+            return [0.0; 3];
+        }
+        let (newton, weak) = (-self.correction[at], spread * self.weakest.direction[at]);
+        let own = vector::scatter(1, at).abs() * self.uncertainty(at) + longer.get(at).unwrap_or(&0.0);
+        [newton, weak, own.copysign(newton + weak)]
+    }
+
+    /// Along a valley in which variables keep their ratio, the product with the step can agree at any distance. So where
+    /// the step is long, the curvature in another direction of the same variables must hold too.
+    fn doubt_beside_step(&self, problem: &mut Problem, step: Step) -> Halting<Option<Doubt>> {
+        let (x, weights) = (&self.point.x, &self.curvature.weights);
+        let step = vector::from_fn(x.len(), |at| self.terms(step, at).iter().sum());
+        let share = |at: usize| step[at].abs() * weights[at].sqrt();
+        let least = LEAST_SHARE * vector::largest(x.len(), share);
+        let size = vector::sum(x.len(), |at| if share(at) > least { weights[at] * x[at] * x[at] } else { 0.0 }).sqrt();
+        if size == 0.0 || STEPS_CHECKED * self.curvature.length(&step) <= NEAR * size {
+            return Ok(None);
+        }
+        let (beside, mut product) = (vector::from_fn(x.len(), |at| vector::scatter(2, at) * step[at]), x.clone());
+        let mut curvature_at = |length: f64| {
+            problem.hessian_vector(&problem.moved(x, length, &step), &beside, &mut product)?;
+            self.curvature.clear_held(&mut product);
+            Halting::Ok(vector::dot(&beside, &product))
+        };
+        let (here, there) = (curvature_at(0.0)?, curvature_at(STEPS_CHECKED)?);
+        let holds = (there - here).abs() <= ALLOWED_CHANGE * here;
+        Ok((!holds).then_some(Doubt { direction: step, downhill: Vec::new() }))
+    }
+
+    fn doubt_of_step(&self, problem: &mut Problem, checked: Step) -> Halting<Option<Doubt>> {
+        let (x, curvature, is_firm) = (&self.point.x, &self.curvature, !self.is_flat(&self.weakest));
+        let terms = |at: usize| self.terms(checked, at);
+        // Vectors are used again where they can be, since this is when a large solve needs most memory.
+        let mut step = vector::from_fn(x.len(), |at| terms(at).iter().sum());
+        let mut product = problem.moved(x, STEPS_CHECKED, &step);
+        vector::combine(&product, -1.0, x, &mut step);
+        let mut change = vector::zeros(x.len());
+        problem.hessian_vector(&product, &step, &mut change)?;
+        // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
+        match curvature.factored_shift() == Some(self.shift) {
+            true => curvature.times(problem, x, &step, &mut product)?,
+            false => problem.hessian_vector(x, &step, &mut product)?,
+        }
+        curvature.clear_held(&mut product);
+        vector::update(&mut change, |at, there| if curvature.held[at] { 0.0 } else { there - product[at] });
+        let (expected, excess) = (vector::dot(&step, &product), vector::dot(&step, &change));
+        drop(product);
+        if vector::any(x.len(), |at| !change[at].is_finite()) {
+            return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
+        }
+        // The change is also the slope of the curvature along the step. Beside a valley that bends, being a last digit off its
+        // floor can account for all of that curvature, whichever way the step happened to go.
+        let by_position = vector::sum(x.len(), |at| change[at].abs() * self.uncertainty(at));
+        let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
+        let miss = match self.solves_for_misses() {
+            true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
+            false => {
+                vector::update(&mut change, |at, entry| entry / curvature.weights[at]);
+                change
+            }
+        };
+        let is_within = |at: usize, part: f64| miss[at].abs() <= ALLOWED_CHANGE * STEPS_CHECKED * part;
+        // The Newton step alone allows for most misses, and is far quicker to look up.
+        let is_missed = |at: usize| {
+            !(is_within(at, self.correction[at].abs()) || is_within(at, terms(at).iter().map(|term| term.abs()).sum()))
+        };
+        if vector::any(x.len(), is_missed) {
+            let size = |at: usize| if is_missed(at) { x[at].abs().max(self.correction[at].abs()) } else { 0.0 };
+            let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
+            return Ok(Some(Doubt { direction: miss, downhill }));
+        }
+        Ok(spoilt.map(|direction| Doubt { direction, downhill: Vec::new() }))
+    }
+}
