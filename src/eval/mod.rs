@@ -38,6 +38,7 @@ mod sink;
 mod sparsity;
 #[cfg(test)]
 mod special_tests;
+mod step;
 mod straight;
 #[cfg(test)]
 mod structure_tests;

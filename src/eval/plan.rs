@@ -14,78 +14,15 @@ use super::ode::Equations;
 use super::ordered::{OrderedLoop, Written, open_arrays};
 use super::partition::{Place, Space, Write};
 use super::product::scratch_len;
+use super::step::{Repetition, Stage, Step};
 use super::tape::{Registers, Source, Sources, Tape};
 use super::{codegen, dense};
 use crate::error::Result;
-use crate::graph::ode::OdeResult;
-use crate::graph::{
-    Array, ArrayId, Batch, Combine, Domain, Graph, Item, MatrixFunction, NodeId, Part, Product, Recurrence, Routine,
-};
+use crate::graph::{Array, ArrayId, Batch, Combine, Domain, Graph, Item, NodeId, Part, Product, Recurrence, Routine};
 use crate::system::limits::Limits;
 
 /// A matrix kernel does about this many multiplications in the time of one pass of a loop.
 const MULTIPLICATIONS_PER_PASS: f64 = 32.0;
-
-pub enum Step {
-    Scalars(Tape),
-    Clear(Place, Combine),
-    /// Combines a register into an array, at the position in another.
-    Store {
-        target: Place,
-        combine: Combine,
-        position: u32,
-        value: u32,
-    },
-    Kernel(Box<Kernel>),
-    Product {
-        product: Product,
-        sources: [u32; 2],
-        target: Place,
-        repetition: Repetition,
-    },
-    Ordered(OrderedLoop),
-    Matrix {
-        function: MatrixFunction,
-        side: usize,
-        sources: Vec<u32>,
-        target: Place,
-    },
-    Ode {
-        /// Its place in [`Plan::equations`].
-        system: usize,
-        result: OdeResult,
-        sources: Vec<u32>,
-        target: Place,
-    },
-    Batches {
-        sources: Vec<u32>,
-        target: Place,
-    },
-    External {
-        operator: usize,
-        sources: Vec<u32>,
-        target: Place,
-    },
-}
-
-/// What a product has in common with the same one in other batches.
-#[derive(Clone, Copy)]
-pub enum Repetition {
-    Nothing,
-    /// The right side, which is packed once and kept under this number. So many entries of a source are fetched meanwhile.
-    Right {
-        number: usize,
-        upcoming: Option<(u32, usize)>,
-    },
-    /// The target, which it is added to.
-    Target,
-}
-
-pub struct Stage {
-    /// The arena is complete, and only read, below this entry, and written from it on.
-    pub complete: usize,
-    pub steps: Vec<Step>,
-}
 
 #[derive(Default)]
 pub struct Plan {

@@ -95,7 +95,8 @@ impl Region {
             match items.clone().try_for_each(|&item| region.take(graph, item)) {
                 Ok(()) => {
                     region.kept.retain(|array| region.sides.get(array) == Some(&Side::Rows));
-                    return (!region.sums.is_empty() || !region.summed.is_empty()).then_some(region);
+                    let has_sums = region.sums_len() > 0 || region.summed.iter().any(|&product| graph.len(product) > 0);
+                    return has_sums.then_some(region);
                 }
                 Err(Entangled::Needs(array)) if region.sides.get(&array) == Some(&Side::Rows) => {
                     kept = region.kept;
