@@ -99,6 +99,11 @@ impl<'a> Augmented<'a> {
         }
     }
 
+    /// In place of the constraints' own.
+    pub fn with_limits(self, limits: Bounds) -> Augmented<'a> {
+        Augmented { limits: Arc::new(limits), ..self }
+    }
+
     fn visit(&mut self, x: &[f64]) -> Result<()> {
         if self.site.x != x {
             let mut values = vec![0.0; self.penalty.weights.len()];

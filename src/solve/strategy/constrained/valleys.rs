@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::Solver;
 use super::attempt::Attempt;
 use crate::linalg::vector;
+use crate::objective::Bounds;
 use crate::solve::outcome::Ending;
 use crate::solve::problem::{Augmented, Candidate, FEASIBLE, Halting, Penalty, Point, Problem, Program};
 use crate::solve::verdict::{Obstacle, WIDEST_FOLLOWED, find_limit};
@@ -31,7 +32,8 @@ impl Solver<'_> {
         let (started, program, x) = (Instant::now(), &mut self.run.program, &point.x);
         let (penalty, negligible) = penalty_in_own_terms(program, point)?;
         let controls = program.controls.after(program.counts, program.started.elapsed());
-        let mut augmented = Augmented::new(program.functions, structure, &penalty);
+        let limits = with_active_rows_fixed(program, point)?;
+        let mut augmented = Augmented::new(program.functions, structure, &penalty).with_limits(limits);
         let bounds = Some(program.bounds).filter(|bounds| bounds.is_anywhere_finite());
         let (mut problem, mut at) =
             (Problem::new(&mut augmented, point.x.len(), bounds, &controls), Point::at(point.x.clone()));
@@ -42,6 +44,22 @@ impl Solver<'_> {
         let largest = (0..program.own_variables).max_by(|&a, &b| x[a].abs().total_cmp(&x[b].abs()));
         Ok(variable?.and_then(|variable| if variable < program.own_variables { Some(variable) } else { largest }))
     }
+}
+
+/// The force that holds an inequality fades on the way to a limit, so its penalty would have a kink along the valley.
+fn with_active_rows_fixed(program: &mut Program, point: &Candidate) -> Halting<Bounds> {
+    let (tolerances, mut limits) = (program.tolerances(point)?, Bounds::clone(&program.limits));
+    for (row, &value) in point.values.iter().enumerate() {
+        if limits.slack(row, value) <= tolerances[row] {
+            let nearer = if value - limits.lower[row] < limits.upper[row] - value {
+                limits.lower[row]
+            } else {
+                limits.upper[row]
+            };
+            (limits.lower[row], limits.upper[row]) = (nearer, nearer);
+        }
+    }
+    Ok(limits)
 }
 
 /// One that measures the objective and each row by the size of its terms, and what it comes to for rows that count as met.
