@@ -1,7 +1,7 @@
 //! What has been learnt about a stationary point, and the probes that add to it.
 
 use super::finding::Obstacle;
-use super::homeward::{Homecoming, head_home};
+use super::level_set::{LevelSet, follow_level_set};
 use super::local::{Local, NEGLIGIBLE};
 use super::probe::{Course, Ray, Walk, walk};
 use super::symmetry::{self, Continuation};
@@ -164,10 +164,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
     pub fn look_for_hidden_limit(&mut self) -> Halting<Lower> {
         if self.has_probed && self.obstacle.is_none() && self.problem.dimension <= WIDEST_FOLLOWED {
             // A single flat direction has been followed already.
-            match head_home(self.problem, &self.local, 2)? {
-                Homecoming::Lower(lower) => return Ok(Some(lower)),
-                Homecoming::Limit(variable) => self.object(Obstacle::Limit { variable }),
-                Homecoming::Uneventful => {}
+            match follow_level_set(self.problem, &self.local, 2)? {
+                LevelSet::Lower(lower) => return Ok(Some(lower)),
+                LevelSet::Limit(variable) => self.object(Obstacle::Limit { variable }),
+                LevelSet::NoLimitFound => {}
             }
         }
         Ok(None)

@@ -13,8 +13,8 @@ pub(crate) mod constrained;
 mod doubt;
 mod finding;
 mod flat;
-mod homeward;
 mod inquiry;
+mod level_set;
 mod local;
 mod pieces;
 mod probe;
@@ -25,7 +25,7 @@ mod tests;
 mod valley;
 
 pub(crate) use finding::{Evidence, Finding, Minimum, Obstacle};
-pub(crate) use homeward::find_limit;
 pub(crate) use inquiry::WIDEST_FOLLOWED;
+pub(crate) use level_set::find_limit;
 pub(crate) use local::NEGLIGIBLE;
 pub(crate) use rules::{examine, find_saddle};

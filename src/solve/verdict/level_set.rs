@@ -18,15 +18,15 @@ const MOST_STRIDES: usize = 1000;
 /// Strides in a row that may come no nearer, since finding the floor can slide along a symmetry.
 const MOST_SETBACKS: usize = 4;
 
-pub enum Homecoming {
-    Uneventful,
+pub enum LevelSet {
+    NoLimitFound,
     /// The objective rises by degrees as this variable shrinks, and not as it grows.
     Limit(usize),
     Lower(Vec<f64>),
 }
 
 /// A point of the level set, and what is known there of the variables that are not held.
-struct Station {
+struct LevelPoint {
     x: Vec<f64>,
     /// The changes that would take the logarithms of the large ones to 0.
     pull: DVector<f64>,
@@ -35,9 +35,9 @@ struct Station {
     directions: DMatrix<f64>,
 }
 
-impl Station {
+impl LevelPoint {
     /// `None` if no variable is large, or the Hessian is not finite.
-    fn new(problem: &mut Problem, free: &[usize], x: Vec<f64>) -> Halting<Option<Station>> {
+    fn new(problem: &mut Problem, free: &[usize], x: Vec<f64>) -> Halting<Option<LevelPoint>> {
         let pull = DVector::from_fn(free.len(), |at, _| -x[free[at]].abs().ln().max(0.0));
         if pull.iter().all(|pull| pull.abs() < STRIDE) {
             return Ok(None);
@@ -49,7 +49,7 @@ impl Station {
             free.iter().enumerate().for_each(|(row, &at)| hessian[(row, column)] = x[at] * product[at]);
         }
         let decomposed = hessian.iter().all(|entry| entry.is_finite()).then(|| jacobi::decompose(hessian));
-        Ok(decomposed.map(|(curvatures, _, directions)| Station { x, pull, curvatures, directions }))
+        Ok(decomposed.map(|(curvatures, _, directions)| LevelPoint { x, pull, curvatures, directions }))
     }
 
     /// The part of the pull that lies in so many of the flattest directions.
@@ -64,20 +64,22 @@ impl Station {
 pub fn find_limit(problem: &mut Problem, point: &Point, negligible: f64) -> Halting<Option<usize>> {
     let mut local = Local::unsolved(problem, point, true)?;
     local.noise = local.noise.max(negligible);
-    Ok(match head_home(problem, &local, 1)? {
-        Homecoming::Limit(variable) => Some(variable),
+    Ok(match follow_level_set(problem, &local, 1)? {
+        LevelSet::Limit(variable) => Some(variable),
         _ => None,
     })
 }
 
 /// It sets out only if at least `fewest_flat` directions are flat.
-pub fn head_home(problem: &mut Problem, local: &Local, fewest_flat: usize) -> Halting<Homecoming> {
+pub fn follow_level_set(problem: &mut Problem, local: &Local, fewest_flat: usize) -> Halting<LevelSet> {
     let free = &Vec::from_iter((0..problem.dimension).filter(|&at| !local.curvature.held[at]));
-    let Some(mut here) = Station::new(problem, free, local.point.x.clone())? else { return Ok(Homecoming::Uneventful) };
+    let Some(mut here) = LevelPoint::new(problem, free, local.point.x.clone())? else {
+        return Ok(LevelSet::NoLimitFound);
+    };
     // A point is only near the floor, so a direction counts as flat until a stride shows that it is not.
     let mut flat = here.curvatures.iter().filter(|&&size| size <= PRECONDITIONER_SHIFT * here.curvatures[0]).count();
     if flat < fewest_flat {
-        return Ok(Homecoming::Uneventful);
+        return Ok(LevelSet::NoLimitFound);
     }
     let (mut first_change, mut nearest, mut setbacks) = (None, here.pull.norm(), 0);
     for _ in 0..MOST_STRIDES {
@@ -89,7 +91,7 @@ pub fn head_home(problem: &mut Problem, local: &Local, fewest_flat: usize) -> Ha
         let way = step_for(problem, free, &here.x, &change)?;
         let Some(landing) = land(problem, local, &here.x, &way)? else { break };
         match landing.ending(problem, local).filter(|_| !landing.may_be_level()) {
-            Some(Continuation::Lower(lower)) => return Ok(Homecoming::Lower(lower)),
+            Some(Continuation::Lower(lower)) => return Ok(LevelSet::Lower(lower)),
             Some(Continuation::RisesByDegrees) => {
                 let leader = free[change.component_mul(&here.pull).imax()];
                 return look_outwards(problem, local, free, &-first_change.unwrap_or(change), leader);
@@ -97,14 +99,14 @@ pub fn head_home(problem: &mut Problem, local: &Local, fewest_flat: usize) -> Ha
             Some(_) => flat -= 1,
             None => {
                 first_change.get_or_insert(change);
-                let Some(next) = Station::new(problem, free, landing.point.x)? else { break };
+                let Some(next) = LevelPoint::new(problem, free, landing.point.x)? else { break };
                 let distance = next.pull.norm();
                 (here, setbacks) = (next, if distance < nearest { 0 } else { setbacks + 1 });
                 nearest = nearest.min(distance);
             }
         }
     }
-    Ok(Homecoming::Uneventful)
+    Ok(LevelSet::NoLimitFound)
 }
 
 /// A valley is straight where sums of variables count, and straight in their logarithms where products do. The lower way is taken.
@@ -124,11 +126,11 @@ fn look_outwards(
     free: &[usize],
     change: &DVector<f64>,
     leader: usize,
-) -> Halting<Homecoming> {
+) -> Halting<LevelSet> {
     let way = step_for(problem, free, &local.point.x, change)?;
     let landing = land(problem, local, &local.point.x, &way)?;
     Ok(match landing.map(|landing| landing.ending(problem, local).filter(|_| !landing.may_be_level())) {
-        Some(None | Some(Continuation::Lower(_))) => Homecoming::Limit(leader),
-        _ => Homecoming::Uneventful,
+        Some(None | Some(Continuation::Lower(_))) => LevelSet::Limit(leader),
+        _ => LevelSet::NoLimitFound,
     })
 }
