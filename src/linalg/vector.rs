@@ -92,6 +92,14 @@ pub fn combine(a: &[f64], factor: f64, b: &[f64], out: &mut [f64]) {
     });
 }
 
+/// `out = a − out`
+pub fn subtract_from(a: &[f64], out: &mut [f64]) {
+    fill_and_sum(out, |range, out| {
+        out.iter_mut().zip(&a[range]).for_each(|(out, a)| *out = a - *out);
+        0.0
+    });
+}
+
 /// `out += factor·x`
 pub fn add_multiple(factor: f64, x: &[f64], out: &mut [f64]) {
     fill_and_sum(out, |range, out| {

@@ -28,7 +28,7 @@ impl Budget {
     }
 }
 
-/// Vectors that hold nothing from one step to the next, and make room for a verdict.
+/// Vectors that hold nothing from one step to the next. Each is empty until it is needed, and makes room for a verdict.
 struct Scratch {
     /// The trial point during a search, and the point before the step after it.
     other: Point,
@@ -36,9 +36,8 @@ struct Scratch {
 }
 
 impl Scratch {
-    fn new(dimension: usize) -> Scratch {
-        let zeros = || vector::zeros(dimension);
-        Scratch { other: Point::at(zeros()), searched: zeros() }
+    fn empty() -> Scratch {
+        Scratch { other: Point::at(Vec::new()), searched: Vec::new() }
     }
 }
 
@@ -80,7 +79,7 @@ pub fn run(
     let mut driver = Driver {
         inverse: Inverse::new(problem.controls, dimension, form, diagonal.entries()),
         direction: zeros(true),
-        scratch: Scratch::new(dimension),
+        scratch: Scratch::empty(),
         previous_pair: [rule.looks_back(); 2].map(zeros).map(Shared::new),
         previous_value: point.value,
         previous_gradient: Vec::new(),
@@ -158,7 +157,7 @@ impl Driver<'_> {
     }
 
     fn make_room(&mut self) {
-        self.scratch = Scratch::new(0);
+        self.scratch = Scratch::empty();
         self.inverse.pool.shrink();
     }
 
@@ -193,9 +192,8 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, run: &mut Run, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
-        if self.scratch.searched.is_empty() {
-            self.scratch = Scratch::new(point.x.len());
-        }
+        self.inverse.pool.supply(&mut self.scratch.other.x);
+        self.inverse.pool.supply(&mut self.scratch.other.gradient);
         let problem = &run.problem;
         let mut first = if problem.controls.textbook { 1.0 } else { self.stretch() };
         if !self.has_scale && !problem.controls.textbook {
@@ -252,20 +250,36 @@ impl Driver<'_> {
         self.search(run, point, slope)
     }
 
+    /// s and y. They overwrite the point before the step, unless the rule reads that or a halted run would return it.
+    fn make_pair(&mut self, problem: &Problem, point: &Point) -> [Shared; 2] {
+        let (before, pool) = (&mut self.scratch.other, &mut self.inverse.pool);
+        let is_kept = self.rule.reads_start() || before.value < point.value;
+        let [s, mut y] = [(&point.x, &mut before.x), (&point.gradient, &mut before.gradient)].map(|(after, before)| {
+            if is_kept {
+                let mut change = pool.spare();
+                vector::combine(after, -1.0, before, &mut change);
+                change
+            } else {
+                vector::subtract_from(after, before);
+                std::mem::take(before)
+            }
+        });
+        if let Some(bounds) = problem.bounds {
+            let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
+            vector::update(&mut y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
+        }
+        [s, y].map(|change| pool.share(change))
+    }
+
     /// Returns the slope along the new direction.
     fn learn(&mut self, problem: &mut Problem, point: &Point, mut alpha: f64) -> Halting<f64> {
         self.project_gradient(problem, point);
-        let (before, pool) = (&self.scratch.other, &mut self.inverse.pool);
-        let s = &pool.filled(|s| vector::combine(&point.x, -1.0, &before.x, s));
-        let y = &pool.filled(|y| {
-            vector::combine(&point.gradient, -1.0, &before.gradient, y);
-            if let Some(bounds) = problem.bounds {
-                let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
-                vector::update(y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
-            }
-        });
-        std::mem::swap(&mut self.direction, &mut self.scratch.searched);
-        let d = &mut self.scratch.searched;
+        let [s, y] = &self.make_pair(problem, point);
+        let (before, d) = (&self.scratch.other, &mut self.scratch.searched);
+        if self.rule.reads_start() {
+            self.inverse.pool.supply(d);
+            std::mem::swap(&mut self.direction, d);
+        }
         if self.inverse.is_fresh() && !problem.controls.textbook {
             self.unscaled_step = Some(vector::norm(s));
             // A formula sees the same H0 in whichever form it is written, and `d` is still −H0 g0.

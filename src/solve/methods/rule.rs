@@ -44,6 +44,11 @@ pub(crate) trait Rule {
         false
     }
 
+    /// Whether it reads `x0`, `g0` or `d`. If not, they may be empty, which saves three long vectors.
+    fn reads_start(&self) -> bool {
+        true
+    }
+
     /// Whether it ever changes H. If not, it has a direction of its own.
     fn changes_inverse(&self) -> bool {
         true
@@ -64,6 +69,10 @@ pub(crate) trait Rule {
 pub(crate) struct Bfgs;
 
 impl Rule for Bfgs {
+    fn reads_start(&self) -> bool {
+        false
+    }
+
     fn after_step(
         &mut self,
         step: &Step,

@@ -17,20 +17,35 @@ impl Pool {
         Pool { dimension, vectors: Vec::new() }
     }
 
-    /// One that nothing else held, overwritten by `fill`.
-    pub fn filled(&mut self, fill: impl FnOnce(&mut [f64])) -> Shared {
-        let free = self.vectors.iter().position(|vector| Arc::strong_count(vector) == 1).unwrap_or_else(|| {
-            self.vectors.push(Arc::new(vector::zeros(self.dimension)));
-            self.vectors.len() - 1
-        });
-        fill(&mut Arc::make_mut(&mut self.vectors[free])[..]);
-        self.vectors[free].clone()
+    /// One that nothing else held, with whatever was in it.
+    pub fn spare(&mut self) -> Vec<f64> {
+        match self.vectors.iter().position(|vector| Arc::strong_count(vector) == 1) {
+            Some(free) => Arc::unwrap_or_clone(self.vectors.swap_remove(free)),
+            None => vector::zeros(self.dimension),
+        }
+    }
+
+    /// Puts a spare one in the place of a vector that is empty.
+    pub fn supply(&mut self, vector: &mut Vec<f64>) {
+        if vector.is_empty() {
+            *vector = self.spare();
+        }
+    }
+
+    pub fn share(&mut self, vector: Vec<f64>) -> Shared {
+        let shared = Arc::new(vector);
+        self.vectors.push(shared.clone());
+        shared
     }
 
     /// The vector itself if it is one of these, and otherwise a copy.
     pub fn keep(&mut self, entries: &[f64]) -> Shared {
         let own = self.vectors.iter().find(|vector| std::ptr::eq(&vector[..], entries)).cloned();
-        own.unwrap_or_else(|| self.filled(|copy| vector::copy(entries, copy)))
+        own.unwrap_or_else(|| {
+            let mut copy = self.spare();
+            vector::copy(entries, &mut copy);
+            self.share(copy)
+        })
     }
 
     /// Frees those that nothing else holds.
