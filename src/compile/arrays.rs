@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
+use super::sums::{COST_OF_A_LISTED_TERM, FEWEST_TERMS};
 use super::value::{MOST_AXES, Value};
 use crate::error::{Error, Result};
 use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Unary};
 use crate::syntax::ast::{Axis, Expr, ExprKind};
 
-/// A filter is turned into a list of the passes it keeps if that drops most of a loop of this size.
-const FILTERS_WORTH_LISTING: std::ops::RangeInclusive<f64> = 1e4..=3e7;
-/// The part of its passes that such a filter may keep.
-const LARGEST_SHARE_LISTED: f64 = 0.125;
+/// In a loop of this size, a filter that keeps little is listed before its terms are compiled, which spares what is inside them too.
+const FILTERS_WORTH_LISTING: std::ops::RangeInclusive<f64> = FEWEST_TERMS..=3e7;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reduction {
@@ -120,8 +119,8 @@ impl Compiler<'_> {
             && FILTERS_WORTH_LISTING.contains(&volume)
             && self.can_list(&nest)
         {
-            let kept = self.pass_count(&nest.loops, Some(filter));
-            if self.number(kept)? < volume * LARGEST_SHARE_LISTED {
+            let kept = self.pass_count(&nest.loops, Some(filter))?;
+            if COST_OF_A_LISTED_TERM * self.number(kept)? < volume {
                 self.list_passes(&mut nest)?;
             }
         }
@@ -138,13 +137,13 @@ impl Compiler<'_> {
         Ok(term.with_body(self.reduce_over(reduction, &nest.loops, nest.filter, term.body)?))
     }
 
-    pub fn pass_count(&mut self, loops: &[LoopId], filter: Option<NodeId>) -> NodeId {
+    pub fn pass_count(&mut self, loops: &[LoopId], filter: Option<NodeId>) -> Result<NodeId> {
         if filter.is_none() && !loops.iter().any(|&index| self.graph.is_ragged(index)) {
-            return self.graph.constant(self.graph.volume(loops));
+            return Ok(self.graph.constant(self.graph.volume(loops)));
         }
         let one = self.graph.constant(1.0);
         let counted = filter.map_or(one, |filter| self.graph.select_or(filter, one, 0.0));
-        self.graph.sum(loops, counted)
+        self.sum(loops, counted)
     }
 
     pub fn reduce_over(
@@ -154,11 +153,6 @@ impl Compiler<'_> {
         filter: Option<NodeId>,
         term: NodeId,
     ) -> Result<NodeId> {
-        if let (Reduction::Sum, &[inner], None) = (reduction, loops, filter)
-            && let Some(product) = self.written_out_product(inner, term)?
-        {
-            return Ok(product);
-        }
         let graph = &mut self.graph;
         let (term, neutral) = match reduction {
             Reduction::Variance => return self.variance(loops, filter, term),
@@ -173,16 +167,25 @@ impl Compiler<'_> {
         };
         let term = filter.map_or(term, |filter| graph.select_or(filter, term, neutral));
         let total = match reduction {
-            Reduction::Product => graph.product(loops, term),
-            Reduction::Max | Reduction::Min => graph.max(loops, term),
-            Reduction::LogSumExp => graph.log_sum_exp(loops, term),
-            _ => graph.sum(loops, term),
+            Reduction::Product | Reduction::Max | Reduction::Min => {
+                let (loops, term) = self.side_by_side(loops, filter, term, neutral)?;
+                if reduction == Reduction::Product {
+                    self.graph.product(&loops, term)
+                } else {
+                    self.graph.max(&loops, term)
+                }
+            }
+            Reduction::LogSumExp => match self.groups(loops, filter, term)? {
+                Some((groups, term)) => self.graph.log_sum_exp_by_group(&groups, term),
+                None => self.graph.log_sum_exp(loops, term),
+            },
+            _ => self.sum(loops, term)?,
         };
         let result = match reduction {
-            Reduction::Min => graph.negate(total),
-            Reduction::Norm => graph.unary(Unary::Sqrt, total),
+            Reduction::Min => self.graph.negate(total),
+            Reduction::Norm => self.graph.unary(Unary::Sqrt, total),
             Reduction::Mean => {
-                let count = self.pass_count(loops, filter);
+                let count = self.pass_count(loops, filter)?;
                 let count = self.settle(count)?;
                 self.graph.binary(Binary::Divide, total, count)
             }

@@ -4,7 +4,7 @@ use super::compiler::{Compiler, OpenLoop};
 use super::labels::{Origin, cite};
 use super::value::{Origins, Value};
 use crate::error::{Error, Result};
-use crate::eval::{constant_array, freeze_constants};
+use crate::eval::{constant_entries, freeze_constants};
 use crate::graph::{Binary, Item, LoopId, Loops, NodeId, Unary};
 use crate::syntax::ast::{Axis, Expr, Extent};
 use crate::system::limits::within;
@@ -27,9 +27,25 @@ pub type Pass = Vec<(LoopId, NodeId)>;
 impl Compiler<'_> {
     /// The row-major positions of the passes in which a constant condition holds.
     pub fn passes_where(&mut self, loops: &[LoopId], condition: NodeId) -> Result<Vec<usize>> {
-        let mask = self.graph.store(loops, condition);
-        let mask = constant_array(&mut self.graph, mask, &self.limits)?;
-        Ok((0..mask.len()).filter(|&at| mask[at] != 0.0).collect())
+        /// Passes that are tried at a time, so that a large box takes little memory.
+        const SLAB: usize = 1 << 21;
+        let (axes, condition) = self.graph.in_a_box(loops, condition);
+        let Some((&first, rest)) = axes.split_first() else {
+            return Ok(Vec::from_iter((self.number(condition)? != 0.0).then_some(0)));
+        };
+        freeze_constants(&mut self.graph, &[Item::Node(condition)], &self.limits)?;
+        let (rows, width, mut passes) = (self.graph.extent(first), self.graph.volume(rest) as usize, Vec::new());
+        let height = (SLAB / width.max(1)).max(1);
+        for top in (0..rows).step_by(height) {
+            let down = self.graph.fixed_loop(height.min(rows - top), rest);
+            let pass = self.graph.index(down);
+            let row = self.graph.shift(top as f64, pass);
+            let holds = self.graph.substitute(condition, &[(first, row)]);
+            let mask = self.graph.store(&[&[down], rest].concat(), holds);
+            let mask = constant_entries(&mut self.graph, mask, &self.limits)?;
+            passes.extend((0..mask.len()).filter(|&at| mask[at] != 0.0).map(|at| top * width + at));
+        }
+        Ok(passes)
     }
 
     /// An index or range end, which may not depend on a variable.

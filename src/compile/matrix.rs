@@ -4,9 +4,10 @@ use std::rc::Rc;
 
 use super::arrays::Reduction;
 use super::compiler::Compiler;
+use super::products::Layout;
 use super::value::{Action, Form, Value};
 use crate::error::{Error, Result, Span};
-use crate::graph::{Array, Binary, Item, LONGEST_UNROLLED_INSIDE_A_LOOP, LoopId, Loops, Node, NodeId, Product, View};
+use crate::graph::{Array, Binary, LoopId};
 use crate::syntax::ast::{Expr, ExprKind, Operator};
 
 /// Past this many parts a matrix is simply formed, which bounds the work of applying one.
@@ -15,8 +16,6 @@ const MOST_PARTS: usize = 200;
 const SMALLEST_LIBRARY_PRODUCT: f64 = 17.0;
 /// So do products of two matrices with no more terms in each entry than this.
 const LONGEST_PLAIN_INNER: usize = 4;
-/// Along a shorter row, starting an instruction takes longer than running it.
-const SHORTEST_STORED_ROW: usize = 40;
 
 fn action(form: Form) -> Option<Rc<Action>> {
     let parts = |value: &Value| value.action.as_ref().map_or(0, |action| action.parts);
@@ -195,75 +194,27 @@ impl Compiler<'_> {
         }
     }
 
-    /// `sum(A[i, j]*x[j] for j in …)` and the like, as the matrix products that they are.
-    pub fn written_out_product(&mut self, inner: LoopId, term: NodeId) -> Result<Option<NodeId>> {
-        let Node::Binary(Binary::Multiply, a, b) = self.graph.node(term) else { return Ok(None) };
-        let [left, right] = [a, b].map(|factor| self.graph.loops(self.graph.domain(factor)).clone());
-        let others = |loops: &Loops| loops.iter().copied().filter(|&index| index != inner).collect::<Loops>();
-        let (rows, columns) = (others(&left), others(&right));
-        let outer: Loops = rows.iter().chain(&columns).copied().collect();
-        let is_product =
-            left.contains(&inner) && right.contains(&inner) && rows.len() <= 1 && columns.len() <= 1 && rows != columns;
-        if !is_product
-            || self.graph.is_open(Item::Node(term))
-            || self.graph.extent(inner) <= LONGEST_UNROLLED_INSIDE_A_LOOP
-            || outer.iter().chain([&inner]).any(|&index| self.graph.is_ragged(index))
-        {
-            return Ok(None);
-        }
-        let a = Value::array(&[&rows[..], &[inner]].concat(), a);
-        let b = Value::array(&[&[inner], &columns[..]].concat(), b);
-        if [&a, &b].into_iter().any(|side| side.axes.len() == 2 && self.as_view(side).is_none()) {
-            return Ok(None);
-        }
-        let product = self.formed_product(&a, &b)?;
-        Ok(Some(self.along(&product, &outer)))
-    }
-
-    /// The axes of a matrix with short rows in the order in which it is stored. Loops run along the long side, so that is
-    /// the one to lie together in memory.
-    fn turned_axes(&self, axes: &[LoopId]) -> Option<[LoopId; 2]> {
-        let [down, across] = *axes else { return None };
-        (self.graph.extent(across) < self.graph.extent(down).min(SHORTEST_STORED_ROW)).then_some([across, down])
-    }
-
-    fn stored_view(&mut self, operand: &Value) -> View {
-        match self.turned_axes(&operand.axes) {
-            Some(turned) => View::whole(self.as_array(&Value::array(&turned, operand.body))).transpose(),
-            None => View::whole(self.as_array(operand)),
-        }
-    }
-
     fn formed_product(&mut self, a: &Value, b: &Value) -> Result<Value> {
         let (rows, inner, columns) = (&a.axes[..a.axes.len() - 1], b.axes[0], &b.axes[1..]);
         let like: Vec<LoopId> = rows.iter().chain(columns).chain([&inner]).copied().collect();
         let loops = self.free_axes_like(&like);
-        let (axes, inner) = (&loops[..loops.len() - 1], loops[loops.len() - 1]);
-        let volume = |loops| self.graph.volume(loops) as usize;
-        let (row_count, column_count, inner_count) = (volume(rows), volume(columns), self.graph.extent(inner));
+        let (axes, inner) = loops.split_at(loops.len() - 1);
+        let (rows, columns) = axes.split_at(rows.len());
+        let sides = [self.along(a, &[rows, inner].concat()), self.along(b, &[inner, columns].concat())];
+        let term = self.graph.multiply(sides[0], sides[1]);
 
         // A matrix given by a formula is not stored just to multiply one vector.
         let is_stored = [a, b].into_iter().all(|side| side.axes.len() == 1 || self.as_view(side).is_some());
         let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT
-            && (axes.len() == 1 || inner_count > LONGEST_PLAIN_INNER);
-        if self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2) {
-            let [left, right] = [a, b].map(|side| self.as_view(side).unwrap_or_else(|| self.stored_view(side)));
-            let product =
-                Product { left, right, rows: row_count, inner: inner_count, columns: column_count, chained: false };
-            let len = row_count.saturating_mul(column_count);
-            if let Some([across, down]) = self.turned_axes(axes) {
-                let array = self.graph.add_array(Array::Product(product.transpose()), len);
-                let position = self.graph.position(&[across, down]);
-                return Ok(Value::array(axes, self.graph.load(array, position)));
+            && (axes.len() == 1 || self.graph.extent(inner[0]) > LONGEST_PLAIN_INNER);
+        let is_library = self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2);
+        let product = match self.sparse_sum(inner, term, is_library)? {
+            Some(sum) => sum,
+            None if is_library => {
+                self.library_product(sides, &Layout { rows: rows.into(), inner: inner.into(), columns: columns.into() })
             }
-            let array = self.graph.add_array(Array::Product(product), len);
-            let shape: Vec<usize> = axes.iter().map(|&axis| self.graph.extent(axis)).collect();
-            return Ok(self.view_of(array, 0, &shape));
-        }
-        let left_axes: Vec<LoopId> = axes[..rows.len()].iter().copied().chain([inner]).collect();
-        let right_axes: Vec<LoopId> = std::iter::once(inner).chain(axes[rows.len()..].iter().copied()).collect();
-        let (left, right) = (self.along(a, &left_axes), self.along(b, &right_axes));
-        let term: NodeId = self.graph.multiply(left, right);
-        Ok(Value::array(axes, self.graph.sum(&[inner], term)))
+            None => self.graph.sum(inner, term),
+        };
+        Ok(Value::array(axes, product))
     }
 }

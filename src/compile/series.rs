@@ -42,7 +42,7 @@ impl Compiler<'_> {
         let mean = self.reduce_over(Reduction::Mean, loops, filter, term)?;
         let deviation = self.graph.subtract(term, mean);
         let squares = self.reduce_over(Reduction::SumOfSquares, loops, filter, deviation)?;
-        let (count, zero) = (self.pass_count(loops, filter), self.graph.constant(0.0));
+        let (count, zero) = (self.pass_count(loops, filter)?, self.graph.constant(0.0));
         let freedom = self.graph.shift(-1.0, count);
         let freedom = self.graph.binary(Binary::Max, freedom, zero);
         let freedom = self.settle(freedom)?;

@@ -23,14 +23,20 @@ pub fn constant_array(graph: &mut Graph, array: ArrayId, limits: &Limits) -> Res
         graph.freeze(array, table);
     }
     if graph.table(array).is_none() {
-        limits.allow_array(graph.len(array) as f64)?;
-        ensure_memory(graph.len(array) as f64, "this array")?;
-        let mut machine = Machine::new(Arc::new(Plan::new(graph, &[], &[array], limits)?))?;
-        let mut values = vec![0.0; graph.len(array)];
-        machine.run(&[], &mut [&mut values]);
+        let values = constant_entries(graph, array, limits)?;
         graph.freeze(array, Arc::new(values));
     }
     Ok(graph.table(array).expect("just frozen").clone())
+}
+
+/// The same, which the graph does not keep.
+pub fn constant_entries(graph: &mut Graph, array: ArrayId, limits: &Limits) -> Result<Vec<f64>> {
+    limits.allow_array(graph.len(array) as f64)?;
+    ensure_memory(graph.len(array) as f64, "this array")?;
+    let mut machine = Machine::new(Arc::new(Plan::new(graph, &[], &[array], limits)?))?;
+    let mut values = vec![0.0; graph.len(array)];
+    machine.run(&[], &mut [&mut values]);
+    Ok(values)
 }
 
 /// Turns the constant arrays that `roots` read into tables.

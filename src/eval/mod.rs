@@ -49,7 +49,7 @@ mod tests;
 mod twin_tests;
 mod write_order;
 
-pub use constants::{constant_array, constant_scalar, freeze_constants};
+pub use constants::{constant_array, constant_entries, constant_scalar, freeze_constants};
 pub use constrained::LagrangianEvaluator;
 pub use evaluator::{Differentiation, Evaluator, step_aside};
 pub use formulation::Formulation;

@@ -107,11 +107,14 @@ pub fn sparse_part(graph: &mut Graph, objective: NodeId, input: ArrayId) -> Opti
             continue;
         }
         let behind = analyser.variables_behind(array)?;
-        let is_wide = || (0..behind.len()).any(|entry| behind.list(entry).len() > WIDEST_SUM);
-        if held_entries + behind.len() <= MOST_HELD_ENTRIES && is_wide() {
+        let wide = (0..behind.len()).map(|entry| behind.list(entry).len()).filter(|&width| width > WIDEST_SUM);
+        let pairs_in_wide_sums: f64 = wide.map(|width| (width * (width - 1) / 2) as f64).sum();
+        if held_entries + behind.len() <= MOST_HELD_ENTRIES && pairs_in_wide_sums > 0.0 {
             held_entries += behind.len();
             held.push(array);
             elements.extend(analyser.graph.elements(item)?);
+        } else if pairs_in_wide_sums > analyser.budget {
+            return None;
         } else {
             analyser.behind.insert(array, behind);
         }

@@ -16,10 +16,11 @@ pub(super) const COST_OF_STORING: usize = 5;
 const LONGEST_CONSTANT_TABLE: f64 = (1 << 21) as f64;
 
 impl Graph {
-    /// Resolves named arrays, peels loops, and moves invariant work out of loops.
+    /// Resolves named arrays, narrows those that are seldom read, peels loops, and moves invariant work out of loops.
     pub fn optimise(&mut self, roots: &[Item]) -> Vec<Item> {
         let resolved = self.resolve_formulas(roots);
-        let peeled = self.peel_loops(&resolved);
+        let narrowed = self.with_arrays_narrowed(&resolved);
+        let peeled = self.peel_loops(&narrowed);
         self.hoist_invariants(&peeled)
     }
 

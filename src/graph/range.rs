@@ -36,7 +36,7 @@ impl Range {
         Range::spanning(values, values.iter().all(|&value| value as i64 as f64 == value))
     }
 
-    fn is_bounded(self) -> bool {
+    pub(super) fn is_bounded(self) -> bool {
         self.low.is_finite() && self.high.is_finite()
     }
 

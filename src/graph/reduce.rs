@@ -19,6 +19,14 @@ const LONG_LOOP: usize = 500;
 const LARGEST_UNROLLED_BODY: usize = 300;
 const MOST_UNROLLED_NODES: usize = 600;
 
+/// Passes that each belong to one result, which a table names.
+pub struct Groups {
+    pub domain: Domain,
+    /// Of the result in the box around `results`, for each pass.
+    pub position: NodeId,
+    pub results: Loops,
+}
+
 impl Graph {
     /// The row-major position of a point in the box around `axes`.
     pub fn position(&mut self, axes: &[LoopId]) -> NodeId {
@@ -35,11 +43,30 @@ impl Graph {
         let (pass, mut stride) = (self.index(along), 1);
         let look_up = |&axis: &LoopId| {
             let extent = self.extent(axis);
-            let table = self.add_data(Arc::new(list.iter().map(|at| (at / stride % extent) as f64).collect()));
+            let places: Vec<f64> = list.iter().map(|at| (at / stride % extent) as f64).collect();
             stride *= extent;
+            if places.len() == extent && places.iter().enumerate().all(|(at, &place)| place == at as f64) {
+                return (axis, pass);
+            }
+            let table = self.add_data(Arc::new(places));
             (axis, self.load(table, pass))
         };
         axes.iter().rev().map(look_up).collect()
+    }
+
+    /// The loops with each ragged one at its full extent, and `value` along those, as 0 in the passes that this adds.
+    pub fn in_a_box(&mut self, loops: &[LoopId], mut value: NodeId) -> (Loops, NodeId) {
+        let (mut axes, mut moves) = (Loops::from(loops), Vec::new());
+        for (at, &ragged) in loops.iter().enumerate() {
+            if self.is_ragged(ragged) {
+                let pass = self.index(ragged);
+                let is_inside = self.binary(Binary::Less, pass, self.count(ragged));
+                value = self.select_or(is_inside, value, 0.0);
+                axes[at] = self.fixed_loop(self.extent(ragged), &[&axes[..], self.loops(self.domain(value))].concat());
+                moves.push((ragged, self.index(axes[at])));
+            }
+        }
+        (axes, self.substitute(value, &moves))
     }
 
     /// The array of `value` along `axes`, which must hold every loop it depends on.
@@ -253,13 +280,47 @@ impl Graph {
 
     pub fn log_sum_exp(&mut self, loops: &[LoopId], value: NodeId) -> NodeId {
         let largest = self.frozen_max(loops, value);
+        let power = self.power_below(largest, value);
+        let total = self.sum(loops, power);
+        self.log_above(largest, total)
+    }
+
+    pub fn sum_by_group(&mut self, groups: &Groups, value: NodeId) -> NodeId {
+        let (sums, position) = (self.combine_by_group(Combine::Add, groups, value), self.position(&groups.results));
+        self.load(sums, position)
+    }
+
+    pub fn log_sum_exp_by_group(&mut self, groups: &Groups, value: NodeId) -> NodeId {
+        let largest = self.combine_by_group(Combine::Max, groups, value);
+        let [of_pass, of_result] = [groups.position, self.position(&groups.results)].map(|position| {
+            let largest = self.load(largest, position);
+            self.unary(Unary::Frozen, largest)
+        });
+        let power = self.power_below(of_pass, value);
+        let total = self.sum_by_group(groups, power);
+        self.log_above(of_result, total)
+    }
+
+    fn combine_by_group(&mut self, combine: Combine, groups: &Groups, value: NodeId) -> ArrayId {
+        let parts = vec![Part { domain: groups.domain, position: groups.position, value }];
+        self.add_array(Array::Gathered { combine, parts }, self.volume(&groups.results) as usize)
+    }
+
+    /// What is taken out of exponents so that their powers cannot overflow.
+    fn exponent_offset(&mut self, largest: NodeId) -> NodeId {
         let finite = self.is_finite(largest);
         let offset = self.select_or(finite, largest, 0.0);
-        let offset = self.unary(Unary::Frozen, offset);
-        let shifted = self.subtract(value, offset);
-        let power = self.unary(Unary::Exp, shifted);
-        let total = self.sum(loops, power);
-        let log = self.unary(Unary::Log, total);
+        self.unary(Unary::Frozen, offset)
+    }
+
+    fn power_below(&mut self, largest: NodeId, exponent: NodeId) -> NodeId {
+        let offset = self.exponent_offset(largest);
+        let shifted = self.subtract(exponent, offset);
+        self.unary(Unary::Exp, shifted)
+    }
+
+    fn log_above(&mut self, largest: NodeId, total: NodeId) -> NodeId {
+        let (offset, log) = (self.exponent_offset(largest), self.unary(Unary::Log, total));
         self.add(offset, log)
     }
 }

@@ -1,0 +1,64 @@
+//! Products that go to the matrix kernels, and how their operands and results lie in memory.
+
+use super::compiler::Compiler;
+use super::value::Value;
+use crate::graph::{Array, Graph, LoopId, Loops, Node, NodeId, Product, View};
+
+/// Along a shorter row, starting an instruction takes longer than running it.
+const SHORTEST_STORED_ROW: f64 = 40.0;
+
+/// The loops of a product. Several together count as one index, in row-major order, and a vector lacks one of the three.
+pub struct Layout {
+    pub rows: Loops,
+    pub inner: Loops,
+    pub columns: Loops,
+}
+
+impl Layout {
+    /// With the loops in the order in which they run through memory, where a side is read from there.
+    pub fn as_stored(mut self, graph: &Graph, [left, right]: [NodeId; 2]) -> Layout {
+        let sort = |loops: &mut Loops, side: NodeId| {
+            let Node::Load(_, position) = graph.node(side) else { return };
+            loops.sort_by_key(|&index| graph.stride_along(position, index).map(|(stride, _)| -stride as i64));
+        };
+        let larger = if graph.volume(&self.rows) >= graph.volume(&self.columns) { left } else { right };
+        sort(&mut self.rows, left);
+        sort(&mut self.inner, larger);
+        sort(&mut self.columns, right);
+        self
+    }
+}
+
+impl Compiler<'_> {
+    /// The entry of the product at the loops of its rows and columns.
+    pub fn library_product(&mut self, [left, right]: [NodeId; 2], Layout { rows, inner, columns }: &Layout) -> NodeId {
+        let (left, right) = (self.operand(left, rows, inner), self.operand(right, inner, columns));
+        let [height, depth, width] = [rows, inner, columns].map(|loops| self.graph.volume(loops) as usize);
+        let product = Product { left, right, rows: height, inner: depth, columns: width, chained: false };
+        let (product, axes) = match self.is_stored_transposed(rows, columns) {
+            true => (product.transpose(), [&columns[..], rows].concat()),
+            false => (product, [&rows[..], columns].concat()),
+        };
+        let array = self.graph.add_array(Array::Product(product), height.saturating_mul(width));
+        let position = self.graph.position(&axes);
+        self.graph.load(array, position)
+    }
+
+    /// Where a matrix already lies in memory, if it does.
+    pub fn matrix_view(&mut self, entry: NodeId, down: &[LoopId], across: &[LoopId]) -> Option<View> {
+        let mut row_major = |axes: &[LoopId]| self.as_view(&Value::array(axes, entry)).filter(|view| !view.transposed);
+        row_major(&[down, across].concat()).or_else(|| row_major(&[across, down].concat()).map(View::transpose))
+    }
+
+    fn operand(&mut self, entry: NodeId, down: &[LoopId], across: &[LoopId]) -> View {
+        self.matrix_view(entry, down, across).unwrap_or_else(|| match self.is_stored_transposed(down, across) {
+            true => View::whole(self.graph.store(&[across, down].concat(), entry)).transpose(),
+            false => View::whole(self.graph.store(&[down, across].concat(), entry)),
+        })
+    }
+
+    /// Loops run along the long side of a matrix with short rows, so that is the one to lie together in memory.
+    fn is_stored_transposed(&self, down: &[LoopId], across: &[LoopId]) -> bool {
+        !across.is_empty() && self.graph.volume(across) < self.graph.volume(down).min(SHORTEST_STORED_ROW)
+    }
+}
