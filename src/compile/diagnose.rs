@@ -118,7 +118,7 @@ impl<'a> Compiler<'a> {
 
     fn first_entry_not_finite(&mut self, value: &Value) -> Result<Option<Vec<f64>>> {
         let place = self.entries(value)?.iter().position(|entry| !entry.is_finite());
-        let pass = place.map(|place| self.pass_at(&value.axes, place));
+        let pass = place.map(|place| self.graph.point_at(&value.axes, place));
         Ok(pass.map(|pass| pass.iter().rev().filter_map(|&(_, at)| self.graph.as_constant(at)).collect()))
     }
 

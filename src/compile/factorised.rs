@@ -135,7 +135,7 @@ impl Compiler<'_> {
         within(passes, self.limits.expansion / EXPRESSIONS_FOR_A_PASS, "factorisations of large matrices in one loop")?;
         let (mut parts, mut shape) = (Vec::new(), Vec::new());
         for number in 0..(passes as usize).max(1) {
-            let pass = self.pass_at(&outer, number);
+            let pass = self.graph.point_at(&outer, number);
             let mut fixed = |value: &Value| value.with_body(self.graph.substitute(value.body, &pass));
             let (matrix, right) = (fixed(matrix), right.map(fixed));
             let result = self.by_routine(function, &matrix, right.as_ref())?;
@@ -164,7 +164,7 @@ impl Compiler<'_> {
         let shape = self.shape(value);
         let columns = shape.get(1).copied().unwrap_or(1);
         let mut entry = |number: usize| {
-            let place = self.pass_at(&value.axes, number);
+            let place = self.graph.point_at(&value.axes, number);
             self.graph.substitute(value.body, &place)
         };
         (0..shape[0]).map(|row| (0..columns).map(|column| entry(row * columns + column)).collect()).collect()

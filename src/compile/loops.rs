@@ -238,18 +238,7 @@ impl Compiler<'_> {
         if !position.is_finite() {
             return Ok(None);
         }
-        Ok(Some(self.pass_at(&loops, position as usize)))
-    }
-
-    /// The pass at a row-major position in the box around some loops.
-    pub fn pass_at(&mut self, loops: &[LoopId], mut position: usize) -> Pass {
-        let decode = |&index: &LoopId| {
-            let extent = self.graph.extent(index).max(1);
-            let value = position % extent;
-            position /= extent;
-            (index, self.graph.constant(value as f64))
-        };
-        loops.iter().rev().map(decode).collect()
+        Ok(Some(self.graph.point_at(&loops, position as usize)))
     }
 
     /// A constant node's value in a pass; a loop that the pass leaves open is at its start.

@@ -11,6 +11,11 @@ use crate::graph::{
     is_small_whole,
 };
 
+/// Writing out a node takes about as long as running it this many times.
+const FEWEST_PASSES_WRITTEN_OUT: usize = 200;
+/// A longer step would leave the cache, and take more than a few milliseconds to write out.
+const MOST_NODES_WRITTEN_OUT: f64 = 2e4;
+
 /// Entry `offset + stride·pass`, plus the number in a register if there is one.
 #[derive(Clone, Copy)]
 struct Address {
@@ -244,6 +249,9 @@ impl Generator<'_> {
     fn write(&mut self, array: ArrayId, combine: Combine, parts: &[Part]) {
         let mut inner = self.graph.loops(parts[0].domain).clone();
         inner.retain(|index| *index != self.nest[0]);
+        if let Some(parts) = self.written_out(&inner, parts) {
+            return self.write(array, combine, &parts);
+        }
         let entered: Vec<_> =
             inner.iter().map(|&index| (self.register(self.graph.count(index)), self.enter(index))).collect();
         for part in parts {
@@ -258,6 +266,34 @@ impl Generator<'_> {
             let (_, _, body) = (self.nest.pop(), self.registers.pop(), self.levels.pop().unwrap_or_default());
             self.push(self.nest.len(), Instruction::Repeat { index, count, extent: self.graph.extent(inner), body });
         }
+    }
+
+    /// The parts once for each point of the inner loops, if that pays. Their addresses are then constants, and what does not
+    /// change from pass to pass is loaded only once.
+    fn written_out(&mut self, inner: &[LoopId], parts: &[Part]) -> Option<Vec<Part>> {
+        let (graph, along) = (&mut *self.graph, self.nest[0]);
+        if inner.is_empty()
+            || graph.extent(along) < FEWEST_PASSES_WRITTEN_OUT
+            || inner.iter().any(|&index| graph.is_ragged(index))
+        {
+            return None;
+        }
+        let roots: Vec<NodeId> = parts.iter().flat_map(|part| [part.position, part.value]).collect();
+        let body =
+            graph.walk_nodes(roots.iter().copied(), |node| inner.iter().any(|&index| graph.depends_on(node, index)));
+        let (points, domain) = (graph.volume(inner), graph.domain_of_loops(&[along]));
+        (points > 0.0 && points * body.len() as f64 <= MOST_NODES_WRITTEN_OUT).then_some(())?;
+        let mut all = Vec::new();
+        for point in 0..points as usize {
+            let indices = graph.point_at(inner, point);
+            let moved = graph.substitute_all(&roots, &indices);
+            all.extend(parts.iter().map(|part| Part {
+                domain,
+                position: moved.node(part.position),
+                value: moved.node(part.value),
+            }));
+        }
+        Some(all)
     }
 
     /// The entry and the factor of a term of a linear step.

@@ -55,9 +55,10 @@ pub use linear::{Linear, is_small_whole};
 pub use linearity::Read;
 pub use matrices::{ASYMMETRY, MatrixFunction};
 pub use ops::{Binary, Special, Unary, whole_power};
+pub use optimise::COST_OF_STORING;
 pub use range::Range;
 pub use recurrence::Recurrence;
-pub use reduce::{Groups, LONGEST_UNROLLED_INSIDE_A_LOOP};
+pub use reduce::{Groups, LONGEST_UNROLLED_INSIDE_A_LONG_LOOP, LONGEST_UNROLLED_INSIDE_A_LOOP};
 pub use routine::Routine;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

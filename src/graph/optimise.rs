@@ -11,7 +11,7 @@ const COSTLIEST_INLINED: usize = 150;
 /// The program may grow by this many copies of one that costs so much, or by more of a cheaper one.
 const INLINED_COPIES: usize = 4;
 /// Storing and loading an entry costs about as much as this many additions.
-pub(super) const COST_OF_STORING: usize = 5;
+pub const COST_OF_STORING: usize = 5;
 /// A longer table of constants no longer stays in cache, and would make compiling slow.
 const LONGEST_CONSTANT_TABLE: f64 = (1 << 21) as f64;
 

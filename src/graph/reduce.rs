@@ -13,7 +13,7 @@ const LONGEST_UNROLLED: usize = 4;
 pub const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
 /// Inside a loop that is long enough to repay the larger program, so are such sums as over the classes of a softmax or the
 /// units of a layer. The value and its adjoint then take one pass.
-const LONGEST_UNROLLED_INSIDE_A_LONG_LOOP: usize = 32;
+pub const LONGEST_UNROLLED_INSIDE_A_LONG_LOOP: usize = 32;
 const LONG_LOOP: usize = 500;
 /// These bound the growth of the program under nested unrolling: for each pass of a short sum, and for a longer one in all.
 const LARGEST_UNROLLED_BODY: usize = 300;
@@ -36,6 +36,17 @@ impl Graph {
             position = self.add(row_start, index);
         }
         self.canonical(position)
+    }
+
+    /// The index of each loop, innermost first, at a row-major position in the box around them.
+    pub fn point_at(&mut self, loops: &[LoopId], mut position: usize) -> Vec<(LoopId, NodeId)> {
+        let decode = |&index: &LoopId| {
+            let extent = self.extent(index).max(1);
+            let value = position % extent;
+            position /= extent;
+            (index, self.constant(value as f64))
+        };
+        loops.iter().rev().map(decode).collect()
     }
 
     /// For each of `axes`, its index at the row-major position that `list` gives in each pass of `along`.

@@ -5,12 +5,17 @@ use crate::compile::compiler::Compiler;
 use crate::compile::products::Layout;
 use crate::error::Result;
 use crate::eval::freeze_constants;
-use crate::graph::{Graph, Item, LONGEST_UNROLLED_INSIDE_A_LOOP, LoopId, Loops, Node, NodeId};
+use crate::graph::{
+    COST_OF_STORING, Graph, Item, LONGEST_UNROLLED_INSIDE_A_LONG_LOOP, LONGEST_UNROLLED_INSIDE_A_LOOP, LoopId, Loops,
+    Node, NodeId,
+};
 
 /// A side that is a formula is stored only if each entry is then used this often.
 const FEWEST_USES: f64 = 5.0;
 /// It may have this many entries, or else no more than an array that it reads, so that memory does not grow much.
-const MOST_STORED_FREELY: f64 = (1 << 22) as f64;
+pub const MOST_STORED_FREELY: f64 = (1 << 22) as f64;
+/// A constant side, such as a basis of cosines, is worked out once if it has up to this many entries, which take 134 MB.
+const MOST_TABULATED: f64 = (1 << 24) as f64;
 
 pub struct Contraction {
     sides: [NodeId; 2],
@@ -71,7 +76,7 @@ impl Compiler<'_> {
         let is_at_hand = |(side, own, others): (NodeId, &Loops, &Loops)| {
             own.is_empty()
                 || self.matrix_view(side, own, &layout.inner).is_some()
-                || is_long && self.is_worth_storing(side, self.graph.volume(others))
+                || is_long && self.is_worth_storing(side, &layout.inner, self.graph.volume(others))
         };
         let both = [(left, &layout.rows, &layout.columns), (right, &layout.columns, &layout.rows)];
         let are_at_hand = both.into_iter().all(is_at_hand);
@@ -87,7 +92,7 @@ impl Compiler<'_> {
         Ok(times(&mut self.graph, product, &outside))
     }
 
-    fn is_worth_storing(&self, side: NodeId, uses: f64) -> bool {
+    fn is_worth_storing(&self, side: NodeId, inner: &[LoopId], uses: f64) -> bool {
         let graph = &self.graph;
         let len_read = |node: NodeId| match graph.node(node) {
             Node::Load(array, _) | Node::Entry(array, ..) => graph.len(array) as f64,
@@ -95,8 +100,11 @@ impl Compiler<'_> {
         };
         let room = graph.walk_nodes([side], |_| true).into_iter().map(len_read).fold(MOST_STORED_FREELY, f64::max);
         let entries = graph.volume(graph.loops(graph.domain(side)));
-        // A part of a constant matrix is copied only once.
-        let is_copy = !graph.is_varying(side) && entries <= len_read(side);
-        is_copy || uses >= FEWEST_USES && entries <= room.min(self.limits.array_entries)
+        // A shorter sum is written out, and then has a table for each term.
+        let is_dear =
+            graph.cost(side) > COST_OF_STORING && graph.volume(inner) > LONGEST_UNROLLED_INSIDE_A_LONG_LOOP as f64;
+        let is_tabulated =
+            !graph.is_varying(side) && (entries <= len_read(side) || is_dear && entries <= MOST_TABULATED);
+        is_tabulated || uses >= FEWEST_USES && entries <= room.min(self.limits.array_entries)
     }
 }

@@ -29,6 +29,9 @@ pub fn inside_and_outside(
             _ if !outer.iter().all(|&index| graph.depends_on(id, index)) => factors.push((Role::Multiplier, id)),
             Node::Binary(Binary::Multiply, a, b) => pending.extend([b, a]),
             Node::Unary(Unary::Negate, x) => pending.extend([graph.constant(-1.0), x]),
+            Node::Unary(Unary::Square, x) if let Node::Binary(Binary::Multiply, a, b) = graph.node(x) => {
+                pending.extend([b, a].map(|factor| graph.unary(Unary::Square, factor)));
+            }
             Node::Binary(Binary::Divide, a, b) => {
                 factors.push((Role::Divisor, b));
                 pending.push(a);

@@ -1,6 +1,7 @@
 //! Long sums that have a cheaper form than the loops they are written as. Every term is compiled and checked as
 //! written first, so errors do not depend on the form.
 
+mod chains;
 mod contraction;
 mod factors;
 mod running;
@@ -24,10 +25,17 @@ impl Compiler<'_> {
         if let Some(sum) = self.sparse_sum(loops, term, is_product)? {
             return Ok(sum);
         }
-        match contraction {
-            Some(contraction) => self.contract(contraction),
-            None => Ok(self.running_sum(loops, term)?.unwrap_or_else(|| self.graph.sum(loops, term))),
+        if let Some(contraction) = contraction {
+            return self.contract(contraction);
         }
+        if self.is_worth_rewriting(loops, term) {
+            for form in [Self::sum_of_contractions, Self::contraction_loop_by_loop, Self::running_sum] {
+                if let Some(sum) = form(self, loops, term)? {
+                    return Ok(sum);
+                }
+            }
+        }
+        Ok(self.graph.sum(loops, term))
     }
 
     /// The loops of a sum and those round it that its term depends on.

@@ -22,7 +22,7 @@ struct Prefix {
 impl Compiler<'_> {
     pub(super) fn running_sum(&mut self, loops: &[LoopId], term: NodeId) -> Result<Option<NodeId>> {
         let &[inner] = loops else { return Ok(None) };
-        if self.graph.extent(inner) as f64 <= COST_OF_A_PREFIX_SUM || !self.is_worth_rewriting(loops, term) {
+        if self.graph.extent(inner) as f64 <= COST_OF_A_PREFIX_SUM {
             return Ok(None);
         }
         let nest = self.nest_of(loops, term);

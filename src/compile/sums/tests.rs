@@ -117,6 +117,10 @@ fn products_in_any_spelling_match_their_sums() {
         "sum({X[i, k]*W[k, j]/(j - 1)} for k in 1..min(j - 1, p))",
         "sum(X[i, k + 1]*W[k, j] for k in 1..p IF k < p and k != j)",
         "sum(log(X[i, k])*W[k, j] for k in 1..p IF X[i, k] > 0)",
+        "sum({X[i, k]*W[k, j] - (X[i, k]*W[k, j])^2 + d[k]*X[i, k]} for k in 1..p)",
+        "sum({X[i, k]*V[k, l]*W[l, j]} for k in 1..p, l in 1..p)",
+        "sum({(X[i, k] - d[k])*V[k, l]*(X[i, l] - d[l])} for k in 1..p, l in 1..p)*W[1, j]",
+        "sum({z[k]*cos(k*i)} for k in 1..K)*W[1, j]",
         "sum({X[i, k]*d[k]*d[p + 1 - k]} for k in 1..p)*W[1, j]",
     ] {
         assert_as_written(&format!("sum(sin({sum} + j) for i in 1..n, j in 1..m)"));
