@@ -12,7 +12,7 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.qn"))
 HANDWRITTEN = ("cosine", "lennard-jones", "logistic", "peak", "rosenbrock")
 # Their work grows as the square of `n`.
 QUADRATIC = ("factorisation", "framed", "lennard-jones", "surface", "transposed")
-ONLY_IN_JAX = ("framed", "perceptron", "softmax", "transposed")
+ONLY_IN_JAX = ("choice", "framed", "perceptron", "softmax", "spins", "survival", "transposed")
 PEERS = ("JAX", "CasADi", "NumPy", "Rust")
 
 

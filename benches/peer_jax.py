@@ -13,6 +13,11 @@ from timing import median_seconds, report
 from workloads import INPUTS, Array
 
 
+def choice(w: Array, features: Array, chooser: Array) -> Array:
+    utility, choosers = features @ w, len(chooser) // 10
+    return jnp.sum(jnp.log(jax.ops.segment_sum(jnp.exp(utility), chooser, choosers)) - utility[:choosers])
+
+
 def cosine(x: Array) -> Array:
     return jnp.sum(jnp.cos(x[:-1] ** 2 - x[1:] / 2))
 
@@ -98,11 +103,21 @@ def softmax(weights: Array, features: Array, label: Array) -> Array:
     return jnp.sum(jax.nn.logsumexp(scores, axis=1) - jnp.take_along_axis(scores, label[:, None], axis=1)[:, 0])
 
 
+def spins(couplings: Array, states: Array) -> Array:
+    others = couplings * (1 - jnp.eye(len(couplings)))
+    return jnp.sum(jax.nn.softplus(-2 * states * (states @ others.T)))
+
+
 def surface(u: Array, saddle: Array) -> Array:
     h, corner = 1 / (len(u) - 1), u[:-1, :-1]
     area = h * jnp.sum(jnp.sqrt(h**2 + (u[1:, :-1] - corner) ** 2 + (u[:-1, 1:] - corner) ** 2))
     edges = [np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]]
     return area + sum(jnp.sum((u[edge] - saddle[edge]) ** 2) for edge in edges)
+
+
+def survival(w: Array, features: Array, last: Array) -> Array:
+    risk = features @ w
+    return jnp.sum(jnp.log(jnp.cumsum(jnp.exp(risk))[last]) - risk)
 
 
 def tiny(x: Array) -> Array:
@@ -118,6 +133,7 @@ def transposed(matrix: Array) -> Array:
 
 
 FORMS: dict[str, list[Callable[..., Array]]] = {
+    "choice": [choice],
     "cosine": [cosine],
     "factorisation": [factorisation],
     "framed": [framed],
@@ -132,7 +148,9 @@ FORMS: dict[str, list[Callable[..., Array]]] = {
     "powers": [powers],
     "rosenbrock": [rosenbrock_strided, rosenbrock_reshaped],
     "softmax": [softmax],
+    "spins": [spins],
     "surface": [surface],
+    "survival": [survival],
     "tiny": [tiny],
     "tiny-fit": [tiny_fit],
     "transposed": [transposed],

@@ -24,6 +24,11 @@ def upto(count: int) -> Array:
     return np.arange(1.0, count + 1)
 
 
+def choice(n: int) -> Inputs:
+    i, j = np.arange(1, n + 1), upto(10)
+    return [np.cos(j) / 4], [np.sin(np.outer(i + 1, j)), 7919 * i % (n // 10)]
+
+
 def factorisation(n: int) -> Inputs:
     i, j, k = upto(n)[:, None], upto(n), upto(30)
     left, right = np.sin(i * k + k) / 4, np.cos(np.outer(k, j) + j) / 4
@@ -83,10 +88,23 @@ def softmax(n: int) -> Inputs:
     return [np.cos(np.outer(j, upto(10))) / 4], [np.sin(np.outer(i + 1, j)), i % 10]
 
 
+def spins(n: int) -> Inputs:
+    j = upto(60)
+    return [np.cos(np.outer(j, j)) / 60], [np.sign(np.sin(np.outer(upto(n) + 1, j)))]
+
+
 def surface(n: int) -> Inputs:
     t = np.arange(n + 1) / n
     saddle = np.subtract.outer((t - 0.5) ** 2, (t - 0.5) ** 2)
     return [saddle + 0.1 * np.outer(np.sin(7 * t), np.sin(5 * t))], [saddle]
+
+
+def survival(n: int) -> Inputs:
+    """With the rows sorted from the longest time down, and the last row of each one's risk set."""
+    time, j = 7919 * upto(n) % 10007, upto(10)
+    order = np.argsort(-time)
+    last = np.searchsorted(-time[order], -time[order], side="right") - 1
+    return [np.cos(j) / 4], [np.sin(np.outer(order + 2, j)), last]
 
 
 def tiny_fit(_: int) -> Inputs:
@@ -95,6 +113,7 @@ def tiny_fit(_: int) -> Inputs:
 
 
 INPUTS: dict[str, Callable[[int], Inputs]] = {
+    "choice": choice,
     "cosine": lambda n: ([1 + np.sin(upto(n)) / 2], []),
     "factorisation": factorisation,
     "framed": framed,
@@ -109,7 +128,9 @@ INPUTS: dict[str, Callable[[int], Inputs]] = {
     "powers": lambda n: ([1 + np.sin(upto(n)) / 4], []),
     "rosenbrock": lambda n: ([np.tile([-1.2, 1], n // 2)], []),
     "softmax": softmax,
+    "spins": spins,
     "surface": surface,
+    "survival": survival,
     "tiny": lambda _: ([np.array([-1.2, 1])], []),
     "tiny-fit": tiny_fit,
     "transposed": lambda n: ([np.sin(upto(n)[:, None] + 2 * upto(n))], []),

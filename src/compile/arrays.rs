@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
-use super::sums::{COST_OF_A_LISTED_TERM, FEWEST_TERMS};
+use super::sums::{COST_OF_A_LISTED_TERM, FEWEST_TERMS, LONGEST_LIST};
 use super::value::{MOST_AXES, Value};
 use crate::error::{Error, Result};
 use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Unary};
 use crate::syntax::ast::{Axis, Expr, ExprKind};
 
 /// In a loop of this size, a filter that keeps little is listed before its terms are compiled, which spares what is inside them too.
-const FILTERS_WORTH_LISTING: std::ops::RangeInclusive<f64> = FEWEST_TERMS..=3e7;
+const FILTERS_WORTH_LISTING: std::ops::RangeInclusive<f64> = FEWEST_TERMS..=LONGEST_LIST;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reduction {

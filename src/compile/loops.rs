@@ -2,6 +2,7 @@
 
 use super::compiler::{Compiler, OpenLoop};
 use super::labels::{Origin, cite};
+use super::sums::FEWEST_TERMS;
 use super::value::{Origins, Value};
 use crate::error::{Error, Result};
 use crate::eval::{constant_entries, freeze_constants};
@@ -215,6 +216,11 @@ impl Compiler<'_> {
         }
         let (reached, invalid) = (self.known_guard(), self.graph.not(valid));
         let violated = self.graph.and(reached, invalid);
+        // A guard may have far more passes than what it guards, which mostly holds in all of its own.
+        let [own, all] = [invalid, violated].map(|node| self.graph.volume(self.graph.loops(self.graph.domain(node))));
+        if all >= FEWEST_TERMS && all > 2.0 * own && self.first_pass(invalid)?.is_none() {
+            return Ok(None);
+        }
         self.first_pass(violated)
     }
 

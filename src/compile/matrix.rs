@@ -208,13 +208,11 @@ impl Compiler<'_> {
         let is_large = self.graph.volume(&loops) >= SMALLEST_LIBRARY_PRODUCT
             && (axes.len() == 1 || self.graph.extent(inner[0]) > LONGEST_PLAIN_INNER);
         let is_library = self.is_closed(a) && self.is_closed(b) && is_large && (is_stored || axes.len() == 2);
-        let product = match self.sparse_sum(inner, term, is_library)? {
-            Some(sum) => sum,
-            None if is_library => {
-                self.library_product(sides, &Layout { rows: rows.into(), inner: inner.into(), columns: columns.into() })
-            }
-            None => self.graph.sum(inner, term),
-        };
+        if !is_library {
+            return Ok(Value::array(axes, self.sum(inner, term)?));
+        }
+        let layout = Layout { rows: rows.into(), inner: inner.into(), columns: columns.into() };
+        let product = self.sparse_sum(inner, term, true)?.unwrap_or_else(|| self.library_product(sides, &layout));
         Ok(Value::array(axes, product))
     }
 }

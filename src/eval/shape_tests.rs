@@ -92,6 +92,20 @@ fn running_sums_and_powers_match_their_definitions() {
 }
 
 #[test]
+fn a_recurrence_matches_whether_its_inner_loops_are_written_out_or_not() {
+    let head = "param last[t in 0..250] = 11; var W[i in 1..11, j in 1..11] = sin(i*j + j)/4, u[t in 1..250] = cos(t)";
+    for step in ["tanh(sum({}*h[t-1, j] for j in 1..END) + u[t])", "logsumexp({} + h[t-1, j] for j in 1..END)/2 - u[t]"]
+    {
+        // A loop whose end comes from a table is never written out.
+        let form = |end: &str| {
+            let step = step.replace("{}", "W[i, j]").replace("END", end);
+            format!("let h[t in 0..250, i in 1..11] = if t == 0 then i/9 else {step}; minimize sumsq(h)")
+        };
+        assert_same(head, [&form("11"), &form("last[t]")]);
+    }
+}
+
+#[test]
 fn products_of_every_thin_shape_match_their_sums() {
     for [rows, inner, columns] in
         [[3000, 9, 10], [7, 3000, 21], [21, 3000, 7], [5, 17, 2500], [300, 5, 200], [50, 60, 70]]

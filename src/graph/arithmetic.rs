@@ -1,7 +1,7 @@
 //! Builds operations, folding constants and choosing stable forms.
 //!
 //! A user's arithmetic is never reassociated: a rewrite either keeps the value or makes it more accurate, and
-//! none overflows where the formula as written does not. The one exception is in `lean.rs`.
+//! none overflows where the formula as written does not. The exceptions are in `lean.rs` and in long sums.
 
 use super::rules::Algebra;
 use super::{Binary, Domain, Graph, Node, NodeId, Special, Unary};

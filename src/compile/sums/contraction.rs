@@ -54,7 +54,9 @@ impl Compiler<'_> {
         }
         // The product is laid out as the loops round it will read it.
         outer.sort_by_key(|&index| self.open_loops.iter().take_while(|open| open.index != index).count());
-        let (is_long, graph) = (self.is_worth_rewriting(loops, term), &mut self.graph);
+        let in_the_box = self.graph.volume(&outer) * self.graph.volume(loops);
+        let is_long = self.is_worth_rewriting(loops, term) && self.limits.allow_terms(in_the_box).is_ok();
+        let graph = &mut self.graph;
         let (inner, term) = if is_long { graph.in_a_box(loops, term) } else { (loops.into(), term) };
         let (inside, outside) = inside_and_outside(graph, term, &inner, &outer)?;
         let is_plain = matches!(inside[..], [(Role::Multiplier, _), (Role::Multiplier, _)]) && outside.is_empty();

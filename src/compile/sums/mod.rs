@@ -12,7 +12,7 @@ mod tests;
 use super::compiler::Compiler;
 use crate::error::Result;
 use crate::graph::{Item, LoopId, Loops, NodeId};
-pub(super) use sparse::COST_OF_A_LISTED_TERM;
+pub(super) use sparse::{COST_OF_A_LISTED_TERM, LONGEST_LIST};
 
 /// Fewer terms than this, in all the loops round them, take less time than looking for another form does.
 pub(super) const FEWEST_TERMS: f64 = 1e4;

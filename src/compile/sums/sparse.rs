@@ -15,6 +15,8 @@ use crate::system::random::Random;
 /// A listed term takes about as long as this many in a plain loop, and as this many in a matrix kernel.
 pub const COST_OF_A_LISTED_TERM: f64 = 8.0;
 const COST_BESIDE_A_PRODUCT: f64 = 64.0;
+/// A list takes some 40 bytes for each term, and a plain loop none.
+pub const LONGEST_LIST: f64 = 3e7;
 /// Passes in which a condition is tried before all of them are. This tells a share of 1/64 to within a fifth.
 const SAMPLE: usize = 2048;
 
@@ -22,6 +24,10 @@ const SAMPLE: usize = 2048;
 struct Passes {
     axes: Loops,
     positions: Vec<usize>,
+}
+
+fn most_listed(passes: f64, cost: f64) -> f64 {
+    (passes / cost).min(LONGEST_LIST)
 }
 
 impl Compiler<'_> {
@@ -66,9 +72,7 @@ impl Compiler<'_> {
             members[group as usize].push(pass as f64);
         }
         let width = members.iter().map(Vec::len).max().unwrap_or(0);
-        if COST_OF_A_LISTED_TERM * width as f64 > self.graph.volume(loops)
-            || self.limits.allow_array(count * width as f64).is_err()
-        {
+        if COST_OF_A_LISTED_TERM * width as f64 > self.graph.volume(loops) || count * width as f64 > LONGEST_LIST {
             return as_written;
         }
         let graph = &mut self.graph;
@@ -123,10 +127,12 @@ impl Compiler<'_> {
         }
         // Trying every pass takes as long as one evaluation, which is all that a constant sum needs.
         let axes = self.graph.loops(self.graph.domain(condition)).clone();
+        let volume = self.graph.volume(&axes);
         let is_sparse = self.graph.is_varying(term)
+            && volume > 0.0
             && can_go(self, &axes)
-            && self.limits.allow_terms(self.graph.volume(&axes)).is_ok()
-            && cost * self.share_kept(&axes, condition)? < 1.0;
+            && self.limits.allow_terms(volume).is_ok()
+            && volume * self.share_kept(&axes, condition)? < most_listed(volume, cost);
         is_sparse.then(|| Ok(Passes { positions: self.passes_where(&axes, condition)?, axes })).transpose()
     }
 
@@ -155,7 +161,7 @@ impl Compiler<'_> {
             return Ok(None);
         }
         let axes: Loops = loops.into_iter().flatten().collect();
-        let (most, mut positions) = ((graph.volume(&axes) / cost).min(self.limits.array_entries), Vec::new());
+        let (most, mut positions) = (most_listed(graph.volume(&axes), cost), Vec::new());
         for [long, short] in equalities {
             let (long, short) = (self.values_of(long)?, self.values_of(short)?);
             let mut order: Vec<usize> = (0..short.len()).filter(|&at| !short[at].is_nan()).collect();

@@ -23,16 +23,20 @@ fn derivatives(objective: &str, threads: usize) -> ([Vec<f64>; 3], f64) {
     })
 }
 
+fn assert_same(found: &[Vec<f64>; 3], expected: &[Vec<f64>; 3], form: &str) {
+    for (found, expected) in found.iter().zip(expected) {
+        let size = expected.iter().fold(0.0, |size, entry| entry.abs().max(size));
+        assert!(size > 0.0 && found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-11 * size), "{form}");
+    }
+}
+
 /// Braces enclose a term, and `IF` starts a filter. Returns the work as a part of the twin's.
 fn assert_as_written(form: &str) -> f64 {
     let plain = form.replace('{', "(").replace('}', ")").replace("IF", "if");
     let twin = form.replace('{', "(if x[i] > 0 then ").replace('}', " else 1)").replace("IF", "if x[1] > 0 and");
     let ((found, work), (expected, twin_work)) = (derivatives(&plain, 3), derivatives(&twin, 1));
     assert!(found == derivatives(&plain, 1).0, "threads change {form}");
-    for (found, expected) in found.iter().zip(expected) {
-        let size = expected.iter().fold(0.0, |size, entry| entry.abs().max(size));
-        assert!(size > 0.0 && found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-11 * size), "{form}");
-    }
+    assert_same(&found, &expected, form);
     work / twin_work
 }
 
@@ -58,6 +62,8 @@ fn reductions_over_groups_visit_only_their_members() {
         "sum(sum(x[i]*X[i, l] for i in 1..n IF g[i] == k)^3 for k in 1..K, l in 1..p)",
         "sum(sum(x[j] for j in 1..n IF h[j] == h[i])*x[i]^2 for i in 1..n)",
         "sum(sum(x[i] for i in 1..n IF g[i] == k + K) + z[k]^4 for k in 1..K)",
+        "sum(exp(max(x[i] for i in 1..n IF g[i] == k + K)) + z[k]^4 for k in 1..K)",
+        "sum(sum(x[i] for i in 1..n IF g[i] == k + K and X[i, l] > 0) + z[k]^4 for k in 1..K, l in 1..p)",
     ]);
 }
 
@@ -72,8 +78,8 @@ fn indicators_neighbours_and_sparse_matrices_are_listed() {
     ]);
     let by_sums = derivatives("sum(sin(sum(if x[1] > 0 then A[k, i]*x[i] else 1 for i in 1..n)) for k in 1..K)", 1);
     let (found, work) = derivatives("sum(sin(A @ x))", 1);
-    let is_same = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-11;
-    assert!(found.iter().flatten().zip(by_sums.0.iter().flatten()).all(is_same) && work < 0.1 * by_sums.1);
+    assert_same(&found, &by_sums.0, "A @ x");
+    assert!(work < 0.1 * by_sums.1);
 }
 
 #[test]
@@ -86,7 +92,7 @@ fn entries_that_are_seldom_read_are_summed_alone() {
         let (row, column) = entry.split_once(',').unwrap();
         let (found, _) = derivatives(&format!("sum(sin((V @ transpose(V))[{entry}]) for k in 1..K)"), 1);
         let (expected, _) = derivatives(&format!("sum(sin(dot(V[{row}], V[{column}])) for k in 1..K)"), 1);
-        assert!(found.iter().flatten().zip(expected.iter().flatten()).all(|(a, b)| (a - b).abs() < 1e-9), "{entry}");
+        assert_same(&found, &expected, entry);
     }
 }
 
@@ -133,6 +139,15 @@ fn products_in_any_spelling_match_their_sums() {
     ] {
         assert_as_written(form);
     }
+}
+
+#[test]
+fn a_product_with_one_row_at_a_time_is_the_whole_product() {
+    assert_same(
+        &derivatives("sum(sumsq(tanh(X[i] @ W)) for i in 1..n)", 1).0,
+        &derivatives("sumsq(tanh(X @ W))", 1).0,
+        "",
+    );
 }
 
 #[test]
