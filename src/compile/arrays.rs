@@ -6,7 +6,7 @@ use super::compiler::Compiler;
 use super::sums::{COST_OF_A_LISTED_TERM, FEWEST_TERMS, LONGEST_LIST};
 use super::value::{MOST_AXES, Value};
 use crate::error::{Error, Result};
-use crate::graph::{Binary, Domain, LoopId, Loops, NodeId, Unary};
+use crate::graph::{Accumulation, Binary, Domain, LoopId, Loops, NodeId, Unary};
 use crate::syntax::ast::{Axis, Expr, ExprKind};
 
 /// In a loop of this size, a filter that keeps little is listed before its terms are compiled, which spares what is inside them too.
@@ -165,21 +165,25 @@ impl Compiler<'_> {
             Reduction::Max | Reduction::LogSumExp => (term, f64::NEG_INFINITY),
             Reduction::Min => (graph.negate(term), f64::NEG_INFINITY),
         };
-        let term = filter.map_or(term, |filter| graph.select_or(filter, term, neutral));
+        let kept = filter.map_or(term, |filter| graph.select_or(filter, term, neutral));
         let total = match reduction {
-            Reduction::Product | Reduction::Max | Reduction::Min => {
-                let (loops, term) = self.side_by_side(loops, filter, term, neutral)?;
-                if reduction == Reduction::Product {
-                    self.graph.product(&loops, term)
-                } else {
-                    self.graph.max(&loops, term)
-                }
+            Reduction::Product if let Some(total) = self.running(Accumulation::Product, loops, filter, term)? => total,
+            Reduction::Product => {
+                let (loops, term) = self.side_by_side(loops, filter, kept, neutral)?;
+                self.graph.product(&loops, term)
             }
-            Reduction::LogSumExp => match self.groups(loops, filter, term)? {
+            Reduction::Max | Reduction::Min => {
+                let (loops, term) = self.side_by_side(loops, filter, kept, neutral)?;
+                self.graph.max(&loops, term)
+            }
+            Reduction::LogSumExp if let Some(total) = self.running(Accumulation::LogSumExp, loops, filter, term)? => {
+                total
+            }
+            Reduction::LogSumExp => match self.groups(loops, filter, kept)? {
                 Some((groups, term)) => self.graph.log_sum_exp_by_group(&groups, term),
-                None => self.graph.log_sum_exp(loops, term),
+                None => self.graph.log_sum_exp(loops, kept),
             },
-            _ => self.sum(loops, term)?,
+            _ => self.sum(loops, kept)?,
         };
         let result = match reduction {
             Reduction::Min => self.graph.negate(total),

@@ -296,6 +296,14 @@ impl Graph {
         self.log_above(largest, total)
     }
 
+    pub(super) fn log_add_exp(&mut self, a: NodeId, b: NodeId) -> NodeId {
+        let larger = self.binary(Binary::Max, a, b);
+        let larger = self.unary(Unary::Frozen, larger);
+        let [a, b] = [a, b].map(|exponent| self.power_below(larger, exponent));
+        let total = self.add(a, b);
+        self.log_above(larger, total)
+    }
+
     pub fn sum_by_group(&mut self, groups: &Groups, value: NodeId) -> NodeId {
         let (sums, position) = (self.combine_by_group(Combine::Add, groups, value), self.position(&groups.results));
         self.load(sums, position)

@@ -7,7 +7,7 @@ use super::factors::{Factor, Role, inside_and_outside, product_of, times};
 use crate::compile::compiler::Compiler;
 use crate::error::Result;
 use crate::graph::rules::Algebra;
-use crate::graph::{Binary, LoopId, Node, NodeId};
+use crate::graph::{Accumulation, Binary, LoopId, Node, NodeId};
 
 /// A prefix sum costs about as much as this many plain ones, so there must be more sums, and longer ones.
 const COST_OF_A_PREFIX_SUM: f64 = 64.0;
@@ -16,28 +16,47 @@ const COST_OF_A_PREFIX_SUM: f64 = 64.0;
 struct Prefix {
     along: LoopId,
     series: NodeId,
+    /// Not negative.
     count: NodeId,
 }
 
 impl Compiler<'_> {
     pub(super) fn running_sum(&mut self, loops: &[LoopId], term: NodeId) -> Result<Option<NodeId>> {
-        let &[inner] = loops else { return Ok(None) };
-        if self.graph.extent(inner) as f64 <= COST_OF_A_PREFIX_SUM {
+        let Some((inside, outside)) = inside_and_outside(&mut self.graph, term, loops, &[]) else { return Ok(None) };
+        let Some(Prefix { along, series, count }) = self.prefix(loops, term, inside)? else { return Ok(None) };
+        let sum = self.graph.prefix(Accumulation::Sum, along, series, count);
+        let product = times(&mut self.graph, sum, &outside);
+        // A sum of no terms is 0, whatever multiplies them.
+        Ok(Some(if product == sum { sum } else { self.graph.select_or(count, product, 0.0) }))
+    }
+
+    /// For any other operation, out of which no factor can be taken.
+    pub fn running(
+        &mut self,
+        op: Accumulation,
+        loops: &[LoopId],
+        filter: Option<NodeId>,
+        term: NodeId,
+    ) -> Result<Option<NodeId>> {
+        let whole = filter.map_or(term, |filter| self.graph.and(filter, term));
+        let is_ragged = loops.iter().any(|&index| self.graph.is_ragged(index));
+        if !self.is_worth_rewriting(loops, whole) || is_ragged && filter.is_some() {
             return Ok(None);
         }
+        let factors = filter.map(|filter| (Role::Mask, filter)).into_iter().chain([(Role::Multiplier, term)]);
+        let prefix = self.prefix(loops, whole, factors.collect())?;
+        Ok(prefix.map(|Prefix { along, series, count }| self.graph.prefix(op, along, series, count)))
+    }
+
+    fn prefix(&mut self, loops: &[LoopId], term: NodeId, factors: Vec<Factor>) -> Result<Option<Prefix>> {
         let nest = self.nest_of(loops, term);
-        let Some((inside, outside)) = inside_and_outside(&mut self.graph, term, loops, &[]) else { return Ok(None) };
-        let prefix = match self.graph.is_ragged(inner) {
-            true => self.prefix_to_an_end(inner, &nest, &inside),
-            false => self.prefix_to_a_key(inner, &nest, inside)?,
-        };
-        let (Some(Prefix { along, series, count }), graph) = (prefix, &mut self.graph) else { return Ok(None) };
-        // A range that runs backwards has no terms, and a sum of none is 0 whatever multiplies them.
-        let has_terms = graph.with_constant(0.0, Binary::Less, count);
-        let count = if graph.range(count).low < 0.0 { graph.select_or(has_terms, count, 0.0) } else { count };
-        let sum = graph.prefix_sum(along, series, count);
-        let product = times(graph, sum, &outside);
-        Ok(Some(if product == sum { sum } else { graph.select_or(has_terms, product, 0.0) }))
+        match *loops {
+            [inner] if self.graph.extent(inner) as f64 > COST_OF_A_PREFIX_SUM => match self.graph.is_ragged(inner) {
+                true => Ok(self.prefix_to_an_end(inner, &nest, &factors)),
+                false => self.prefix_to_a_key(inner, &nest, factors),
+            },
+            _ => Ok(None),
+        }
     }
 
     /// Whether the series is the same for every value of the limit, and there are enough of those.
@@ -56,7 +75,11 @@ impl Compiler<'_> {
         let (along, last) = (graph.fixed_loop(graph.extent(inner), nest), graph.shift(-1.0, count));
         let forwards = graph.index(along);
         let series = [forwards, graph.subtract(last, forwards)].map(|pass| graph.substitute(term, &[(inner, pass)]));
-        series.into_iter().find(|&series| self.is_shared(series, count)).map(|series| Prefix { along, series, count })
+        let (series, graph) = (series.into_iter().find(|&series| self.is_shared(series, count))?, &mut self.graph);
+        // A range that runs backwards has no terms.
+        let has_terms = graph.with_constant(0.0, Binary::Less, count);
+        let count = if graph.range(count).low < 0.0 { graph.select_or(has_terms, count, 0.0) } else { count };
+        Some(Prefix { along, series, count })
     }
 
     /// A condition compares a key of the term with a limit, so in the order of their keys the terms that count come first.

@@ -106,6 +106,10 @@ fn sums_up_to_a_moving_limit_share_their_additions() {
         "sum(sum({x[j]*V[l, 1]*X[j, l]} for j in 1..i)^2 for i in 1..n, l in 1..p)",
         "sum(log(sum(exp(x[j]) for j in 1..n IF t[j] >= t[i])) for i in 1..n)",
         "sum(sum(x[j]*z[k] for j in 1..n IF t[j] < k - 75)^2 for k in 1..K)",
+        "sum(logsumexp(900*x[j] for j in 1..n IF t[j] >= t[i])*x[i] for i in 1..n)",
+        "sum(exp(logsumexp({x[j]^2} for j in i+1..n)) for i in 1..n)",
+        "sum(prod({1 + (x[j] - 2)/9} for j in 1..i-1)*x[i] for i in 1..n)",
+        "sum(prod(x[j] - 2 - sin(j)*(j == 3) for j in 1..n IF j < i) for i in 1..n)",
         "sum(sum({(t[i] < t[j])*x[j]} for j in 1..n)^3 for i in 1..n)",
         "sum(sum(x[j] for j in 1..n IF sqrt(t[j]) <= sqrt(t[i]))^3 for i in 1..n)",
     ]);
