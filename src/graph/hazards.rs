@@ -1,11 +1,11 @@
 //! Where derivatives do not tell the whole story between two points, as more graph: kinks, and flat stretches that
 //! come from floating point or from a choice.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::rewrite::Mapping;
 use super::rules::{Algebra, slope, special_partial};
-use super::{Array, ArrayId, Binary, Graph, Item, Node, NodeId, Part, Routine, Special, Unary};
+use super::{Array, ArrayId, Binary, Combine, Graph, Item, Node, NodeId, Part, Routine, Special, Unary};
 use crate::error::Span;
 use crate::objective::HazardKind;
 
@@ -26,6 +26,8 @@ struct Survey<'g> {
     /// Each node at the other point.
     other: Mapping,
     adjoints: FxHashMap<NodeId, NodeId>,
+    /// Those met so far of the exponentials, their multiples and their sums.
+    exponentials: FxHashSet<Item>,
     sites: Sites,
     numbers: FxHashMap<(HazardKind, Option<Span>), usize>,
     parts: Vec<Part>,
@@ -43,9 +45,12 @@ impl Graph {
 
     /// The operands that differ between `input` and `other`, but have no effect at either.
     pub fn plateaus(&mut self, root: NodeId, input: ArrayId, other: ArrayId) -> (ArrayId, Sites) {
-        self.survey(root, input, other, |survey, item| match item {
-            Item::Node(id) => survey.plateau(id),
-            Item::Array(id) => survey.settled_solution(id),
+        self.survey(root, input, other, |survey, item| {
+            match item {
+                Item::Node(id) => survey.plateau(id),
+                Item::Array(id) => survey.settled_solution(id),
+            }
+            survey.sum_of_exponentials(item);
         })
     }
 
@@ -63,8 +68,8 @@ impl Graph {
             let total = self.accumulate(adjoints.get(&node).copied(), adjoint);
             adjoints.insert(node, total);
         }
-        let (sites, numbers, parts) = Default::default();
-        let mut survey = Survey { graph: self, other, adjoints, sites, numbers, parts };
+        let (exponentials, sites, numbers, parts) = Default::default();
+        let mut survey = Survey { graph: self, other, adjoints, exponentials, sites, numbers, parts };
         order.into_iter().for_each(|item| visit(&mut survey, item));
         let Survey { sites, parts, .. } = survey;
         (self.sum_of_parts(2 * sites.len(), parts), sites)
@@ -108,6 +113,11 @@ fn has_tail(op: Unary) -> bool {
     matches!(op, Exp | Expm1 | Tanh | Sigmoid | Softplus | Erf | Erfc | Atan | NormalCdf | LogNormalCdf)
 }
 
+fn is_below(graph: &mut Graph, node: NodeId, limit: f64) -> NodeId {
+    let (size, limit) = (graph.unary(Unary::Abs, node), graph.constant(limit));
+    graph.binary(Binary::Less, size, limit)
+}
+
 impl Survey<'_> {
     /// Adds up a condition over the domain of `id`, in the first or the second count of its site.
     fn count(&mut self, kind: HazardKind, id: NodeId, is_affected: bool, condition: NodeId) {
@@ -117,7 +127,7 @@ impl Survey<'_> {
             self.sites.len() - 1
         });
         let position = self.graph.constant((2 * number + usize::from(!is_affected)) as f64);
-        let domain = self.graph.domain(id);
+        let domain = self.graph.union(self.graph.domain(id), self.graph.domain(condition));
         self.parts.push(Part { domain, position, value: condition });
     }
 
@@ -241,6 +251,46 @@ impl Survey<'_> {
         }
     }
 
+    /// Watches each term's share of a sum of exponentials. A shift of all the exponents leaves the shares alone, and the way
+    /// to a limit moves only those that no longer count. Other terms could be tiny by cancellation, and move by rounding.
+    fn sum_of_exponentials(&mut self, item: Item) {
+        let graph = &*self.graph;
+        let is_one = |node: NodeId| self.exponentials.contains(&Item::Node(node));
+        let is_one_or_zero = |node: NodeId| is_one(node) || graph.as_constant(node) == Some(0.0);
+        let (is_exponential, terms) = match item {
+            Item::Node(id) => match graph.node(id) {
+                Node::Unary(op, _) => (op == Unary::Exp, Vec::new()),
+                Node::Binary(Binary::Pow, _, exponent) => (graph.is_varying(exponent), Vec::new()),
+                Node::Binary(Binary::Multiply, a, b) => (is_one(a) || is_one(b), Vec::new()),
+                Node::Binary(Binary::Divide, a, _) => (is_one(a), Vec::new()),
+                Node::Binary(Binary::Add, a, b) => (is_one(a) && is_one(b), vec![(a, None), (b, None)]),
+                Node::Select(_, a, b) => (is_one_or_zero(a) && is_one_or_zero(b), Vec::new()),
+                Node::Load(array, _) => (self.exponentials.contains(&Item::Array(array)), Vec::new()),
+                _ => return,
+            },
+            Item::Array(id) => {
+                let Array::Gathered { combine: Combine::Add, parts } = graph.array(id) else { return };
+                let terms =
+                    parts.iter().filter(|part| is_one(part.value)).map(|part| (part.value, Some(part.position)));
+                (parts.iter().all(|part| is_one_or_zero(part.value)), terms.collect())
+            }
+        };
+        if !is_exponential {
+            return;
+        }
+        self.exponentials.insert(item);
+        for (term, position) in terms {
+            let [here, there] = [(term, item), (self.other.node(term), self.other.get(item))].map(|(term, sum)| {
+                let sum = position.map_or_else(|| sum.node(), |position| self.graph.load(sum.array(), position));
+                let share = self.graph.binary(Binary::Divide, term, sum);
+                self.graph.select_or(term, share, 0.0)
+            });
+            self.other.insert(Item::Node(here), Item::Node(there));
+            let is_lost = [here, there].map(|share| is_below(self.graph, share, LEAST_EFFECT));
+            self.count_lost(HazardKind::Outweighed, term, [here; 2], is_lost);
+        }
+    }
+
     /// The parameters of an ODE that its solution does not respond to, such as the rate of a decay that is complete.
     fn settled_solution(&mut self, id: ArrayId) {
         let Array::Call { routine: Routine::Ode(system, _), .. } = *self.graph.array(id) else { return };
@@ -255,10 +305,6 @@ impl Survey<'_> {
     }
 
     fn plateau(&mut self, id: NodeId) {
-        let is_below = |graph: &mut Graph, node: NodeId, limit: f64| {
-            let (size, limit) = (graph.unary(Unary::Abs, node), graph.constant(limit));
-            graph.binary(Binary::Less, size, limit)
-        };
         let one = self.graph.constant(1.0);
         match self.graph.node(id) {
             node if is_step(node) => {

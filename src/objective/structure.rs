@@ -32,6 +32,8 @@ pub(crate) enum HazardKind {
     Saturation,
     /// A sum in which one operand has grown until the other is lost.
     Absorption,
+    /// An exponential that is nothing beside the others in its sum.
+    Outweighed,
     Underflow,
     /// An operand that only decides a choice, or that a choice passes over.
     Comparison,

@@ -217,6 +217,10 @@ impl Wording<'_> {
                     HazardKind::Absorption => {
                         (format!("one term of {site} has swamped the other"), "start where the two are comparable")
                     }
+                    HazardKind::Outweighed => (
+                        format!("some terms of {site} are lost beside the others"),
+                        "its best value may be infinite, as when it separates the data, so bound it or add a penalty",
+                    ),
                     _ => (
                         format!("{site} has underflowed or saturated"),
                         "start where it has not, such as with a peak among the data",

@@ -1,15 +1,17 @@
 //! Rule 3: a positive definite Hessian proves a minimum only if it holds over all that is left open.
 
-use super::local::{Local, STEP_TOLERANCE, Weak};
+use super::local::{Local, NEGLIGIBLE, STEP_TOLERANCE, Weak};
 use super::probe::LEAST_SHARE;
 use crate::linalg::vector;
-use crate::solve::problem::{Halting, Problem};
+use crate::solve::problem::{Halting, Point, Problem};
 
 /// The Hessian is compared with that this many Newton steps away. Near a minimum of higher order, an inflection or an
 /// asymptote, it changes by half within one.
 pub const STEPS_CHECKED: f64 = 4.0;
 /// The relative change of the Hessian that is allowed there.
 pub const ALLOWED_CHANGE: f64 = 0.25;
+/// Over this many times its rounding, a change of the gradient is known to within half of that allowance.
+const ROUNDINGS_CLEARED: f64 = 32.0;
 /// A step beyond this part of the variables' own sizes is long.
 const NEAR: f64 = 0.5;
 
@@ -37,7 +39,8 @@ impl Local<'_> {
         }
         let whole = Step { spread: self.spread(), longer: &[] };
         let Some(doubt) = self.doubt_of_step(problem, whole)? else {
-            return self.doubt_beside_step(problem, whole);
+            let beside = self.doubt_beside_step(problem, whole)?;
+            return if beside.is_some() { Ok(beside) } else { self.doubt_by_gradient(problem) };
         };
         if doubt.downhill.is_empty() || self.solves_for_misses() {
             return Ok(Some(doubt));
@@ -97,6 +100,29 @@ impl Local<'_> {
         };
         let (here, there) = (curvature_at(0.0)?, curvature_at(STEPS_CHECKED)?);
         let holds = (there - here).abs() <= ALLOWED_CHANGE * here;
+        Ok((!holds).then_some(Doubt { direction: step, downhill: Vec::new() }))
+    }
+
+    /// Where terms cancel, what is left of them in the Hessian can be the same everywhere. The gradient does not change by
+    /// such a curvature, which shows over a step that should move it well clear of its rounding.
+    fn doubt_by_gradient(&self, problem: &mut Problem) -> Halting<Option<Doubt>> {
+        let (Point { x, gradient, .. }, curvature) = (self.point, &self.curvature);
+        let open = |at: usize| self.rounding.gradient[at] / curvature.weights[at];
+        let is_suspect = |at: usize| !curvature.held[at] && x[at] != 0.0 && open(at) > NEGLIGIBLE * x[at].abs();
+        if !vector::any(x.len(), is_suspect) {
+            return Ok(None);
+        }
+        let mut step =
+            vector::from_fn(x.len(), |at| if is_suspect(at) { vector::scatter(3, at) * open(at) } else { 0.0 });
+        let there = problem.point_along(x, ROUNDINGS_CLEARED, &step)?;
+        vector::combine(&there.x, -1.0, x, &mut step);
+        let found =
+            vector::sum(
+                x.len(),
+                |at| if step[at] == 0.0 { 0.0 } else { step[at] * (there.gradient[at] - gradient[at]) },
+            );
+        let expected = self.curvature_along(problem, &step)?;
+        let holds = (found - expected).abs() <= ALLOWED_CHANGE * expected;
         Ok((!holds).then_some(Doubt { direction: step, downhill: Vec::new() }))
     }
 
