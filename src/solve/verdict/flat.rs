@@ -2,10 +2,9 @@
 
 use super::finding::Obstacle;
 use super::inquiry::{Inquiry, Lower, Shape};
-use super::local::{Local, NEGLIGIBLE};
 use super::probe::{CLEAR_RISE, Ray};
 use crate::linalg::vector;
-use crate::solve::problem::{Curvature, FINEST_SHIFT, Halting, Point, Problem, ROUNDING_MARGIN};
+use crate::solve::problem::{Curvature, FINEST_SHIFT, Halting, ROUNDING_MARGIN};
 
 /// Rule 2 where the Hessian is only ill-conditioned. It proves the minimum, whose value should still have six digits.
 const ROUNDING_WITH_CURVATURE: f64 = 1e-6;
@@ -146,87 +145,16 @@ fn alone_and_together(inquiry: &mut Inquiry, with_idle: bool) -> Halting<Lower> 
 pub fn require_effects(
     Inquiry { local, problem, is_at_floor, most_probes, obstacle, .. }: &mut Inquiry,
 ) -> Halting<()> {
-    let (x, noise) = (&local.point.x, effect_noise(local));
+    let (x, noise) = (&local.point.x, local.noise.max(ROUNDING_MARGIN * local.rounding.value));
     let reach = |at: usize| (CLEAR_RISE * noise / local.curvature.weights[at]).sqrt();
-    let is_suspect = |&at: &usize| !local.curvature.held[at] && x[at].abs() < reach(at) && !*is_at_floor;
-    let mut suspects: Vec<usize> = (0..x.len()).filter(is_suspect).collect();
-    // A curvature that is only rounding reaches furthest.
-    suspects.sort_by(|&a, &b| reach(b).total_cmp(&reach(a)));
-    // Halfway, in digits, between the noise and what the variable's curvature promises.
-    let least_effect = CLEAR_RISE.sqrt() * noise;
-    for variable in suspects.into_iter().take(*most_probes) {
-        let [up, down] =
-            [1.0, -1.0].map(|side| effect(problem, local.point, variable, side * reach(variable), least_effect));
-        match [up?, down?] {
-            [Effect::Absent, _] | [_, Effect::Absent] => obstacle.get_or_insert(Obstacle::NoEffect { variable }),
-            [Effect::Seen, Effect::AbsentUntilOverflow] | [Effect::AbsentUntilOverflow, Effect::Seen] => {
-                obstacle.get_or_insert(Obstacle::Limit { variable })
-            }
-            _ => continue,
-        };
-    }
-    Ok(())
-}
-
-/// A variable with no slope and no curvature at all may still have levelled off towards a limit. It then matters on one
-/// side only, which no smooth function does.
-pub fn require_idle_on_both_sides(
-    Inquiry { local, problem, is_at_floor, most_probes, obstacle, .. }: &mut Inquiry,
-) -> Halting<()> {
-    /// As a multiple of the variable. Rounding grows with it, and must stay below the least effect.
-    const REACH: f64 = 16.0;
-    let (x, least_effect) = (&local.point.x, CLEAR_RISE.sqrt() * effect_noise(local));
-    for &variable in local.curvature.idle.iter().filter(|&&at| x[at] != 0.0 && !*is_at_floor).take(*most_probes) {
-        let [outwards, inwards] =
-            [REACH, -REACH].map(|reach| effect(problem, local.point, variable, reach * x[variable], least_effect));
-        if matches!([outwards?, inwards?], [Effect::Absent | Effect::AbsentUntilOverflow, Effect::Seen]) {
-            let inside = vector::from_fn(x.len(), |at| if at == variable { (1.0 - REACH) * x[at] } else { x[at] });
-            if problem.objective.kinks(x, &inside)?.is_empty() {
-                obstacle.get_or_insert(Obstacle::Limit { variable });
-            }
+    let suspects = (0..x.len()).filter(|&at| !local.curvature.held[at] && x[at].abs() < reach(at) && !*is_at_floor);
+    for (variable, side) in suspects.take(*most_probes).flat_map(|variable| [(variable, 1.0), (variable, -1.0)]) {
+        let far = problem.moved(x, side * reach(variable), &vector::from_fn(x.len(), |at| f64::from(at == variable)));
+        let is_cut_short = far[variable] != x[variable] + side * reach(variable);
+        // Halfway, in digits, between the noise and what the variable's curvature promises.
+        if !is_cut_short && (problem.value(&far)? - local.point.value).abs() <= CLEAR_RISE.sqrt() * noise {
+            obstacle.get_or_insert(Obstacle::NoEffect { variable });
         }
     }
     Ok(())
-}
-
-fn effect_noise(local: &Local) -> f64 {
-    local.noise.max(ROUNDING_MARGIN * local.rounding.value)
-}
-
-/// What moving one variable to one side does to the objective.
-enum Effect {
-    Seen,
-    Absent,
-    /// A part of the formula overflows, which is no rise of the objective.
-    AbsentUntilOverflow,
-    /// A bound or the edge of the domain is in the way.
-    Untried,
-}
-
-fn effect(
-    problem: &mut Problem,
-    Point { x, value, .. }: &Point,
-    variable: usize,
-    reach: f64,
-    least: f64,
-) -> Halting<Effect> {
-    let unit = vector::from_fn(x.len(), |at| f64::from(at == variable));
-    let far = problem.moved(x, reach, &unit);
-    if far[variable] != x[variable] + reach {
-        return Ok(Effect::Untried);
-    }
-    let (mut length, mut change) = (reach, (problem.value(&far)? - value).abs());
-    if change.is_finite() {
-        return Ok(if change > least { Effect::Seen } else { Effect::Absent });
-    }
-    // The last step back also clears the subnormal numbers, which have few digits.
-    let mut was_finite = false;
-    while !was_finite {
-        (was_finite, length) = (change.is_finite(), length / 2.0);
-        if length.abs() <= reach.abs() * NEGLIGIBLE {
-            return Ok(Effect::Untried);
-        }
-        change = (problem.value(&problem.moved(x, length, &unit))? - value).abs();
-    }
-    Ok(if change <= least { Effect::AbsentUntilOverflow } else { Effect::Seen })
 }

@@ -3,6 +3,7 @@
 use super::finding::Obstacle;
 use super::level_set::{LevelSet, follow_level_set};
 use super::local::{Local, NEGLIGIBLE};
+use super::one_sided;
 use super::probe::{Course, Ray, Walk, walk};
 use super::symmetry::{self, Continuation};
 use super::valley::PRECONDITIONER_SHIFT;
@@ -151,9 +152,18 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         }
         self.has_flat_directions |= !level_ends.is_empty();
         let variable = self.leader(direction);
+        // The ends of a level probe lie on the floor, so the line through them is the truer one.
+        let chord =
+            if let [a, b] = &level_ends[..] { Some(vector::from_fn(a.len(), |at| a[at] - b[at])) } else { None };
+        if self.obstacle.is_none()
+            && !self.is_at_floor
+            && one_sided::is_limit(self.problem, &self.local, chord.as_deref().unwrap_or(direction), variable)?
+        {
+            self.object(Obstacle::Limit { variable });
+        }
         match (&rises[..], &level_ends[..]) {
             ([], _) | ([true], [_]) if self.may_follow(variable) => {
-                self.follow_level(variable, level_ends, rises.len())
+                self.follow_level(variable, level_ends, chord, rises.len())
             }
             ([], _) => Ok(Shape::Level),
             _ => Ok(Shape::Rises),
@@ -244,8 +254,13 @@ impl<'i, 'p> Inquiry<'i, 'p> {
     }
 
     /// Goes on from the level ends of a probe. A rise on both sides is a minimum, and on one side only a limit.
-    fn follow_level(&mut self, variable: usize, ends: Vec<Vec<f64>>, mut rising_sides: usize) -> Halting<Shape> {
-        let chord = if let [a, b] = &ends[..] { Some(vector::from_fn(a.len(), |at| a[at] - b[at])) } else { None };
+    fn follow_level(
+        &mut self,
+        variable: usize,
+        ends: Vec<Vec<f64>>,
+        chord: Option<Vec<f64>>,
+        mut rising_sides: usize,
+    ) -> Halting<Shape> {
         let is_known = |chord: &Vec<f64>| {
             self.level_chords.iter().any(|known| self.local.curvature.cosine(known, chord).abs() > SAME_VALLEY)
         };

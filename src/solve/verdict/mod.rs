@@ -16,6 +16,7 @@ mod flat;
 mod inquiry;
 mod level_set;
 mod local;
+mod one_sided;
 mod pieces;
 mod probe;
 mod rules;

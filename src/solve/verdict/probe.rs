@@ -6,7 +6,7 @@ use crate::linalg::vector;
 use crate::solve::problem::{Halting, MINUS_INFINITY, Point, Problem, ROUNDING_MARGIN};
 
 /// How far a probe goes, as a part of the size of the variables that it moves.
-const REACH: f64 = 1.0 / 16.0;
+pub const REACH: f64 = 1.0 / 16.0;
 /// It goes further if a direction of ordinary curvature would not by then have risen by this many times the noise.
 pub const CLEAR_RISE: f64 = 1e8;
 /// A first rise of no more than this many times the rounding is gradual: up to a tenth power of a ratio of 2.

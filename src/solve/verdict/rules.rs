@@ -47,7 +47,6 @@ fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
     if inquiry.has_probed && inquiry.obstacle.is_none() {
         inquiry.require_digits(ROUNDING_WITH_PROBES)?;
         flat::require_effects(&mut inquiry)?;
-        flat::require_idle_on_both_sides(&mut inquiry)?;
     }
     let Inquiry { problem, local, obstacle, has_flat_directions, has_fading_curvature, .. } = inquiry;
     if let Some(obstacle) = obstacle {
