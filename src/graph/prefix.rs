@@ -62,14 +62,15 @@ impl Graph {
         // The padding is 0 whatever the operation. It reaches only results past the total, which nothing reads.
         let terms = self.sum_of_parts(len, vec![Part { domain: by_pass, position, value: term }]);
 
-        let first = self.scale(BLOCK as f64, block);
+        let (first, origin) = (self.scale(BLOCK as f64, block), self.origin(term));
         let (mut parts, mut within) = (Vec::new(), self.constant(op.neutral()));
         for member in 0..BLOCK {
             let place = self.shift(member as f64, first);
             let position = self.position_in_row(rows, width, place);
             parts.push(Part { domain: by_block, position, value: within });
-            let term = self.load(terms, position);
-            within = op.apply(self, within, term);
+            let entry = self.load(terms, position);
+            origin.into_iter().for_each(|span| self.set_origin(entry, span));
+            within = op.apply(self, within, entry);
         }
         if self.extent(blocks) > 1 {
             let (earlier, width) = self.results_before(op, rows, blocks, within);

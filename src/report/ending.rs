@@ -218,7 +218,7 @@ impl Wording<'_> {
                         (format!("one term of {site} has swamped the other"), "start where the two are comparable")
                     }
                     HazardKind::Outweighed => (
-                        format!("some terms of {site} are lost beside the others"),
+                        format!("some values of {site} are lost in a sum"),
                         "its best value may be infinite, as when it separates the data, so bound it or add a penalty",
                     ),
                     _ => (

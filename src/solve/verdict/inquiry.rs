@@ -172,6 +172,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
 
     /// For when the probes have found nothing wrong.
     pub fn look_for_hidden_limit(&mut self) -> Halting<Lower> {
+        if self.obstacle.is_none() && !self.is_at_floor {
+            let variable = one_sided::variable_at_a_limit(self.problem, &self.local, self.most_probes)?;
+            self.obstacle = variable.map(|variable| Obstacle::Limit { variable });
+        }
         if self.has_probed && self.obstacle.is_none() && self.problem.dimension <= WIDEST_FOLLOWED {
             // A single flat direction has been followed already.
             match follow_level_set(self.problem, &self.local, 2)? {

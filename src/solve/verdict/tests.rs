@@ -163,6 +163,33 @@ fn a_hessian_of_rounding_errors_proves_nothing() {
     }
 }
 
+/// Each falls for ever as `a` grows, since it singles out rows that it fits perfectly. `b` is at its minimum.
+#[test]
+fn a_limit_that_an_exponential_approaches_is_no_minimum() {
+    let objectives = [
+        "sum(log(sum(exp(E*(j < 4)) for j in i..12)) - E*(i < 4) for i in 1..12)",
+        "sum(logsumexp(E*(j < 4) for j in i..12) - E*(i < 4) for i in 1..12)",
+        "sum(log(cumsum([exp(E*(j > 8)) for j in 1..12]))) - 4*E",
+        "sum(log(cosh(E + j)) - E for j in 1..12)",
+        "sum(asinh(exp(E + j)) - E for j in 1..12)",
+        "sum(hypot(exp(E), j)/exp(E) for j in 1..12)",
+    ];
+    for (objective, others) in objectives.iter().flat_map(|objective| [2, 30].map(|others| (objective, others))) {
+        for depth in (0..20).map(|step| 19.0 * 1.2f64.powi(step)) {
+            // By itself, and as a difference of two variables whose sum is held.
+            for (exponent, held) in [("a", "(c - 1)^2"), ("(a - c)/2", "(a + c)^2")] {
+                let c = if exponent == "a" { 1.0 } else { -depth };
+                let start = format!("var a = {depth}, c = {c}, b[1..{others}] = 1");
+                let text = format!("{start}; minimize {} + {held} + sumsq(b - 1)", objective.replace('E', exponent));
+                assert!(!verdict(&text).ends_with("minimum"), "{text}");
+            }
+        }
+    }
+    // A shift of all the exponents is a symmetry, even where some terms are lost.
+    let shifted = "sum(log(sum(exp(a + c*sin(j) - 40*(j > 9)) for j in 1..12)) - a for i in 1..3) - c*sum(sin(j) for j in 1..9)/3";
+    assert_eq!(verdict(&format!("var a = 3, c = 0; minimize {shifted}")), "flat minimum");
+}
+
 #[test]
 fn rounding_far_along_a_symmetry_is_no_rise() {
     // The misfit is orthogonal to exp(-t) and t*exp(-t), so a + b - c = 3 and k = 1 is a minimum.
