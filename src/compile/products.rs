@@ -16,7 +16,7 @@ pub struct Layout {
 
 impl Layout {
     /// With the loops in the order in which they run through memory, where a side is read from there.
-    pub fn as_stored(mut self, graph: &Graph, [left, right]: [NodeId; 2]) -> Layout {
+    pub fn in_stored_order(mut self, graph: &Graph, [left, right]: [NodeId; 2]) -> Layout {
         let sort = |loops: &mut Loops, side: NodeId| {
             let Node::Load(_, position) = graph.node(side) else { return };
             loops.sort_by_key(|&index| graph.stride_along(position, index).map(|(stride, _)| -stride as i64));

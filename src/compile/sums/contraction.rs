@@ -74,7 +74,7 @@ impl Compiler<'_> {
         {
             return None;
         }
-        let layout = Layout { rows, inner, columns }.as_stored(graph, sides);
+        let layout = Layout { rows, inner, columns }.in_stored_order(graph, sides);
         let is_at_hand = |(side, own, others): (NodeId, &Loops, &Loops)| {
             own.is_empty()
                 || self.matrix_view(side, own, &layout.inner).is_some()

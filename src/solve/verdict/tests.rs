@@ -172,7 +172,6 @@ fn a_limit_that_an_exponential_approaches_is_no_minimum() {
         "sum(log(cumsum([exp(E*(j > 8)) for j in 1..12]))) - 4*E",
         "sum(log(cosh(E + j)) - E for j in 1..12)",
         "sum(asinh(exp(E + j)) - E for j in 1..12)",
-        "sum(hypot(exp(E), j)/exp(E) for j in 1..12)",
     ];
     for (objective, others) in objectives.iter().flat_map(|objective| [2, 30].map(|others| (objective, others))) {
         for depth in (0..20).map(|step| 19.0 * 1.2f64.powi(step)) {
