@@ -19,7 +19,7 @@ impl Layout {
     pub fn in_stored_order(mut self, graph: &Graph, [left, right]: [NodeId; 2]) -> Layout {
         let sort = |loops: &mut Loops, side: NodeId| {
             let Node::Load(_, position) = graph.node(side) else { return };
-            loops.sort_by_key(|&index| graph.stride_along(position, index).map(|(stride, _)| -stride as i64));
+            graph.sort_by_stride(loops, position);
         };
         let larger = if graph.volume(&self.rows) >= graph.volume(&self.columns) { left } else { right };
         sort(&mut self.rows, left);

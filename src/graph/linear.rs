@@ -93,6 +93,11 @@ impl Graph {
         rest.terms.iter().all(|&(term, _)| !self.depends_on(term, index)).then_some((stride, rest))
     }
 
+    /// Puts the loop along which `position` has the longest stride first, as in a row-major array.
+    pub fn sort_by_stride(&self, loops: &mut [LoopId], position: NodeId) {
+        loops.sort_by_key(|&index| self.stride_along(position, index).map(|(stride, _)| -stride as i64));
+    }
+
     /// The least and greatest value of a position. Unlike [`Graph::range`] it knows that `j in i+1..n` ends at n.
     pub fn tight_bounds(&self, node: NodeId) -> (f64, f64) {
         let range = self.range(node);

@@ -94,7 +94,7 @@ impl Graph {
         let loops = self.loops(domain).clone();
         let (mut axes, inner): (Loops, Loops) =
             loops.iter().copied().partition(|&index| self.depends_on(position, index));
-        axes.sort_by_key(|&axis| self.stride_along(position, axis).map(|(stride, _)| -stride as i64));
+        self.sort_by_stride(&mut axes, position);
         let is_row_major = self.position(&axes) == position && self.volume(&axes) == self.len(array) as f64;
         // An array that sums nothing is stored so that its readers see the same bits.
         let is_plain = is_row_major && !inner.is_empty() && !loops.iter().any(|&index| self.is_ragged(index));

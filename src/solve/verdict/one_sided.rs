@@ -53,12 +53,12 @@ pub fn is_limit(problem: &mut Problem, local: &Local, direction: &[f64], variabl
     }
     // A true minimum that is level so far rises by a few hundred times the noise over the variable's whole size.
     let least_rise = CLEAR_RISE.sqrt() * noise;
-    let parts = (1..=HALVINGS).map(|halvings| 0.5f64.powi(halvings) - 1.0);
+    let inwards = |halvings: i32| 0.5f64.powi(halvings) - 1.0;
     // Most lines are level all the way, which one value shows.
-    if rise(problem, 0.5f64.powi(HALVINGS) - 1.0)?.abs() <= noise {
+    if rise(problem, inwards(HALVINGS))?.abs() <= noise {
         return Ok(false);
     }
-    for part in parts {
+    for part in (1..=HALVINGS).map(inwards) {
         if !is_open(problem, part) {
             break;
         }
