@@ -185,6 +185,15 @@ impl Stages<'_, '_> {
         };
         if let Ending::Minimum(evidence) | Ending::ToleranceTooTight(evidence) = &mut outcome.ending {
             evidence.is_rewritten = has_kinks;
+            // A norm that has become a variable bends the way to a limit, which the verdict on constraints may then miss.
+            let at_result = Task { objective: self.task.objective, start: &outcome.x, bounds: self.task.bounds };
+            if is_near
+                && evidence.has_flat_directions
+                && self.minimizer.constrained.is_none()
+                && solve::is_at_a_limit(at_result)
+            {
+                return Ok(None);
+            }
         }
         let allowed =
             SAME_VALUE * value.abs() + solve::ROUNDING_MARGIN * self.task.objective.rounding(&outcome.x)?.value;

@@ -39,5 +39,5 @@ pub(crate) use stopping::{Drift, Iterate, Observer};
 pub(crate) use strategy::constrained::{ConstrainedTask, constraints_at, minimize_subject_to};
 pub(crate) use strategy::multistart::{Minimum, multistart};
 pub(crate) use strategy::search::{Account, Doubt, Search, Survey, search_and_solve};
-pub(crate) use strategy::single::{Algorithm, Refusal, Task, is_minimum, minimize};
+pub(crate) use strategy::single::{Algorithm, Refusal, Task, is_at_a_limit, is_minimum, minimize};
 pub(crate) use verdict::{Evidence, Obstacle};

@@ -153,6 +153,12 @@ impl Curvature {
         self.weighted_dot(step, step).sqrt()
     }
 
+    /// The variable that a direction moves most.
+    pub fn leader(&self, direction: &[f64]) -> usize {
+        let share = |&at: &usize| direction[at].abs() * self.weights[at].sqrt();
+        (0..direction.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0)
+    }
+
     pub fn cosine(&self, a: &[f64], b: &[f64]) -> f64 {
         self.weighted_dot(a, b) / (self.length(a) * self.length(b))
     }

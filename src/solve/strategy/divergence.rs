@@ -184,12 +184,13 @@ impl Profile<'_, '_> {
         if ahead.iter().any(|rung| base.is_above(rung)) {
             return Ok(true);
         }
-        // It is level ahead, which is a limit if it is higher behind, and a symmetry if not.
+        // It is level ahead, which is a limit if it is higher behind with no hinge between, and a symmetry if not.
         let mut last = base.clone();
         for back in 0..POINTS_BEHIND {
             let Some(rung) = self.rung(&last.point, None, RATIO.powi(-(1 << (back - 1).max(0))))? else { break };
             if rung.is_above(base) || base.is_above(&rung) {
-                return Ok(rung.is_above(base) && rung.is_at_rest);
+                let kinks = self.run.problem.objective.kinks(&ahead[0].point.x, &rung.point.x)?;
+                return Ok(rung.is_above(base) && rung.is_at_rest && kinks.is_empty());
             }
             last = rung;
         }

@@ -135,7 +135,16 @@ pub fn minimize(
 
 /// The verdict on the task's start, wherever that came from.
 pub fn is_minimum(task: Task) -> bool {
+    holds_at_start(task, |problem, point| matches!(verdict::examine(problem, point), Ok(Finding::Minimum(_))))
+}
+
+/// Whether the objective has only levelled off there. Kinks in other variables do not hide that.
+pub fn is_at_a_limit(task: Task) -> bool {
+    holds_at_start(task, |problem, point| matches!(verdict::find_straight_limit(problem, point, 0.0), Ok(Some(_))))
+}
+
+fn holds_at_start(task: Task, test: fn(&mut Problem, &Point) -> bool) -> bool {
     let (controls, mut point) = (Controls::default(), Point::at(task.start.to_vec()));
     let mut problem = Problem::new(task.objective, point.x.len(), task.bounds, &controls);
-    problem.evaluate(&mut point).is_ok() && matches!(verdict::examine(&mut problem, &point), Ok(Finding::Minimum(_)))
+    problem.evaluate(&mut point).is_ok() && test(&mut problem, &point)
 }

@@ -4,7 +4,7 @@ use super::finding::Obstacle;
 use super::inquiry::{Inquiry, Lower, Shape};
 use super::probe::{CLEAR_RISE, Ray};
 use crate::linalg::vector;
-use crate::solve::problem::{Curvature, FINEST_SHIFT, Halting, ROUNDING_MARGIN};
+use crate::solve::problem::{Curvature, FINEST_SHIFT, Halting};
 
 /// Rule 2 where the Hessian is only ill-conditioned. It proves the minimum, whose value should still have six digits.
 const ROUNDING_WITH_CURVATURE: f64 = 1e-6;
@@ -67,7 +67,7 @@ fn is_only_ill_conditioned(Inquiry { local, problem, .. }: &mut Inquiry) -> Halt
 
 fn is_cancelling(Inquiry { local, problem, .. }: &mut Inquiry) -> Halting<bool> {
     let terms = local.curvature.length(&local.curvature.free_part(&local.point.x));
-    Ok(terms * terms > CANCELLING * local.variation(problem)?)
+    Ok(terms * terms > CANCELLING * local.variation(problem, &local.point.x)?)
 }
 
 /// Whether the curvature along a direction stays about what it is, so that it is flat only beside the others.
@@ -145,7 +145,7 @@ fn alone_and_together(inquiry: &mut Inquiry, with_idle: bool) -> Halting<Lower> 
 pub fn require_effects(
     Inquiry { local, problem, is_at_floor, most_probes, obstacle, .. }: &mut Inquiry,
 ) -> Halting<()> {
-    let (x, noise) = (&local.point.x, local.noise.max(ROUNDING_MARGIN * local.rounding.value));
+    let (x, noise) = (&local.point.x, local.value_noise());
     let reach = |at: usize| (CLEAR_RISE * noise / local.curvature.weights[at]).sqrt();
     let suspects = (0..x.len()).filter(|&at| !local.curvature.held[at] && x[at].abs() < reach(at) && !*is_at_floor);
     for (variable, side) in suspects.take(*most_probes).flat_map(|variable| [(variable, 1.0), (variable, -1.0)]) {

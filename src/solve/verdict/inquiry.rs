@@ -9,7 +9,7 @@ use super::symmetry::{self, Continuation};
 use super::valley::PRECONDITIONER_SHIFT;
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
-use crate::solve::problem::{Halting, Problem, ROUNDING_MARGIN};
+use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
 
 /// Random directions in a flat subspace, and single variables, that are probed if that is quick; and if it is not, or
 /// the objective is at its floor and can go no lower.
@@ -62,7 +62,8 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         // Under a large constant, a value that equals the floor says nothing.
         let is_at_floor = local.fall_allowed() >= local.rounding.value
             && (height <= local.fall_allowed()
-                || (local.is_flat(&local.weakest) && height <= NEGLIGIBLE.powi(2) * local.variation(problem)?));
+                || (local.is_flat(&local.weakest)
+                    && height <= NEGLIGIBLE.powi(2) * local.variation(problem, &local.point.x)?));
         // Nothing is lower than the floor, so probes there only look for a plateau, which does not bend.
         local.follows_valleys = !is_at_floor || (is_quick && problem.dimension <= WIDEST_FOLLOWED_AT_FLOOR);
         Ok(Inquiry {
@@ -90,23 +91,33 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         self.rounding = self.local.rounding.value;
     }
 
-    /// The variable that a direction moves most.
     pub fn leader(&self, direction: &[f64]) -> usize {
-        let share = |&at: &usize| direction[at].abs() * self.local.curvature.weights[at].sqrt();
-        (0..direction.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0)
+        self.local.curvature.leader(direction)
     }
 
-    /// Rule 2: rounding may be at most this part of the objective's variation. If the origin is at the floor too, the
-    /// variables account for nothing, and there are no data whose digits could be lost.
+    /// Rule 2: rounding may be at most this part of the objective's variation.
     pub fn require_digits(&mut self, part: f64) -> Halting<()> {
-        let variation = self.local.variation(self.problem)?.min(self.local.measured_variation(self.problem)?);
-        let x = &self.local.point.x;
-        if self.rounding > part * variation && variation > 0.0 {
-            let origin = self.problem.moved(x, -1.0, x);
-            if !(self.is_at_floor && self.problem.value(&origin)? <= self.problem.objective.floor()) {
-                self.object(Obstacle::Rounding { site: self.local.rounding.site });
+        let Inquiry { problem, local, rounding, .. } = self;
+        let Point { x, value, .. } = local.point;
+        let has_digits = |problem: &mut Problem, change: &[f64]| {
+            let variation = local.variation(problem, change)?.min(local.measured_variation(problem, change)?);
+            Halting::Ok(!(*rounding > part * variation && variation > 0.0))
+        };
+        if has_digits(problem, x)? {
+            return Ok(());
+        }
+        if self.is_at_floor {
+            // If the origin is at the floor too, the variables account for nothing, and there are no data whose digits could be lost.
+            let at_origin = problem.value(&problem.moved(x, -1.0, x))?;
+            // If only their ratios count, it is undefined, and they account for something only when each changes by its own factor.
+            let is_scale_free =
+                at_origin.is_nan() && (problem.value(&problem.moved(x, 1.0, x))? - value).abs() <= local.fall_allowed();
+            let scattered = vector::from_fn(x.len(), |at| vector::scatter(0, at) * x[at]);
+            if at_origin <= problem.objective.floor() || (is_scale_free && has_digits(problem, &scattered)?) {
+                return Ok(());
             }
         }
+        self.object(Obstacle::Rounding { site: self.local.rounding.site });
         Ok(())
     }
 
@@ -155,11 +166,12 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         // The ends of a level probe lie on the floor, so the line through them is the truer one.
         let chord =
             if let [a, b] = &level_ends[..] { Some(vector::from_fn(a.len(), |at| a[at] - b[at])) } else { None };
-        if self.obstacle.is_none()
-            && !self.is_at_floor
-            && one_sided::is_limit(self.problem, &self.local, chord.as_deref().unwrap_or(direction), variable)?
-        {
-            self.object(Obstacle::Limit { variable });
+        if self.obstacle.is_none() && !(self.is_at_floor && level_ends.is_empty()) {
+            let found =
+                one_sided::look_inwards(self.problem, &self.local, chord.as_deref().unwrap_or(direction), variable)?;
+            if let Some(lower) = self.take_note_of(found) {
+                return Ok(Shape::Lower(lower));
+            }
         }
         match (&rises[..], &level_ends[..]) {
             ([], _) | ([true], [_]) if self.may_follow(variable) => {
@@ -173,18 +185,26 @@ impl<'i, 'p> Inquiry<'i, 'p> {
     /// For when the probes have found nothing wrong.
     pub fn look_for_hidden_limit(&mut self) -> Halting<Lower> {
         if self.obstacle.is_none() && !self.is_at_floor {
-            let variable = one_sided::variable_at_a_limit(self.problem, &self.local, self.most_probes)?;
-            self.obstacle = variable.map(|variable| Obstacle::Limit { variable });
+            let found = one_sided::variable_at_a_limit(self.problem, &self.local, self.most_probes)?;
+            if let lower @ Some(_) = self.take_note_of(found) {
+                return Ok(lower);
+            }
         }
         if self.has_probed && self.obstacle.is_none() && self.problem.dimension <= WIDEST_FOLLOWED {
             // A single flat direction has been followed already.
-            match follow_level_set(self.problem, &self.local, 2)? {
-                LevelSet::Lower(lower) => return Ok(Some(lower)),
-                LevelSet::Limit(variable) => self.object(Obstacle::Limit { variable }),
-                LevelSet::NoLimitFound => {}
-            }
+            let found = follow_level_set(self.problem, &self.local, 2)?;
+            return Ok(self.take_note_of(found));
         }
         Ok(None)
+    }
+
+    fn take_note_of(&mut self, found: LevelSet) -> Lower {
+        match found {
+            LevelSet::Lower(lower) => return Some(lower),
+            LevelSet::Limit(variable) => self.object(Obstacle::Limit { variable }),
+            LevelSet::NoLimitFound => {}
+        }
+        None
     }
 
     fn may_follow(&self, leader: usize) -> bool {
@@ -213,6 +233,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
     /// `level_end` is where the other side has led, if that was level.
     fn aim(&mut self, direction: &[f64], is_weighed: bool, level_end: Option<&Vec<f64>>) -> Halting<Option<Ray>> {
         let ray = Ray::new(&self.local, direction, is_weighed);
+        // Variables whose squares overflow leave no room for a probe, and one that was not made shows nothing.
+        if ray.is_none() && self.local.curvature.length(&self.local.point.x).is_infinite() {
+            self.object(Obstacle::Limit { variable: self.leader(direction) });
+        }
         if !(is_weighed && self.local.follows_valleys) || self.problem.has_instant_factor()? {
             return Ok(ray);
         }

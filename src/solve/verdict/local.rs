@@ -211,28 +211,33 @@ impl<'p> Local<'p> {
             && self.curvature.cusps.iter().all(|&at| self.point.gradient[at] == 0.0)
     }
 
+    /// What rounding can do to a value, even where a large constant leaves the slopes with far less.
+    pub fn value_noise(&self) -> f64 {
+        self.noise.max(ROUNDING_MARGIN * self.rounding.value)
+    }
+
     /// The fall of the objective that rule 1 has allowed for. What is left of a power or an exponential is at most a
     /// few times what the Newton step promises.
     pub fn fall_allowed(&self) -> f64 {
         self.noise.max(ROUNDING_MARGIN * self.decrement)
     }
 
-    /// The part of the objective that the variables account for: how much it would change if they all doubled.
-    pub fn variation(&self, problem: &mut Problem) -> Halting<f64> {
-        let (x, mut product) = (self.curvature.free_part(&self.point.x), vec![0.0; self.point.x.len()]);
+    /// The part of the objective that the variables account for: what it would come to after a change of their own size.
+    pub fn variation(&self, problem: &mut Problem, change: &[f64]) -> Halting<f64> {
+        let (change, mut product) = (self.curvature.free_part(change), vec![0.0; change.len()]);
         // Not by the formed matrix, whose own rounding is far above this where terms cancel.
-        problem.hessian_vector(&self.point.x, &x, &mut product)?;
+        problem.hessian_vector(&self.point.x, &change, &mut product)?;
         self.curvature.clear_held(&mut product);
-        Ok(self.point.value.abs().max(vector::dot(&x, &product).abs()))
+        Ok(self.point.value.abs().max(vector::dot(&change, &product).abs()))
     }
 
     /// Likewise from values, which is far less where the Hessian describes ripples that the variables cannot resolve.
-    pub fn measured_variation(&self, problem: &mut Problem) -> Halting<f64> {
+    pub fn measured_variation(&self, problem: &mut Problem, change: &[f64]) -> Halting<f64> {
         let (Point { x, value, .. }, mut largest) = (self.point, 0.0);
-        let (free, part) = (self.curvature.free_part(x), NEGLIGIBLE.sqrt());
+        let (free, part) = (self.curvature.free_part(change), NEGLIGIBLE.sqrt());
         for side in [part, -part] {
-            let change = (problem.value(&problem.moved(x, side, &free))? - value).abs();
-            largest = if change.is_nan() { f64::INFINITY } else { change.max(largest) };
+            let effect = (problem.value(&problem.moved(x, side, &free))? - value).abs();
+            largest = if effect.is_nan() { f64::INFINITY } else { effect.max(largest) };
         }
         Ok(value.abs().max(2.0 * largest / NEGLIGIBLE))
     }

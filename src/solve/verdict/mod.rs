@@ -29,4 +29,5 @@ pub(crate) use finding::{Evidence, Finding, Minimum, Obstacle};
 pub(crate) use inquiry::WIDEST_FOLLOWED;
 pub(crate) use level_set::find_limit;
 pub(crate) use local::NEGLIGIBLE;
+pub(crate) use one_sided::find_straight_limit;
 pub(crate) use rules::{examine, find_saddle};

@@ -1,37 +1,66 @@
 //! Rule 4 along a straight line, for any number of variables. A smooth function that is level on a stretch of a line is level
-//! on all of it. So one that is level outwards and rises towards the origin has only levelled off towards a limit.
+//! on all of it. So one that is level outwards and changes towards the origin has only levelled off towards a limit.
 
+use super::level_set::LevelSet;
 use super::local::Local;
 use super::probe::{CLEAR_RISE, REACH};
 use super::valley::settle;
 use crate::linalg::vector;
-use crate::solve::problem::{Halting, Problem, ROUNDING_MARGIN};
+use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
 
-/// How often the variable is halved on the way in. An exponential that has overflowed is back in sight after eight.
-const HALVINGS: i32 = 8;
+/// How often the variable has been halved at each stop on the way in. An exponential that has overflowed is back in sight
+/// after eight, a power only once it has given back the digits that it lost, and the last stop is at 0.
+const HALVINGS: [i32; 14] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64];
+/// Most lines are level all the way, which these two show.
+const HALVINGS_TRIED_FIRST: [i32; 2] = [8, 64];
 
-/// A variable that has done so by itself. Its curvature is then rounding, which can point the probes anywhere, so the `most`
-/// largest of those that rounding leaves uncertain are tried.
-pub fn variable_at_a_limit(problem: &mut Problem, local: &Local, most: usize) -> Halting<Option<usize>> {
-    let (x, curvature) = (&local.point.x, &local.curvature);
-    let is_uncertain = |at: usize| !curvature.held[at] && x[at] != 0.0 && local.uncertainty(at) > REACH * x[at].abs();
-    if !vector::any(x.len(), is_uncertain) {
-        return Ok(None);
-    }
-    let mut suspects: Vec<usize> = (0..x.len()).filter(|&at| is_uncertain(at)).collect();
-    suspects.sort_by(|&a, &b| x[b].abs().total_cmp(&x[a].abs()));
-    for variable in suspects.into_iter().take(most) {
-        if is_limit(problem, local, &vector::from_fn(x.len(), |at| f64::from(at == variable)), variable)? {
-            return Ok(Some(variable));
-        }
-    }
-    Ok(None)
+/// Single variables that are tried after another verdict.
+const MOST_TRIED_AFTERWARDS: usize = 16;
+
+/// A true minimum that is level as far as a probe goes rises by a few hundred times the noise over the variable's whole size.
+fn least_change(local: &Local) -> f64 {
+    CLEAR_RISE.sqrt() * local.value_noise()
 }
 
-/// Whether that is so along `direction`, which moves `variable` most.
-pub fn is_limit(problem: &mut Problem, local: &Local, direction: &[f64], variable: usize) -> Halting<bool> {
+/// For a point that another verdict has passed: the variable that is on its way to a limit, if one is. A change of the objective up to `negligible` does
+/// not count.
+pub fn find_straight_limit(problem: &mut Problem, point: &Point, negligible: f64) -> Halting<Option<usize>> {
+    let mut local = Local::unsolved(problem, point, false)?;
+    local.noise = local.noise.max(negligible);
+    local.curvature.factor_at_least(problem, local.shift)?;
+    let (mut found, weak) =
+        (variable_at_a_limit(problem, &local, MOST_TRIED_AFTERWARDS)?, local.weak_direction(problem, 0)?);
+    if matches!(found, LevelSet::NoLimitFound) && local.is_flat(&weak) {
+        found = look_inwards(problem, &local, &weak.direction, local.curvature.leader(&weak.direction))?;
+    }
+    Ok(if let LevelSet::Limit(variable) = found { Some(variable) } else { None })
+}
+
+/// A variable that has levelled off by itself. Its curvature is then rounding, which can point the probes anywhere, so the
+/// `most` largest of those that have next to none are tried.
+pub fn variable_at_a_limit(problem: &mut Problem, local: &Local, most: usize) -> Halting<LevelSet> {
+    let (x, curvature, least_change) = (&local.point.x, &local.curvature, least_change(local));
+    let is_unfelt =
+        |at: usize| !curvature.held[at] && curvature.weights[at] * (REACH * x[at]).powi(2) / 2.0 <= least_change;
+    let is_suspect = |&at: &usize| x[at] != 0.0 && (is_unfelt(at) || curvature.idle.binary_search(&at).is_ok());
+    if !vector::any(x.len(), |at| is_suspect(&at)) {
+        return Ok(LevelSet::NoLimitFound);
+    }
+    let mut suspects: Vec<usize> = (0..x.len()).filter(is_suspect).collect();
+    suspects.sort_by(|&a, &b| x[b].abs().total_cmp(&x[a].abs()));
+    for variable in suspects.into_iter().take(most) {
+        match look_inwards(problem, local, &vector::from_fn(x.len(), |at| f64::from(at == variable)), variable)? {
+            LevelSet::NoLimitFound => {}
+            found => return Ok(found),
+        }
+    }
+    Ok(LevelSet::NoLimitFound)
+}
+
+/// Along `direction`, which moves `variable` most.
+pub fn look_inwards(problem: &mut Problem, local: &Local, direction: &[f64], variable: usize) -> Halting<LevelSet> {
     let (x, level) = (&local.point.x, local.point.value);
-    let (size, noise) = (x[variable] / direction[variable], local.noise.max(ROUNDING_MARGIN * local.rounding.value));
+    let (size, noise) = (x[variable] / direction[variable], local.value_noise());
     let is_open = |problem: &Problem, part: f64| {
         let is_inside = |at: usize| {
             let moved = x[at] + part * size * direction[at];
@@ -43,34 +72,39 @@ pub fn is_limit(problem: &mut Problem, local: &Local, direction: &[f64], variabl
         Halting::Ok(problem.value(&problem.moved(x, part * size, direction))? - level)
     };
     if !size.is_normal() || !is_open(problem, REACH) {
-        return Ok(false);
+        return Ok(LevelSet::NoLimitFound);
     }
     // The point may be as far out as the formula can go without overflowing.
     let outwards = rise(problem, REACH)?;
-    let nearby = if outwards.is_finite() { outwards } else { rise(problem, -REACH)? };
-    if nearby.is_nan() || nearby.abs() > noise {
-        return Ok(false);
-    }
-    // A true minimum that is level so far rises by a few hundred times the noise over the variable's whole size.
-    let least_rise = CLEAR_RISE.sqrt() * noise;
+    let nearby = if outwards.is_finite() { outwards } else { rise(problem, -REACH)?.abs() };
     let inwards = |halvings: i32| 0.5f64.powi(halvings) - 1.0;
-    // Most lines are level all the way, which one value shows.
-    if rise(problem, inwards(HALVINGS))?.abs() <= noise {
-        return Ok(false);
+    if nearby.is_nan() || nearby > noise {
+        return Ok(LevelSet::NoLimitFound);
     }
-    for part in (1..=HALVINGS).map(inwards) {
+    let [deep, deepest] = HALVINGS_TRIED_FIRST.map(|halvings| rise(problem, inwards(halvings)));
+    if deep?.abs() <= noise && deepest?.abs() <= noise {
+        return Ok(LevelSet::NoLimitFound);
+    }
+    let least_change = least_change(local);
+    for part in HALVINGS.map(inwards) {
         if !is_open(problem, part) {
             break;
         }
-        if rise(problem, part)? > least_rise {
-            // The line may only have drifted off the floor of a symmetry's valley, which the other variables can return to.
+        if rise(problem, part)?.abs() > least_change {
+            // A line through several variables may only have drifted off the floor of a symmetry's valley, which the others can return to.
+            let may_have_drifted = vector::any(x.len(), |at| at != variable && direction[at] != 0.0);
             let mut inside = problem.point_along(x, part * size, direction)?;
             let way = vector::from_fn(x.len(), |at| if at == variable { inside.x[at] - x[at] } else { 0.0 });
-            return Ok(inside.is_usable()
-                && settle(problem, local, &way, level, &mut inside)?
-                && inside.value - level > least_rise.max(ROUNDING_MARGIN * problem.rounding(&inside)?.value)
-                && problem.objective.kinks(x, &inside.x)?.is_empty());
+            let has_changed = inside.is_usable()
+                && (inside.value < level || !may_have_drifted || settle(problem, local, &way, level, &mut inside)?)
+                && (inside.value - level).abs() > least_change.max(ROUNDING_MARGIN * problem.rounding(&inside)?.value)
+                && problem.objective.kinks(&problem.moved(x, REACH * size, direction), &inside.x)?.is_empty();
+            return Ok(match has_changed {
+                true if inside.value < level => LevelSet::Lower(inside.x),
+                true => LevelSet::Limit(variable),
+                false => LevelSet::NoLimitFound,
+            });
         }
     }
-    Ok(false)
+    Ok(LevelSet::NoLimitFound)
 }

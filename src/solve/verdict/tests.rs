@@ -189,6 +189,37 @@ fn a_limit_that_an_exponential_approaches_is_no_minimum() {
     assert_eq!(verdict(&format!("var a = 3, c = 0; minimize {shifted}")), "flat minimum");
 }
 
+/// Each falls for ever as its argument grows, by a power of it, and its derivatives cancel long before its value is level.
+#[test]
+fn a_limit_that_a_power_approaches_is_no_minimum() {
+    for objective in ["-U/hypot(U, 1)", "(2 - U/hypot(U, 1))^2", "-cos(atan2(1, U))", "-atan(U)"] {
+        for depth in (0..40).map(|step| 10f64.powf(4.0 + f64::from(step * step) / 10.0)) {
+            // By itself, and as the mean of more variables than are followed round bends.
+            let alone = format!("var a = {depth:e}; minimize 3 + {}", objective.replace('U', "a"));
+            let start = format!("var a = {depth:e}, b[1..32] = {depth:e}");
+            let together = format!("{start}; minimize sumsq(b - a) + {}", objective.replace('U', "mean(b)"));
+            for text in [alone, together] {
+                assert!(!verdict(&text).ends_with("minimum"), "{text}");
+            }
+        }
+    }
+    assert_verdicts(&[
+        ("lower", "var a = -60, b = 1; minimize (1 + (b - 1)^2)*(5 - sinh(a)/cosh(a))"),
+        ("flat minimum", "var a = 2, b[1..32] = 2; minimize sumsq(b - a) + max(0, 1 - mean(b))^3"),
+    ]);
+}
+
+#[test]
+fn an_exact_fit_of_ratios_has_all_its_digits() {
+    for size in ["norm", "sum"] {
+        for scale in (1..10).map(|step| 1.7f64.powi(step)) {
+            let start = format!("param t[i in 1..6] = 2 + sin(i); var x = {scale}*t");
+            let text = format!("{start}; minimize sumsq(x/{size}(x) - t/{size}(t))");
+            assert_eq!(verdict(&text), "flat minimum", "{text}");
+        }
+    }
+}
+
 #[test]
 fn rounding_far_along_a_symmetry_is_no_rise() {
     // The misfit is orthogonal to exp(-t) and t*exp(-t), so a + b - c = 3 and k = 1 is a minimum.

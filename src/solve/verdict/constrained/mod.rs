@@ -58,7 +58,7 @@ struct Examination<'e, 'p> {
 /// How far the solution may be from the point, by the step that is left and by rounding.
 struct Reach {
     distances: Vec<f64>,
-    /// What that step promises.
+    /// What that step promises, as far as it is shorter than a probe. The rest is a fall that the probes must not excuse.
     decrement: f64,
     is_short: bool,
     /// The variables whose step is spoilt by the matrix's change over it, as near a minimum of higher order, an
@@ -201,7 +201,8 @@ impl Examination<'_, '_> {
                 |at: usize| miss[at].abs() <= ALLOWED_CHANGE * distances[at] + SOLVE_ERROR * longest * scales[at];
             unsteady.extend((0..dimension).filter(|&at| !is_steady(at)));
         }
-        let decrement = (0..dimension).filter(|&at| !held[at]).map(|at| (newton[at] * residuals[at]).abs()).sum();
+        let is_near = |&at: &usize| !held[at] && newton[at].abs() <= probe::LONGEST * sizes[at];
+        let decrement = (0..dimension).filter(is_near).map(|at| (newton[at] * residuals[at]).abs()).sum();
         Ok(Reach {
             is_short: (0..dimension).all(|at| distances[at] <= LARGEST_UNCERTAINTY * sizes[at]),
             distances,

@@ -5,7 +5,7 @@ use crate::linalg::vector;
 use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
 
 /// The longest probe as a part of the variables' sizes, and the shortest. A cubic still shows above rounding at that.
-const LONGEST: f64 = 1e-2;
+pub const LONGEST: f64 = 1e-2;
 const SHORTEST: f64 = 1e-4;
 /// Each probe is this many times shorter than the last, or more if there would be more than so many.
 const SHRINKAGE: f64 = 10.0;
