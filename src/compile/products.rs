@@ -4,9 +4,6 @@ use super::compiler::Compiler;
 use super::value::Value;
 use crate::graph::{Array, Graph, LoopId, Loops, Node, NodeId, Product, View};
 
-/// Along a shorter row, starting an instruction takes longer than running it.
-const SHORTEST_STORED_ROW: f64 = 40.0;
-
 /// The loops of a product. Several together count as one index, in row-major order, and a vector lacks one of the three.
 pub struct Layout {
     pub rows: Loops,
@@ -32,10 +29,14 @@ impl Layout {
 impl Compiler<'_> {
     /// The entry of the product at the loops of its rows and columns.
     pub fn library_product(&mut self, [left, right]: [NodeId; 2], Layout { rows, inner, columns }: &Layout) -> NodeId {
-        let (left, right) = (self.operand(left, rows, inner), self.operand(right, inner, columns));
+        let is_transposed = self.graph.is_stored_transposed(rows, columns);
+        // A wide result dwarfs its left side, and can be made in batches only if the rows of that lie together.
+        let is_wide = !is_transposed && !columns.is_empty() && self.graph.volume(columns) <= self.graph.volume(rows);
+        let left = self.operand(left, [rows, inner], !is_wide && self.graph.is_stored_transposed(rows, inner));
+        let right = self.operand(right, [inner, columns], self.graph.is_stored_transposed(inner, columns));
         let [height, depth, width] = [rows, inner, columns].map(|loops| self.graph.volume(loops) as usize);
         let product = Product { left, right, rows: height, inner: depth, columns: width, chained: false };
-        let (product, axes) = match self.is_stored_transposed(rows, columns) {
+        let (product, axes) = match is_transposed {
             true => (product.transpose(), [&columns[..], rows].concat()),
             false => (product, [&rows[..], columns].concat()),
         };
@@ -50,15 +51,10 @@ impl Compiler<'_> {
         row_major(&[down, across].concat()).or_else(|| row_major(&[across, down].concat()).map(View::transpose))
     }
 
-    fn operand(&mut self, entry: NodeId, down: &[LoopId], across: &[LoopId]) -> View {
-        self.matrix_view(entry, down, across).unwrap_or_else(|| match self.is_stored_transposed(down, across) {
+    fn operand(&mut self, entry: NodeId, [down, across]: [&[LoopId]; 2], stores_transposed: bool) -> View {
+        self.matrix_view(entry, down, across).unwrap_or_else(|| match stores_transposed {
             true => View::whole(self.graph.store(&[across, down].concat(), entry)).transpose(),
             false => View::whole(self.graph.store(&[down, across].concat(), entry)),
         })
-    }
-
-    /// Loops run along the long side of a matrix with short rows, so that is the one to lie together in memory.
-    fn is_stored_transposed(&self, down: &[LoopId], across: &[LoopId]) -> bool {
-        !across.is_empty() && self.graph.volume(across) < self.graph.volume(down).min(SHORTEST_STORED_ROW)
     }
 }

@@ -317,6 +317,8 @@ impl Number for f64 {
             Unary::Log1p => math::log1p(x, out),
             Unary::Sin => math::sin(x, out),
             Unary::Cos => math::cos(x, out),
+            Unary::Sinh => math::sinh(x, out),
+            Unary::Cosh => math::cosh(x, out),
             Unary::Tanh => math::tanh(x, out),
             Unary::SechSquared => math::sech_squared(x, out),
             Unary::Sigmoid => math::sigmoid(x, out),

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::adjacent::merge_writes;
-use super::caching::{BLOCK_LENS, FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
+use super::axis::{access_cost, arrange_loops};
+use super::caching::{FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
 use super::fusion::Versions;
-use super::kernel::{Access, Body, DISPATCH_COST, Instruction, Kernel, Operand, Operation, Strided, Term};
+use super::kernel::{Access, Body, Instruction, Kernel, Operand, Operation, Strided, Term};
 use super::number::{Fusion, POSITION_SHIFT};
 use super::partition::{Partition, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
+use super::transposition::transpose_tables;
 use super::write_order::order_writes;
 use crate::error::Result;
 use crate::graph::{
@@ -34,8 +36,7 @@ pub fn build(
     sources: &mut Sources,
     limits: &Limits,
 ) -> Result<Option<Kernel>> {
-    let loops = graph.loops(domain).clone();
-    let axis = choose_axis(graph, &loops, &writes);
+    let (loops, axis) = arrange_loops(graph, domain, &writes);
     let mut rows = Rows::new(graph, &loops, axis, limits)?;
     let points = rows.points();
     if points == 0 {
@@ -44,6 +45,8 @@ pub fn build(
     if rows.count() >= FEWEST_TABULATED_ROWS && points < SHORTEST_ROW * rows.count() && points <= LONGEST_INDEX_TABLE {
         let flat = flatten(graph, &rows, &loops, &mut writes);
         rows = Rows::new(graph, &[flat], flat, limits)?;
+    } else {
+        transpose_tables(graph, &mut writes, &loops, axis)?;
     }
 
     let mut generator = Generator::new(graph, &rows, globals, sources);
@@ -67,36 +70,7 @@ pub fn build(
 }
 
 fn roots(writes: &[Write]) -> impl Iterator<Item = NodeId> {
-    writes.iter().flat_map(|write| [write.position, write.value])
-}
-
-fn access_cost(graph: &Graph, position: NodeId, axis: LoopId) -> usize {
-    match graph.stride_along(position, axis) {
-        Some((0.0 | 1.0, _)) => 2,
-        Some((2.0..=4.0, _)) => 4,
-        _ => 10,
-    }
-}
-
-fn choose_axis(graph: &Graph, loops: &[LoopId], writes: &[Write]) -> LoopId {
-    if let [only] = loops {
-        return *only;
-    }
-    let nodes = graph.walk_nodes(roots(writes), |node| graph.domain(node) != Domain::SCALAR);
-    let cost_per_point = |axis: LoopId| {
-        let len = graph.extent(axis) as f64 / if graph.is_ragged(axis) { 2.0 } else { 1.0 };
-        let along: usize = (nodes.iter().filter(|&&node| graph.depends_on(node, axis)))
-            .map(|&node| match graph.node(node) {
-                Node::Load(_, position) => access_cost(graph, position, axis),
-                _ => graph.own_cost(node) * usize::from(graph.is_varying(node)),
-            })
-            .chain(writes.iter().map(|write| access_cost(graph, write.position, axis)))
-            .sum();
-        along as f64 + (DISPATCH_COST * (nodes.len() + writes.len())) as f64 / len.clamp(1.0, BLOCK_LENS.1 as f64)
-    };
-    let candidates = loops.iter().rev().filter(|&&axis| graph.is_innermost(axis, loops));
-    let cheapest = candidates.map(|&axis| (cost_per_point(axis), axis)).min_by(|a, b| a.0.total_cmp(&b.0));
-    cheapest.expect("the last loop is innermost").1
+    writes.iter().flat_map(Write::roots)
 }
 
 /// Replaces the loops by one that runs over tables of their indices.

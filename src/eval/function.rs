@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
+use super::foresight::entries_foreseen;
 use super::plan::Plan;
 use super::prepare::prepare;
-use super::sparsity::{SparsePart, entries_foreseen, sparse_part};
+use super::sparsity::{SparsePart, sparse_part};
 use crate::error::{Result, Span};
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
 use crate::linalg::sparse::Pattern;

@@ -331,7 +331,11 @@ impl Kernel {
 
         let tiles = chunk.columns.clone().step_by(self.tile_width);
         for (first, row) in tiles.flat_map(|first| chunk.rows.clone().map(move |row| (first, row))) {
-            self.rows.enter(row, scalars);
+            if row == chunk.rows.start {
+                self.rows.enter(row, scalars)
+            } else {
+                self.rows.enter_next(row, scalars)
+            }
             self.row_tape.run(scalars, memory);
             let (mut column, end) = (first, chunk.columns.end.min(self.rows.len(row)).min(first + self.tile_width));
             while column < end {

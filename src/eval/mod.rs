@@ -4,6 +4,7 @@
 //! it on any [`Number`]: f64 in SIMD, or dual numbers.
 
 mod adjacent;
+mod axis;
 mod batches;
 mod blocks;
 mod caching;
@@ -13,6 +14,7 @@ mod constrained;
 mod dense;
 mod dual;
 mod evaluator;
+mod foresight;
 mod formulation;
 mod function;
 mod fusion;
@@ -45,6 +47,7 @@ mod structure_tests;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod transposition;
 #[cfg(test)]
 mod twin_tests;
 mod write_order;

@@ -13,6 +13,12 @@ const WORK_PER_CHUNK: f64 = 2e5;
 const MOST_CHUNKS: usize = 256;
 /// Rows are cut into pieces of at least this length, unless they are too few to share out whole.
 const NARROWEST_CUT: usize = 64;
+/// Starting a piece takes as long as a few hundred simple terms. So several rows are cut no shorter than the first number,
+/// as long as that leaves the second of chunks.
+const SHORTEST_EFFICIENT_CUT: usize = 512;
+const ENOUGH_CHUNKS: usize = 8;
+/// A window whose entries each get this many terms is merged at next to no cost.
+const MANY_TERMS_PER_ENTRY: usize = 32;
 /// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
 const WORK_PER_SPILT_ENTRY: f64 = 80.0;
 
@@ -37,6 +43,12 @@ pub struct Write {
     pub combine: Combine,
     pub position: NodeId,
     pub value: NodeId,
+}
+
+impl Write {
+    pub fn roots(&self) -> [NodeId; 2] {
+        [self.position, self.value]
+    }
 }
 
 /// A stretch of one array that no other stream of the kernel touches.
@@ -107,7 +119,7 @@ impl Partition {
             let has_choice = rows.is_rectangular() && is_wide && !has_few_rows;
             let first_choice = rows.is_rectangular() && (has_few_rows || (is_wide && is_outermost));
             for by_columns in [first_choice].into_iter().chain(has_choice.then_some(!first_choice)) {
-                partition.chunks = split(rows, width, wanted, by_columns);
+                partition.chunks = split(graph, rows, wanted, by_columns);
                 partition.place_windows(reach);
                 if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
                     partition.note_covered_streams(graph, rows, &positions);
@@ -170,9 +182,11 @@ impl Partition {
         for pair in by_address.windows(2) {
             if pair[0] % streams == pair[1] % streams {
                 let (next, window) = (self.windows[pair[1]].start, &mut self.windows[pair[0]]);
-                // A window that is mostly spill is quicker to write in one piece.
-                window.split =
-                    if next < window.start.midpoint(window.end) { window.start } else { window.end.min(next) };
+                // A window that is mostly spill, or is gone over many times, is quicker to write in one piece.
+                let Chunk { rows, columns } = &self.chunks[pair[0] / streams];
+                let is_busy = rows.len() * columns.len() >= MANY_TERMS_PER_ENTRY * (window.end - window.start);
+                let is_whole = next < window.start.midpoint(window.end) || (is_busy && next < window.end);
+                window.split = if is_whole { window.start } else { window.end.min(next) };
             }
         }
         for (number, stream) in self.streams.iter_mut().enumerate() {
@@ -235,17 +249,21 @@ fn group_into_streams(writes: &[Write], reach: impl Fn(usize) -> Range<usize>) -
     (streams, stream_of_write)
 }
 
-fn split(rows: &Rows, width: usize, wanted: usize, by_columns: bool) -> Vec<Chunk> {
-    let count = rows.count();
+fn split(graph: &Graph, rows: &Rows, wanted: usize, by_columns: bool) -> Vec<Chunk> {
+    let (count, width) = (rows.count(), graph.extent(rows.axis));
     if by_columns {
-        let step = width.div_ceil(wanted).next_multiple_of(32);
+        let efficient = if count > 1 { SHORTEST_EFFICIENT_CUT.min(width.div_ceil(ENOUGH_CHUNKS)) } else { 0 };
+        let step = width.div_ceil(wanted).max(efficient).next_multiple_of(32);
         return (0..width)
             .step_by(step)
             .map(|at| Chunk { rows: 0..count, columns: at..width.min(at + step) })
             .collect();
     }
     if rows.is_rectangular() {
+        // The rows of one pass of the outermost loop often write to the same entries, and then belong in one chunk.
+        let in_a_pass = graph.volume(rows.outer.get(1..).unwrap_or_default()) as usize;
         let step = count.div_ceil(wanted);
+        let step = if step >= in_a_pass { step / in_a_pass * in_a_pass } else { step };
         return (0..count)
             .step_by(step)
             .map(|at| Chunk { rows: at..count.min(at + step), columns: 0..width })

@@ -104,6 +104,20 @@ impl Rows {
         }
     }
 
+    /// Likewise, where they are those of the row before. That takes no division.
+    #[inline(always)]
+    pub fn enter_next<T: Number>(&self, row: usize, registers: &mut [T]) {
+        let Shape::Rectangular { extents, .. } = &self.shape else { return self.enter(row, registers) };
+        for (register, &extent) in registers.iter_mut().zip(extents).rev() {
+            let next = register.real() + 1.0;
+            if next < extent as f64 {
+                *register = T::constant(next);
+                return;
+            }
+            *register = T::constant(0.0);
+        }
+    }
+
     /// Bounds on a loop's index over some rows and columns, neither of them empty.
     pub fn span(&self, index: LoopId, rows: &Range<usize>, columns: &Range<usize>) -> (usize, usize) {
         match (self.outer.iter().position(|&outer| outer == index), &self.shape) {

@@ -85,6 +85,40 @@ fn adjacent_entries_that_move_together_match_ones_that_are_looked_up_apart() {
 }
 
 #[test]
+fn tables_that_are_transposed_match_those_read_through_an_index() {
+    let head = "param n = 1100, p = 36; param X[i in 1..n, j in 1..p] = sin(i*j + j^2)
+                var w[j in 1..p] = cos(j), C[k in 1..3, j in 1..p] = sin(k + j)";
+    for term in [
+        "logsumexp(-sum((X[I, j] - C[k, j])^2 for j in 1..p)/9 for k in 1..3)",
+        "sin(sum(w[j]*w[k]*X[I, j]*X[I, k] for j in 1..p, k in j+1..p))",
+        "cos(sum((w[j] - X[I + 5, p + 1 - j])^2*X[n + 1 - I, j] for j in 2..p))",
+        "cos(sum(w[j]^2/(2 + w[j]*X[if i > 3 then I - 3 else I, mod(7*j, p) + 1]) for j in 1..p))",
+    ] {
+        let [direct, hidden] =
+            ["i", "same[i]"].map(|i| format!("minimize sum({} for i in 1..n-5)", term.replace('I', i)));
+        assert_same(head, [&direct, &hidden]);
+    }
+}
+
+#[test]
+fn filters_of_every_length_match_ones_through_a_table() {
+    assert_same_with_hidden_indices(&[
+        "minimize sum(sum(sin(k)*x[I + 130 - k] for k in 1..130)^2 for i in 1..20000)",
+        "minimize sum(sum(sin(a*b)*u[I + a, J + b] for a in 0..10, b in 0..14)^2 for i in 1..n-10, j in 1..n-14)",
+        "minimize sum(sum(x[a + 9*b]*u[I + a, J + b] for a in 1..34, b in 0..33)^2 for i in 1..50, j in 1..45)",
+    ]);
+}
+
+#[test]
+fn a_wide_product_of_formulas_matches_its_sums() {
+    let head =
+        "param m = 1500, p = 6, n = 60; var A[i in 1..m, k in 1..p] = sin(i*k), B[k in 1..p, j in 1..n] = cos(k + j^2)";
+    let by_sums = "sum(exp(A[i, same[k]])*exp(B[same[k], j]) for k in 1..p)";
+    let by_sums = format!("minimize sum(log({by_sums}) for i in 1..m, j in 1..n)");
+    assert_same(head, ["minimize sum(log(exp(A) @ exp(B)))", &by_sums]);
+}
+
+#[test]
 fn running_sums_and_powers_match_their_definitions() {
     let head = "param n = 300; var x[i in 1..n] = 2 + sin(i), p = 1.7";
     let plain = "minimize sum(log(sum(exp(p*log(x[j])) for j in 1..i))^2 for i in 1..n)";

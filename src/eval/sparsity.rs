@@ -7,17 +7,18 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::foresight::listed_for_products;
 use super::machine::Machine;
 use super::plan::Plan;
 use crate::error::Result;
-use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, NodeId, Product};
+use crate::graph::{ArrayId, Domain, Element, Graph, Item, NodeId};
 use crate::linalg::sparse::{IndexLists, Pattern};
 use crate::system::limits::{Limits, ensure_memory};
 
 /// A sum over more variables than this takes more products to recover than holding it apart costs.
 pub(super) const WIDEST_SUM: usize = 40;
 /// Each entry that is held apart adds up to two conjugate-gradient steps to every solve.
-const MOST_HELD_ENTRIES: usize = 20;
+pub(super) const MOST_HELD_ENTRIES: usize = 20;
 /// Positions and pairs of variables listed in all, at about 10 ns each.
 pub(super) const MOST_LISTED: f64 = 2e8;
 
@@ -46,49 +47,8 @@ pub(super) struct Analyser<'g> {
     pub budget: f64,
 }
 
-fn budget(graph: &Graph, input: ArrayId) -> f64 {
+pub(super) fn budget(graph: &Graph, input: ArrayId) -> f64 {
     ((graph.len(input) as f64).powi(2) / 2.0).min(MOST_LISTED)
-}
-
-/// What an element needs to have listed if it reads `width` variables: each twice, as a position and as one behind an entry,
-/// and then each pair.
-fn listed(graph: &Graph, element: &Element, width: usize) -> f64 {
-    graph.volume(graph.loops(element.domain)) * (2 * width + width * width.saturating_sub(1) / 2) as f64
-}
-
-/// That for the matrix products among the reads of some elements, as their shapes tell at once.
-fn listed_for_products(graph: &Graph, elements: &[Element]) -> f64 {
-    let width = |array: ArrayId| match *graph.array(array) {
-        Array::Product(Product { left, right, inner, .. }) if graph.len(array) > MOST_HELD_ENTRIES => {
-            inner * [left, right].iter().filter(|side| graph.is_array_varying(side.array)).count()
-        }
-        _ => 0,
-    };
-    elements
-        .iter()
-        .map(|element| listed(graph, element, element.reads.iter().map(|read| width(read.array)).sum()))
-        .sum()
-}
-
-/// And for elements that look up many variables in tables. Unlike those of a stencil, their pairs seldom repeat.
-fn listed_for_tables(graph: &Graph, elements: &[Element]) -> f64 {
-    /// Narrower elements are listed in the time of a few gradients.
-    const FEWEST_READS: usize = 6;
-    let is_looked_up = |position: &NodeId| graph.linear(*position).terms.iter().any(|&(term, _)| !graph.is_index(term));
-    let of_element = |element: &Element| {
-        let width = element.reads.iter().filter_map(|read| read.position).filter(is_looked_up).count();
-        if width < FEWEST_READS { 0.0 } else { listed(graph, element, width) }
-    };
-    elements.iter().map(of_element).sum()
-}
-
-/// Roughly the entries of a pattern that is found only by a long listing, or else 0.
-pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) -> usize {
-    /// About this part of what is listed are distinct pairs. The rest are single variables, and pairs that elements share.
-    const DISTINCT_PART: f64 = 0.5;
-    let elements = graph.elements(Item::Node(objective)).unwrap_or_default();
-    let listed = listed_for_products(graph, &elements) + listed_for_tables(graph, &elements);
-    if listed > budget(graph, input) { 0 } else { (DISTINCT_PART * listed) as usize }
 }
 
 /// `None` if the Hessian is too nearly dense for a pattern to pay.

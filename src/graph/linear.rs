@@ -85,6 +85,11 @@ impl Graph {
         self.assemble(&linear)
     }
 
+    /// Whether it has a stride along every loop, and so looks nothing up.
+    pub fn is_strided(&self, position: NodeId) -> bool {
+        self.linear(position).terms.iter().all(|&(term, _)| self.is_index(term))
+    }
+
     /// Splits `position` into a stride along `index` and a rest that does not depend on it.
     pub fn stride_along(&self, position: NodeId, index: LoopId) -> Option<(f64, Linear)> {
         let mut rest = self.linear(position);

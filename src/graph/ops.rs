@@ -182,7 +182,7 @@ impl Unary {
             Negate | Square | Abs | Sign | Side | Floor | Ceil | Frozen => 1,
             Power(_) => 3,
             Sqrt => 6,
-            Exp | Expm1 | Log | Log1p | Sin | Cos | Tanh | SechSquared | Sigmoid | Softplus => 10,
+            Exp | Expm1 | Log | Log1p | Sin | Cos | Sinh | Cosh | Tanh | SechSquared | Sigmoid | Softplus => 10,
             _ => 60,
         }
     }

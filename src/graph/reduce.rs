@@ -11,10 +11,12 @@ use super::{
 /// runs in SIMD without a stored intermediate.
 const LONGEST_UNROLLED: usize = 4;
 pub const LONGEST_UNROLLED_INSIDE_A_LOOP: usize = 8;
-/// Inside a loop that is long enough to repay the larger program, so are such sums as over the classes of a softmax or the
-/// units of a layer. The value and its adjoint then take one pass.
+/// Inside loops that are long enough to repay the larger program, so are such sums as over the classes of a softmax, the
+/// units of a layer or the taps of a filter. The value and its adjoint then take one pass.
 pub const LONGEST_UNROLLED_INSIDE_A_LONG_LOOP: usize = 32;
 const LONG_LOOP: usize = 500;
+/// Along a shorter row, starting an instruction takes longer than running it.
+const SHORTEST_STORED_ROW: f64 = 40.0;
 /// These bound the growth of the program under nested unrolling: for each pass of a short sum, and for a longer one in all.
 const LARGEST_UNROLLED_BODY: usize = 300;
 const MOST_UNROLLED_NODES: usize = 600;
@@ -144,9 +146,20 @@ impl Graph {
         self.load(array, position)
     }
 
+    /// Loops run along the long side of a matrix with short rows, so that is the one to lie together in memory.
+    pub fn is_stored_transposed(&self, down: &[LoopId], across: &[LoopId]) -> bool {
+        !across.is_empty() && self.volume(across) < self.volume(down).min(SHORTEST_STORED_ROW)
+    }
+
     /// Combines `value` over the loops of `over` that are not in `kept`.
     pub(super) fn combine_onto(&mut self, combine: Combine, over: Domain, kept: Domain, value: NodeId) -> NodeId {
-        let axes = self.loops(kept).clone();
+        let mut axes = self.loops(kept).clone();
+        if let [down, across] = axes[..]
+            && self.is_stored_transposed(&[down], &[across])
+            && self.extent(down) >= LONG_LOOP
+        {
+            axes.reverse();
+        }
         let position = self.position(&axes);
         let parts = vec![Part { domain: over, position, value }];
         let array = self.add_array(Array::Gathered { combine, parts }, self.volume(&axes) as usize);
@@ -166,8 +179,11 @@ impl Graph {
 
     fn is_worth_unrolling(&self, index: LoopId, value: NodeId) -> bool {
         let (extent, loops) = (self.extent(index), self.loops(self.domain(value)));
+        let long_loops: Loops =
+            loops.iter().copied().filter(|&other| self.extent(other) as f64 >= SHORTEST_STORED_ROW).collect();
+        let is_inside_long_loops = self.volume(&long_loops) >= LONG_LOOP as f64;
         let longest = match loops.iter().map(|&other| self.extent(other)).max().unwrap_or(0) {
-            LONG_LOOP.. if !self.is_open(Item::Node(value)) => LONGEST_UNROLLED_INSIDE_A_LONG_LOOP,
+            _ if is_inside_long_loops && !self.is_open(Item::Node(value)) => LONGEST_UNROLLED_INSIDE_A_LONG_LOOP,
             around if around > extent => LONGEST_UNROLLED_INSIDE_A_LOOP,
             _ => LONGEST_UNROLLED,
         };

@@ -100,13 +100,20 @@ impl Compiler<'_> {
             Node::Load(array, _) | Node::Entry(array, ..) => graph.len(array) as f64,
             _ => 0.0,
         };
-        let room = graph.walk_nodes([side], |_| true).into_iter().map(len_read).fold(MOST_STORED_FREELY, f64::max);
+        let nodes = graph.walk_nodes([side], |_| true);
+        let longest_read = nodes.iter().copied().map(len_read).fold(0.0, f64::max);
         let entries = graph.volume(graph.loops(graph.domain(side)));
+        let is_looked_up = |&node: &NodeId| {
+            let Node::Load(_, position) = graph.node(node) else { return false };
+            graph.domain(node) == graph.domain(side) && !graph.is_strided(position)
+        };
         // A shorter sum is written out, and then has a table for each term.
-        let is_dear =
-            graph.cost(side) > COST_OF_STORING && graph.volume(inner) > LONGEST_UNROLLED_INSIDE_A_LONG_LOOP as f64;
-        let is_tabulated =
-            !graph.is_varying(side) && (entries <= len_read(side) || is_dear && entries <= MOST_TABULATED);
+        let is_long = graph.volume(inner) > LONGEST_UNROLLED_INSIDE_A_LONG_LOOP as f64;
+        let is_dear = graph.cost(side) > COST_OF_STORING || nodes.iter().any(is_looked_up);
+        let is_tabulated = !graph.is_varying(side)
+            && (entries <= len_read(side)
+                || is_long && (is_dear || entries <= longest_read) && entries <= MOST_TABULATED);
+        let room = longest_read.max(MOST_STORED_FREELY);
         is_tabulated || uses >= FEWEST_USES && entries <= room.min(self.limits.array_entries)
     }
 }

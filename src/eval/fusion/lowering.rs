@@ -258,6 +258,8 @@ impl Lowering<'_> {
             Unary::Log1p => Elementary::Log1p,
             Unary::Sin => Elementary::Sin,
             Unary::Cos => Elementary::Cos,
+            Unary::Sinh => Elementary::Sinh,
+            Unary::Cosh => Elementary::Cosh,
             Unary::Tanh => Elementary::Tanh,
             Unary::SechSquared => Elementary::SechSquared,
             Unary::Sigmoid => Elementary::Sigmoid,

@@ -55,6 +55,8 @@ fn operations() -> impl Iterator<Item = &'static str> {
         "@^-7",
         "@^1.7",
         "@^#",
+        "sinh(@)",
+        "cosh(@)",
         "tanh(@)",
         "sigmoid(-@) + softplus(@)",
         "sign(@)*#",

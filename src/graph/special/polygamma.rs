@@ -2,8 +2,16 @@
 
 use std::f64::consts::PI;
 
-/// B₂, B₄, … B₁₄.
-const BERNOULLI: [f64; 7] = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0];
+/// B₂/2!, B₄/4!, … B₁₄/14!.
+const SCALED_BERNOULLI: [f64; 7] = [
+    1.0 / 12.0,
+    -1.0 / 720.0,
+    1.0 / 30240.0,
+    -1.0 / 1209600.0,
+    1.0 / 47900160.0,
+    -691.0 / 1307674368000.0,
+    1.0 / 74724249600.0,
+];
 
 /// From here the first neglected term of the series is below rounding for orders up to 4.
 const ASYMPTOTIC_FROM: f64 = 20.0;
@@ -21,20 +29,21 @@ pub fn polygamma(order: u8, mut x: f64) -> f64 {
     if x < 0.0 {
         return alternating * polygamma(order, 1.0 - x) - PI.powi(m + 1) * cotangent_derivative(order, x);
     }
-    let factorial = |k: i32| (1..=k).map(f64::from).product::<f64>();
+    // The sums are in units of m!, and their powers are multiplied out, since `powi` is a call.
+    let power = |base: f64| (0..order).fold(base, |power, _| power * base);
     let mut sum = 0.0;
     while x < ASYMPTOTIC_FROM {
-        sum += factorial(m) / x.powi(m + 1);
+        sum += 1.0 / power(x);
         x += 1.0;
     }
-    sum += factorial(m - 1) / x.powi(m);
-    sum += factorial(m) / (2.0 * x.powi(m + 1));
-    let mut weight = factorial(m + 1) / (2.0 * x.powi(m + 2));
-    for (k, bernoulli) in (1..).zip(BERNOULLI) {
-        sum += bernoulli * weight;
-        weight *= f64::from((2 * k + m) * (2 * k + m + 1)) / (f64::from((2 * k + 1) * (2 * k + 2)) * x * x);
+    let (inverse, rising) = (1.0 / x, f64::from(order));
+    let (mut series, mut weight) = (1.0 / rising + 0.5 * inverse, 1.0);
+    for (twice, bernoulli) in (1..).map(|k| f64::from(2 * k)).zip(SCALED_BERNOULLI) {
+        weight *= inverse * inverse * (rising + twice - 1.0) * if twice > 2.0 { rising + twice - 2.0 } else { 1.0 };
+        series += bernoulli * weight;
     }
-    -alternating * sum
+    let lead = (1..order).fold(inverse, |power, _| power * inverse);
+    -alternating * (1..=order).map(f64::from).product::<f64>() * (sum + lead * series)
 }
 
 /// The `order`-th derivative of cot at πx, as a polynomial in cot, by cot′ = −(1 + cot²).

@@ -29,6 +29,8 @@ pub enum Elementary {
     Log1p,
     Sin,
     Cos,
+    Sinh,
+    Cosh,
     Tanh,
     SechSquared,
     Sigmoid,
@@ -95,6 +97,8 @@ unary! {
     log1p: f64::ln_1p;
     sin: f64::sin;
     cos: f64::cos;
+    sinh: f64::sinh;
+    cosh: f64::cosh;
     tanh: f64::tanh;
     sech_squared: scalar_sech_squared;
     /// `1 / (1 + exp(-x))`, accurate in both tails.

@@ -6,13 +6,15 @@ use std::f64::consts::FRAC_PI_2;
 type Kernel = fn(&[f64], &mut [f64]);
 type Reference = fn(f64) -> f64;
 
-const FUNCTIONS: [(&str, Kernel, Reference); 9] = [
+const FUNCTIONS: [(&str, Kernel, Reference); 11] = [
     ("exp", exp, libm::exp),
     ("expm1", expm1, libm::expm1),
     ("log", log, libm::log),
     ("log1p", log1p, libm::log1p),
     ("sin", sin, libm::sin),
     ("cos", cos, libm::cos),
+    ("sinh", sinh, libm::sinh),
+    ("cosh", cosh, libm::cosh),
     ("tanh", tanh, libm::tanh),
     ("sigmoid", sigmoid, |x| if x < -40.0 { libm::exp(x) } else { 1.0 / (1.0 + libm::exp(-x)) }),
     ("softplus", softplus, |x| if x > 40.0 { x } else { libm::log1p(libm::exp(x)) }),

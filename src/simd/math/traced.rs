@@ -23,6 +23,8 @@ pub fn steps(function: Elementary, is_speculative: bool) -> Option<Vec<Step>> {
         Elementary::Expm1 => vector::expm1,
         Elementary::Log => vector::log,
         Elementary::Log1p => vector::log1p,
+        Elementary::Sinh => vector::sinh,
+        Elementary::Cosh => vector::cosh,
         Elementary::Tanh => vector::tanh,
         Elementary::SechSquared => vector::sech_squared,
         Elementary::Sigmoid => vector::sigmoid,

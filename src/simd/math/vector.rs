@@ -113,6 +113,30 @@ pub fn tanh<V: Vector>(x: V) -> V {
     (grown / (V::splat(2.0) + grown)) | x.sign_bit()
 }
 
+/// `cosh` or `sinh` of a size at which the two are equal, and `exp` may have overflowed before they do.
+#[inline(always)]
+fn with_huge_hyperbolic<V: Vector>(size: V, usual: V) -> V {
+    let is_usual = size.less(V::splat(EXP_NORMAL));
+    if V::all(is_usual) {
+        return usual;
+    }
+    let root = exp(size * V::splat(0.5));
+    V::select(is_usual, usual, root * V::splat(0.5) * root)
+}
+
+/// Like `sinh`, so that machine code gets both for little more than one.
+#[inline(always)]
+pub fn cosh<V: Vector>(x: V) -> V {
+    let (half, power) = (V::splat(0.5), V::splat(1.0) + expm1(x.abs()));
+    with_huge_hyperbolic(x.abs(), half.mul_add(power, half / power))
+}
+
+#[inline(always)]
+pub fn sinh<V: Vector>(x: V) -> V {
+    let (half, grown) = (V::splat(0.5), expm1(x.abs()));
+    with_huge_hyperbolic(x.abs(), grown * (half + half / (V::splat(1.0) + grown))) | x.sign_bit()
+}
+
 #[inline(always)]
 pub fn sech_squared<V: Vector>(x: V) -> V {
     let two = V::splat(2.0);
