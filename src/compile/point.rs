@@ -51,7 +51,7 @@ impl Point {
         let total = self.start.len() as f64 + compiler.graph.volume(&value.axes);
         within(total, compiler.limits.variables, "variables")?;
         ensure_memory(3.0 * compiler.graph.volume(&value.axes), "the start point")?;
-        let entries = compiler.entries(&value)?;
+        let entries = compiler.entries_to_copy(&value)?;
         Ok((value, entries))
     }
 

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::compiler::Compiler;
 use super::value::{Value, describe_shape};
 use crate::error::{Error, Result};
-use crate::eval::constant_array;
+use crate::eval::{constant_array, constant_entries};
 use crate::graph::{ArrayId, Graph, Item, LoopId, Loops, Node, NodeId, View};
 
 impl Compiler<'_> {
@@ -156,6 +156,18 @@ impl Compiler<'_> {
         self.limits.allow_array(self.graph.volume(&value.axes))?;
         let array = self.as_array(value);
         constant_array(&mut self.graph, array, &self.limits)
+    }
+
+    /// The same for a caller that copies them, so that many are not held twice.
+    pub fn entries_to_copy(&mut self, value: &Value) -> Result<Arc<Vec<f64>>> {
+        /// Fewer are kept, since that saves a plan when another declaration has the same ones.
+        const FEWEST_DROPPED: f64 = 1e4;
+        if self.graph.volume(&value.axes) < FEWEST_DROPPED {
+            return self.entries(value);
+        }
+        self.limits.allow_array(self.graph.volume(&value.axes))?;
+        let array = self.as_array(value);
+        constant_entries(&mut self.graph, array, &self.limits).map(Arc::new)
     }
 
     /// `value` in the shape of `like`, if it is a scalar or has that shape.

@@ -192,6 +192,9 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, run: &mut Run, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
+        if !self.rule.reads_start() {
+            self.inverse.make_room_for_a_pair();
+        }
         self.inverse.pool.supply(&mut self.scratch.other.x);
         self.inverse.pool.supply(&mut self.scratch.other.gradient);
         let problem = &run.problem;

@@ -44,7 +44,7 @@ pub(crate) trait Rule {
         false
     }
 
-    /// Whether it reads `x0`, `g0` or `d`. If not, they may be empty, which saves three long vectors.
+    /// Whether it reads `x0`, `g0`, `d`, or H as it was there. If not, they may be gone, which saves five long vectors.
     fn reads_start(&self) -> bool {
         true
     }

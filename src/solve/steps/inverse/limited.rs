@@ -49,6 +49,8 @@ pub struct Limited {
     /// For each chunk of the last pass and each pair; the totals end up in the first chunk's.
     products: Vec<Products>,
     weights: Vec<[f64; 2]>,
+    /// The `with_older` of a pair that has been given up, so that a step allocates nothing.
+    spare_products: Vec<[f64; 2]>,
 }
 
 fn blocks(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
@@ -73,6 +75,7 @@ impl Limited {
             weighted: Default::default(),
             products,
             weights,
+            spare_products: Vec::new(),
         }
     }
 
@@ -126,6 +129,13 @@ impl Limited {
         }
     }
 
+    /// Gives up the oldest pair if the next one would push it out.
+    pub fn make_room_for_a_pair(&mut self) {
+        if self.pairs.len() == self.memory {
+            self.spare_products = self.pairs.pop().map(|oldest| oldest.with_older).unwrap_or_default();
+        }
+    }
+
     /// Whether the pair is usable. That shows only in the pass, which so saves reading the two vectors once more.
     pub fn update(&mut self, [step, change]: [&[f64]; 2], scale: f64, gradient: &[f64], pool: &mut Pool) -> bool {
         let oldest = if self.pairs.len() == self.memory { self.pairs.pop() } else { None };
@@ -138,7 +148,8 @@ impl Limited {
             return false;
         };
         let (products, youngest) = (&self.products[..self.pairs.len()], &mut self.pairs[0]);
-        youngest.with_older = oldest.map(|oldest| oldest.with_older).unwrap_or_default();
+        youngest.with_older =
+            oldest.map_or_else(|| std::mem::take(&mut self.spare_products), |oldest| oldest.with_older);
         youngest.with_older.clear();
         youngest.with_older.extend(products.iter().map(|products| [products[0], products[2]]));
         if self.rescales {

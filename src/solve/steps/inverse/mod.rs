@@ -108,6 +108,14 @@ impl Inverse {
         }
     }
 
+    /// For when H will not be read before its next update. The vectors of the pair that this would drop are then spare.
+    pub fn make_room_for_a_pair(&mut self) {
+        if let Store::Limited(limited) = &mut self.store {
+            limited.make_room_for_a_pair();
+            self.prepared = false;
+        }
+    }
+
     /// To be called when the gradient has changed.
     pub fn begin_step(&mut self) {
         self.prepared = false;
