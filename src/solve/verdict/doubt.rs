@@ -10,6 +10,10 @@ use crate::solve::problem::{Halting, Point, Problem};
 pub const STEPS_CHECKED: f64 = 4.0;
 /// The relative change of the Hessian that is allowed there.
 pub const ALLOWED_CHANGE: f64 = 0.25;
+/// A Hessian of rounding errors, or of ripples finer than the variables' last digits, changes so little now and then by luck.
+/// So unless the change is under this part, it must be as small at these multiples of the step too.
+const CHANGE_BEYOND_LUCK: f64 = 1e-3;
+const STEPS_CHECKED_AGAIN: [f64; 3] = [3.0, 2.0, 1.0];
 /// Over this many times its rounding, a change of the gradient is known to within half of that allowance.
 const ROUNDINGS_CLEARED: f64 = 32.0;
 /// A step beyond this part of the variables' own sizes is long.
@@ -20,6 +24,12 @@ pub struct Doubt {
     pub direction: Vec<f64>,
     /// The variables in doubt, each moved downhill by its own size.
     pub downhill: Vec<f64>,
+}
+
+enum Comparison {
+    Same,
+    Similar,
+    Differs(Doubt),
 }
 
 /// What the Hessian is compared across.
@@ -127,11 +137,22 @@ impl Local<'_> {
     }
 
     fn doubt_of_step(&self, problem: &mut Problem, checked: Step) -> Halting<Option<Doubt>> {
+        for steps in [STEPS_CHECKED].into_iter().chain(STEPS_CHECKED_AGAIN) {
+            match self.compare_hessians(problem, checked, steps)? {
+                Comparison::Same => break,
+                Comparison::Similar => {}
+                Comparison::Differs(doubt) => return Ok(Some(doubt)),
+            }
+        }
+        Ok(None)
+    }
+
+    fn compare_hessians(&self, problem: &mut Problem, checked: Step, steps: f64) -> Halting<Comparison> {
         let (x, curvature, is_firm) = (&self.point.x, &self.curvature, !self.is_flat(&self.weakest));
         let terms = |at: usize| self.terms(checked, at);
         // Vectors are used again where they can be, since this is when a large solve needs most memory.
         let mut step = vector::from_fn(x.len(), |at| terms(at).iter().sum());
-        let mut product = problem.moved(x, STEPS_CHECKED, &step);
+        let mut product = problem.moved(x, steps, &step);
         vector::combine(&product, -1.0, x, &mut step);
         let mut change = vector::zeros(x.len());
         problem.hessian_vector(&product, &step, &mut change)?;
@@ -145,11 +166,12 @@ impl Local<'_> {
         let (expected, excess) = (vector::dot(&step, &product), vector::dot(&step, &change));
         drop(product);
         if vector::any(x.len(), |at| !change[at].is_finite()) {
-            return Ok(Some(Doubt { direction: step, downhill: Vec::new() }));
+            return Ok(Comparison::Differs(Doubt { direction: step, downhill: Vec::new() }));
         }
         // The change is also the slope of the curvature along the step. Beside a valley that bends, being a last digit off its
         // floor can account for all of that curvature, whichever way the step happened to go.
         let by_position = vector::sum(x.len(), |at| change[at].abs() * self.uncertainty(at));
+        let length = curvature.length(&step);
         let spoilt = (is_firm && excess.abs().max(by_position) > ALLOWED_CHANGE * expected).then_some(step);
         let miss = match self.solves_for_misses() {
             true => curvature.solve(problem, x, self.shift, &change, &self.solver(STEP_TOLERANCE))?.0,
@@ -158,7 +180,7 @@ impl Local<'_> {
                 change
             }
         };
-        let is_within = |at: usize, part: f64| miss[at].abs() <= ALLOWED_CHANGE * STEPS_CHECKED * part;
+        let is_within = |at: usize, part: f64| miss[at].abs() <= ALLOWED_CHANGE * steps * part;
         // The Newton step alone allows for most misses, and is far quicker to look up.
         let is_missed = |at: usize| {
             !(is_within(at, self.correction[at].abs()) || is_within(at, terms(at).iter().map(|term| term.abs()).sum()))
@@ -166,8 +188,12 @@ impl Local<'_> {
         if vector::any(x.len(), is_missed) {
             let size = |at: usize| if is_missed(at) { x[at].abs().max(self.correction[at].abs()) } else { 0.0 };
             let downhill = vector::from_fn(x.len(), |at| size(at).copysign(-self.correction[at]));
-            return Ok(Some(Doubt { direction: miss, downhill }));
+            return Ok(Comparison::Differs(Doubt { direction: miss, downhill }));
         }
-        Ok(spoilt.map(|direction| Doubt { direction, downhill: Vec::new() }))
+        Ok(match spoilt {
+            Some(direction) => Comparison::Differs(Doubt { direction, downhill: Vec::new() }),
+            None if curvature.length(&miss) <= CHANGE_BEYOND_LUCK * length => Comparison::Same,
+            None => Comparison::Similar,
+        })
     }
 }

@@ -149,7 +149,9 @@ impl<'i, 'p> Inquiry<'i, 'p> {
                 rises.extend((!is_level).then_some(walk.is_gradual));
                 self.rounding = self.rounding.max(walk.rounding);
                 if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end)) {
-                    self.look_for_plateau(&ray, end, is_level && !is_weighed)?;
+                    if let Some(lower) = self.look_for_plateau(&ray, end, is_level && !is_weighed)? {
+                        return Ok(Shape::Lower(lower));
+                    }
                 }
                 match walk.course {
                     Course::Lower(lower) | Course::Falls(lower) => return Ok(Shape::Lower(lower)),
@@ -258,8 +260,9 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         self.has_proved_piece && local.weakest.eigenvalue * distance.powi(2) / 2.0 <= ROUNDING_MARGIN * unseen
     }
 
-    /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`.
-    fn look_for_plateau(&mut self, ray: &Ray, end: &[f64], is_idle: bool) -> Halting<()> {
+    /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`. There it may also
+    /// fall, since the slope of a variable that is next to 0 can cancel in rounding, as that of `sin(x)/x` does.
+    fn look_for_plateau(&mut self, ray: &Ray, end: &[f64], is_idle: bool) -> Halting<Lower> {
         let x = &self.local.point.x;
         let way =
             vector::from_fn(x.len(), |at| if is_idle && ray.direction[at] == 0.0 { 0.0 } else { end[at] - x[at] });
@@ -272,13 +275,24 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         };
         for length in IDLE_LENGTHS.into_iter().take(if is_idle { IDLE_LENGTHS.len() } else { 1 }) {
             if self.obstacle.is_none() {
-                let hazards = self.problem.objective.plateaus(x, &self.problem.moved(x, length, &way))?;
+                let there = self.problem.moved(x, length, &way);
+                let hazards = self.problem.objective.plateaus(x, &there)?;
                 let variable = self.leader(&ray.direction);
                 self.obstacle =
                     hazards.into_iter().find(is_the_cause).map(|hazard| Obstacle::Plateau { variable, hazard });
+                if is_idle && self.obstacle.is_none() && !is_at_floor && self.is_clearly_lower(&there)? {
+                    return Ok(Some(there));
+                }
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    pub fn is_clearly_lower(&mut self, x: &[f64]) -> Halting<bool> {
+        let fall = self.local.point.value - self.problem.value(x)?;
+        Ok(fall > self.local.fall_allowed().max(self.local.value_noise())
+            && fall.is_finite()
+            && fall > ROUNDING_MARGIN * self.problem.objective.rounding(x)?.value)
     }
 
     /// Goes on from the level ends of a probe. A rise on both sides is a minimum, and on one side only a limit.

@@ -28,12 +28,17 @@ pub fn find_straight_limit(problem: &mut Problem, point: &Point, negligible: f64
     let mut local = Local::unsolved(problem, point, false)?;
     local.noise = local.noise.max(negligible);
     local.curvature.factor_at_least(problem, local.shift)?;
-    let (mut found, weak) =
-        (variable_at_a_limit(problem, &local, MOST_TRIED_AFTERWARDS)?, local.weak_direction(problem, 0)?);
-    if matches!(found, LevelSet::NoLimitFound) && local.is_flat(&weak) {
-        found = look_inwards(problem, &local, &weak.direction, local.curvature.leader(&weak.direction))?;
+    match variable_at_a_limit(problem, &local, MOST_TRIED_AFTERWARDS)? {
+        LevelSet::Limit(variable) => return Ok(Some(variable)),
+        LevelSet::Lower(x) => return Ok((0..x.len()).find(|&at| x[at] != point.x[at])),
+        LevelSet::NoLimitFound => {}
     }
-    Ok(if let LevelSet::Limit(variable) = found { Some(variable) } else { None })
+    // A line through several variables leaves a valley that bends, and what is lower far from that says nothing of it.
+    let weak = local.weak_direction(problem, 0)?;
+    let leader = local.curvature.leader(&weak.direction);
+    let is_limit =
+        local.is_flat(&weak) && matches!(look_inwards(problem, &local, &weak.direction, leader)?, LevelSet::Limit(_));
+    Ok(is_limit.then_some(leader))
 }
 
 /// A variable that has levelled off by itself. Its curvature is then rounding, which can point the probes anywhere, so the

@@ -35,6 +35,9 @@ fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
         return Ok(Finding::NotStationary(local.correction));
     }
     let mut inquiry = Inquiry::new(problem, local)?;
+    if let Some(x) = beyond_ripples(&mut inquiry)? {
+        return Ok(Finding::Lower { x, curves_down: false });
+    }
     if let Some(x) = curvature(&mut inquiry)? {
         return Ok(Finding::Lower { x, curves_down: inquiry.local.weakest.curves_down() });
     }
@@ -61,6 +64,20 @@ fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
     };
     let decrease = (local.decrement - local.noise).max(0.0);
     Ok(Finding::Minimum(Minimum { evidence, correction: local.correction, decrease }))
+}
+
+/// Rule 1 excuses a slope by the curvature. Where that is of ripples finer than the variables' last digits, as in `sin(x)/2 - x`
+/// at 1e20, the objective still falls as the slope says.
+fn beyond_ripples(inquiry: &mut Inquiry) -> Halting<Lower> {
+    /// Far more than the last digits, and still far less than what rule 1 calls negligible.
+    const PART_MOVED: f64 = 1e-10;
+    let (Point { x, gradient, .. }, local) = (inquiry.local.point, &inquiry.local);
+    let slope = vector::sum(x.len(), |at| if local.curvature.held[at] { 0.0 } else { gradient[at] * x[at] });
+    if inquiry.is_at_floor || PART_MOVED * slope.abs() <= local.fall_allowed().max(local.value_noise()) {
+        return Ok(None);
+    }
+    let scaled = inquiry.problem.moved(x, -PART_MOVED.copysign(slope), &local.curvature.free_part(x));
+    Ok(inquiry.is_clearly_lower(&scaled)?.then_some(scaled))
 }
 
 /// Rule 3, which hands flat directions on to rule 4.

@@ -90,6 +90,7 @@ fn a_flat_direction_needs_a_reason() {
         ("flat minimum", "var x = 0.6; var y = 0.8; minimize cos(x^2 + y^2 - 1 + pi)"),
         ("flat minimum", "var x = 1; var unused; minimize 1 + (x - 1)^2"),
         ("flat minimum", "var x = 1; var unused[1..40]; minimize 1 + (x - 1)^2"),
+        ("lower", "var x = 1e-20; minimize (sin(x)/x*(x - 0.5))^3"),
         ("lower", "var x[1..40]; minimize 1 + x[38]*x[39]*x[40]"),
         ("lower", "var x[1..5]; minimize 1 + sum(x^4) - 2*x[3]^4"),
         ("lower", "var x; var y; minimize (y - x^2)^2 - x^4/2 + x^6"),
@@ -207,6 +208,17 @@ fn a_limit_that_a_power_approaches_is_no_minimum() {
         ("lower", "var a = -60, b = 1; minimize (1 + (b - 1)^2)*(5 - sinh(a)/cosh(a))"),
         ("flat minimum", "var a = 2, b[1..32] = 2; minimize sumsq(b - a) + max(0, 1 - mean(b))^3"),
     ]);
+}
+
+/// The slope of each is below -0.4 everywhere.
+#[test]
+fn ripples_finer_than_the_last_digits_make_no_minimum() {
+    for depth in (0..150).map(|step| 1e13 * 2.3f64.powi(step)) {
+        for objective in ["sin(a)/2 - a + (b - a)^2", "sin(a + b)/2 - a - b + (a - b)^2"] {
+            let text = format!("var a = {depth:e}, b = {depth:e}; minimize {objective}");
+            assert!(!verdict(&text).ends_with("minimum"), "{text}");
+        }
+    }
 }
 
 #[test]

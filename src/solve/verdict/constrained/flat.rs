@@ -1,9 +1,10 @@
 //! Rule 4: the directions along which the matrix proves nothing.
 
-use super::probe::{Course, Probe};
+use super::probe::{Course, LONGEST, Probe};
 use super::{Examination, FLAT, Judgement, Reach};
 use crate::linalg::vector;
 use crate::solve::problem::{Candidate, Halting, ROUNDING_MARGIN};
+use crate::solve::verdict::NEGLIGIBLE;
 
 /// Random directions that are followed, unless the first is level.
 const DIRECTIONS: u64 = 6;
@@ -30,7 +31,10 @@ impl Examination<'_, '_> {
         let seeds = 0..if is_proved && reach.is_short { 0 } else { DIRECTIONS };
         let weakest: Vec<_> =
             seeds.map(|seed| self.weak_direction(seed, INVERSE_ITERATIONS[usize::from(curves_down)])).collect();
-        let sizes = &self.sizes;
+        // A probe within what rounding leaves open would show nothing, as beside an inflection at 0.
+        let sizes = &vector::from_fn(x.len(), |at| {
+            if reach.distances[at] > self.sizes[at] { reach.distances[at] / LONGEST } else { self.sizes[at] }
+        });
         let unsteady = (0..DIRECTIONS).filter(|_| !reach.unsteady.is_empty()).map(|seed| {
             let mut direction = vec![0.0; x.len()];
             reach.unsteady.iter().for_each(|&at| direction[at] = vector::scatter(seed, at) * sizes[at]);
@@ -56,9 +60,12 @@ impl Examination<'_, '_> {
         if curves_down && !self.is_definite(Some(&self.with_weak_constraints()), FLAT) {
             return Ok(Some(Judgement::Open));
         }
-        let variation = self.variation()?;
-        Ok((self.conditions.value_rounding > ROUNDING_WITH_PROBES * variation && variation > 0.0)
-            .then_some(Judgement::Open))
+        let variation = self.variation()?.min(self.measured_variation()?);
+        // Beside a pole, the last digit of a variable is worth as much as the whole value.
+        let last_digit =
+            |at: usize| if self.held[at] { 0.0 } else { f64::EPSILON * (x[at] * self.conditions.residuals[at]).abs() };
+        let rounding = self.conditions.value_rounding + vector::sum(x.len(), last_digit);
+        Ok((rounding > ROUNDING_WITH_PROBES * variation && variation > 0.0).then_some(Judgement::Open))
     }
 
     /// A random direction along the constraints in which the weakest curvatures dominate, by the last factors.
@@ -93,5 +100,18 @@ impl Examination<'_, '_> {
         let terms = rows.iter().zip(multipliers).map(|(row, multiplier)| row * multiplier);
         let all = terms.chain([*objective, vector::dot(&gradient, x), vector::dot(&product, x)]);
         Ok(all.filter(|term| term.is_finite()).map(f64::abs).sum())
+    }
+
+    /// Likewise from values, which is far less beside a pole.
+    fn measured_variation(&mut self) -> Halting<f64> {
+        let (Candidate { x, objective, values, multipliers }, mut largest) = (self.conditions.point, 0.0);
+        for side in [1.0, -1.0] {
+            let scaled = |at: usize| self.program.bounds.clamp(at, x[at] * (1.0 + side * NEGLIGIBLE.sqrt()));
+            let there = self.program.evaluate(Vec::from_iter((0..x.len()).map(scaled)))?;
+            let of_row = |row: usize| (multipliers[row] * (there.values[row] - values[row])).abs();
+            let effect = (there.objective - objective).abs() + vector::sum(values.len(), of_row);
+            largest = if effect.is_nan() { f64::INFINITY } else { effect.max(largest) };
+        }
+        Ok(objective.abs() + 2.0 * largest / NEGLIGIBLE)
     }
 }
