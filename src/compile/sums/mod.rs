@@ -5,6 +5,7 @@ mod chains;
 mod contraction;
 mod factors;
 mod running;
+mod shared_rows;
 mod sparse;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,9 @@ pub(super) const FEWEST_TERMS: f64 = 1e4;
 
 impl Compiler<'_> {
     pub fn sum(&mut self, loops: &[LoopId], term: NodeId) -> Result<NodeId> {
+        if let Some(sum) = self.sum_along_shared_rows(loops, term)? {
+            return Ok(sum);
+        }
         let contraction = self.contraction(loops, term);
         // A mask that keeps little is better as a list even beside a product, whose pattern would not show it.
         let is_product = contraction.as_ref().is_some_and(|contraction| !contraction.is_masked);

@@ -68,6 +68,25 @@ fn reductions_over_groups_visit_only_their_members() {
 }
 
 #[test]
+fn a_row_that_many_passes_share_is_summed_once() {
+    assert_as_written_and_cheaper(&[
+        "sum(sum({d[k]*(X[j, k] - X[i, k])} for k in 1..p)^2 for i in 1..n, j in 1..n)",
+        "sum(sum({(X[i, k] - X[j, k])*W[k, l]/d[k]} for k in 1..p)^2 for i in 1..99, j in i+1..99, l in 1..m)",
+        "sum(sum({x[i]*d[k]*(X[g[i], k] - T[mod(j, 50) + 1, k, 2])} for k in 1..p)^2 for i in 1..n, j in 1..n)",
+        "sum(x[i]*sum({sin(V[mod(i*j, 90) + 1, k]*d[k])} for k in 1..p)^2 for i in 1..n, j in 1..K)",
+    ]);
+}
+
+#[test]
+fn a_difference_of_rows_keeps_its_digits_under_an_offset() {
+    let with = |offset: f64| {
+        let [first, second] = ["i", "j"].map(|row| format!("({offset} + floor(9*X[{row}, k]))"));
+        derivatives(&format!("sum(sum(d[k]*({first} - {second}) for k in 1..p)^2 for i in 1..n, j in 1..n)"), 1).0
+    };
+    assert_same(&with(1e12), &with(0.0), "an offset of 1e12");
+}
+
+#[test]
 fn indicators_neighbours_and_sparse_matrices_are_listed() {
     assert_as_written_and_cheaper(&[
         "sum(sum({((g[i] == k) - (h[i] == k))*x[i]} for i in 1..n)^4 for k in 1..K)",

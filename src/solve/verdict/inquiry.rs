@@ -148,10 +148,10 @@ impl<'i, 'p> Inquiry<'i, 'p> {
                 let is_level = matches!(walk.course, Course::Level);
                 rises.extend((!is_level).then_some(walk.is_gradual));
                 self.rounding = self.rounding.max(walk.rounding);
-                if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end)) {
-                    if let Some(lower) = self.look_for_plateau(&ray, end, is_level && !is_weighed)? {
-                        return Ok(Shape::Lower(lower));
-                    }
+                if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end))
+                    && let Some(lower) = self.look_for_plateau(&ray, end, is_level && !is_weighed)?
+                {
+                    return Ok(Shape::Lower(lower));
                 }
                 match walk.course {
                     Course::Lower(lower) | Course::Falls(lower) => return Ok(Shape::Lower(lower)),
@@ -288,6 +288,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         Ok(None)
     }
 
+    /// By more than rule 1 has allowed for, and than the rounding at either point.
     pub fn is_clearly_lower(&mut self, x: &[f64]) -> Halting<bool> {
         let fall = self.local.point.value - self.problem.value(x)?;
         Ok(fall > self.local.fall_allowed().max(self.local.value_noise())

@@ -3,7 +3,7 @@
 
 use super::level_set::LevelSet;
 use super::local::Local;
-use super::probe::{CLEAR_RISE, REACH};
+use super::probe::{CLEAR_RISE, CLEAR_SLOPE, REACH};
 use super::valley::settle;
 use crate::linalg::vector;
 use crate::solve::problem::{Halting, Point, Problem, ROUNDING_MARGIN};
@@ -22,8 +22,8 @@ fn least_change(local: &Local) -> f64 {
     CLEAR_RISE.sqrt() * local.value_noise()
 }
 
-/// For a point that another verdict has passed: the variable that is on its way to a limit, if one is. A change of the objective up to `negligible` does
-/// not count.
+/// For a point that another verdict has passed: the variable that is on its way to a limit, if one is. A change of the
+/// objective up to `negligible` does not count.
 pub fn find_straight_limit(problem: &mut Problem, point: &Point, negligible: f64) -> Halting<Option<usize>> {
     let mut local = Local::unsolved(problem, point, false)?;
     local.noise = local.noise.max(negligible);
@@ -90,26 +90,41 @@ pub fn look_inwards(problem: &mut Problem, local: &Local, direction: &[f64], var
     if deep?.abs() <= noise && deepest?.abs() <= noise {
         return Ok(LevelSet::NoLimitFound);
     }
-    let least_change = least_change(local);
     for part in HALVINGS.map(inwards) {
         if !is_open(problem, part) {
             break;
         }
-        if rise(problem, part)?.abs() > least_change {
-            // A line through several variables may only have drifted off the floor of a symmetry's valley, which the others can return to.
-            let may_have_drifted = vector::any(x.len(), |at| at != variable && direction[at] != 0.0);
-            let mut inside = problem.point_along(x, part * size, direction)?;
-            let way = vector::from_fn(x.len(), |at| if at == variable { inside.x[at] - x[at] } else { 0.0 });
-            let has_changed = inside.is_usable()
-                && (inside.value < level || !may_have_drifted || settle(problem, local, &way, level, &mut inside)?)
-                && (inside.value - level).abs() > least_change.max(ROUNDING_MARGIN * problem.rounding(&inside)?.value)
-                && problem.objective.kinks(&problem.moved(x, REACH * size, direction), &inside.x)?.is_empty();
-            return Ok(match has_changed {
-                true if inside.value < level => LevelSet::Lower(inside.x),
-                true => LevelSet::Limit(variable),
-                false => LevelSet::NoLimitFound,
-            });
+        if rise(problem, part)?.abs() > least_change(local) {
+            let [outwards, inwards] = [REACH, part].map(|part| problem.point_along(x, part * size, direction));
+            return judge_change(problem, local, variable, [outwards?, inwards?]);
         }
     }
     Ok(LevelSet::NoLimitFound)
+}
+
+/// For two points of a line, of which the outer is as high as the point itself and the inner is not.
+fn judge_change(
+    problem: &mut Problem,
+    local: &Local,
+    variable: usize,
+    [outer, mut inner]: [Point; 2],
+) -> Halting<LevelSet> {
+    let (x, level) = (&local.point.x, local.point.value);
+    // Under a large constant, only the slope shows a rise.
+    let outwards = vector::from_fn(x.len(), |at| outer.x[at] - x[at]);
+    let slope_error = vector::sum(x.len(), |at| local.rounding.gradient[at] * outwards[at].abs());
+    let rises_outwards = outer.slope(&outwards) > CLEAR_SLOPE * slope_error && slope_error > 0.0;
+    // A line through several variables may only have drifted off the floor of a symmetry's valley, which the others can return to.
+    let may_have_drifted = inner.value > level && vector::any(x.len(), |at| at != variable && inner.x[at] != x[at]);
+    let way = vector::from_fn(x.len(), |at| if at == variable { inner.x[at] - x[at] } else { 0.0 });
+    let has_changed = !rises_outwards
+        && inner.is_usable()
+        && (!may_have_drifted || settle(problem, local, &way, level, &mut inner)?)
+        && (inner.value - level).abs() > least_change(local).max(ROUNDING_MARGIN * problem.rounding(&inner)?.value)
+        && problem.objective.kinks(&outer.x, &inner.x)?.is_empty();
+    Ok(match has_changed {
+        true if inner.value < level => LevelSet::Lower(inner.x),
+        true => LevelSet::Limit(variable),
+        false => LevelSet::NoLimitFound,
+    })
 }

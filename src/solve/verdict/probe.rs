@@ -23,7 +23,7 @@ const MOST_EXTENSIONS: usize = 400;
 /// A variable with less than this part of the largest weighted entry is no part of a direction.
 pub const LEAST_SHARE: f64 = 1e-3;
 /// A slope counts if it is this many times its error, which misses what weak directions across the valley add.
-const CLEAR_SLOPE: f64 = 1e3;
+pub const CLEAR_SLOPE: f64 = 1e3;
 
 /// A direction, with the lengths between which it is probed.
 pub struct Ray {

@@ -49,6 +49,7 @@ fn stationary_means_a_negligible_step_or_a_decrement_within_rounding() {
         ("not stationary", "var x = 1e-100; minimize x^2"),
         ("minimum", "var x = 1e-12; var y = 1; minimize x^2 + (y - 1)^2 + 1"),
         // A constant hides the change in the value, but not in the gradient.
+        ("minimum", "var x = 1; minimize 1e20 + x + 1/x"),
         ("not stationary", "var x = 1.001; minimize 1e20 + (x - 1)^2"),
         ("not stationary", "var x = 1; var y = 1; minimize (x - y)^2 + 1e-10*(x + y - 3)^2"),
         ("minimum", "var x = 0 in [0, 1]; var y = 2; minimize x + (y - 2)^2"),
