@@ -46,7 +46,7 @@ pub fn build(
         let flat = flatten(graph, &rows, &loops, &mut writes);
         rows = Rows::new(graph, &[flat], flat, limits)?;
     } else {
-        transpose_tables(graph, &mut writes, &loops, axis)?;
+        transpose_tables(graph, &mut writes, &loops, axis);
     }
 
     let mut generator = Generator::new(graph, &rows, globals, sources);

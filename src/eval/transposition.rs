@@ -6,7 +6,6 @@ use smallvec::SmallVec;
 use super::axis::nodes_in_loops;
 use super::constants::constant_array;
 use super::partition::Write;
-use crate::error::Result;
 use crate::graph::{ArrayId, Graph, Item, Linear, LoopId, Node, NodeId};
 use crate::system::limits::Limits;
 
@@ -71,15 +70,16 @@ fn cell(graph: &mut Graph, node: NodeId, axis: LoopId) -> Option<Cell> {
 }
 
 /// Has the writes read the copies.
-pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId], axis: LoopId) -> Result<()> {
+pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId], axis: LoopId) {
     if !is_worth_a_copy(graph, writes, loops) {
-        return Ok(());
+        return;
     }
     let nodes = nodes_in_loops(graph, writes);
     let (cells, mut replacements) = (columns_of_tables(graph, (&nodes, writes), loops, axis), FxHashMap::default());
     for (node, &Cell { table, width, row, column }) in nodes.iter().filter_map(|node| Some((*node, cells.get(node)?))) {
         let height = graph.len(table) / width;
-        let (copy, column_start) = (transposed(graph, table, [height, width])?, graph.scale(height as f64, column));
+        let Some(copy) = transposed(graph, table, [height, width]) else { continue };
+        let column_start = graph.scale(height as f64, column);
         let position = graph.add(column_start, row);
         replacements.insert(Item::Node(node), Item::Node(graph.load(copy, position)));
     }
@@ -89,15 +89,14 @@ pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId
             .iter_mut()
             .for_each(|write| [write.position, write.value] = write.roots().map(|root| mapping.node(root)));
     }
-    Ok(())
 }
 
-/// The graph knows an array that it has made before, so every kernel gets the same copy.
-fn transposed(graph: &mut Graph, table: ArrayId, [height, width]: [usize; 2]) -> Result<ArrayId> {
+/// The graph knows an array that it has made before, so every kernel gets the same copy. `None` if there is no room for one.
+fn transposed(graph: &mut Graph, table: ArrayId, [height, width]: [usize; 2]) -> Option<ArrayId> {
     let down = graph.fixed_loop(height, &[]);
     let across = graph.fixed_loop(width, &[down]);
     let position = graph.position(&[down, across]);
     let entry = graph.load(table, position);
     let copy = graph.store(&[across, down], entry);
-    constant_array(graph, copy, &Limits::LIFTED).map(|_| copy)
+    constant_array(graph, copy, &Limits::LIFTED).ok().map(|_| copy)
 }
