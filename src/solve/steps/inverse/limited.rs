@@ -131,7 +131,9 @@ impl Limited {
 
     /// Gives up the oldest pair if the next one would push it out.
     pub fn make_room_for_a_pair(&mut self) {
-        if self.pairs.len() == self.memory {
+        /// The published method keeps that pair if an update is skipped, which is worth more than two vectors of under 2 MB.
+        const SHORTEST_GIVEN_UP: usize = 1 << 18;
+        if self.pairs.len() == self.memory && self.dimension >= SHORTEST_GIVEN_UP {
             self.spare_products = self.pairs.pop().map(|oldest| oldest.with_older).unwrap_or_default();
         }
     }
