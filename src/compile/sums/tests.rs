@@ -71,7 +71,7 @@ fn reductions_over_groups_visit_only_their_members() {
 fn a_row_that_many_passes_share_is_summed_once() {
     assert_as_written_and_cheaper(&[
         "sum(sum({d[k]*(X[j, k] - X[i, k])} for k in 1..p)^2 for i in 1..n, j in 1..n)",
-        "sum(sum({(X[i, k] - X[j, k])*W[k, l]/d[k]} for k in 1..p)^2 for i in 1..99, j in i+1..99, l in 1..m)",
+        "sum(sum({(X[i, k] - X[j, k])*W[k, l]*d[k]} for k in 1..p)^2 for i in 1..99, j in i+1..99, l in 1..m)",
         "sum(sum({x[i]*d[k]*(X[g[i], k] - T[mod(j, 50) + 1, k, 2])} for k in 1..p)^2 for i in 1..n, j in 1..n)",
         "sum(x[i]*sum({sin(V[mod(i*j, 90) + 1, k]*d[k])} for k in 1..p)^2 for i in 1..n, j in 1..K)",
     ]);
