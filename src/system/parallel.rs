@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
+use super::cores::Core;
 use crate::error::{Error, Result};
 
 /// As the main thread has.
@@ -44,7 +45,14 @@ pub(crate) fn start_workers(pieces: usize) {
     if pieces > 1 {
         // The caller does the share of any that the system refuses.
         for worker in UNSTARTED.lock().iter_mut().flat_map(|unstarted| unstarted.drain(..)) {
-            std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| worker.run()).ok();
+            let callers = Core::current();
+            let run = move || {
+                callers.leave();
+                worker.run();
+            };
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn(run).ok();
+            // One that waits for this core must run before it can leave.
+            std::thread::yield_now();
         }
     }
 }
@@ -62,10 +70,12 @@ fn rouse_workers(threads: usize) {
     }
     start_workers(threads);
     LINGERING.store(threads - 1, Release);
-    rayon::spawn_broadcast(|context| {
+    let callers = Core::current();
+    rayon::spawn_broadcast(move |context| {
         if context.index() == 0 {
             return;
         }
+        callers.leave();
         let mut last_job = Instant::now();
         while last_job.elapsed() < LINGER {
             match rayon::yield_now() {
@@ -75,6 +85,7 @@ fn rouse_workers(threads: usize) {
         }
         LINGERING.fetch_sub(1, AcqRel);
     });
+    std::thread::yield_now();
 }
 
 /// Counts a thread as busy until it leaves, even by a panic.
