@@ -56,7 +56,7 @@ pub use linearity::Read;
 pub use matrices::{ASYMMETRY, MatrixFunction};
 pub use ops::{Binary, Special, Unary, whole_power};
 pub use optimise::COST_OF_STORING;
-pub use prefix::Accumulation;
+pub use prefix::{Accumulation, Prefixes};
 pub use range::Range;
 pub use recurrence::Recurrence;
 pub use reduce::{Groups, LONGEST_UNROLLED_INSIDE_A_LONG_LOOP, LONGEST_UNROLLED_INSIDE_A_LOOP};

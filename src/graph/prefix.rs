@@ -17,7 +17,7 @@ pub enum Accumulation {
 }
 
 impl Accumulation {
-    fn neutral(self) -> f64 {
+    pub fn neutral(self) -> f64 {
         match self {
             Accumulation::Sum => 0.0,
             Accumulation::Product => 1.0,
@@ -36,13 +36,37 @@ impl Accumulation {
     }
 }
 
+/// Some series that are accumulated apart, and lie one after another.
+#[derive(Clone, Copy)]
+pub struct Prefixes {
+    pub op: Accumulation,
+    pub strata: usize,
+    pub longest: usize,
+}
+
+impl Prefixes {
+    /// From the start of one series to that of the next. There is room for the total.
+    pub fn width(self) -> usize {
+        (self.longest / BLOCK + 1) * BLOCK
+    }
+
+    pub fn len(self) -> usize {
+        self.strata * self.width()
+    }
+}
+
 impl Graph {
-    /// Of `term` over the first `count` passes of `along`, for a count from 0 to its extent. No loop may be ragged.
-    pub fn prefix(&mut self, op: Accumulation, along: LoopId, term: NodeId, count: NodeId) -> NodeId {
-        let rows: Loops = self.loops(self.domain(term)).iter().copied().filter(|&index| index != along).collect();
-        let (results, width) = self.results_before(op, &rows, along, term);
-        let position = self.position_in_row(&rows, width, count);
-        self.load(results, position)
+    /// Each pass of `along` puts a term in a place of its own. The result is that of the terms before the place `end`, from
+    /// the start of its series. No loop may be ragged.
+    pub fn prefix(&mut self, of: Prefixes, along: LoopId, (term, place): (NodeId, NodeId), end: NodeId) -> NodeId {
+        let mut rows: Loops = self.loops(self.domain(term)).iter().copied().filter(|&index| index != along).collect();
+        let [position, end] = [place, end].map(|place| self.position_in_row(&rows, of.len(), place));
+        let part = Part { domain: self.domain_of_loops(&[&rows[..], &[along]].concat()), position, value: term };
+        if of.strata > 1 {
+            rows.push(self.fixed_loop(of.strata, &rows));
+        }
+        let results = self.results_before(of, &rows, part);
+        self.load(results, end)
     }
 
     fn position_in_row(&mut self, rows: &[LoopId], width: usize, place: NodeId) -> NodeId {
@@ -52,17 +76,15 @@ impl Graph {
         self.canonical(position)
     }
 
-    /// Each row holds the result before every pass, and then the total. Also returns the width of a row, which is padded.
-    fn results_before(&mut self, op: Accumulation, rows: &[LoopId], along: LoopId, term: NodeId) -> (ArrayId, usize) {
-        let blocks = self.fixed_loop(self.extent(along) / BLOCK + 1, rows);
-        let width = self.extent(blocks) * BLOCK;
-        let (len, pass, block) = (self.volume(rows) as usize * width, self.index(along), self.index(blocks));
-        let [by_pass, by_block] = [along, blocks].map(|last| self.domain_of_loops(&[rows, &[last]].concat()));
-        let position = self.position_in_row(rows, width, pass);
+    /// Each row holds the result before every place that `terms` writes to, and then the total.
+    fn results_before(&mut self, of @ Prefixes { op, .. }: Prefixes, rows: &[LoopId], terms: Part) -> ArrayId {
+        let (width, origin) = (of.width(), self.origin(terms.value));
+        let (blocks, len) = (self.fixed_loop(width / BLOCK, rows), self.volume(rows) as usize * width);
+        let (block, by_block) = (self.index(blocks), self.domain_of_loops(&[rows, &[blocks]].concat()));
         // The padding is 0 whatever the operation. It reaches only results past the total, which nothing reads.
-        let terms = self.sum_of_parts(len, vec![Part { domain: by_pass, position, value: term }]);
+        let terms = self.sum_of_parts(len, vec![terms]);
 
-        let (first, origin) = (self.scale(BLOCK as f64, block), self.origin(term));
+        let first = self.scale(BLOCK as f64, block);
         let (mut parts, mut within) = (Vec::new(), self.constant(op.neutral()));
         for member in 0..BLOCK {
             let place = self.shift(member as f64, first);
@@ -73,11 +95,12 @@ impl Graph {
             within = op.apply(self, within, entry);
         }
         if self.extent(blocks) > 1 {
-            let (earlier, width) = self.results_before(op, rows, blocks, within);
-            let position = self.position_in_row(rows, width, block);
+            let of_blocks = Prefixes { longest: self.extent(blocks), ..of };
+            let position = self.position_in_row(rows, of_blocks.width(), block);
+            let earlier = self.results_before(of_blocks, rows, Part { domain: by_block, position, value: within });
             let earlier = self.load(earlier, position);
             parts.iter_mut().for_each(|part| part.value = op.apply(self, earlier, part.value));
         }
-        (self.sum_of_parts(len, parts), width)
+        self.sum_of_parts(len, parts)
     }
 }

@@ -15,6 +15,22 @@ pub enum Role {
 
 pub type Factor = (Role, NodeId);
 
+/// A condition as masks that must all hold. One that varies stays whole.
+pub fn conjuncts(graph: &Graph, condition: NodeId) -> Vec<Factor> {
+    let (mut pending, mut masks) = (vec![condition], Vec::new());
+    while let Some(id) = pending.pop() {
+        match graph.node(id) {
+            Node::Select(a, b, no)
+                if graph.as_constant(no) == Some(0.0) && !graph.is_varying(id) && masks.len() < MOST_FACTORS =>
+            {
+                pending.extend([a, b]);
+            }
+            _ => masks.push((Role::Mask, id)),
+        }
+    }
+    masks
+}
+
 /// The factors that depend on any of the `inner` loops, and the others. Only what depends on all of `outer` is taken apart.
 pub fn inside_and_outside(
     graph: &mut Graph,
@@ -37,7 +53,7 @@ pub fn inside_and_outside(
                 pending.push(a);
             }
             Node::Select(mask, a, b) if !graph.is_varying(mask) && graph.as_constant(b) == Some(0.0) => {
-                factors.push((Role::Mask, mask));
+                factors.extend(conjuncts(graph, mask));
                 pending.push(a);
             }
             _ => factors.push((Role::Multiplier, id)),

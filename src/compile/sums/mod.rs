@@ -4,6 +4,7 @@
 mod chains;
 mod contraction;
 mod factors;
+mod ranking;
 mod running;
 mod shared_rows;
 mod sparse;
@@ -24,6 +25,12 @@ impl Compiler<'_> {
             return Ok(sum);
         }
         let contraction = self.contraction(loops, term);
+        if contraction.is_none()
+            && self.is_worth_rewriting(loops, term)
+            && let Some(sum) = self.running_sum(loops, term)?
+        {
+            return Ok(sum);
+        }
         // A mask that keeps little is better as a list even beside a product, whose pattern would not show it.
         let is_product = contraction.as_ref().is_some_and(|contraction| !contraction.is_masked);
         if let Some(sum) = self.sparse_sum(loops, term, is_product)? {
@@ -33,7 +40,7 @@ impl Compiler<'_> {
             return self.contract(contraction);
         }
         if self.is_worth_rewriting(loops, term) {
-            for form in [Self::sum_of_contractions, Self::contraction_loop_by_loop, Self::running_sum] {
+            for form in [Self::sum_of_contractions, Self::contraction_loop_by_loop] {
                 if let Some(sum) = form(self, loops, term)? {
                     return Ok(sum);
                 }

@@ -136,6 +136,26 @@ fn sums_up_to_a_moving_limit_share_their_additions() {
 }
 
 #[test]
+fn running_sums_within_strata_share_their_additions_too() {
+    // The keys `t` have many ties, and `X` none.
+    assert_as_written_and_cheaper(&[
+        "sum(log(sum(exp(x[j]) for j in 1..n IF t[j] >= t[i] and mod(j, 3) == mod(i, 3))) for i in 1..n)",
+        "sum(sum(x[j]*x[i] for j in 1..n IF sign(t[j]) == sign(t[i]) and X[j, 1] < X[i, 2])^2 for i in 1..n)",
+        "sum(sum(x[j]*X[j, l] for j in 1..n IF t[j] <= t[i] and mod(j, 2) == mod(i, 3))^3 for i in 1..n, l in 1..p)",
+        "sum(sum(x[j] for j in 1..n IF t[j] < k - 75 and mod(j, 3) == l and t[j] != 5)^2 for k in 1..K, l in 0..3)",
+        "sum(sum(x[j] for j in 1..i IF mod(g[j], 2) == mod(g[i], 2))^3 for i in 1..n)",
+        "sum(sum(x[j] for j in 1..n IF t[i] > 0 and t[j] <= t[i])^3 for i in 1..n)",
+        "sum(sum({(t[j] <= t[i])*(mod(j, 2) == mod(i, 2))*x[j]} for j in 1..n)^3 for i in 1..n)",
+        "sum(logsumexp(900*x[j] for j in 1..n IF t[j] >= t[i] and (j < 99) == (i < 99))*x[i] for i in 1..n)",
+        "sum(exp(logsumexp(x[j] for j in 1..n IF X[j, 1] > X[i, 1] and mod(j, 2) == mod(i, 2))) for i in 1..n)",
+        "sum(exp(logsumexp({x[j]^2} for j in 1..i if t[j] > 0)) for i in 1..n)",
+        "sum(prod(1 + (x[j] - 2)/9 for j in 1..n IF t[j] < t[i] and mod(j, 2) == mod(i, 2) and j != 7) for i in 1..n)",
+    ]);
+    assert_as_written("sum(sum(x[j] for j in 1..n IF t[j] < t[i] and h[j] == h[i])^3 for i in 1..n)");
+    assert_as_written("sum(sum(x[j] for j in 1..n IF t[j] < t[i] - 99) + x[i]^4 for i in 1..n)");
+}
+
+#[test]
 fn products_in_any_spelling_match_their_sums() {
     for sum in [
         "sum({-X[i, k]*d[k]*W[k, j]/p} for k in 1..p)",
