@@ -8,7 +8,9 @@ use super::adjacent::merge_writes;
 use super::axis::{access_cost, arrange_loops};
 use super::caching::{FEWEST_POINTS_PREFETCHED, block_len, gains_by_tiling, streaming_loads};
 use super::fusion::Versions;
+use super::jamming::Nest;
 use super::kernel::{Access, Body, Instruction, Kernel, Operand, Operation, Strided, Term};
+use super::misfits::take_misfits;
 use super::number::{Fusion, POSITION_SHIFT};
 use super::partition::{Partition, Write};
 use super::rows::Rows;
@@ -27,16 +29,24 @@ const LONGEST_INDEX_TABLE: usize = 1 << 24;
 /// Fewer rows are dispatched too seldom for a table to pay.
 const FEWEST_TABULATED_ROWS: usize = 4;
 
-/// The kernel for `writes`, or `None` if the domain is empty.
+/// The loop nests that do the writes.
+pub fn nests(graph: &mut Graph, domain: Domain, mut writes: Vec<Write>) -> Vec<Nest> {
+    let misfits = take_misfits(graph, domain, &mut writes);
+    let arrange = |writes: Vec<Write>| {
+        let (loops, axis) = arrange_loops(graph, domain, &writes);
+        Nest { is_outermost: loops.iter().all(|&other| axis <= other), loops, axis, writes, passes: 1 }.jammed(graph)
+    };
+    [writes, misfits].into_iter().filter(|writes| !writes.is_empty()).flat_map(arrange).collect()
+}
+
+/// `None` if the nest has no points.
 pub fn build(
     graph: &mut Graph,
-    domain: Domain,
-    mut writes: Vec<Write>,
+    Nest { loops, axis, mut writes, is_outermost, .. }: Nest,
     globals: &Registers,
     sources: &mut Sources,
     limits: &Limits,
 ) -> Result<Option<Kernel>> {
-    let (loops, axis) = arrange_loops(graph, domain, &writes);
     let mut rows = Rows::new(graph, &loops, axis, limits)?;
     let points = rows.points();
     if points == 0 {
@@ -52,7 +62,7 @@ pub fn build(
     let mut generator = Generator::new(graph, &rows, globals, sources);
     generator.generate(&writes);
     let Generator { scalars, imports, row_tape, mut body, cost, .. } = generator;
-    let partition = Partition::new(graph, &rows, &writes, cost);
+    let partition = Partition::new(graph, &rows, &writes, cost, is_outermost);
     for instruction in &mut body {
         if let Instruction::Write { stream, .. } = instruction {
             *stream = partition.stream_of_write[*stream];

@@ -210,7 +210,7 @@ impl Function {
         *self.has_block_products.get_or_init(|| {
             let Ok(value) = self.plan(Task::Value, false) else { return false };
             let has_room = (value.entries_computed() + self.dimension) * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
-            (value.terms <= MOST_TERMS_FOR_BLOCKS || (value.has_products() && has_room))
+            (value.terms <= MOST_TERMS_FOR_BLOCKS || (value.is_mostly_products() && has_room))
                 && !self.has_kinks
                 && self.hessian_block(&mut self.graph()).is_some()
         })

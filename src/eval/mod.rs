@@ -18,6 +18,7 @@ mod foresight;
 mod formulation;
 mod function;
 mod fusion;
+mod jamming;
 mod kernel;
 mod lagrangian;
 mod machine;

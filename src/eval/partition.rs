@@ -101,7 +101,8 @@ pub struct Partition {
 }
 
 impl Partition {
-    pub fn new(graph: &Graph, rows: &Rows, writes: &[Write], cost_per_point: usize) -> Partition {
+    /// `is_outermost` says whether the rows run along the loop that is written outermost.
+    pub fn new(graph: &Graph, rows: &Rows, writes: &[Write], cost_per_point: usize, is_outermost: bool) -> Partition {
         let positions: Vec<Linear> = writes.iter().map(|write| graph.linear(write.position)).collect();
         let whole = Chunk { rows: 0..rows.count(), columns: 0..graph.extent(rows.axis) };
         let reach = |write: usize, chunk: &Chunk| reach(graph, rows, &writes[write], &positions[write], chunk);
@@ -115,7 +116,6 @@ impl Partition {
             // Arrays are mostly row-major, so cutting the outermost loop keeps each chunk's memory together.
             let (count, width) = (rows.count(), graph.extent(rows.axis));
             let (is_wide, has_few_rows) = (width >= NARROWEST_CUT * wanted, count < wanted);
-            let is_outermost = rows.outer.iter().all(|&outer| rows.axis < outer);
             let has_choice = rows.is_rectangular() && is_wide && !has_few_rows;
             let first_choice = rows.is_rectangular() && (has_few_rows || (is_wide && is_outermost));
             for by_columns in [first_choice].into_iter().chain(has_choice.then_some(!first_choice)) {

@@ -9,7 +9,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::batches::BatchPlans;
 use super::kernel::Kernel;
-use super::misfits::take_misfits;
 use super::ode::Equations;
 use super::ordered::{OrderedLoop, Written, open_arrays};
 use super::partition::{Place, Space, Write};
@@ -39,6 +38,8 @@ pub struct Plan {
     pub(super) packings: usize,
     /// Loop passes in one run.
     pub terms: f64,
+    /// Those of its matrix products.
+    multiplications: f64,
     /// The systems to integrate, each with the array of its times.
     pub(super) equations: Vec<(ArrayId, Arc<Equations>)>,
     pub(super) batches: Option<Arc<BatchPlans>>,
@@ -227,7 +228,9 @@ impl Plan {
 
     fn product(&mut self, graph: &Graph, product: Product, target: Place, adds: bool) -> Step {
         let sources = [product.left, product.right].map(|view| self.sources.number(graph, view.array));
-        self.terms += product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
+        let multiplications = product.rows as f64 * product.inner as f64 * product.columns as f64;
+        self.multiplications += multiplications;
+        self.terms += multiplications / MULTIPLICATIONS_PER_PASS;
         self.spill_len = self.spill_len.max(scratch_len(&product) + if adds { target.len } else { 0 });
         let repetition = if adds {
             Repetition::Target
@@ -250,6 +253,7 @@ impl Plan {
             Routine::Batches => {
                 let plans = self.batches.as_ref().expect("they are planned first");
                 self.terms += plans.total(|plan| plan.terms);
+                self.multiplications += plans.total(|plan| plan.multiplications);
                 self.other_work += plans.total(|plan| plan.work() - plan.terms);
                 Ok(Step::Batches { sources, target })
             }
@@ -284,13 +288,13 @@ impl Plan {
         // The first kernel to write an array clears it as it goes, which the largest does in parallel and in cache.
         let mut domains = Vec::from_iter(work.writes);
         domains.sort_by_key(|&(domain, _)| Reverse(graph.volume(graph.loops(domain)) as u64));
-        for (domain, mut writes) in domains {
-            let misfits = take_misfits(graph, domain, &mut writes);
-            for writes in [writes, misfits].into_iter().filter(|writes| !writes.is_empty()) {
-                let built = codegen::build(graph, domain, writes, registers, &mut self.sources, limits)?;
+        for (domain, writes) in domains {
+            for nest in codegen::nests(graph, domain, writes) {
+                let passes = nest.passes;
+                let built = codegen::build(graph, nest, registers, &mut self.sources, limits)?;
                 let Some(mut kernel) = built else { continue };
                 clear_first_writes(&mut kernel, cleared, &mut steps);
-                self.terms += kernel.rows.points() as f64;
+                self.terms += (passes * kernel.rows.points()) as f64;
                 self.spill_len = self.spill_len.max(kernel.partition.spill_len());
                 steps.push(Step::Kernel(Box::new(kernel)));
             }
@@ -342,11 +346,9 @@ impl Plan {
         })
     }
 
-    pub(super) fn has_products(&self) -> bool {
-        self.stages
-            .iter()
-            .flat_map(|stage| &stage.steps)
-            .any(|step| matches!(step, Step::Product { .. } | Step::Batches { .. }))
+    /// Whether its products have more multiplications than its loops have passes.
+    pub(super) fn is_mostly_products(&self) -> bool {
+        self.multiplications > self.terms - self.multiplications / MULTIPLICATIONS_PER_PASS
     }
 
     /// The entries of all the arrays that it computes, whether whole or in batches.

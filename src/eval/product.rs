@@ -61,7 +61,7 @@ pub fn multiply(
         _ => times_matrix(product, left, right, out, scratch),
     }
     // Zero times anything differs from a plain product only where an operand is not finite, which may be quicker to see.
-    let is_clear = || left.len() + right.len() < out.len() && are_finite(left, right);
+    let is_clear = || left.len() + right.len() < out.len() && is_chain_plain(left, right);
     if product.chained && !is_clear() && matrix::sum(out).is_nan() {
         plain_product(product, left, right, out);
     }
@@ -74,15 +74,18 @@ pub fn add(product: &Product, [left, right]: [&[f64]; 2], out: &mut [f64], scrat
     let Product { rows, inner, columns, .. } = *product;
     let (left, right) = (&left[..rows * inner], &right[..inner * columns]);
     let is_large = rows.min(columns) > 1 && COST_OF_A_DETOUR * out.len() > left.len() + right.len();
-    if !is_large || (product.chained && !are_finite(left, right)) {
+    if !is_large || (product.chained && !is_chain_plain(left, right)) {
         return add_finished_product(product, [left, right], out, scratch);
     }
     let [left, right] = as_matrices(product, [left, right]);
     thin::multiply(left, right, inner, Output::Added, &mut rows_of(out, columns));
 }
 
-fn are_finite(left: &[f64], right: &[f64]) -> bool {
-    (matrix::sum(left) + matrix::sum(right)).is_finite()
+/// Whether no zero of one side can meet an entry of the other that is not finite. The shorter side often tells alone.
+fn is_chain_plain(left: &[f64], right: &[f64]) -> bool {
+    let [short, long] = if left.len() < right.len() { [left, right] } else { [right, left] };
+    let has_zero = || short.iter().fold(false, |has_zero, &entry| has_zero | (entry == 0.0));
+    matrix::sum(short).is_finite() && (2 * short.len() < long.len() && !has_zero() || matrix::sum(long).is_finite())
 }
 
 fn as_matrices<'a>(product: &Product, [left, right]: [&'a [f64]; 2]) -> [Strided<'a>; 2] {

@@ -18,7 +18,7 @@ fn derivatives(text: &str, threads: usize) -> [Vec<f64>; 3] {
     })
 }
 
-fn assert_same(head: &str, [shaped, plain]: [&str; 2]) {
+pub(super) fn assert_same(head: &str, [shaped, plain]: [&str; 2]) {
     let head = format!("param same[i in 0..30001] = i\n{head}\n");
     let found = derivatives(&(head.clone() + shaped), 3);
     assert!(found == derivatives(&(head.clone() + shaped), 1), "threads change {shaped}");

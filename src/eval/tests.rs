@@ -153,7 +153,7 @@ fn the_program_and_the_cost_of_a_gradient_do_not_grow_with_n() {
         "sumsq(tanh(A @ x))",
     ];
     for objective in objectives {
-        let [small, large] = [200, 800].map(|n| {
+        let [small, large] = [400, 1200].map(|n| {
             let model = compile(&format!(
                 "param n = {n}; param A[i in 1..n, j in 1..n] = 1/(i + j); var x[1..n] = 1; let r = exp(x); minimize {objective}"
             ));

@@ -7,7 +7,7 @@ mod excerpt;
 mod region;
 
 use super::rewrite::Mapping;
-use super::{Array, ArrayId, Domain, Graph, Item, Part, Product, Routine};
+use super::{Array, ArrayId, Domain, Graph, Item, Node, Part, Product, Routine};
 use excerpt::Excerpt;
 use region::{Region, Sum};
 
@@ -95,10 +95,21 @@ impl Graph {
             let place = sums.last().map_or(0, |sum| sum.place + sum.entries.len());
             sums.push(Sum { array, entries: 0..self.len(array), place, parts: Vec::new() });
         }
+        let products = &sums[region.sums.len()..];
         for &item in items.iter().filter(|item| region.later.contains(item)) {
             let own: Vec<_> = sums.iter().filter(|sum| Item::Array(sum.array) == item).collect();
             if own.is_empty() {
-                let new = self.rebuild(item, &mapping);
+                let new = match item {
+                    // A product is read where it lies, and copied only for what needs it as an array of its own.
+                    Item::Node(node)
+                        if let Node::Load(array, position) = self.node(node)
+                            && let Some(sum) = products.iter().find(|sum| sum.array == array) =>
+                    {
+                        let position = self.shift(sum.place as f64, mapping.node(position));
+                        Item::Node(self.load(totals, position))
+                    }
+                    _ => self.rebuild(item, &mapping),
+                };
                 mapping.insert(item, new);
                 continue;
             }
