@@ -1,6 +1,6 @@
 //! The size of the Hessian's pattern as the shapes of the loops tell it at once, for where listing it would take long.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::sparsity::{MOST_HELD_ENTRIES, budget};
 use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, Node, NodeId, Product};
@@ -9,6 +9,8 @@ use crate::graph::{Array, ArrayId, Domain, Element, Graph, Item, Node, NodeId, P
 const DISTINCT_PART: f64 = 0.5;
 /// Narrower elements that look their variables up are listed in the time of a few gradients.
 const FEWEST_LOOKED_UP: usize = 6;
+/// Likewise for stencils, whose gradients are cheaper but whose pairs are found in order.
+const NARROWEST_STENCIL: usize = 16;
 
 /// Roughly the entries of a pattern that is found only by a long listing, or else 0.
 pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) -> usize {
@@ -21,8 +23,9 @@ pub fn entries_foreseen(graph: &mut Graph, objective: NodeId, input: ArrayId) ->
     let mut arrays: Vec<ArrayId> = elements.iter().flat_map(|element| &element.reads).map(|read| read.array).collect();
     arrays.sort_unstable();
     arrays.dedup();
-    arrays.into_iter().map(|array| entries_for_sums(graph, array, input)).fold(DISTINCT_PART * listed, f64::max)
-        as usize
+    let of_stencils = elements.iter().map(|element| entries_for_a_stencil(graph, element, input));
+    let least = of_stencils.fold(DISTINCT_PART * listed, f64::max);
+    arrays.into_iter().map(|array| entries_for_sums(graph, array, input)).fold(least, f64::max) as usize
 }
 
 /// What an element needs to have listed if it reads `width` variables: each twice, as a position and as one behind an entry,
@@ -56,6 +59,25 @@ fn listed_if_pairs_differ(graph: &Graph, element: &Element) -> f64 {
     let width = if joins_loops { strided.len() } else { 0 }
         + if looked_up.len() < FEWEST_LOOKED_UP { 0 } else { looked_up.len() };
     listed(graph, element, width)
+}
+
+/// The least entries for an element that reads many variables at fixed distances, as a filter that is written out does.
+fn entries_for_a_stencil(graph: &Graph, element: &Element, input: ArrayId) -> f64 {
+    let mut widths: FxHashMap<_, usize> = FxHashMap::default();
+    let positions = element.reads.iter().filter(|read| read.array == input).filter_map(|read| read.position);
+    for position in positions.filter(|&position| graph.is_strided(position)) {
+        let strides = Vec::from_iter(graph.linear(position).terms.iter().map(|&(index, step)| (index, step as i64)));
+        *widths.entry((graph.domain(position), strides)).or_default() += 1;
+    }
+    let entries = |((domain, _), width): ((Domain, _), usize)| {
+        let is_long_to_list = width >= NARROWEST_STENCIL && listed(graph, element, width) <= budget(graph, input);
+        if is_long_to_list {
+            graph.volume(graph.loops(domain)).min(graph.len(input) as f64) * width as f64
+        } else {
+            0.0
+        }
+    };
+    widths.into_iter().map(entries).fold(0.0, f64::max)
 }
 
 /// The least entries for an array of long sums over the variables, as of a filter. Each variable in a sum meets the others.

@@ -19,8 +19,8 @@ const SHORTEST_EFFICIENT_CUT: usize = 512;
 const ENOUGH_CHUNKS: usize = 8;
 /// A window whose entries each get this many terms is merged at next to no cost.
 const MANY_TERMS_PER_ENTRY: usize = 32;
-/// Clearing and merging one spilt entry, in additions, weighted so that spills stay a small share of the work.
-const WORK_PER_SPILT_ENTRY: f64 = 80.0;
+/// Clearing and merging one spilt entry, in additions.
+const COST_OF_A_SPILT_ENTRY: f64 = 20.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Space {
@@ -110,24 +110,23 @@ impl Partition {
         let mut partition = Partition { streams, stream_of_write, chunks: vec![], windows: vec![], by_address: vec![] };
 
         let work = rows.points() as f64 * cost_per_point as f64;
-        // A power of two divides evenly among the usual numbers of cores.
-        let mut wanted = 1 << ((work / WORK_PER_CHUNK) as usize).clamp(1, MOST_CHUNKS).ilog2();
-        loop {
-            // Arrays are mostly row-major, so cutting the outermost loop keeps each chunk's memory together.
-            let (count, width) = (rows.count(), graph.extent(rows.axis));
+        let (count, width) = (rows.count(), graph.extent(rows.axis));
+        for (wanted, is_across) in cuts_to_try(work) {
             let (is_wide, has_few_rows) = (width >= NARROWEST_CUT * wanted, count < wanted);
-            let has_choice = rows.is_rectangular() && is_wide && !has_few_rows;
-            let first_choice = rows.is_rectangular() && (has_few_rows || (is_wide && is_outermost));
-            for by_columns in [first_choice].into_iter().chain(has_choice.then_some(!first_choice)) {
-                partition.chunks = split(graph, rows, wanted, by_columns);
-                partition.place_windows(reach);
-                if wanted == 1 || partition.spill_len() as f64 * WORK_PER_SPILT_ENTRY <= work {
-                    partition.note_covered_streams(graph, rows, &positions);
-                    return partition;
-                }
+            if is_across && !(rows.is_rectangular() && is_wide && !has_few_rows) {
+                continue;
             }
-            wanted /= 2;
+            let by_columns = rows.is_rectangular() && (has_few_rows || (is_wide && is_outermost));
+            partition.chunks = split(graph, rows, wanted, by_columns != is_across);
+            partition.place_windows(reach);
+            // One thread merges the spills. Once that takes longer than a chunk, more chunks lose on any number of cores.
+            let merging = partition.spill_len() as f64 * COST_OF_A_SPILT_ENTRY;
+            if merging * partition.chunks.len() as f64 <= work {
+                break;
+            }
         }
+        partition.note_covered_streams(graph, rows, &positions);
+        partition
     }
 
     pub fn spill_len(&self) -> usize {
@@ -195,6 +194,18 @@ impl Partition {
         }
         self.by_address = by_address;
     }
+}
+
+/// Numbers of chunks, each with whether an inner loop is cut. Arrays are mostly row-major, so cutting the outermost keeps each
+/// chunk's memory together, and comes first as long as it gives enough chunks. The last is a single chunk.
+fn cuts_to_try(work: f64) -> impl Iterator<Item = (usize, bool)> {
+    // A power of two divides evenly among the usual numbers of cores.
+    let most = ((work / WORK_PER_CHUNK) as usize).clamp(1, MOST_CHUNKS).ilog2();
+    let counts = (1..=most).rev().map(|power| 1 << power);
+    let enough = counts.clone().filter(|&count| count >= ENOUGH_CHUNKS);
+    let many = [false, true].into_iter().flat_map(move |is_across| enough.clone().zip(std::iter::repeat(is_across)));
+    let few = counts.filter(|&count| count < ENOUGH_CHUNKS).flat_map(|count| [(count, false), (count, true)]);
+    many.chain(few).chain([(1, false)])
 }
 
 /// Whether a position counts the points in the order of the rows, `step` entries apart.

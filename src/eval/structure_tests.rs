@@ -95,3 +95,16 @@ fn the_rounding_bounds_cover_cancellation_and_are_not_far_above_it() {
         assert!(closest.iter().all(|part| (0.005..=1.0).contains(part)), "{closest:?} for {expanded}");
     }
 }
+
+#[test]
+fn the_pattern_of_a_wide_filter_is_foreseen_to_within_a_few_times() {
+    for (side, columns) in [(5, 5), (1, 21), (7, 3)] {
+        let model = compile(&format!(
+            "var x[1..60, 1..80] = 1
+             minimize sum(sum(sin(a + b^2)*x[i + a, j + b] for a in 1..{side}, b in 1..{columns})^2 for i in 1..50, j in 1..50)"
+        ));
+        // A variable meets those less than a filter's width away, and half of the pairs are held.
+        let entries = 50 * 50 * (2 * side - 1) * (2 * columns - 1) / 2;
+        assert!((entries / 3..=2 * entries).contains(&model.function.entries_foreseen()), "{side} by {columns}");
+    }
+}

@@ -164,7 +164,13 @@ impl Compiler<'_> {
         let Some(order) = take_condition(graph, &mut factors, inner, &[Binary::Less, Binary::LessEqual]) else {
             return Ok(None);
         };
-        let strata = take_condition(graph, &mut factors, inner, &[Binary::Equal]);
+        let mut others = factors.clone();
+        // An equality with a loop that the terms depend on anyway is one more factor of theirs.
+        let strata = take_condition(graph, &mut others, inner, &[Binary::Equal]).filter(|strata| {
+            let is_free = |&index: &LoopId| others.iter().all(|&(_, factor)| !graph.depends_on(factor, index));
+            graph.loops(graph.domain(strata.limit)).iter().all(is_free)
+        });
+        let factors = if strata.is_some() { others } else { factors };
         let (series, conditions) = (series_of(graph, op, &factors), || [&order].into_iter().chain(&strata));
         let limits: Loops = conditions().flat_map(|of| graph.loops(graph.domain(of.limit)).clone()).collect();
         let outer = graph.domain_of_loops(&limits);

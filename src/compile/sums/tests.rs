@@ -143,6 +143,7 @@ fn running_sums_within_strata_share_their_additions_too() {
         "sum(sum(x[j]*x[i] for j in 1..n IF sign(t[j]) == sign(t[i]) and X[j, 1] < X[i, 2])^2 for i in 1..n)",
         "sum(sum(x[j]*X[j, l] for j in 1..n IF t[j] <= t[i] and mod(j, 2) == mod(i, 3))^3 for i in 1..n, l in 1..p)",
         "sum(sum(x[j] for j in 1..n IF t[j] < k - 75 and mod(j, 3) == l and t[j] != 5)^2 for k in 1..K, l in 0..3)",
+        "sum(sum(x[j]*X[j, l] for j in 1..n IF t[j] <= t[i] and mod(j, 3) == l)^3 for i in 1..n, l in 1..2)",
         "sum(sum(x[j] for j in 1..i IF mod(g[j], 2) == mod(g[i], 2))^3 for i in 1..n)",
         "sum(sum(x[j] for j in 1..n IF t[i] > 0 and t[j] <= t[i])^3 for i in 1..n)",
         "sum(sum({(t[j] <= t[i])*(mod(j, 2) == mod(i, 2))*x[j]} for j in 1..n)^3 for i in 1..n)",
