@@ -71,7 +71,7 @@ pub const WINDOW: usize = 4096;
 /// An array of so few terms can be computed again for each window.
 const MOST_TERMS_REPEATED: f64 = 256.0;
 /// With more passes of loops than this, one direction keeps the vector instructions busy enough. But a matrix is read
-/// once for a whole block, which pays as long as the arrays that hold it have no more entries than the second number.
+/// once for a whole block, which pays if products are most of the work, and the arrays have no more entries than the second number.
 const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
 const MOST_BLOCK_ENTRIES: usize = 1 << 23;
 

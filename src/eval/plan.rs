@@ -38,8 +38,8 @@ pub struct Plan {
     pub(super) packings: usize,
     /// Loop passes in one run.
     pub terms: f64,
-    /// Those of its matrix products.
-    multiplications: f64,
+    /// The share of them that stands for matrix products.
+    terms_of_products: f64,
     /// The systems to integrate, each with the array of its times.
     pub(super) equations: Vec<(ArrayId, Arc<Equations>)>,
     pub(super) batches: Option<Arc<BatchPlans>>,
@@ -228,9 +228,9 @@ impl Plan {
 
     fn product(&mut self, graph: &Graph, product: Product, target: Place, adds: bool) -> Step {
         let sources = [product.left, product.right].map(|view| self.sources.number(graph, view.array));
-        let multiplications = product.rows as f64 * product.inner as f64 * product.columns as f64;
-        self.multiplications += multiplications;
-        self.terms += multiplications / MULTIPLICATIONS_PER_PASS;
+        let terms = product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
+        self.terms += terms;
+        self.terms_of_products += terms;
         self.spill_len = self.spill_len.max(scratch_len(&product) + if adds { target.len } else { 0 });
         let repetition = if adds {
             Repetition::Target
@@ -253,7 +253,7 @@ impl Plan {
             Routine::Batches => {
                 let plans = self.batches.as_ref().expect("they are planned first");
                 self.terms += plans.total(|plan| plan.terms);
-                self.multiplications += plans.total(|plan| plan.multiplications);
+                self.terms_of_products += plans.total(|plan| plan.terms_of_products);
                 self.other_work += plans.total(|plan| plan.work() - plan.terms);
                 Ok(Step::Batches { sources, target })
             }
@@ -346,9 +346,8 @@ impl Plan {
         })
     }
 
-    /// Whether its products have more multiplications than its loops have passes.
     pub(super) fn is_mostly_products(&self) -> bool {
-        self.multiplications > self.terms - self.multiplications / MULTIPLICATIONS_PER_PASS
+        2.0 * self.terms_of_products > self.terms
     }
 
     /// The entries of all the arrays that it computes, whether whole or in batches.
