@@ -30,11 +30,13 @@ const LONGEST_INDEX_TABLE: usize = 1 << 24;
 const FEWEST_TABULATED_ROWS: usize = 4;
 
 /// The loop nests that do the writes.
-pub fn nests(graph: &mut Graph, domain: Domain, mut writes: Vec<Write>) -> Vec<Nest> {
+pub fn nests(graph: &mut Graph, domain: Domain, mut writes: Vec<Write>, limits: &Limits) -> Vec<Nest> {
     let misfits = take_misfits(graph, domain, &mut writes);
     let arrange = |writes: Vec<Write>| {
         let (loops, axis) = arrange_loops(graph, domain, &writes);
-        Nest { is_outermost: loops.iter().all(|&other| axis <= other), loops, axis, writes, passes: 1 }.jammed(graph)
+        let nest = Nest { is_outermost: loops.iter().all(|&other| axis <= other), loops, axis, writes, passes: 1 };
+        // One that is too long is refused for its passes as they are written.
+        if limits.allow_terms(graph.volume(&nest.loops)).is_ok() { nest.jammed(graph) } else { vec![nest] }
     };
     [writes, misfits].into_iter().filter(|writes| !writes.is_empty()).flat_map(arrange).collect()
 }

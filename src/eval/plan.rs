@@ -289,7 +289,7 @@ impl Plan {
         let mut domains = Vec::from_iter(work.writes);
         domains.sort_by_key(|&(domain, _)| Reverse(graph.volume(graph.loops(domain)) as u64));
         for (domain, writes) in domains {
-            for nest in codegen::nests(graph, domain, writes) {
+            for nest in codegen::nests(graph, domain, writes, limits) {
                 let passes = nest.passes;
                 let built = codegen::build(graph, nest, registers, &mut self.sources, limits)?;
                 let Some(mut kernel) = built else { continue };

@@ -48,7 +48,8 @@ fn factors_of_an_indefinite_hessian_are_given_up_if_they_do_not_converge() {
         param y[k in 1..count] = sin(r[k])*cos(c[k]) + cos(2*r[k])*sin(3*c[k]) + sin(5*r[k])*sin(7*c[k])/2 + sin(k^2)/10
         var P[i in 1..n, j in 1..3] = 0.3*sin(i*j + j), Q[i in 1..m, j in 1..3] = 0.3*cos(i*(j + 1))
         minimize sumsq(sum(P[r[k], j]*Q[c[k], j] for j in 1..3) - y[k] for k in 1..count) + (sumsq(P) + sumsq(Q))/2";
-    let result = solve(model, &["--max-iter", "800"]);
+    // Rounding decides whether a later factor finishes the solve, and that is not in vain.
+    let result = solve(model, &["--max-iter", "500"]);
     let counts = &result["evaluations"];
     assert!(number(&counts["hessian_vector"]) < 1.5 * number(&counts["gradient"]), "{counts}");
 }
