@@ -12,8 +12,8 @@ pub const STEPS_CHECKED: f64 = 4.0;
 pub const ALLOWED_CHANGE: f64 = 0.25;
 /// A Hessian of rounding errors, or of ripples finer than the variables' last digits, changes so little now and then by luck.
 /// So unless the change is under this part, it must be as small at these multiples of the step too.
-const CHANGE_BEYOND_LUCK: f64 = 1e-3;
-const STEPS_CHECKED_AGAIN: [f64; 3] = [3.0, 2.0, 1.0];
+pub const CHANGE_BEYOND_LUCK: f64 = 1e-3;
+pub const STEPS_CHECKED_AGAIN: [f64; 3] = [3.0, 2.0, 1.0];
 /// Over this many times its rounding, a change of the gradient is known to within half of that allowance.
 const ROUNDINGS_CLEARED: f64 = 32.0;
 /// A step beyond this part of the variables' own sizes is long.

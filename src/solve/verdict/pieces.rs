@@ -68,6 +68,8 @@ pub fn examine(problem: &mut Problem, local: &Local) -> Halting<Option<Pieces>> 
             pieces.directions.push(vector::from_fn(way.len(), |at| change[at] / curvature.weights[at]));
             pieces.directions.push(way);
         } else if let Some(weak) = Local::weak_direction_at(problem, &other)? {
+            // Idle variables have next to no curvature there, so they can drown the others in it.
+            pieces.directions.extend((!curvature.idle.is_empty()).then(|| curvature.free_part(&weak)));
             pieces.directions.push(weak);
         }
     }

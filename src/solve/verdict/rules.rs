@@ -71,13 +71,26 @@ fn apply_rules(problem: &mut Problem, local: Local) -> Halting<Finding> {
 fn beyond_ripples(inquiry: &mut Inquiry) -> Halting<Lower> {
     /// Far more than the last digits, and still far less than what rule 1 calls negligible.
     const PART_MOVED: f64 = 1e-10;
+    /// A change over what the slope promises. The ripples add to the slope, and not to the change.
+    const AS_PROMISED: std::ops::Range<f64> = 0.5..2.0;
     let (Point { x, gradient, .. }, local) = (inquiry.local.point, &inquiry.local);
     let slope = vector::sum(x.len(), |at| if local.curvature.held[at] { 0.0 } else { gradient[at] * x[at] });
     if inquiry.is_at_floor || PART_MOVED * slope.abs() <= local.fall_allowed().max(local.value_noise()) {
         return Ok(None);
     }
-    let scaled = inquiry.problem.moved(x, -PART_MOVED.copysign(slope), &local.curvature.free_part(x));
-    Ok(inquiry.is_clearly_lower(&scaled)?.then_some(scaled))
+    let (free, level) = (local.curvature.free_part(x), local.point.value);
+    let [downhill, uphill] = [-1.0, 1.0].map(|side| inquiry.problem.moved(x, side * PART_MOVED.copysign(slope), &free));
+    if inquiry.problem.value(&downhill)?.is_finite() {
+        return Ok(inquiry.is_clearly_lower(&downhill)?.then_some(downhill));
+    }
+    // Where the formula overflows, only the other side can show that the slope is real.
+    let rise = inquiry.problem.value(&uphill)? - level;
+    if AS_PROMISED.contains(&(rise / (PART_MOVED * slope.abs()))) {
+        let variable =
+            (0..x.len()).max_by(|&a, &b| (gradient[a] * free[a]).abs().total_cmp(&(gradient[b] * free[b]).abs()));
+        inquiry.object(Obstacle::DomainEdge { variable: variable.unwrap_or(0) });
+    }
+    Ok(None)
 }
 
 /// Rule 3, which hands flat directions on to rule 4.

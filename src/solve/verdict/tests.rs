@@ -223,6 +223,15 @@ fn ripples_finer_than_the_last_digits_make_no_minimum() {
 }
 
 #[test]
+fn a_slope_that_leads_to_an_overflow_makes_no_minimum() {
+    for steps in 0..20 {
+        let edge = -f64::MAX.sqrt() * (1.0 - f64::from(steps) * 1e-15);
+        let text = format!("var b = {edge:e}; minimize log(1 + b^2) - hypot(sin(b), 1) + 2*b");
+        assert!(!verdict(&text).ends_with("minimum"), "{text}");
+    }
+}
+
+#[test]
 fn an_exact_fit_of_ratios_has_all_its_digits() {
     for size in ["norm", "sum"] {
         for scale in (1..10).map(|step| 1.7f64.powi(step)) {
@@ -249,6 +258,7 @@ fn at_a_kink_the_pieces_are_examined() {
         ("lower", "var x; var y; minimize x^2 + y^2 - max(min(x, -y), 0)"),
         ("lower", "var x; minimize x^2 - 2*max(-x, 0)^2 + x^4"),
         ("lower", "var x; minimize x^2 - 2*max(x, 0)^2 + x^4"),
+        ("lower", "var x, q[1..2]; minimize 1 + max(x, 0)^2 - max(-x, 0)^3 + sum(q^4)"),
         ("lower", "var x in [0, 20]; minimize cos(sqrt(x))"),
         ("minimum", "var x; minimize 1 + (if x < 0 then x^2 else 2*x^2)"),
         ("minimum", "var x[1..50]; minimize 1 + sumsq(x) + sumsq(max(x, 0))"),

@@ -10,6 +10,7 @@ use crate::solve::outcome::{Ending, Status};
 use crate::solve::problem::{Augmented, Candidate, Controls, Halt, Halting, Penalty, Scaling, Stopping, Units};
 use crate::solve::stopping::Iterate;
 use crate::solve::strategy::single::{Algorithm, Refusal, Task, minimize};
+use crate::solve::verdict::constrained::digits_lost;
 
 const MOST_ROUNDS: usize = 40;
 /// The first weights, in units of the objective's and the rows' sizes: from a start (Birgin and Martínez), and from
@@ -175,7 +176,9 @@ impl Solver<'_> {
                 return Ok(finished);
             }
             if is_within(1.0) && ending.status() == Status::Converged {
-                return self.attempt_unless_at_a_limit(reached, ending);
+                let is_flat = matches!(ending, Ending::Minimum(evidence) if evidence.has_flat_directions);
+                let lost = if is_flat { digits_lost(&mut self.run.program, &reached, &penalty)? } else { None };
+                return self.attempt_unless_at_a_limit(reached, lost.map_or(ending, Ending::Unverified));
             }
             let has_run_away = is_unbounded || residual > (RUNAWAY * last_residual).max(1.0);
             if has_run_away || (residual > SHRINKAGE * last_residual && !is_within(1.0)) {

@@ -1,10 +1,10 @@
 //! Rule 4: the directions along which the matrix proves nothing.
 
+use super::digits::{is_drowned, measured_variation};
 use super::probe::{Course, LONGEST, Probe};
 use super::{Examination, FLAT, Judgement, Reach};
 use crate::linalg::vector;
 use crate::solve::problem::{Candidate, Halting, ROUNDING_MARGIN};
-use crate::solve::verdict::NEGLIGIBLE;
 
 /// Random directions that are followed, unless the first is level.
 const DIRECTIONS: u64 = 6;
@@ -13,8 +13,6 @@ const INVERSE_ITERATIONS: [usize; 2] = [2, 20];
 /// The factor by which a shift grows until the matrix is definite, and the most that can be needed.
 const SHIFT_GROWTH: f64 = 4.0;
 const LARGEST_SHIFT: f64 = 1e6;
-/// Rule 2: the part of the Lagrangian's variation that may be rounding. Probes prove only as much as they can see.
-const ROUNDING_WITH_PROBES: f64 = 1e-10;
 
 impl Examination<'_, '_> {
     /// `None` if nothing speaks against a minimum.
@@ -32,19 +30,24 @@ impl Examination<'_, '_> {
         let weakest: Vec<_> =
             seeds.map(|seed| self.weak_direction(seed, INVERSE_ITERATIONS[usize::from(curves_down)])).collect();
         // A probe within what rounding leaves open would show nothing, as beside an inflection at 0.
-        let sizes = &vector::from_fn(x.len(), |at| {
+        let spans = &vector::from_fn(x.len(), |at| {
             if reach.distances[at] > self.sizes[at] { reach.distances[at] / LONGEST } else { self.sizes[at] }
         });
         let unsteady = (0..DIRECTIONS).filter(|_| !reach.unsteady.is_empty()).map(|seed| {
             let mut direction = vec![0.0; x.len()];
-            reach.unsteady.iter().for_each(|&at| direction[at] = vector::scatter(seed, at) * sizes[at]);
+            reach.unsteady.iter().for_each(|&at| direction[at] = vector::scatter(seed, at) * spans[at]);
             direction
         });
+        // Among several, one that rises can hide one that falls, so each is a list of its own.
+        let idle = self
+            .idle_variables()
+            .into_iter()
+            .map(|variable| vec![vector::from_fn(x.len(), |at| f64::from(at == variable))]);
         let allowance = ROUNDING_MARGIN * (self.conditions.value_rounding + reach.decrement);
-        let mut probe = Probe::new(self.program, self.matrices, self.conditions, &self.held, sizes, allowance);
-        for directions in [weakest, unsteady.collect()] {
+        let mut probe = Probe::new(self.program, self.matrices, self.conditions, &self.held, &self.sizes, allowance);
+        for directions in [weakest, unsteady.collect()].into_iter().chain(idle) {
             for direction in directions {
-                match probe.follow(&direction)? {
+                match probe.follow(&direction, spans)? {
                     Course::Lower(lower) => return Ok(Some(Judgement::Lower(lower))),
                     // If a random direction of the flat ones is level, they all are.
                     Course::Level(x) if !curves_down => {
@@ -56,16 +59,17 @@ impl Examination<'_, '_> {
                 }
             }
         }
+        let hidden = probe.hidden;
         // What curves down must be barred by constraints that are met with no force.
         if curves_down && !self.is_definite(Some(&self.with_weak_constraints()), FLAT) {
             return Ok(Some(Judgement::Open));
         }
-        let variation = self.variation()?.min(self.measured_variation()?);
+        let variation = self.variation()?.min(measured_variation(self.program, self.conditions.point)?);
         // Beside a pole, the last digit of a variable is worth as much as the whole value.
         let last_digit =
             |at: usize| if self.held[at] { 0.0 } else { f64::EPSILON * (x[at] * self.conditions.residuals[at]).abs() };
-        let rounding = self.conditions.value_rounding + vector::sum(x.len(), last_digit);
-        Ok((rounding > ROUNDING_WITH_PROBES * variation && variation > 0.0).then_some(Judgement::Open))
+        let rounding = self.conditions.value_rounding.max(hidden) + vector::sum(x.len(), last_digit);
+        Ok(is_drowned(variation, rounding).then_some(Judgement::Open))
     }
 
     /// A random direction along the constraints in which the weakest curvatures dominate, by the last factors.
@@ -81,6 +85,21 @@ impl Examination<'_, '_> {
             direction.truncate(dimension);
         }
         direction
+    }
+
+    /// The first few that are free and enter nonlinearly, but on which neither the Hessian nor a row in play depends here.
+    fn idle_variables(&self) -> Vec<usize> {
+        let structure = &self.matrices.structure;
+        let mut is_idle: Vec<bool> =
+            structure.is_nonlinear.iter().zip(&self.held).map(|(&a, &held)| a && !held).collect();
+        for (row, column, _) in structure.hessian.entries().filter(|&(.., place)| self.conditions.hessian[place] != 0.0)
+        {
+            (is_idle[row], is_idle[column]) = (false, false);
+        }
+        for (row, column, place) in structure.jacobian.pairs() {
+            is_idle[column] &= self.held[self.program.dimension() + row] || self.conditions.jacobian[place] == 0.0;
+        }
+        (0..is_idle.len()).filter(|&at| is_idle[at]).take(DIRECTIONS as usize).collect()
     }
 
     fn with_weak_constraints(&self) -> Vec<bool> {
@@ -100,18 +119,5 @@ impl Examination<'_, '_> {
         let terms = rows.iter().zip(multipliers).map(|(row, multiplier)| row * multiplier);
         let all = terms.chain([*objective, vector::dot(&gradient, x), vector::dot(&product, x)]);
         Ok(all.filter(|term| term.is_finite()).map(f64::abs).sum())
-    }
-
-    /// Likewise from values, which is far less beside a pole.
-    fn measured_variation(&mut self) -> Halting<f64> {
-        let (Candidate { x, objective, values, multipliers }, mut largest) = (self.conditions.point, 0.0);
-        for side in [1.0, -1.0] {
-            let scaled = |at: usize| self.program.bounds.clamp(at, x[at] * (1.0 + side * NEGLIGIBLE.sqrt()));
-            let there = self.program.evaluate(Vec::from_iter((0..x.len()).map(scaled)))?;
-            let of_row = |row: usize| (multipliers[row] * (there.values[row] - values[row])).abs();
-            let effect = (there.objective - objective).abs() + vector::sum(values.len(), of_row);
-            largest = if effect.is_nan() { f64::INFINITY } else { effect.max(largest) };
-        }
-        Ok(objective.abs() + 2.0 * largest / NEGLIGIBLE)
     }
 }

@@ -10,12 +10,14 @@
 //! A point that these rules leave open goes to those for an objective, applied to the augmented Lagrangian.
 
 mod conditions;
+mod digits;
 mod flat;
 mod probe;
 
 pub(crate) use conditions::Conditions;
+pub(crate) use digits::digits_lost;
 
-use super::doubt::{ALLOWED_CHANGE, STEPS_CHECKED};
+use super::doubt::{ALLOWED_CHANGE, CHANGE_BEYOND_LUCK, STEPS_CHECKED, STEPS_CHECKED_AGAIN};
 use super::finding::Evidence;
 use crate::linalg::vector;
 use crate::objective::{Hazard, HazardKind};
@@ -168,13 +170,13 @@ impl Examination<'_, '_> {
         let Examination {
             program,
             matrices,
-            conditions: Conditions { point, residuals, rounding, .. },
+            conditions: Conditions { point, hessian, residuals, rounding, .. },
             scales,
             held,
             sizes,
             ..
         } = self;
-        let dimension = point.x.len();
+        let (dimension, bounds) = (point.x.len(), program.bounds);
         let noise = |seed: u64| vector::from_fn(rounding.len(), |at| vector::scatter(seed, at) * rounding[at]);
         let [newton, first, second] =
             [residuals.clone(), noise(1), noise(2)].map(|right_side| matrices.kkt.estimate(&right_side));
@@ -183,23 +185,27 @@ impl Examination<'_, '_> {
         let mut unsteady = Vec::new();
         if !matrices.structure.has_constant_hessian {
             let step = vector::from_fn(dimension, |at| distances[at].copysign(first[at] - newton[at]));
-            let other: Vec<f64> =
-                (0..dimension).map(|at| program.bounds.clamp(at, point.x[at] + STEPS_CHECKED * step[at])).collect();
-            let mut times_step = |x: &[f64]| {
+            let mut times_step = |steps: f64| {
+                let x = vector::from_fn(dimension, |at| bounds.clamp(at, point.x[at] + steps * step[at]));
                 let mut product = vec![0.0; scales.len()];
-                program.functions.lagrangian(true, &point.multipliers).hessian_vector(
-                    x,
-                    &step,
-                    &mut product[..dimension],
-                )?;
-                program.functions.jacobian_vector(x, &step, &mut product[dimension..]).map(|()| product)
+                let (of_variables, of_rows) = product.split_at_mut(dimension);
+                program.functions.lagrangian(true, &point.multipliers).hessian_vector(&x, &step, of_variables)?;
+                program.functions.jacobian_vector(&x, &step, of_rows).map(|()| product)
             };
-            let (here, mut change) = (times_step(&point.x)?, times_step(&other)?);
-            vector::add_multiple(-1.0, &here, &mut change);
-            let miss = matrices.kkt.estimate(&change);
-            let is_steady =
-                |at: usize| miss[at].abs() <= ALLOWED_CHANGE * distances[at] + SOLVE_ERROR * longest * scales[at];
-            unsteady.extend((0..dimension).filter(|&at| !is_steady(at)));
+            // It is the matrix that must hold, so this also shows up second derivatives that are only rounding.
+            let mut here = times_step(0.0)?;
+            matrices.structure.hessian.times(hessian, &step, &mut here[..dimension]);
+            for steps in [STEPS_CHECKED].into_iter().chain(STEPS_CHECKED_AGAIN) {
+                let mut change = times_step(steps)?;
+                vector::add_multiple(-1.0, &here, &mut change);
+                let miss = matrices.kkt.estimate(&change);
+                let is_within =
+                    |at: usize, part: f64| miss[at].abs() <= part * distances[at] + SOLVE_ERROR * longest * scales[at];
+                unsteady.extend((0..dimension).filter(|&at| !is_within(at, ALLOWED_CHANGE)));
+                if !unsteady.is_empty() || (0..dimension).all(|at| is_within(at, CHANGE_BEYOND_LUCK)) {
+                    break;
+                }
+            }
         }
         let is_near = |&at: &usize| !held[at] && newton[at].abs() <= probe::LONGEST * sizes[at];
         let decrement = (0..dimension).filter(is_near).map(|at| (newton[at] * residuals[at]).abs()).sum();

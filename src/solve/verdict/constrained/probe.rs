@@ -3,13 +3,16 @@
 use super::{Conditions, GIVE};
 use crate::linalg::vector;
 use crate::solve::problem::{Candidate, FEASIBLE, Halting, Matrices, Program, ROUNDING_MARGIN};
+use crate::solve::verdict::NEGLIGIBLE;
 
-/// The longest probe as a part of the variables' sizes, and the shortest. A cubic still shows above rounding at that.
+/// The longest probe as a part of the variables' sizes, and the shortest, within which a change would be negligible.
 pub const LONGEST: f64 = 1e-2;
-const SHORTEST: f64 = 1e-4;
+const SHORTEST: f64 = NEGLIGIBLE;
 /// Each probe is this many times shorter than the last, or more if there would be more than so many.
 const SHRINKAGE: f64 = 10.0;
 const MOST_LENGTHS: f64 = 6.0;
+/// A slope that does not show in the value is followed outwards for this many lengths more: twice the digits of an f64.
+const MOST_LENGTHS_OUTWARDS: usize = 32;
 /// A fall is followed this many times further at a time, so often.
 const EXTENSION: f64 = 4.0;
 const MOST_EXTENSIONS: usize = 3;
@@ -37,6 +40,10 @@ pub struct Probe<'a, 'p> {
     sizes: &'a [f64],
     /// A change of the objective up to this means nothing.
     allowance: f64,
+    /// The largest rounding that a level probe may have hidden a change in.
+    pub hidden: f64,
+    /// That of the last sample.
+    rounding: f64,
 }
 
 impl<'a, 'p> Probe<'a, 'p> {
@@ -48,12 +55,13 @@ impl<'a, 'p> Probe<'a, 'p> {
         sizes: &'a [f64],
         allowance: f64,
     ) -> Probe<'a, 'p> {
-        Probe { program, matrices, base, held, sizes, allowance }
+        Probe { program, matrices, base, held, sizes, allowance, hidden: 0.0, rounding: 0.0 }
     }
 
-    pub fn follow(&mut self, direction: &[f64]) -> Halting<Course> {
-        let (x, sizes) = (&self.base.point.x, &self.sizes);
-        let speed = vector::largest(x.len(), |at| direction[at].abs() / sizes[at]);
+    /// Lengths are parts of the variables' `spans`. Those can be far beyond their sizes, and so set no tolerance.
+    pub fn follow(&mut self, direction: &[f64], spans: &[f64]) -> Halting<Course> {
+        let x = &self.base.point.x;
+        let speed = vector::largest(x.len(), |at| direction[at].abs() / spans[at]);
         if !speed.is_normal() {
             return Ok(if speed == 0.0 { Course::Level(x.clone()) } else { Course::Lost });
         }
@@ -64,21 +72,54 @@ impl<'a, 'p> Probe<'a, 'p> {
         let (shrinkage, mut length, mut course) =
             (SHRINKAGE.max((LONGEST / shortest).powf(1.0 / MOST_LENGTHS)), LONGEST, Course::Lost);
         while length >= shortest / 2.0 {
-            let mut level = Vec::new();
+            let (mut level, mut rounding) = (Vec::new(), 0.0);
             for length in [length, -length] {
                 let Some((point, rise)) = self.sample(&direction, length, length.abs() == LONGEST)? else { continue };
                 if rise < 0.0 {
                     return Ok(Course::Lower(self.further_down(&direction, length, point)?));
                 }
                 course = Course::Rises;
-                level.extend((rise == 0.0).then_some(point.x));
+                level.extend((rise == 0.0).then_some(point));
+                rounding = self.rounding.max(rounding);
             }
             if level.len() == 2 {
-                return Ok(if length == LONGEST { Course::Level(level.remove(0)) } else { Course::Rises });
+                self.hidden = self.hidden.max(rounding);
+                if length < LONGEST {
+                    return Ok(Course::Rises);
+                }
+                // Variables near 0 take the length of their probe from the others, so even their slopes may not show yet.
+                let is_settled = own_size > LONGEST && self.are_stationary(&level)?;
+                let lower = if is_settled { None } else { self.further_out(&direction)? };
+                return Ok(lower.map_or_else(|| Course::Level(level.remove(0).x), Course::Lower));
             }
             length /= shrinkage;
         }
         Ok(course)
+    }
+
+    /// As every point of a level valley is.
+    fn are_stationary(&mut self, points: &[Candidate]) -> Halting<bool> {
+        for point in points {
+            if !Conditions::new(self.program, self.matrices, point)?.hold(self.program) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// A lower point where the value first changes. A probe may be far too short to show a cubic beside a constant.
+    fn further_out(&mut self, direction: &[f64]) -> Halting<Option<Candidate>> {
+        for mut length in [LONGEST, -LONGEST] {
+            for _ in 0..MOST_LENGTHS_OUTWARDS {
+                length *= SHRINKAGE;
+                match self.sample(direction, length, true)? {
+                    Some((_, 0.0)) => {}
+                    Some((point, ..0.0)) => return self.further_down(direction, length, point).map(Some),
+                    _ => break,
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn further_down(&mut self, direction: &[f64], mut length: f64, mut lowest: Candidate) -> Halting<Candidate> {
@@ -134,6 +175,7 @@ impl<'a, 'p> Probe<'a, 'p> {
         let (slopes, sizes) = (self.program.objective_gradient(&point.x)?, self.sizes);
         let steepness =
             vector::largest(sizes.len(), |at| if slopes[at].is_finite() { slopes[at].abs() * sizes[at] } else { 0.0 });
+        self.rounding = rounding;
         let (rise, rounding) = (point.objective - objective + owed, rounding + FEASIBLE * FEASIBLE * steepness);
         Ok(if rise.abs() <= self.allowance + ROUNDING_MARGIN * rounding { 0.0 } else { rise })
     }
