@@ -16,6 +16,7 @@ use super::step::{Repetition, Step};
 use super::tape::Memory;
 use crate::error::Result;
 use crate::graph::Combine;
+use crate::linalg::vector;
 use crate::simd::thin::Packed;
 use crate::system::limits::ensure_memory;
 use crate::system::parallel;
@@ -32,7 +33,8 @@ pub struct Machine<T: Number = f64> {
     solvers: Vec<Solver<T>>,
     batches: Option<BatchMachine<T>>,
     /// The inputs, but for the plan's late one, that its early stages last ran on.
-    early_inputs: Option<Vec<f64>>,
+    early_inputs: Vec<f64>,
+    has_early_results: bool,
     packed: Vec<Option<Packed>>,
 }
 
@@ -67,10 +69,6 @@ fn recycle<A, B>(mut vector: Vec<A>) -> Vec<B> {
     vector.into_iter().map(|_| unreachable!()).collect()
 }
 
-fn has_same_bits(a: &[f64], b: &[f64]) -> bool {
-    a.iter().zip(b).fold(0, |differing, (a, b)| differing | (a.to_bits() ^ b.to_bits())) == 0
-}
-
 impl<T: Number> Machine<T> {
     pub fn new(plan: Arc<Plan>) -> Result<Machine<T>> {
         Machine::sharing(plan, &mut Integrators::default())
@@ -98,7 +96,8 @@ impl<T: Number> Machine<T> {
                 .map(|(_, equations)| Solver::new(equations, integrators))
                 .collect::<Result<_>>()?,
             batches: plan.batches.as_ref().map(BatchMachine::new).transpose()?,
-            early_inputs: None,
+            early_inputs: Vec::new(),
+            has_early_results: false,
             packed: (0..plan.packings).map(|_| None).collect(),
             plan,
         })
@@ -126,7 +125,7 @@ impl<T: Number> Machine<T> {
     /// Has the next run start from the first stage, and pack its matrices anew.
     pub fn forget(&mut self) {
         self.packed.fill_with(|| None);
-        self.early_inputs = None;
+        self.has_early_results = false;
     }
 
     fn first_stage_due(&mut self, inputs: &[&[T]]) -> usize {
@@ -136,15 +135,17 @@ impl<T: Number> Machine<T> {
             .enumerate()
             .filter(|&(slot, _)| slot != late_slot)
             .filter_map(|(_, input)| T::as_reals(input));
-        let is_same = self.early_inputs.as_deref().is_some_and(|mut known| {
-            early.clone().all(|input| known.split_off(..input.len()).is_some_and(|known| has_same_bits(known, input)))
-        });
+        let mut known = &self.early_inputs[..];
+        let is_known =
+            |input: &[f64]| known.split_off(..input.len()).is_some_and(|known| vector::has_same_bits(known, input));
+        let is_same = self.has_early_results && early.clone().all(is_known);
         if is_same {
             return late_stage;
         }
-        let known = self.early_inputs.get_or_insert_default();
-        known.clear();
-        early.for_each(|input| known.extend_from_slice(input));
+        self.early_inputs.resize(early.clone().map(<[f64]>::len).sum(), 0.0);
+        let mut known = &mut self.early_inputs[..];
+        early.for_each(|input| vector::copy(input, known.split_off_mut(..input.len()).expect("it has room for all")));
+        self.has_early_results = true;
         0
     }
 

@@ -120,6 +120,13 @@ pub fn any(len: usize, holds: impl Fn(usize) -> bool + Sync) -> bool {
     sum_over(len, |mut range| f64::from(range.any(&holds))) > 0.0
 }
 
+pub fn has_same_bits(a: &[f64], b: &[f64]) -> bool {
+    let differing = |range: Range<usize>| {
+        a[range.clone()].iter().zip(&b[range]).fold(0, |bits, (a, b)| bits | (a.to_bits() ^ b.to_bits()))
+    };
+    sum_over(a.len(), |range| f64::from(differing(range) != 0)) == 0.0
+}
+
 /// The largest of some sizes, or NaN if any is.
 pub fn largest(len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
     let larger = |a: f64, b: f64| if b > a || b.is_nan() { b } else { a };
