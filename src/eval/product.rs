@@ -83,9 +83,12 @@ pub fn add(product: &Product, [left, right]: [&[f64]; 2], out: &mut [f64], scrat
 
 /// Whether no zero of one side can meet an entry of the other that is not finite. The shorter side often tells alone.
 fn is_chain_plain(left: &[f64], right: &[f64]) -> bool {
+    /// Looking for a zero takes about this many times as long as adding up.
+    const COST_OF_A_SEARCH: usize = 2;
     let [short, long] = if left.len() < right.len() { [left, right] } else { [right, left] };
     let has_zero = || short.iter().fold(false, |has_zero, &entry| has_zero | (entry == 0.0));
-    matrix::sum(short).is_finite() && (2 * short.len() < long.len() && !has_zero() || matrix::sum(long).is_finite())
+    matrix::sum(short).is_finite()
+        && (COST_OF_A_SEARCH * short.len() < long.len() && !has_zero() || matrix::sum(long).is_finite())
 }
 
 fn as_matrices<'a>(product: &Product, [left, right]: [&'a [f64]; 2]) -> [Strided<'a>; 2] {

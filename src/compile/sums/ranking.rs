@@ -2,6 +2,9 @@
 
 use crate::graph::Binary;
 
+/// Summing terms by slot is one more pass, which pays if a slot has this many on average.
+const FEWEST_SHARING: usize = 2;
+
 /// A key or a limit. Only those of one stratum are compared.
 #[derive(Clone, Copy)]
 pub struct Mark {
@@ -62,12 +65,13 @@ impl Ranking {
         self.ends.iter().map(|end| end.place as f64).sum()
     }
 
-    /// If they may, terms that no limit parts share a slot, provided that this at least halves the slots.
+    /// If they may, terms that no limit parts share a slot, where that pays.
     pub fn slots(&self, may_share: bool) -> Slots {
         let mut is_last: Vec<Vec<bool>> = self.strata.iter().map(|terms| vec![false; terms.len()]).collect();
         self.ends.iter().filter(|end| end.place > 0).for_each(|end| is_last[end.stratum][end.place - 1] = true);
         let count: usize = self.strata.iter().map(Vec::len).sum();
-        let is_shared = may_share && 2 * is_last.iter().flatten().filter(|&&is_last| is_last).count() <= count;
+        let is_shared =
+            may_share && FEWEST_SHARING * is_last.iter().flatten().filter(|&&is_last| is_last).count() <= count;
 
         let (mut filled, mut terms, mut slots_before) = (Vec::new(), Vec::with_capacity(count), Vec::new());
         for (stratum, (numbers, is_last)) in self.strata.iter().zip(is_last).enumerate() {
