@@ -71,7 +71,7 @@ impl ConjugateGradients {
                 return Ok((step, Exit::Solved));
             }
             let carried = next_size / size;
-            vector::update(&mut direction, |at, entry| product[at] + carried * entry);
+            vector::update_from(&mut direction, [&product], |entry, [new]| new + carried * entry);
             (step_step, step_direction) = (reached, carried * (step_direction + length * direction_direction));
             (size, direction_direction) = (next_size, next_size + carried * carried * direction_direction);
         }

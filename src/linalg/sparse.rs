@@ -86,7 +86,9 @@ pub type Pattern = IndexLists;
 impl Pattern {
     pub fn dense(side: usize) -> Pattern {
         let starts = (0..=side).map(|column| (column * (2 * side + 1 - column) / 2) as u32).collect();
-        Pattern { starts, indices: (0..side as u32).flat_map(|column| column..side as u32).collect() }
+        let mut indices = Vec::with_capacity(side * (side + 1) / 2);
+        (0..side as u32).for_each(|column| indices.extend(column..side as u32));
+        Pattern { starts, indices }
     }
 
     /// With an entry for each two variables that share one of the `cliques`, whose lists need not be sorted. Neighbouring

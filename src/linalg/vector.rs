@@ -60,6 +60,23 @@ pub fn update(out: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
     });
 }
 
+/// Likewise by `entry(old value, the entries of the others)`, which unlike an index lets the compiler use SIMD.
+pub fn update_from<const N: usize>(out: &mut [f64], others: [&[f64]; N], entry: impl Fn(f64, [f64; N]) -> f64 + Sync) {
+    fill_and_sum(out, |range, out| {
+        let others = others.map(|other| &other[range.start..][..out.len()]);
+        (0..out.len()).for_each(|at| out[at] = entry(out[at], std::array::from_fn(|other| others[other][at])));
+        0.0
+    });
+}
+
+/// Sets the entries that are `held` to 0.
+pub fn clear_held(out: &mut [f64], held: &[bool]) {
+    // A fold runs in SIMD, and a search does not.
+    if held.iter().fold(false, |any, &held| any | held) {
+        update(out, |at, entry| if held[at] { 0.0 } else { entry });
+    }
+}
+
 /// Memory that is touched for the first time costs far more than filling it does, so the threads share that.
 pub fn zeros(len: usize) -> Vec<f64> {
     /// Two of the system's large pages.
@@ -110,6 +127,10 @@ pub fn add_multiple(factor: f64, x: &[f64], out: &mut [f64]) {
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     sum_over(a.len(), |range| matrix::dot(&a[range.clone()], &b[range]))
+}
+
+pub fn weighted_dot(weights: &[f64], a: &[f64], b: &[f64]) -> f64 {
+    sum_over(a.len(), |range| matrix::weighted_dot(&weights[range.clone()], &a[range.clone()], &b[range]))
 }
 
 pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {

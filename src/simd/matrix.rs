@@ -34,6 +34,17 @@ in_eight_lanes! {
         sum.total()
     }
 
+    /// `Σ weight·a·b`. The other two must be at least as long as `weights`.
+    pub fn weighted_dot(weights: &[f64], a: &[f64], b: &[f64]) -> f64 {
+        let (whole, rest) = weights.as_chunks::<WIDTH>();
+        let [(a, a_rest), (b, b_rest)] = [a, b].map(|vector| vector[..weights.len()].as_chunks::<WIDTH>());
+        let mut sum = V::splat(0.0);
+        for ((weights, a), b) in whole.iter().zip(a).zip(b) {
+            sum = sum + V::load(weights) * V::load(a) * V::load(b);
+        }
+        (0..rest.len()).fold(sum.total(), |sum, at| sum + rest[at] * a_rest[at] * b_rest[at])
+    }
+
     pub fn sum(a: &[f64]) -> f64 {
         let (strips, mut rest) = a.as_chunks::<STRIP>();
         let mut sums = [V::splat(0.0); SUMS];
@@ -243,9 +254,11 @@ mod tests {
             let (a, b) = (random(&mut rng, n), random(&mut rng, n));
             let mut first = None;
             for_each_level(|level| {
-                let got = [dot(&a, &b), sum(&a)];
+                let got = [dot(&a, &b), sum(&a), weighted_dot(&a, &b, &b)];
                 assert!((got[0] - plain_dot(&a, &b)).abs() < 1e-12, "{level:?}, {n} entries");
                 assert!((got[1] - a.iter().sum::<f64>()).abs() < 1e-12, "{level:?}, {n} entries");
+                let weighted: f64 = a.iter().zip(&b).map(|(a, b)| a * b * b).sum();
+                assert!((got[2] - weighted).abs() < 1e-12, "{level:?}, {n} entries");
                 assert_eq!(*first.get_or_insert(got), got, "{level:?}, {n} entries");
                 let mut y = b.clone();
                 axpy(0.3, &a, &mut y);

@@ -23,6 +23,16 @@ impl Order {
         Some(Order { lengths: column_lengths(&neighbours, &variables, &parents), variables, parents })
     }
 
+    /// Of a dense matrix, whose tree is a chain.
+    pub fn dense(side: usize) -> Order {
+        let side = side as u32;
+        Order {
+            variables: (0..side).collect(),
+            parents: (1..=side).map(|next| if next < side { next } else { NONE }).collect(),
+            lengths: (0..side).rev().collect(),
+        }
+    }
+
     /// Of the factor.
     pub fn entries(&self) -> f64 {
         self.lengths.iter().map(|&length| f64::from(length + 1)).sum()

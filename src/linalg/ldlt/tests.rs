@@ -52,6 +52,14 @@ fn signs_are_those_of_the_eigenvalues_however_much_of_the_diagonal_is_missing() 
 }
 
 #[test]
+fn the_order_of_a_dense_matrix_is_what_its_pattern_gives() {
+    for side in [1, 2, 9] {
+        let [known, found] = [Order::dense(side), Order::new(&Pattern::dense(side)).unwrap()];
+        assert_eq!([known.variables, known.parents, known.lengths], [found.variables, found.parents, found.lengths]);
+    }
+}
+
+#[test]
 fn column_lengths_are_those_of_a_plain_elimination() {
     let mut random = fastrand::Rng::with_seed(4);
     for _ in 0..100 {

@@ -146,7 +146,12 @@ impl Curvature {
     }
 
     pub fn weighted_dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        vector::sum(a.len(), |at| self.weights[at] * a[at] * b[at])
+        vector::weighted_dot(&self.weights, a, b)
+    }
+
+    /// `out += factor·weights·direction`
+    pub fn add_weighted(&self, factor: f64, direction: &[f64], out: &mut [f64]) {
+        vector::update_from(out, [&self.weights, direction], |sum, [weight, entry]| sum + factor * weight * entry);
     }
 
     pub fn length(&self, step: &[f64]) -> f64 {
@@ -192,9 +197,7 @@ impl Curvature {
     }
 
     pub fn clear_held(&self, vector: &mut [f64]) {
-        if self.held.contains(&true) {
-            vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
-        }
+        vector::clear_held(vector, &self.held);
     }
 
     /// Factors the shifted matrix, if there is one and it is positive definite.
@@ -230,7 +233,7 @@ impl Curvature {
                 out.copy_from_slice(gradient);
                 matrix.factor.solve(out);
             }
-            None => vector::update(out, |at, _| gradient[at] / self.weights[at]),
+            None => vector::update_from(out, [gradient, &self.weights], |_, [slope, weight]| slope / weight),
         }
     }
 
@@ -251,10 +254,8 @@ impl Curvature {
         }
         let times = |direction: &[f64], out: &mut [f64]| {
             problem.hessian_vector(x, direction, out)?;
-            vector::update(
-                out,
-                |at, entry| if self.held[at] { 0.0 } else { entry + shift * self.weights[at] * direction[at] },
-            );
+            self.add_weighted(shift, direction, out);
+            self.clear_held(out);
             Ok(())
         };
         solver.solve(gradient, times, |residual, out| self.precondition(residual, out))

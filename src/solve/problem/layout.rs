@@ -177,7 +177,7 @@ impl Layout {
     pub fn analysis(&self) -> &Analysis {
         self.analysis.get_or_init(|| {
             let pattern = Pattern::dense(self.dimension);
-            Analysis { tree: Tree::new(&pattern, &Order::new(&pattern).expect("it needs no reordering")), pattern }
+            Analysis { tree: Tree::new(&pattern, &Order::dense(self.dimension)), pattern }
         })
     }
 
@@ -194,10 +194,7 @@ impl Layout {
         if self.is_dense() && self.products < side {
             let mut square = vec![0.0; side * side];
             objective.hessian(x, &mut square)?;
-            return Ok((0..side)
-                .flat_map(|column| &square[column * side + column..(column + 1) * side])
-                .copied()
-                .collect());
+            return Ok(Vec::from_iter(square.chunks(side).enumerate().map(|(at, row)| &row[at..])).concat());
         }
         let every_column = self.is_dense().then(|| Colouring::one_by_one(&vec![true; side]));
         let colouring = self.colouring.as_ref().or(every_column.as_ref()).expect("one of the two is there");

@@ -10,11 +10,12 @@ pub fn of_matrix(pattern: &Pattern, matrix: &[f64], x: &[f64], held: &[bool]) ->
     /// In a semidefinite matrix no entry exceeds the geometric mean of its two diagonal ones, but for rounding.
     const ROUNDED_ONE: f64 = 1.001;
     let mut weights = vector::from_fn(x.len(), |at| matrix[pattern.diagonal_place(at)].abs());
-    for (row, column, place) in
-        pattern.entries().filter(|&(row, column, _)| row != column && !held[row] && !held[column])
-    {
+    // Weights only grow, so most entries can be passed over without a division.
+    let roots = vector::from_fn(x.len(), |at| weights[at].sqrt());
+    let suspects = pattern.entries().filter(|&(row, column, place)| matrix[place].abs() > roots[row] * roots[column]);
+    suspects.filter(|&(row, column, _)| row != column && !held[row] && !held[column]).for_each(|(row, column, place)| {
         let entry = matrix[place].abs();
-        if entry > 0.0 && (entry / weights[row]) * (entry / weights[column]) > ROUNDED_ONE {
+        if (entry / weights[row]) * (entry / weights[column]) > ROUNDED_ONE {
             // The variable that matters less over its own size takes the blame.
             let influence = |at: usize| (weights[at] * x[at] * x[at], weights[at] > 0.0);
             let (major, minor) = if influence(row) > influence(column) { (row, column) } else { (column, row) };
@@ -23,7 +24,7 @@ pub fn of_matrix(pattern: &Pattern, matrix: &[f64], x: &[f64], held: &[bool]) ->
             weights[major] = weights[major].max(least);
             weights[minor] = weights[minor].max(entry / weights[major] * entry);
         }
-    }
+    });
     weights
 }
 

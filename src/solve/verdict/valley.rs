@@ -41,14 +41,9 @@ impl<'a> Across<'a> {
         Across { curvature, held, direction }
     }
 
-    fn clear_held(&self, vector: &mut [f64]) {
-        vector::update(vector, |at, entry| if self.held[at] { 0.0 } else { entry });
-    }
-
     pub fn project_gradient(&self, gradient: &mut [f64]) {
-        self.clear_held(gradient);
-        let along = vector::dot(&self.direction, gradient);
-        vector::update(gradient, |at, entry| entry - along * self.curvature.weights[at] * self.direction[at]);
+        vector::clear_held(gradient, &self.held);
+        self.curvature.add_weighted(-vector::dot(&self.direction, gradient), &self.direction, gradient);
     }
 
     /// The damped Newton step at `x`, to be subtracted, and whether the preconditioner is spent.
@@ -64,13 +59,13 @@ impl<'a> Across<'a> {
         let weights = &preconditioner.weights;
         let times = |direction: &[f64], out: &mut [f64]| {
             problem.hessian_vector(x, direction, out)?;
-            vector::update(out, |at, entry| entry + damping * weights[at] * direction[at]);
+            preconditioner.add_weighted(damping, direction, out);
             self.project_gradient(out);
             Halting::Ok(())
         };
         let precondition = |residual: &[f64], out: &mut [f64]| {
             preconditioner.precondition(residual, out);
-            self.clear_held(out);
+            vector::clear_held(out, &self.held);
             vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
         };
         let (correction, exit) = solver.solve(gradient, times, precondition)?;
