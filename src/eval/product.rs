@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use super::number::{Factors, Number, add_finished_product, plain_product, strides};
 use crate::graph::Product;
 use crate::simd::matrix;
+use crate::simd::rows::{matrix_vector, transposed_matrix_vector};
 use crate::simd::thin::{self, Output, Packed, Strided};
 use crate::simd::tiles::TILE;
 use crate::system::parallel;
@@ -15,6 +16,8 @@ const WORK_PER_CHUNK: usize = 1 << 17;
 const MOST_PARTIAL_SUMS: usize = 16;
 /// A piece with fewer rows does not repay its own partial sum, or its own packing.
 const FEWEST_ROWS: usize = 16;
+/// Fewer rows than that are cut across. Memory delivers shorter stretches of them more slowly.
+const COLUMNS_PER_PIECE: usize = 1 << 13;
 
 /// What comes with a product whose right side is the same for every batch.
 pub struct Steady<'a, T> {
@@ -104,26 +107,33 @@ fn rows_of(matrix: &mut [f64], columns: usize) -> Vec<&mut [f64]> {
 }
 
 fn times_vector(matrix: &[f64], x: &[f64], out: &mut [f64]) {
-    let rows = WORK_PER_CHUNK.div_ceil(x.len()).next_multiple_of(8);
-    if out.len() < 2 * rows {
-        return matrix::matrix_vector(matrix, x, out);
+    let fewest = WORK_PER_CHUNK.div_ceil(x.len());
+    if out.len() < 2 * fewest {
+        return matrix_vector(matrix, x, out);
     }
-    parallel::for_each(out.chunks_mut(rows).zip(matrix.chunks(rows * x.len())), |(out, a)| {
-        matrix::matrix_vector(a, x, out)
-    });
+    // Whole tiles of rows, unless that leaves a thread with none. A row's result is the same in any piece.
+    let rows = fewest.next_multiple_of(TILE).min(out.len().div_ceil(parallel::threads()).max(fewest));
+    parallel::for_each(out.chunks_mut(rows).zip(matrix.chunks(rows * x.len())), |(out, a)| matrix_vector(a, x, out));
 }
 
 fn transposed_times_vector(matrix: &[f64], x: &[f64], out: &mut [f64], scratch: &mut [f64]) {
     let (columns, rows) = (out.len(), x.len().div_ceil(partial_sums(x.len(), out.len())));
+    if rows == x.len() && columns > COLUMNS_PER_PIECE {
+        return parallel::for_each(out.chunks_mut(COLUMNS_PER_PIECE).enumerate(), |(piece, out)| {
+            out.fill(0.0);
+            let stretches = matrix.chunks(columns).map(|row| &row[piece * COLUMNS_PER_PIECE..]);
+            stretches.zip(x).for_each(|(stretch, &factor)| matrix::axpy(factor, stretch, out));
+        });
+    }
     if rows == x.len() {
         out.fill(0.0);
-        return matrix::transposed_matrix_vector(matrix, x, out);
+        return transposed_matrix_vector(matrix, x, out);
     }
     let partials = &mut scratch[..x.len().div_ceil(rows) * columns];
     let chunks = matrix.chunks(rows * columns).zip(x.chunks(rows));
     parallel::for_each(partials.chunks_mut(columns).zip(chunks), |(partial, (a, x))| {
         partial.fill(0.0);
-        matrix::transposed_matrix_vector(a, x, partial);
+        transposed_matrix_vector(a, x, partial);
     });
     add_up(partials, out);
 }

@@ -242,9 +242,9 @@ fn an_evaluation_allocates_nothing() {
 #[test]
 fn matrix_products_of_every_shape_match_their_sums_on_any_threads() {
     let pools = [1, 3].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
-    for (m, k, n) in
-        [(7, 5, 9), (40, 9, 2), (3, 30, 50), (2, 60, 3), (1, 20, 9), (9, 20, 1), (201, 70, 303), (33, 170, 1001)]
-    {
+    let with_a_vector = [(1, 20, 9), (9, 20, 1), (1, 9, 17_000), (1, 30_000, 9)];
+    let others = [(7, 5, 9), (40, 9, 2), (3, 30, 50), (2, 60, 3), (201, 70, 303), (33, 170, 1001)];
+    for (m, k, n) in with_a_vector.into_iter().chain(others) {
         let [product, sums] =
             ["U @ transpose(V)", "[sum(U[i, l]*V[j, l] + 0*l for l in 1..k) for i in 1..m, j in 1..n]"].map(
                 |formula| {

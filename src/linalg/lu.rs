@@ -4,7 +4,8 @@
 use faer::linalg::solvers::Solve;
 use faer::{MatMut, MatRef};
 
-use crate::simd::matrix::{axpy, dot, matrix_vector, transposed_matrix_vector};
+use crate::simd::matrix::{axpy, dot};
+use crate::simd::rows::{matrix_vector, transposed_matrix_vector};
 
 /// The relative difference across the diagonal that is put down to rounding.
 const ASYMMETRY: f64 = 1e-8;

@@ -5,7 +5,8 @@
 
 use crate::compile::{NewMatrix, Vector};
 use crate::linalg::lu;
-use crate::simd::matrix::{dot, matrix_vector};
+use crate::simd::matrix::dot;
+use crate::simd::rows::matrix_vector;
 use crate::solve::{Inverse, Step};
 
 /// The rounding in a formula, relative to the sizes of its terms. It allows for long sums and for any order of them.

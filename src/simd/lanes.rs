@@ -2,6 +2,9 @@
 
 use std::ops::{Add, Mul, Sub};
 
+/// Of a type whose totals are taken together.
+const MOST_LANES: usize = 8;
+
 pub(super) trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
     const COUNT: usize;
     /// How many of these the processor's registers hold.
@@ -20,6 +23,16 @@ pub(super) trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Out
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// Adds the upper half to the lower until one lane is left.
     fn total(self) -> f64;
+
+    /// The total of each of the first `COUNT`.
+    #[inline(always)]
+    fn totals(each: &[Self]) -> Self {
+        let mut totals = [0.0; MOST_LANES];
+        for (total, lanes) in totals.iter_mut().zip(&each[..Self::COUNT]) {
+            *total = lanes.total();
+        }
+        Self::load(&totals)
+    }
 
     /// The columns of a square, which the compiler would move an entry at a time.
     #[inline(always)]
@@ -135,6 +148,15 @@ impl<V: Lanes> Lanes for Pair<V> {
     #[inline(always)]
     fn total(self) -> f64 {
         (self.0 + self.1).total()
+    }
+
+    #[inline(always)]
+    fn totals(each: &[Self]) -> Self {
+        let mut folded = [each[0].0; MOST_LANES];
+        for (folded, pair) in folded.iter_mut().zip(&each[..Self::COUNT]) {
+            *folded = pair.0 + pair.1;
+        }
+        Pair(V::totals(&folded), V::totals(&folded[V::COUNT..]))
     }
 
     #[inline(always)]

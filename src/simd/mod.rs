@@ -12,6 +12,7 @@ mod lanes;
 pub(crate) mod math;
 pub(crate) mod matrix;
 pub(crate) mod native;
+pub(crate) mod rows;
 pub(crate) mod streams;
 pub(crate) mod thin;
 pub(crate) mod tiles;

@@ -16,6 +16,11 @@ impl Avx2 {
     inlined! {
         fn bits(self) -> __m256i { unsafe { _mm256_castpd_si256(self.0) } }
         fn with_bits(bits: __m256i) -> Self { Self(unsafe { _mm256_castsi256_pd(bits) }) }
+        /// The sum of its halves, and then that of the other's.
+        fn folded_beside(self, other: Self) -> Self {
+            let lower = Self(unsafe { _mm256_permute2f128_pd::<0x20>(self.0, other.0) });
+            lower + Self(unsafe { _mm256_permute2f128_pd::<0x31>(self.0, other.0) })
+        }
         fn first_lanes(count: usize) -> Self {
             let lanes = unsafe { _mm256_setr_epi64x(0, 1, 2, 3) };
             Self::with_bits(unsafe { _mm256_cmpgt_epi64(_mm256_set1_epi64x(count as i64), lanes) })
@@ -43,6 +48,10 @@ impl Lanes for Avx2 {
                 let halves = _mm_add_pd(_mm256_castpd256_pd128(self.0), _mm256_extractf128_pd::<1>(self.0));
                 _mm_cvtsd_f64(_mm_add_sd(halves, _mm_unpackhi_pd(halves, halves)))
             }
+        }
+        fn totals(each: &[Self]) -> Self {
+            let (even, odd) = (each[0].folded_beside(each[2]), each[1].folded_beside(each[3]));
+            unsafe { Self(_mm256_unpacklo_pd(even.0, odd.0)) + Self(_mm256_unpackhi_pd(even.0, odd.0)) }
         }
         fn transpose([a, b, c, d]: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
             let mut columns = [[0.0; 4]; 4];

@@ -13,9 +13,22 @@ operators!(Avx512: Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_
 operators!(Avx512: BitAnd bitand _mm512_and_pd, BitOr bitor _mm512_or_pd, BitXor bitxor _mm512_xor_pd);
 
 impl Avx512 {
+    /// The sum of two choices of quarters, each of two from this and then two from the other.
+    #[inline(always)]
+    fn folded_beside<const LOWER: i32, const UPPER: i32>(self, other: Self) -> Self {
+        let lower = Self(unsafe { _mm512_shuffle_f64x2::<LOWER>(self.0, other.0) });
+        lower + Self(unsafe { _mm512_shuffle_f64x2::<UPPER>(self.0, other.0) })
+    }
+
     inlined! {
         fn bits(self) -> __m512i { unsafe { _mm512_castpd_si512(self.0) } }
         fn with_bits(bits: __m512i) -> Self { Self(unsafe { _mm512_castsi512_pd(bits) }) }
+        /// For every second one of seven, the two lanes that are left of it before the last addition of its total.
+        fn quarters_of_totals(each: &[Self]) -> Self {
+            let first = each[0].folded_beside::<0b01_00_01_00, 0b11_10_11_10>(each[2]);
+            let second = each[4].folded_beside::<0b01_00_01_00, 0b11_10_11_10>(each[6]);
+            first.folded_beside::<0b10_00_10_00, 0b11_01_11_01>(second)
+        }
         fn first_lanes(count: usize) -> __mmask8 { ((1u32 << count.min(8)) - 1) as __mmask8 }
     }
 }
@@ -38,6 +51,10 @@ impl Lanes for Avx512 {
         fn total(self) -> f64 {
             let halves = unsafe { _mm256_add_pd(_mm512_castpd512_pd256(self.0), _mm512_extractf64x4_pd::<1>(self.0)) };
             super::Avx2(halves).total()
+        }
+        fn totals(each: &[Self]) -> Self {
+            let (even, odd) = (Self::quarters_of_totals(each), Self::quarters_of_totals(&each[1..]));
+            unsafe { Self(_mm512_unpacklo_pd(even.0, odd.0)) + Self(_mm512_unpackhi_pd(even.0, odd.0)) }
         }
         fn transpose(rows: [&[f64; 4]; 4]) -> [[f64; 4]; 4] { super::Avx2::transpose(rows) }
     }
