@@ -17,11 +17,13 @@ use super::step::{Repetition, Stage, Step};
 use super::tape::{Registers, Source, Sources, Tape};
 use super::{codegen, dense};
 use crate::error::Result;
-use crate::graph::{Array, ArrayId, Batch, Combine, Domain, Graph, Item, NodeId, Part, Product, Recurrence, Routine};
+use crate::graph::{Array, ArrayId, Batch, COST_OF_STORING, Combine, Domain, Graph, Item, NodeId, Part, Product, Recurrence, Routine};
 use crate::system::limits::Limits;
 
 /// A matrix kernel does about this many multiplications in the time of one pass of a loop.
 const MULTIPLICATIONS_PER_PASS: f64 = 32.0;
+/// A part that writes more of its array than this would cost more in a pass of its own than clearing the rest does.
+const LARGEST_WAITING_SHARE: f64 = 0.5;
 
 #[derive(Default)]
 pub struct Plan {
@@ -165,8 +167,13 @@ impl Plan {
         for (target, combine, parts) in &targets {
             let is_early = target.space == Space::Arena && target.start < plan.stages[late_stage].complete;
             let first = if is_early { 0 } else { late_stage };
-            for &Part { domain, position, value } in parts {
-                let stage = stage_of[&Item::Node(position)].max(stage_of[&Item::Node(value)]).max(first);
+            let ready = |part: &Part| stage_of[&Item::Node(part.position)].max(stage_of[&Item::Node(part.value)]);
+            let share = |part: &Part| graph.volume(graph.loops(part.domain)) / target.len as f64;
+            let first_whole = parts.iter().filter(|part| share(part) >= 1.0).map(ready).min().unwrap_or(0);
+            for part @ &Part { domain, position, value } in parts {
+                // A part that fills an array spares it being cleared, if it comes first.
+                let waits = share(part) <= LARGEST_WAITING_SHARE && graph.cost(value) <= COST_OF_STORING;
+                let stage = ready(part).max(first).max(if waits { first_whole } else { 0 });
                 work[stage].writes.entry(domain).or_default().push(Write {
                     target: *target,
                     combine: *combine,
