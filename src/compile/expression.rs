@@ -74,7 +74,8 @@ impl Compiler<'_> {
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Result<Value> {
         let outer_guards = self.guards.len();
         let mut total = self.expression(first)?;
-        for (operator, next) in rest {
+        let mut rest = rest.iter().peekable();
+        while let Some((operator, next)) = rest.next() {
             // The right side of `and` and `or` counts only if the left has not decided.
             self.guards.truncate(outer_guards);
             match operator {
@@ -83,7 +84,15 @@ impl Compiler<'_> {
                 _ => {}
             }
             let right = self.expression(next)?;
-            total = self.operate(*operator, &total, &right, first.span.to(next.span))?;
+            let is_product = |operator: Operator| operator == Operator::MatrixProduct;
+            let spans = |last: &Expr| [first.span.to(next.span), next.span.to(last.span)];
+            total = match rest.next_if(|(following, _)| is_product(*operator) && is_product(*following)) {
+                Some((_, last)) => {
+                    let factors = [total, right, self.expression(last)?];
+                    self.product_of_three(&factors, spans(last))?
+                }
+                None => self.operate(*operator, &total, &right, first.span.to(next.span))?,
+            };
         }
         self.guards.truncate(outer_guards);
         Ok(total)

@@ -156,6 +156,22 @@ impl Compiler<'_> {
         Ok(product)
     }
 
+    /// `a @ b @ c`, given the text of `a @ b` and of `b @ c`. A quadratic form takes `b @ c` first, which reads the matrix
+    /// along its rows and is often needed anyway, as the predictions are beside the penalty of a kernel method.
+    pub fn product_of_three(&mut self, [a, b, c]: &[Value; 3], [left, right]: [Span; 2]) -> Result<Value> {
+        let is_form = match (&a.axes[..], &b.axes[..], &c.axes[..]) {
+            (&[before], &[rows, columns], &[after]) => self.same_length(before, rows) && self.same_length(columns, after),
+            _ => false,
+        };
+        // A constant `a @ b` is worked out once, and a matrix that is known by its parts has no rows to read.
+        if is_form && b.action.is_none() && self.graph.is_varying(a.body) {
+            let last = self.operate(Operator::MatrixProduct, b, c, right)?;
+            return self.operate(Operator::MatrixProduct, a, &last, left.to(right));
+        }
+        let first = self.operate(Operator::MatrixProduct, a, b, left)?;
+        self.operate(Operator::MatrixProduct, &first, c, left.to(right))
+    }
+
     /// `matrix @ vector`, or `vector @ matrix` if `from_left`.
     fn apply(&mut self, matrix: &Value, vector: &Value, from_left: bool) -> Result<Value> {
         let span = Span::default();

@@ -37,11 +37,15 @@ impl Compiler<'_> {
 
     /// Sums first over the loop whose factors make the smallest product.
     pub(super) fn contraction_loop_by_loop(&mut self, loops: &[LoopId], term: NodeId) -> Result<Option<NodeId>> {
-        if loops.len() < 2 || loops.iter().any(|&index| self.graph.is_ragged(index)) {
-            return Ok(None);
-        }
+        let (loops, term, is_squared) = match *loops {
+            [_, _, ..] if loops.iter().all(|&index| !self.graph.is_ragged(index)) => (Loops::from(loops), term, false),
+            [outer, inner] if let Some((along, term)) = self.triangle_as_square([outer, inner], term) => {
+                (Loops::from_slice(&[outer, along]), term, true)
+            }
+            _ => return Ok(None),
+        };
         let mut choices = Vec::new();
-        for &first in loops {
+        for &first in &loops {
             let Some((inside, outside)) = inside_and_outside(&mut self.graph, term, &[first], &[]) else { continue };
             let product = product_of(&mut self.graph, &inside);
             let nest = self.nest_of(&[first], product);
@@ -50,12 +54,35 @@ impl Compiler<'_> {
                 choices.extend(self.contraction(&[first], product).map(|product| (work, first, product, outside)));
             }
         }
-        // A mask might be what keeps the other factors defined.
-        let cheapest = choices.into_iter().filter(|choice| !choice.2.is_masked).min_by(|a, b| a.0.total_cmp(&b.0));
+        // A mask might be what keeps the other factors defined. A product with a vector gains too little to pay for its zeros.
+        choices.retain(|(.., product, outside)| {
+            let others = product_of(&mut self.graph, outside);
+            match product.is_masked {
+                true => product.is_of_two_matrices() && self.graph.is_always_defined(others),
+                false => !is_squared,
+            }
+        });
+        let cheapest = choices.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
         let Some((_, first, product, outside)) = cheapest else { return Ok(None) };
         let product = self.contract(product)?;
         let rest: Loops = loops.iter().copied().filter(|&index| index != first).collect();
         let term = times(&mut self.graph, product, &outside);
         self.sum(&rest, term).map(Some)
+    }
+
+    /// For pairs such as `j in 1..p, k in j+1..p`: a loop of fixed length in place of the inner one, and the masked term along
+    /// that. It counts from the end of the range that stays put, so that what was a function of `k` alone still is.
+    fn triangle_as_square(&mut self, [outer, inner]: [LoopId; 2], term: NodeId) -> Option<(LoopId, NodeId)> {
+        let (nest, graph) = (self.nest_of(&[outer, inner], term), &mut self.graph);
+        if graph.is_ragged(outer) || graph.loops(graph.domain(graph.count(inner)))[..] != [outer] {
+            return None;
+        }
+        let (along, count) = (graph.fixed_loop(graph.extent(inner), &nest), graph.count(inner));
+        let (forwards, last) = (graph.index(along), graph.shift(-1.0, count));
+        let terms = [forwards, graph.subtract(last, forwards)].map(|pass| graph.substitute(term, &[(inner, pass)]));
+        let is_tied = |node: NodeId| graph.depends_on(node, outer) && graph.depends_on(node, along);
+        let term = terms.into_iter().min_by_key(|&term| graph.walk_nodes([term], is_tied).len())?;
+        let is_inside = graph.binary(Binary::Less, forwards, count);
+        Some((along, graph.select_or(is_inside, term, 0.0)))
     }
 }

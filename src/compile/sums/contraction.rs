@@ -25,6 +25,12 @@ pub struct Contraction {
     pub is_masked: bool,
 }
 
+impl Contraction {
+    pub fn is_of_two_matrices(&self) -> bool {
+        !self.layout.rows.is_empty() && !self.layout.columns.is_empty()
+    }
+}
+
 /// The factors that outer loops link to the first of those, and the others, each with their outer loops. Factors with
 /// no outer loop go to the smaller side.
 fn split_in_two(graph: &Graph, factors: &[Factor], outer: &[LoopId]) -> [(Vec<Factor>, Loops); 2] {

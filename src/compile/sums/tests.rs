@@ -186,6 +186,34 @@ fn products_in_any_spelling_match_their_sums() {
 }
 
 #[test]
+fn sums_over_pairs_of_columns_are_products() {
+    assert_as_written_and_cheaper(&[
+        "sum(sin(sum({(V[k] @ V[l])*X[i, k]*X[i, l]} for k in 1..p, l in k+1..p)) for i in 1..n)",
+        "sum(sin(sum({X[i, l]*V[k, l]*X[i, k]^2} for k in 1..p, l in 1..k)) for i in 1..n)",
+    ]);
+    for sum in [
+        "sum({X[i, k]*X[i, l]*V[k, l]/(l - k)} for k in 1..p, l in k+1..p)",
+        "sum({X[i, k + 1]*X[i, l]*V[k, l]} for k in 1..p, l in k+1..p)",
+        "sum({X[i, k]*X[i, l]*V[k, l]/(p - k)} for k in 1..p, l in k+1..p)",
+        "sum({X[i, k]/(p - k + X[i, k]^2*(k < p))*X[i, l]*V[k, l]} for k in 1..p, l in k+1..p)",
+        "sum({X[i, k]*X[i, l]*V[k, l]} for k in 1..p, l in k..min(2*k, p))",
+        "sum({X[i, k]*X[i, l]*V[k, l]} for k in 1..p, l in k+3..p)",
+        "sum({X[i, k]*X[i, l - k]*V[k, l]} for k in 1..p, l in k+1..p)",
+        "sum(X[i, k]*X[i, l]*log(V[k, l]^2*mod(k + l, 3)) for k in 1..p, l in k+1..p IF mod(k + l, 3) > 0)",
+    ] {
+        assert_as_written(&format!("sum(sin({sum}) for i in 1..n)"));
+    }
+}
+
+#[test]
+fn a_quadratic_form_shares_the_product_of_its_matrix_and_vector() {
+    let with = |form: &str| derivatives(&format!("sum(sin(X @ d)) + {form}"), 1);
+    let [(found, work), (expected, left_first)] = ["x @ X @ d", "(x @ X) @ d"].map(with);
+    assert_same(&found, &expected, "x @ X @ d");
+    assert!(work < left_first);
+}
+
+#[test]
 fn a_product_with_one_row_at_a_time_is_the_whole_product() {
     assert_same(
         &derivatives("sum(sumsq(tanh(X[i] @ W)) for i in 1..n)", 1).0,
