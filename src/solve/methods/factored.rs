@@ -1,4 +1,4 @@
-//! L-BFGS that starts from a factored Hessian in place of the identity. A sparse factor costs as much as dozens of solves
+//! L-BFGS that starts from a factored Hessian in place of the identity. A factor costs as much as dozens of solves
 //! with it, so where Newton's method would factor at every step, the pairs keep one factor good for several.
 
 use crate::linalg::vector;

@@ -44,24 +44,26 @@ pub fn cheapest_first(run: &mut Run, point: &mut Point, diagonal: &mut Diagonal)
         diagonal,
         Some(budget),
     )? {
-        Stop::OutOfBudget if has_sparse_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
+        Stop::OutOfBudget if has_cheap_factor(run)? => factored::run(run, point, SECOND_ORDER_STEPS),
         Stop::OutOfBudget => Ok(None),
         // What ill-conditioning hides from L-BFGS is a step or two with a factor, where a trust region must first grow.
-        Stop::Verdict(Finding::NotStationary(_)) if has_sparse_factor(run)? => {
+        Stop::Verdict(Finding::NotStationary(_)) if has_cheap_factor(run)? => {
             Ok(factored::run(run, point, SECOND_ORDER_STEPS)?.or(Some(Stop::Stuck)))
         }
         stop => Ok(Some(stop)),
     };
     let stop = descend(run, point, budget)?;
-    if stop.is_some() || !has_sparse_factor(run)? {
+    if stop.is_some() || !has_cheap_factor(run)? {
         return Ok(stop);
     }
     // Even a factor has not helped, so the Hessian is indefinite or the valleys bend, and Newton's method would need
-    // hundreds of factors. Restarts and more L-BFGS cost far less.
-    match from_nearer_starts(run, point, |run, point| descend(run, point, budget))? {
-        None => in_longer_legs(run, point, descend),
-        stop => Ok(stop),
+    // hundreds of factors. More L-BFGS costs far less. So do restarts, but a dense factor is cheap only beside dear gradients.
+    if run.problem.layout()?.is_some_and(|layout| layout.is_sparse())
+        && let stop @ Some(_) = from_nearer_starts(run, point, |run, point| descend(run, point, budget))?
+    {
+        return Ok(stop);
     }
+    in_longer_legs(run, point, descend)
 }
 
 /// For limited storage, unless the user has chosen.
@@ -90,8 +92,8 @@ fn in_longer_legs(
     Ok(None)
 }
 
-fn has_sparse_factor(run: &mut Run) -> Halting<bool> {
-    Ok(run.problem.layout()?.is_some_and(|layout| layout.is_sparse() && layout.is_cheap)
+fn has_cheap_factor(run: &mut Run) -> Halting<bool> {
+    Ok(run.problem.layout()?.is_some_and(|layout| layout.low_rank == 0 && layout.is_cheap)
         && run.problem.bounds.is_none())
 }
 
