@@ -9,6 +9,7 @@ pub(crate) mod jacobian;
 pub(crate) mod ldlt;
 pub(crate) mod least_squares;
 pub(crate) mod lu;
+pub(crate) mod secant;
 pub(crate) mod separator;
 pub(crate) mod sparse;
 pub(crate) mod vector;

@@ -8,6 +8,8 @@ use crate::simd::tiles::{Panel, TILE, Tile};
 const SHORTEST_IN_SIMD: usize = 12;
 /// Columns that are read upwards, one before the other, defeat the processor's own prefetching.
 const PREFETCH_DISTANCE: usize = 1024;
+/// The last entries of a factor are still in the second cache from the way forwards, and asking for them only costs time.
+const ENTRIES_IN_CACHE: usize = 1 << 17;
 /// The entries of D⁻¹ before each column.
 const INVERSES: usize = 2;
 
@@ -85,8 +87,10 @@ impl Panels {
             (variables, rows) = variables.split_at(variables.len() - height);
             gather(rows, vector, front);
             for at in (0..width).rev() {
-                let ahead = entries.len().saturating_sub(PREFETCH_DISTANCE);
-                prefetch(&entries[ahead.saturating_sub(INVERSES + height - at)..ahead]);
+                if entries.len() + ENTRIES_IN_CACHE < self.entries.len() {
+                    let ahead = entries.len().saturating_sub(PREFETCH_DISTANCE);
+                    prefetch(&entries[ahead.saturating_sub(INVERSES + height - at)..ahead]);
+                }
                 (entries, column) = entries.split_at(entries.len() - (INVERSES + height - at - 1));
                 let (multipliers, rest) = (&column[INVERSES..], &front[at + 1..]);
                 front[at] -= if rest.len() < SHORTEST_IN_SIMD {

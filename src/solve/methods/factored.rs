@@ -1,6 +1,7 @@
 //! L-BFGS that starts from a factored Hessian in place of the identity. A factor costs as much as dozens of solves
 //! with it, so where Newton's method would factor at every step, the pairs keep one factor good for several.
 
+use crate::linalg::secant::Secants;
 use crate::linalg::vector;
 use crate::solve::problem::{Curvature, Halting, Point};
 use crate::solve::steps::line_search::{self, PastValues};
@@ -14,12 +15,6 @@ const SLIGHT_SHIFTS: [f64; 2] = [1e-6, 1e-3];
 /// If that is why it curves down, a factor's steps cut the decrease that is left to this part at least.
 const CONVERGING: f64 = 0.1;
 
-struct Pair {
-    step: Vec<f64>,
-    change: Vec<f64>,
-    curvature: f64,
-}
-
 /// For a problem with no bounds. `None` once the Hessian proves indefinite, a search fails, or `budget` steps have been taken.
 pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<Stop>> {
     let (mut watch, mut trial) = (Watch::new(point), Point::at(point.x.clone()));
@@ -30,9 +25,11 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             break;
         }
         run.enter_stage("lbfgs from the Hessian");
-        let (mut pairs, mut decreases) = (Vec::new(), Vec::new());
+        let (mut secants, mut decreases) = (Secants::default(), Vec::new());
         for _ in 0..STEPS_PER_FACTOR {
-            let direction = descent(&hessian, &pairs, &point.gradient);
+            let mut direction = vec![0.0; point.x.len()];
+            secants.solve(&point.gradient, |rest, out| hessian.precondition(rest, out), &mut direction);
+            vector::update(&mut direction, |_, entry| -entry);
             let (slope, past) = (point.slope(&direction), PastValues::new(point.value));
             let estimate = Estimate { step: &direction, decrease: -0.5 * slope };
             if let stop @ Some(_) = watch.before_step(run, point, Some(estimate))? {
@@ -58,8 +55,7 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
             run.accept(point, found.length)?;
             let [step, change] = [(&point.x, &trial.x), (&point.gradient, &trial.gradient)]
                 .map(|(after, before)| vector::from_fn(after.len(), |at| after[at] - before[at]));
-            let curvature = vector::dot(&step, &change);
-            pairs.extend((curvature > 0.0).then_some(Pair { step, change, curvature }));
+            secants.add(step, change);
         }
         let is_definite = hessian.factored_shift() == Some(hessian.resolution());
         if !is_definite && decreases[STEPS_PER_FACTOR - 1] > CONVERGING * decreases[0] {
@@ -67,20 +63,4 @@ pub fn run(run: &mut Run, point: &mut Point, budget: usize) -> Halting<Option<St
         }
     }
     Ok(None)
-}
-
-/// The two-loop recursion.
-fn descent(hessian: &Curvature, pairs: &[Pair], gradient: &[f64]) -> Vec<f64> {
-    let (mut rest, mut direction) = (vector::from_fn(gradient.len(), |at| -gradient[at]), vec![0.0; gradient.len()]);
-    let mut weights = vec![0.0; pairs.len()];
-    for (pair, weight) in pairs.iter().zip(&mut weights).rev() {
-        *weight = vector::dot(&pair.step, &rest) / pair.curvature;
-        vector::add_multiple(-*weight, &pair.change, &mut rest);
-    }
-    hessian.precondition(&rest, &mut direction);
-    for (pair, weight) in pairs.iter().zip(weights) {
-        let excess = vector::dot(&pair.change, &direction) / pair.curvature;
-        vector::add_multiple(weight - excess, &pair.step, &mut direction);
-    }
-    direction
 }

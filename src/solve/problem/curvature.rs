@@ -124,15 +124,14 @@ impl Curvature {
         self.matrix.as_ref()?.shift
     }
 
+    /// The entries of the matrix's triangle for each variable, or 0 if there is none.
+    pub fn row_length(&self) -> f64 {
+        self.matrix.as_ref().map_or(0.0, |matrix| matrix.entries.len() as f64 / self.held.len() as f64)
+    }
+
     /// The size below which an eigenvalue cannot be told from zero. Errors add up along a row of the factor.
     pub fn resolution(&self) -> f64 {
-        match self.matrix.as_ref().filter(|_| self.is_complete()) {
-            Some(matrix) => {
-                let row_length = matrix.entries.len() as f64 / self.held.len() as f64;
-                16.0 * f64::EPSILON * (row_length + 1.0)
-            }
-            None => RESOLUTION_OF_PRODUCTS,
-        }
+        if self.is_complete() { 16.0 * f64::EPSILON * (self.row_length() + 1.0) } else { RESOLUTION_OF_PRODUCTS }
     }
 
     /// No eigenvalue is larger in size than this, since no entry is much larger than its weights.

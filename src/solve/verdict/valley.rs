@@ -3,6 +3,7 @@
 
 use super::local::Local;
 use crate::linalg::conjugate::{ConjugateGradients, Exit};
+use crate::linalg::secant::Secants;
 use crate::linalg::vector;
 use crate::solve::problem::{Curvature, Halting, Point, Problem, ROUNDING_MARGIN};
 
@@ -23,6 +24,8 @@ const PART_LEFT: f64 = 1e-3;
 /// where the floor is far to one side, and the next may go so many times as far.
 const HELD_BACK: f64 = 0.75;
 const REACH_GROWTH: f64 = 4.0;
+/// One secant is kept for so many entries in a row of the matrix, so that they all take less time than its factor does.
+const ENTRIES_PER_SECANT: f64 = 8.0;
 
 /// The variables that are not held, less one direction.
 pub struct Across<'a> {
@@ -46,29 +49,35 @@ impl<'a> Across<'a> {
         self.curvature.add_weighted(-vector::dot(&self.direction, gradient), &self.direction, gradient);
     }
 
-    /// The damped Newton step at `x`, to be subtracted, and whether the preconditioner is spent.
+    /// The damped Newton step at `x`, to be subtracted, and whether the preconditioner is spent. The directions in which that
+    /// is most wrong, such as flat ones that have turned, stay much the same, so the products are added to `secants`.
     fn correction(
         &self,
         problem: &mut Problem,
         x: &[f64],
         gradient: &[f64],
         damping: f64,
-        preconditioner: &Curvature,
+        (preconditioner, secants): (&Curvature, &mut Secants),
         solver: &ConjugateGradients,
     ) -> Halting<(Vec<f64>, bool)> {
-        let weights = &preconditioner.weights;
+        let (weights, mut learnt) = (&preconditioner.weights, Secants::default());
+        let most_secants = (preconditioner.row_length() / ENTRIES_PER_SECANT) as usize;
         let times = |direction: &[f64], out: &mut [f64]| {
             problem.hessian_vector(x, direction, out)?;
             preconditioner.add_weighted(damping, direction, out);
             self.project_gradient(out);
+            if secants.count() + learnt.count() < most_secants {
+                learnt.add(direction.to_vec(), out.to_vec());
+            }
             Halting::Ok(())
         };
         let precondition = |residual: &[f64], out: &mut [f64]| {
-            preconditioner.precondition(residual, out);
+            secants.solve(residual, |rest, out| preconditioner.precondition(rest, out), out);
             vector::clear_held(out, &self.held);
             vector::add_multiple(-self.curvature.weighted_dot(&self.direction, out), &self.direction, out);
         };
         let (correction, exit) = solver.solve(gradient, times, precondition)?;
+        secants.append(learnt);
         let is_empty = correction.iter().all(|&entry| entry == 0.0);
         let correction = if is_empty { vector::from_fn(x.len(), |at| gradient[at] / weights[at]) } else { correction };
         Ok((correction, matches!(exit, Exit::OutOfProducts)))
@@ -91,7 +100,7 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
     let has_dear_factor = curvature.is_formed() && patience > SOLVER.most_products && !problem.has_instant_factor()?;
     // A variable that a step would push through its bound is held from then on.
     let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
-    let mut reach = 1.0;
+    let (mut reach, mut secants) = (1.0, Secants::default());
     for step in 0..MOST_STEPS {
         let mut held: Vec<bool> =
             problem.held(trial).iter().zip(&curvature.held).map(|(here, before)| here | before).collect();
@@ -104,15 +113,17 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if is_spent || (step >= STEPS_ON_OLD_FACTOR && (!has_dear_factor || step.is_multiple_of(STEPS_ON_OLD_FACTOR))) {
             let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
             there.factor_at_least(problem, there.resolution())?;
+            secants = Secants::default();
         }
         // So damped, no step is longer than `reach` times the way from the point, however flat the other directions are.
         let preconditioner = own.as_ref().unwrap_or(curvature);
         let distance = reach * preconditioner.length(&curvature.free_part(way));
         let damping =
             if distance > 0.0 { preconditioner.steepness(&gradient) / distance } else { PRECONDITIONER_SHIFT };
+        let corrected = (preconditioner, &mut secants);
         let correction;
         (correction, is_spent) =
-            across.correction(problem, &trial.x, &gradient, damping.max(*shift), preconditioner, &solver)?;
+            across.correction(problem, &trial.x, &gradient, damping.max(*shift), corrected, &solver)?;
         let blocked = problem.bounds.map_or(Vec::new(), |bounds| bounds.blocked(&trial.x, &correction));
         if !blocked.is_empty() {
             pushed_out.extend(blocked);
