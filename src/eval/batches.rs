@@ -17,7 +17,7 @@ use crate::system::parallel;
 /// Runs of batches that have a partial sum of their own, and so can go to different threads.
 const MOST_RUNS: usize = 32;
 /// A run computes at least this many entries for each one of its partial sum, which must be cleared and added up.
-const ENTRIES_FOR_EACH_SUM: usize = 8;
+const ENTRIES_FOR_EACH_SUM: usize = 16;
 
 pub struct BatchPlans {
     pub batches: Batches,

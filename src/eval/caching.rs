@@ -7,6 +7,8 @@ use super::kernel::{Access, Instruction, MOST_PREFETCHED, Operation, Strided};
 const CACHED_ENTRIES: usize = 16_000;
 const CLOSELY_CACHED_ENTRIES: usize = 3000;
 const ENTRIES_IN_A_LINE: usize = 8;
+/// Such a line counts for half, since the other arrays stream in slowly if their blocks are short.
+const ENTRIES_FOR_A_LINE: usize = ENTRIES_IN_A_LINE / 2;
 /// A length is an odd number of whole passes of machine code, so that blocks do not all compete for the same lines of a cache.
 const BLOCK_UNIT: usize = 16;
 pub const BLOCK_LENS: (usize, usize) = (13 * BLOCK_UNIT, 63 * BLOCK_UNIT);
@@ -37,7 +39,7 @@ pub fn gains_by_tiling(body: &[Instruction]) -> bool {
 pub fn block_len(body: &[Instruction], block_count: usize) -> usize {
     let kept_close = |access| match access {
         Access::Gathered { .. } => 1,
-        _ => ENTRIES_IN_A_LINE * usize::from(skips_lines(access)),
+        _ => ENTRIES_FOR_A_LINE * usize::from(skips_lines(access)),
     };
     let adjacent = |instruction: &Instruction| match instruction {
         Instruction::WriteAdjacent { at, .. } => at.width,
