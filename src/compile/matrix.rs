@@ -160,7 +160,9 @@ impl Compiler<'_> {
     /// along its rows and is often needed anyway, as the predictions are beside the penalty of a kernel method.
     pub fn product_of_three(&mut self, [a, b, c]: &[Value; 3], [left, right]: [Span; 2]) -> Result<Value> {
         let is_form = match (&a.axes[..], &b.axes[..], &c.axes[..]) {
-            (&[before], &[rows, columns], &[after]) => self.same_length(before, rows) && self.same_length(columns, after),
+            (&[before], &[rows, columns], &[after]) => {
+                self.same_length(before, rows) && self.same_length(columns, after)
+            }
             _ => false,
         };
         // A constant `a @ b` is worked out once, and a matrix that is known by its parts has no rows to read.

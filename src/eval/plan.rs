@@ -17,7 +17,9 @@ use super::step::{Repetition, Stage, Step};
 use super::tape::{Registers, Source, Sources, Tape};
 use super::{codegen, dense};
 use crate::error::Result;
-use crate::graph::{Array, ArrayId, Batch, COST_OF_STORING, Combine, Domain, Graph, Item, NodeId, Part, Product, Recurrence, Routine};
+use crate::graph::{
+    Array, ArrayId, Batch, COST_OF_STORING, Combine, Domain, Graph, Item, NodeId, Part, Product, Recurrence, Routine,
+};
 use crate::system::limits::Limits;
 
 /// A matrix kernel does about this many multiplications in the time of one pass of a loop.

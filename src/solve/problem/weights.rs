@@ -13,18 +13,20 @@ pub fn of_matrix(pattern: &Pattern, matrix: &[f64], x: &[f64], held: &[bool]) ->
     // Weights only grow, so most entries can be passed over without a division.
     let roots = vector::from_fn(x.len(), |at| weights[at].sqrt());
     let suspects = pattern.entries().filter(|&(row, column, place)| matrix[place].abs() > roots[row] * roots[column]);
-    suspects.filter(|&(row, column, _)| row != column && !held[row] && !held[column]).for_each(|(row, column, place)| {
-        let entry = matrix[place].abs();
-        if (entry / weights[row]) * (entry / weights[column]) > ROUNDED_ONE {
-            // The variable that matters less over its own size takes the blame.
-            let influence = |at: usize| (weights[at] * x[at] * x[at], weights[at] > 0.0);
-            let (major, minor) = if influence(row) > influence(column) { (row, column) } else { (column, row) };
-            let shared = entry * (x[minor] / x[major]).abs();
-            let least = if shared.is_normal() { shared } else { f64::from(weights[major] == 0.0) * entry };
-            weights[major] = weights[major].max(least);
-            weights[minor] = weights[minor].max(entry / weights[major] * entry);
-        }
-    });
+    suspects.filter(|&(row, column, _)| row != column && !held[row] && !held[column]).for_each(
+        |(row, column, place)| {
+            let entry = matrix[place].abs();
+            if (entry / weights[row]) * (entry / weights[column]) > ROUNDED_ONE {
+                // The variable that matters less over its own size takes the blame.
+                let influence = |at: usize| (weights[at] * x[at] * x[at], weights[at] > 0.0);
+                let (major, minor) = if influence(row) > influence(column) { (row, column) } else { (column, row) };
+                let shared = entry * (x[minor] / x[major]).abs();
+                let least = if shared.is_normal() { shared } else { f64::from(weights[major] == 0.0) * entry };
+                weights[major] = weights[major].max(least);
+                weights[minor] = weights[minor].max(entry / weights[major] * entry);
+            }
+        },
+    );
     weights
 }
 
