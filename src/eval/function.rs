@@ -210,15 +210,20 @@ impl Function {
         *self.has_block_products.get_or_init(|| {
             let Ok(value) = self.plan(Task::Value, false) else { return false };
             let has_room = (value.entries_computed() + self.dimension) * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
-            (value.terms <= MOST_TERMS_FOR_BLOCKS || (value.is_mostly_products() && has_room))
-                && !self.has_kinks
-                && self.hessian_block(&mut self.graph()).is_some()
+            let is_quicker = value.terms <= MOST_TERMS_FOR_BLOCKS || (value.is_mostly_products() && has_room);
+            let (graph, root) = (&mut *self.graph(), Item::Node(self.objective));
+            is_quicker
+                && self.hessian_block(graph, self.objective).is_some()
+                && (!self.has_kinks || {
+                    let branched = graph.break_ties(root, self.inputs.point, self.inputs.nearby).get(root);
+                    self.hessian_block(graph, branched.node()).is_some()
+                })
         })
     }
 
-    fn hessian_block(&self, graph: &mut Graph) -> Option<ArrayId> {
+    fn hessian_block(&self, graph: &mut Graph, objective: NodeId) -> Option<ArrayId> {
         let Inputs { point, direction, .. } = self.inputs;
-        let gradient = graph.gradient(self.objective, point);
+        let gradient = graph.gradient(objective, point);
         let product = graph.tangent(gradient, point, direction);
         graph.along_several(product, direction, DIRECTIONS_AT_ONCE)
     }
@@ -259,7 +264,7 @@ impl Function {
                 let product = graph.tangent(gradient, point, direction);
                 (zero, vec![graph.with_products_reassociated(product)])
             }
-            Task::HessianBlock => (zero, Vec::from_iter(self.hessian_block(graph))),
+            Task::HessianBlock => (zero, Vec::from_iter(self.hessian_block(graph, root.node()))),
             Task::Hessian => {
                 let gradient = graph.gradient(root.node(), point);
                 (zero, Vec::from_iter(graph.jacobian_by_terms(gradient, point)))

@@ -218,6 +218,8 @@ fn a_block_of_products_matches_single_ones() {
         "minimize x[1]*sin(x[2]*x[9]) + exp(x[3]/x[4])^2",
         "minimize log(sum(exp(x))) + sum(x[i]^2*x[j] for i in 1..9, j in i..9)",
         "param A[i in 1..40, j in 1..7] = cos(i*j); minimize sum(exp(A @ x[2..8])) + sumsq(sin(sin(A @ x[1..7]) @ A))",
+        "param A[i in 1..40, j in 1..9] = cos(i*j); minimize sumsq(max(0, A @ x)) + max(x)^3",
+        "param A[i in 1..40, j in 1..9] = cos(i*j); minimize sumsq(max(0, A @ (x - [sin(i) for i in 1..9])))",
     ] {
         let model = compile(&format!("var x[i in 1..9] = sin(i); {objective}"));
         let (x, mut evaluator) = (&model.start, model.evaluator(Differentiation::Reverse).unwrap());

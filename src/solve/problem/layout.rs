@@ -37,7 +37,7 @@ const ANALYSIS_TIME: f64 = 200.0;
 const FIRST_FACTOR_TIME: f64 = 200.0;
 /// And for each neighbour of a neighbour that colouring looks at, which is most of it where rows are long.
 const NEIGHBOUR_TIME: f64 = 1.0;
-/// A well-conditioned problem is solved and verified in about this many products, so a dearer analysis is put off.
+/// A well-conditioned problem is solved and verified in about this many products, so a dearer factor is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
 /// A factor's multiplications over the cube of its widest separator: about 10 for a grid, and less for a random graph.
 const FILL_PER_CUBE: f64 = 4.0;
@@ -92,11 +92,13 @@ impl Layout {
     pub fn choose(objective: &mut dyn Objective, dimension: usize, may_put_off: bool) -> Result<Choice> {
         let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
         let put_off = |entries: usize, pattern: Option<&Pattern>| {
-            let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
+            let until_factored = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64;
+            let is_dear =
+                ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME && until_factored > FEWEST_PRODUCTS * product_time;
             let colouring = NEIGHBOUR_TIME * (2.0 * entries as f64).powi(2) / dimension as f64;
             (may_put_off && is_dear).then(|| {
                 let fill = MULTIPLICATION_TIME * FILL_PER_CUBE * (pattern.map_or(0, widest_separator) as f64).powi(3);
-                let time = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64 + colouring;
+                let time = until_factored + colouring;
                 Choice::PutOff {
                     products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize,
                 }
