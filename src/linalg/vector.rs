@@ -63,10 +63,16 @@ pub fn update(out: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
 /// Likewise by `entry(old value, the entries of the others)`, which unlike an index lets the compiler use SIMD.
 pub fn update_from<const N: usize>(out: &mut [f64], others: [&[f64]; N], entry: impl Fn(f64, [f64; N]) -> f64 + Sync) {
     fill_and_sum(out, |range, out| {
-        let others = others.map(|other| &other[range.start..][..out.len()]);
-        (0..out.len()).for_each(|at| out[at] = entry(out[at], std::array::from_fn(|other| others[other][at])));
+        fill_from(out, range.start, others, &entry);
         0.0
     });
+}
+
+/// For the entries of the others from `start` on.
+#[inline(always)]
+fn fill_from<const N: usize>(out: &mut [f64], start: usize, others: [&[f64]; N], entry: impl Fn(f64, [f64; N]) -> f64) {
+    let others = others.map(|other| &other[start..][..out.len()]);
+    (0..out.len()).for_each(|at| out[at] = entry(out[at], std::array::from_fn(|other| others[other][at])));
 }
 
 /// Sets the entries that are `held` to 0.
@@ -135,6 +141,21 @@ pub fn weighted_dot(weights: &[f64], a: &[f64], b: &[f64]) -> f64 {
 
 pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
     sum_over(len, |range| range.map(&term).sum())
+}
+
+/// The sum of `term(the entries of the vectors)`, which unlike an index lets the compiler use SIMD.
+pub fn sum_from<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64 + Sync) -> f64 {
+    /// Terms that are worked out, and then added up while they are in the first cache.
+    const STRETCH: usize = 256;
+    sum_over(vectors[0].len(), |range| {
+        let (mut terms, mut total) = ([0.0; STRETCH], 0.0);
+        for start in range.clone().step_by(STRETCH) {
+            let terms = &mut terms[..STRETCH.min(range.end - start)];
+            fill_from(terms, start, vectors, |_, entries| term(entries));
+            total += matrix::sum(terms);
+        }
+        total
+    })
 }
 
 pub fn any(len: usize, holds: impl Fn(usize) -> bool + Sync) -> bool {

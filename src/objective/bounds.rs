@@ -6,6 +6,32 @@ pub(crate) struct Bounds {
     pub upper: Vec<f64>,
 }
 
+/// The two ends for one variable. Its methods have no branches, so loops over them run in SIMD.
+#[derive(Clone, Copy)]
+pub(crate) struct Interval(pub f64, pub f64);
+
+impl Interval {
+    pub fn clamp(self, value: f64) -> f64 {
+        let value = if value < self.0 { self.0 } else { value };
+        if value > self.1 { self.1 } else { value }
+    }
+
+    /// Whether an end keeps the variable from moving from `value` in the direction of `step`'s sign.
+    pub fn blocks(self, value: f64, step: f64) -> bool {
+        let (at_lower, at_upper) = (value <= self.0, value >= self.1);
+        (at_lower & (step < 0.0)) | (at_upper & (step > 0.0)) | (at_lower & at_upper)
+    }
+
+    /// An entry of the gradient, or 0 if it pushes against an end.
+    pub fn project(self, value: f64, slope: f64) -> f64 {
+        if self.blocks(value, -slope) { 0.0 } else { slope }
+    }
+
+    pub fn touches(self, value: f64) -> bool {
+        (value <= self.0) | (value >= self.1)
+    }
+}
+
 impl Bounds {
     /// The first place at which no number lies between the two ends.
     pub fn first_without_room(lower: &[f64], upper: &[f64]) -> Option<usize> {
@@ -17,19 +43,20 @@ impl Bounds {
         Bounds { lower: vec![f64::NEG_INFINITY; dimension], upper: vec![f64::INFINITY; dimension] }
     }
 
+    fn of(&self, variable: usize) -> Interval {
+        Interval(self.lower[variable], self.upper[variable])
+    }
+
     pub fn clamp(&self, variable: usize, value: f64) -> f64 {
-        value.clamp(self.lower[variable], self.upper[variable])
+        self.of(variable).clamp(value)
     }
 
-    /// Whether a bound keeps the variable from moving from `value` in the direction of `step`'s sign.
     pub fn blocks(&self, variable: usize, value: f64, step: f64) -> bool {
-        let (at_lower, at_upper) = (value <= self.lower[variable], value >= self.upper[variable]);
-        (at_lower & (step < 0.0)) | (at_upper & (step > 0.0)) | (at_lower & at_upper)
+        self.of(variable).blocks(value, step)
     }
 
-    /// An entry of the gradient, or 0 if it pushes against a bound.
     pub fn project(&self, variable: usize, value: f64, slope: f64) -> f64 {
-        if self.blocks(variable, value, -slope) { 0.0 } else { slope }
+        self.of(variable).project(value, slope)
     }
 
     /// The variables that subtracting `correction` would push straight through a bound.
@@ -69,6 +96,6 @@ impl Bounds {
     }
 
     pub fn touches(&self, variable: usize, value: f64) -> bool {
-        value <= self.lower[variable] || value >= self.upper[variable]
+        self.of(variable).touches(value)
     }
 }

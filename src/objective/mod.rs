@@ -6,7 +6,7 @@ mod interface;
 mod regression;
 mod structure;
 
-pub(crate) use bounds::Bounds;
+pub(crate) use bounds::{Bounds, Interval};
 pub(crate) use constrained::{Constrained, Structure, Unconstrained};
 pub(crate) use interface::{DIRECTIONS_AT_ONCE, Objective, hessian_by_products};
 pub(crate) use regression::{

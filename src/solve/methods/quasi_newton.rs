@@ -3,6 +3,7 @@
 use super::diagonal::Diagonal;
 use super::rule::{Rule, Step};
 use crate::linalg::vector;
+use crate::objective::{Bounds, Interval};
 use crate::solve::problem::{Halting, Point, Problem, Stopping};
 use crate::solve::steps::inverse::{Form, Inverse, Shared};
 use crate::solve::steps::line_search::{self, PastValues};
@@ -162,9 +163,10 @@ impl Driver<'_> {
     }
 
     fn project_gradient(&mut self, problem: &Problem, point: &Point) {
-        if let Some(bounds) = problem.bounds {
+        if let Some(Bounds { lower, upper }) = problem.bounds {
             self.projected.swap(0, 1);
-            vector::update(&mut self.projected[1], |at, _| bounds.project(at, point.x[at], point.gradient[at]));
+            let project = |_, [low, high, x, slope]: [f64; 4]| Interval(low, high).project(x, slope);
+            vector::update_from(&mut self.projected[1], [lower, upper, &point.x, &point.gradient], project);
         }
     }
 
@@ -183,11 +185,13 @@ impl Driver<'_> {
 
     /// Drops what the bounds forbid from the direction, and returns the slope along the rest.
     fn feasible_slope(&mut self, problem: &Problem, point: &Point) -> f64 {
-        let Some(bounds) = problem.bounds else { return vector::dot(&point.gradient, &self.direction) };
-        vector::update(&mut self.direction, |at, entry| {
-            let blocked = bounds.blocks(at, point.x[at], -point.gradient[at]) | bounds.blocks(at, point.x[at], entry);
-            if blocked { 0.0 } else { entry }
-        });
+        let Some(Bounds { lower, upper }) = problem.bounds else {
+            return vector::dot(&point.gradient, &self.direction);
+        };
+        let allowed = |speed: f64, [low, high, x, slope]: [f64; 4]| {
+            if Interval(low, high).blocks(x, -slope) | Interval(low, high).blocks(x, speed) { 0.0 } else { speed }
+        };
+        vector::update_from(&mut self.direction, [lower, upper, &point.x, &point.gradient], allowed);
         vector::dot(&self.projected[1], &self.direction)
     }
 
@@ -267,9 +271,11 @@ impl Driver<'_> {
                 std::mem::take(before)
             }
         });
-        if let Some(bounds) = problem.bounds {
-            let stayed = |at: usize| s[at] == 0.0 && bounds.touches(at, point.x[at]);
-            vector::update(&mut y, |at, change| if stayed(at) || !change.is_finite() { 0.0 } else { change });
+        if let Some(Bounds { lower, upper }) = problem.bounds {
+            vector::update_from(&mut y, [lower, upper, &point.x, &s], |change, [low, high, x, step]| {
+                let has_stayed = (step == 0.0) & Interval(low, high).touches(x);
+                if has_stayed | !change.is_finite() { 0.0 } else { change }
+            });
         }
         [s, y].map(|change| pool.share(change))
     }

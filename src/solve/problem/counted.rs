@@ -10,7 +10,7 @@ use super::point::Point;
 use crate::error::{Error, Result};
 use crate::linalg::least_squares::{Reduced, Reduction};
 use crate::linalg::vector;
-use crate::objective::{Bounds, Objective, Rounding};
+use crate::objective::{Bounds, Interval, Objective, Rounding};
 use crate::system::limits::{Limits, ensure_memory};
 
 /// How far above its bound an error may be and still be rounding. The bounds are to first order, count a long sum as
@@ -79,9 +79,10 @@ impl<'a> Problem<'a> {
         point.value = self.objective.gradient(&point.x, &mut point.gradient)?;
         point.gradient_norm = match self.bounds {
             None => vector::norm(&point.gradient),
-            Some(bounds) => {
-                let entry = |at| bounds.project(at, point.x[at], point.gradient[at]);
-                vector::norm_of(point.x.len(), vector::sum(point.x.len(), |at| entry(at) * entry(at)), entry)
+            Some(bounds @ Bounds { lower, upper }) => {
+                let square = |[low, high, x, slope]: [f64; 4]| Interval(low, high).project(x, slope).powi(2);
+                let squares = vector::sum_from([lower, upper, &point.x, &point.gradient], square);
+                vector::norm_of(point.x.len(), squares, |at| bounds.project(at, point.x[at], point.gradient[at]))
             }
         };
         Ok(())
@@ -182,7 +183,11 @@ impl<'a> Problem<'a> {
     pub fn move_along(&self, x: &[f64], length: f64, direction: &[f64], out: &mut [f64]) {
         match self.bounds {
             None => vector::combine(x, length, direction, out),
-            Some(bounds) => vector::update(out, |at, _| bounds.clamp(at, x[at] + length * direction[at])),
+            Some(Bounds { lower, upper }) => {
+                vector::update_from(out, [lower, upper, x, direction], |_, [low, high, x, speed]| {
+                    Interval(low, high).clamp(x + length * speed)
+                })
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! The objective along a search direction, which bends where it meets a bound.
 
 use crate::linalg::vector;
+use crate::objective::{Bounds, Interval};
 use crate::solve::problem::{Halting, Point, Problem};
 use crate::solve::steps::trusted_change;
 
@@ -60,12 +61,11 @@ impl<'l, 'p> Line<'l, 'p> {
             Sample { length, value: f64::NAN, slope: f64::NAN, predicted: length * self.origin.slope, bent: false };
         if self.problem.bounds.is_some() {
             let (from, to, direction) = (self.from, &self.trial.x, self.direction);
-            let is_cut = |at: usize| to[at] != from.x[at] + length * direction[at];
-            sample.bent = (0..to.len()).any(is_cut);
+            let cuts = |[to, from, speed]: [f64; 3]| if to == from + length * speed { 0.0 } else { 1.0 };
+            sample.bent = vector::sum_from([to, &from.x, direction], cuts) > 0.0;
             if sample.bent {
-                let change =
-                    |at: usize| if direction[at] == 0.0 { 0.0 } else { from.gradient[at] * (to[at] - from.x[at]) };
-                sample.predicted = vector::sum(to.len(), change).min(0.0);
+                let change = |[speed, slope, to, from]: [f64; 4]| if speed == 0.0 { 0.0 } else { slope * (to - from) };
+                sample.predicted = vector::sum_from([direction, &from.gradient, to, &from.x], change).min(0.0);
             }
         }
         sample
@@ -93,11 +93,13 @@ impl<'l, 'p> Line<'l, 'p> {
         let slope = match self.problem.bounds {
             None => vector::dot(&trial.gradient, direction),
             // A variable that has reached a bound counts only if the objective would rather it came back.
-            Some(bounds) => vector::sum(direction.len(), |at| {
-                let term = trial.gradient[at] * direction[at];
-                let stopped = bounds.blocks(at, trial.x[at], direction[at]) && (sample.bent || term < 0.0);
-                if direction[at] == 0.0 || stopped { 0.0 } else { term }
-            }),
+            Some(Bounds { lower, upper }) => {
+                let term = move |[low, high, x, slope, speed]: [f64; 5]| {
+                    let stopped = Interval(low, high).blocks(x, speed) & (sample.bent | (slope * speed < 0.0));
+                    if (speed == 0.0) | stopped { 0.0 } else { slope * speed }
+                };
+                vector::sum_from([lower, upper, &trial.x, &trial.gradient, direction], term)
+            }
         };
         Ok(*self.completed.insert(Sample { value: trial.value, slope, ..sample }))
     }
