@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::caching::BLOCK_LENS;
 use super::kernel::DISPATCH_COST;
 use super::partition::Write;
-use super::transposition::columns_of_tables;
+use super::transposition::{Frequency, columns_of_tables};
 use crate::graph::{Domain, Graph, LoopId, Loops, Node, NodeId};
 
 /// In additions. A column that is transposed for its loop costs a little more than a row, so that a table stays as it is if it can.
@@ -28,14 +28,15 @@ pub fn nodes_in_loops(graph: &Graph, writes: &[Write]) -> Vec<NodeId> {
 }
 
 /// The loops of `domain` from the outermost in, and the one that rows run along.
-pub fn arrange_loops(graph: &mut Graph, domain: Domain, writes: &[Write]) -> (Loops, LoopId) {
+pub fn arrange_loops(graph: &mut Graph, domain: Domain, writes: &[Write], frequency: Frequency) -> (Loops, LoopId) {
     let mut loops = graph.loops(domain).clone();
     if let [only] = loops[..] {
         return (loops, only);
     }
     let nodes = nodes_in_loops(graph, writes);
     let candidates: Loops = loops.iter().rev().copied().filter(|&axis| graph.is_innermost(axis, &loops)).collect();
-    let costs = candidates.into_iter().map(|axis| (cost_per_point(graph, (&nodes, writes), &loops, axis), axis));
+    let costs =
+        candidates.into_iter().map(|axis| (cost_per_point(graph, (&nodes, writes), &loops, axis, frequency), axis));
     let (_, axis) = costs.min_by(|a, b| a.0.total_cmp(&b.0)).expect("the last loop is innermost");
     if loops.len() > 2 && !loops.iter().any(|&index| graph.is_ragged(index)) {
         follow_largest_array(graph, (&nodes, writes), &mut loops);
@@ -43,8 +44,14 @@ pub fn arrange_loops(graph: &mut Graph, domain: Domain, writes: &[Write]) -> (Lo
     (loops, axis)
 }
 
-fn cost_per_point(graph: &mut Graph, (nodes, writes): (&[NodeId], &[Write]), loops: &[LoopId], axis: LoopId) -> f64 {
-    let transposed = columns_of_tables(graph, (nodes, writes), loops, axis);
+fn cost_per_point(
+    graph: &mut Graph,
+    (nodes, writes): (&[NodeId], &[Write]),
+    loops: &[LoopId],
+    axis: LoopId,
+    frequency: Frequency,
+) -> f64 {
+    let transposed = columns_of_tables(graph, (nodes, writes), loops, axis, frequency);
     let len = graph.extent(axis) as f64 / if graph.is_ragged(axis) { 2.0 } else { 1.0 };
     let along: usize = (nodes.iter().filter(|&&node| graph.depends_on(node, axis)))
         .map(|&node| match graph.node(node) {

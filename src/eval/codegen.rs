@@ -15,7 +15,7 @@ use super::number::{Fusion, POSITION_SHIFT};
 use super::partition::{Partition, Write};
 use super::rows::Rows;
 use super::tape::{Registers, Sources, Tape};
-use super::transposition::transpose_tables;
+use super::transposition::{Frequency, transpose_tables};
 use super::write_order::order_writes;
 use crate::error::Result;
 use crate::graph::{
@@ -30,10 +30,16 @@ const LONGEST_INDEX_TABLE: usize = 1 << 24;
 const FEWEST_TABULATED_ROWS: usize = 4;
 
 /// The loop nests that do the writes.
-pub fn nests(graph: &mut Graph, domain: Domain, mut writes: Vec<Write>, limits: &Limits) -> Vec<Nest> {
+pub fn nests(
+    graph: &mut Graph,
+    domain: Domain,
+    mut writes: Vec<Write>,
+    frequency: Frequency,
+    limits: &Limits,
+) -> Vec<Nest> {
     let misfits = take_misfits(graph, domain, &mut writes);
     let arrange = |writes: Vec<Write>| {
-        let (loops, axis) = arrange_loops(graph, domain, &writes);
+        let (loops, axis) = arrange_loops(graph, domain, &writes, frequency);
         let nest = Nest { is_outermost: loops.iter().all(|&other| axis <= other), loops, axis, writes, passes: 1 };
         // One that is too long is refused for its passes as they are written.
         if limits.allow_terms(graph.volume(&nest.loops)).is_ok() { nest.jammed(graph) } else { vec![nest] }
@@ -47,6 +53,7 @@ pub fn build(
     Nest { loops, axis, mut writes, is_outermost, .. }: Nest,
     globals: &Registers,
     sources: &mut Sources,
+    frequency: Frequency,
     limits: &Limits,
 ) -> Result<Option<Kernel>> {
     let mut rows = Rows::new(graph, &loops, axis, limits)?;
@@ -58,7 +65,7 @@ pub fn build(
         let flat = flatten(graph, &rows, &loops, &mut writes);
         rows = Rows::new(graph, &[flat], flat, limits)?;
     } else {
-        transpose_tables(graph, &mut writes, &loops, axis);
+        transpose_tables(graph, &mut writes, &loops, axis, frequency);
     }
 
     let mut generator = Generator::new(graph, &rows, globals, sources);

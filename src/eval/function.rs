@@ -6,6 +6,7 @@ use super::foresight::entries_foreseen;
 use super::plan::Plan;
 use super::prepare::prepare;
 use super::sparsity::{SparsePart, sparse_part};
+use super::transposition::Frequency;
 use crate::error::{Result, Span};
 use crate::graph::{Array, ArrayId, Graph, Item, LoopId, NodeId, Sites};
 use crate::linalg::sparse::Pattern;
@@ -71,7 +72,8 @@ pub const WINDOW: usize = 4096;
 /// An array of so few terms can be computed again for each window.
 const MOST_TERMS_REPEATED: f64 = 256.0;
 /// With more passes of loops than this, one direction keeps the vector instructions busy enough. But a matrix is read
-/// once for a whole block, which pays if products are most of the work, and the arrays have no more entries than the second number.
+/// once for a whole block, which pays if products are most of the work, half the block is used, and its arrays have no more
+/// entries than the second number.
 const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
 const MOST_BLOCK_ENTRIES: usize = 1 << 23;
 
@@ -82,6 +84,14 @@ impl Task {
             self,
             Task::Value | Task::Residuals | Task::Rounding | Task::ResidualRounding | Task::Kinks | Task::Plateaus
         )
+    }
+
+    /// Only verdicts and the like ask about rounding and hazards.
+    fn frequency(self) -> Frequency {
+        match self {
+            Task::Rounding | Task::ResidualRounding | Task::Kinks | Task::Plateaus => Frequency::Seldom,
+            _ => Frequency::Often,
+        }
     }
 
     pub fn variant(self, breaks_ties: bool) -> usize {
@@ -209,15 +219,18 @@ impl Function {
     pub fn has_block_products(&self) -> bool {
         *self.has_block_products.get_or_init(|| {
             let Ok(value) = self.plan(Task::Value, false) else { return false };
-            let has_room = (value.entries_computed() + self.dimension) * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
-            let is_quicker = value.terms <= MOST_TERMS_FOR_BLOCKS || (value.is_mostly_products() && has_room);
-            let (graph, root) = (&mut *self.graph(), Item::Node(self.objective));
-            is_quicker
-                && self.hessian_block(graph, self.objective).is_some()
-                && (!self.has_kinks || {
-                    let branched = graph.break_ties(root, self.inputs.point, self.inputs.nearby).get(root);
-                    self.hessian_block(graph, branched.node()).is_some()
-                })
+            let is_small = value.terms <= MOST_TERMS_FOR_BLOCKS;
+            let can_be_built = |breaks_ties: bool| {
+                let (graph, root) = (&mut *self.graph(), Item::Node(self.objective));
+                let Inputs { point, nearby, .. } = self.inputs;
+                let root = if breaks_ties { graph.break_ties(root, point, nearby).get(root) } else { root };
+                self.hessian_block(graph, root.node()).is_some()
+            };
+            let has_room = |plan: Arc<Plan>| plan.arena_len + self.dimension * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
+            (is_small || (value.is_mostly_products() && 2 * self.dimension >= DIRECTIONS_AT_ONCE))
+                && can_be_built(false)
+                && (!self.has_kinks || can_be_built(true))
+                && self.plan(Task::HessianBlock, false).is_ok_and(has_room)
         })
     }
 
@@ -310,6 +323,7 @@ impl Function {
             &[value, ties.unwrap_or(zero)],
             &outputs,
             is_directed.then_some(direction),
+            task.frequency(),
             &Limits::LIFTED,
         )
     }

@@ -5,7 +5,7 @@ use super::function::Task;
 use crate::error::Result;
 use crate::linalg::least_squares::Reduction;
 use crate::linalg::vector;
-use crate::objective::{Hazard, Objective, Rounding, Sparsity};
+use crate::objective::{DIRECTIONS_AT_ONCE, Hazard, Objective, Rounding, Sparsity};
 
 /// Forming a Hessian from its terms takes about as long as this many products with it.
 const PRODUCTS_FOR_TERMS: usize = 10;
@@ -62,10 +62,14 @@ impl Objective for Evaluator {
         self.checked(|evaluator| evaluator.hessian(x, out))
     }
 
-    fn hessian_block(&mut self, x: &[f64], directions: &[f64], out: &mut [f64]) -> Result<bool> {
+    fn hessian_block(&mut self, x: &[f64], directions: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>> {
         let has_blocks = self.differentiation == Differentiation::Reverse && self.function().has_block_products();
         self.checked(|evaluator| {
-            has_blocks.then(|| evaluator.run(Task::HessianBlock, x, directions, &mut [out])).is_some()
+            has_blocks.then(|| {
+                let mut products = vec![0.0; x.len() * DIRECTIONS_AT_ONCE];
+                evaluator.run(Task::HessianBlock, x, &directions(), &mut [&mut products]);
+                products
+            })
         })
     }
 

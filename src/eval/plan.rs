@@ -15,6 +15,7 @@ use super::partition::{Place, Space, Write};
 use super::product::scratch_len;
 use super::step::{Repetition, Stage, Step};
 use super::tape::{Registers, Source, Sources, Tape};
+use super::transposition::Frequency;
 use super::{codegen, dense};
 use crate::error::Result;
 use crate::graph::{
@@ -24,11 +25,14 @@ use crate::system::limits::Limits;
 
 /// A matrix kernel does about this many multiplications in the time of one pass of a loop.
 const MULTIPLICATIONS_PER_PASS: f64 = 32.0;
+/// With a vector it waits for memory, and does fewer.
+const ENTRIES_READ_PER_PASS: f64 = 4.0;
 /// A part that writes more of its array than this would cost more in a pass of its own than clearing the rest does.
 const LARGEST_WAITING_SHARE: f64 = 0.5;
 
 #[derive(Default)]
 pub struct Plan {
+    frequency: Frequency,
     pub(super) stages: Vec<Stage>,
     /// The slot of an input that changes more often than the rest, and the first stage that needs it.
     pub(super) late: Option<(usize, usize)>,
@@ -65,22 +69,23 @@ struct Work {
 impl Plan {
     /// A plan that computes the scalar `results` and writes the arrays `outputs` to the caller's buffers.
     pub fn new(graph: &mut Graph, results: &[NodeId], outputs: &[ArrayId], limits: &Limits) -> Result<Plan> {
-        Plan::with_late_input(graph, results, outputs, None, limits)
+        Plan::with_late_input(graph, results, outputs, None, Frequency::Often, limits)
     }
 
     /// All that does not depend on the input `late` is done first, so that a machine can keep it from run to run.
-    pub fn with_late_input(
+    pub(super) fn with_late_input(
         graph: &mut Graph,
         results: &[NodeId],
         outputs: &[ArrayId],
         late: Option<ArrayId>,
+        frequency: Frequency,
         limits: &Limits,
     ) -> Result<Plan> {
         let mut roots: Vec<Item> =
             results.iter().copied().map(Item::Node).chain(outputs.iter().copied().map(Item::Array)).collect();
         let lean = graph.with_lean_recurrences(&roots);
         roots.iter_mut().for_each(|root| *root = lean.get(*root));
-        let mut plan = Plan::default();
+        let mut plan = Plan { frequency, ..Plan::default() };
         if let Some((batched, batches)) = graph.in_batches(&roots, late) {
             roots.iter_mut().for_each(|root| *root = batched.get(*root));
             plan.batches = Some(Arc::new(BatchPlans::new(graph, batches, limits)?));
@@ -298,9 +303,9 @@ impl Plan {
         let mut domains = Vec::from_iter(work.writes);
         domains.sort_by_key(|&(domain, _)| Reverse(graph.volume(graph.loops(domain)) as u64));
         for (domain, writes) in domains {
-            for nest in codegen::nests(graph, domain, writes, limits) {
+            for nest in codegen::nests(graph, domain, writes, self.frequency, limits) {
                 let passes = nest.passes;
-                let built = codegen::build(graph, nest, registers, &mut self.sources, limits)?;
+                let built = codegen::build(graph, nest, registers, &mut self.sources, self.frequency, limits)?;
                 let Some(mut kernel) = built else { continue };
                 clear_first_writes(&mut kernel, cleared, &mut steps);
                 self.terms += (passes * kernel.rows.points()) as f64;
@@ -355,13 +360,10 @@ impl Plan {
         })
     }
 
+    /// Whether reading matrices takes most of its time, if each is multiplied by a vector.
     pub(super) fn is_mostly_products(&self) -> bool {
-        2.0 * self.terms_of_products > self.terms
-    }
-
-    /// The entries of all the arrays that it computes, whether whole or in batches.
-    pub(super) fn entries_computed(&self) -> usize {
-        self.arena_len + self.batches.as_ref().map_or(0, |plans| plans.batches.entries_spared)
+        let reading = self.terms_of_products * MULTIPLICATIONS_PER_PASS / ENTRIES_READ_PER_PASS;
+        reading > self.terms - self.terms_of_products
     }
 
     /// Instructions in all, which does not grow with the lengths of the loops.

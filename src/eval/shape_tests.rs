@@ -101,6 +101,18 @@ fn tables_that_are_transposed_match_those_read_through_an_index() {
 }
 
 #[test]
+fn a_rounding_bound_makes_no_copy_of_a_table() {
+    let (rows, columns) = (5000, 30);
+    let model = compile(&format!(
+        "param X[i in 1..{rows}, j in 1..{columns}] = sin(i*j); var w[1..{columns}] = 0.1; minimize sum(exp(X @ w))"
+    ));
+    let mut evaluator = model.evaluator(Differentiation::Reverse).unwrap();
+    let before = evaluator.function().graph().entries_in_tables();
+    assert!(Objective::rounding(&mut evaluator, &model.start).unwrap().value > 0.0);
+    assert!(evaluator.function().graph().entries_in_tables() < before + rows * columns);
+}
+
+#[test]
 fn filters_of_every_length_match_ones_through_a_table() {
     assert_same_with_hidden_indices(&[
         "minimize sum(sum(sin(k)*x[I + 130 - k] for k in 1..130)^2 for i in 1..20000)",
@@ -223,9 +235,8 @@ fn a_block_of_products_matches_single_ones() {
     ] {
         let model = compile(&format!("var x[i in 1..9] = sin(i); {objective}"));
         let (x, mut evaluator) = (&model.start, model.evaluator(Differentiation::Reverse).unwrap());
-        let (directions, mut block) =
-            (from_fn(9 * DIRECTIONS_AT_ONCE, |at| scatter(0, at)), vec![0.0; 9 * DIRECTIONS_AT_ONCE]);
-        assert!(Objective::hessian_block(&mut evaluator, x, &directions, &mut block).unwrap());
+        let directions = from_fn(9 * DIRECTIONS_AT_ONCE, |at| scatter(0, at));
+        let block = Objective::hessian_block(&mut evaluator, x, &|| directions.clone()).unwrap().unwrap();
         for column in 0..DIRECTIONS_AT_ONCE {
             let (of, mut product) =
                 (|matrix: &[f64]| from_fn(9, |row| matrix[row * DIRECTIONS_AT_ONCE + column]), [0.0; 9]);

@@ -15,6 +15,14 @@ const FEWEST_POINTS: f64 = 2e4;
 const MOST_ENTRIES: usize = 1 << 24;
 const LEAST_PART_READ: f64 = 0.25;
 
+/// How often a plan is run. One that is run seldom reads the copies that others have made, and makes none.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Frequency {
+    #[default]
+    Often,
+    Seldom,
+}
+
 /// An entry of a table with rows of `width` entries.
 pub struct Cell {
     table: ArrayId,
@@ -29,6 +37,7 @@ pub fn columns_of_tables(
     (nodes, writes): (&[NodeId], &[Write]),
     loops: &[LoopId],
     axis: LoopId,
+    frequency: Frequency,
 ) -> FxHashMap<NodeId, Cell> {
     let points = graph.volume(loops);
     if !is_worth_a_copy(graph, writes, loops) {
@@ -39,6 +48,12 @@ pub fn columns_of_tables(
     let mut reads: FxHashMap<(ArrayId, usize), f64> = FxHashMap::default();
     cells.values().for_each(|cell| *reads.entry((cell.table, cell.width)).or_default() += points);
     cells.retain(|_, cell| reads[&(cell.table, cell.width)] >= LEAST_PART_READ * graph.len(cell.table) as f64);
+    if frequency == Frequency::Seldom {
+        cells.retain(|_, cell| {
+            let copy = transposed(graph, cell);
+            graph.table(copy).is_some()
+        });
+    }
     cells
 }
 
@@ -70,15 +85,21 @@ fn cell(graph: &mut Graph, node: NodeId, axis: LoopId) -> Option<Cell> {
 }
 
 /// Has the writes read the copies.
-pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId], axis: LoopId) {
+pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId], axis: LoopId, frequency: Frequency) {
     if !is_worth_a_copy(graph, writes, loops) {
         return;
     }
     let nodes = nodes_in_loops(graph, writes);
-    let (cells, mut replacements) = (columns_of_tables(graph, (&nodes, writes), loops, axis), FxHashMap::default());
-    for (node, &Cell { table, width, row, column }) in nodes.iter().filter_map(|node| Some((*node, cells.get(node)?))) {
-        let height = graph.len(table) / width;
-        let Some(copy) = transposed(graph, table, [height, width]) else { continue };
+    let (cells, mut replacements) =
+        (columns_of_tables(graph, (&nodes, writes), loops, axis, frequency), FxHashMap::default());
+    for (node, cell @ &Cell { table, width, row, column }) in
+        nodes.iter().filter_map(|node| Some((*node, cells.get(node)?)))
+    {
+        let (height, copy) = (graph.len(table) / width, transposed(graph, cell));
+        // There may be no room for it.
+        if constant_array(graph, copy, &Limits::LIFTED).is_err() {
+            continue;
+        }
         let column_start = graph.scale(height as f64, column);
         let position = graph.add(column_start, row);
         replacements.insert(Item::Node(node), Item::Node(graph.load(copy, position)));
@@ -91,12 +112,11 @@ pub fn transpose_tables(graph: &mut Graph, writes: &mut [Write], loops: &[LoopId
     }
 }
 
-/// The graph knows an array that it has made before, so every kernel gets the same copy. `None` if there is no room for one.
-fn transposed(graph: &mut Graph, table: ArrayId, [height, width]: [usize; 2]) -> Option<ArrayId> {
-    let down = graph.fixed_loop(height, &[]);
+/// The graph knows an array that it has made before, so every kernel gets the same copy.
+fn transposed(graph: &mut Graph, &Cell { table, width, .. }: &Cell) -> ArrayId {
+    let down = graph.fixed_loop(graph.len(table) / width, &[]);
     let across = graph.fixed_loop(width, &[down]);
     let position = graph.position(&[down, across]);
     let entry = graph.load(table, position);
-    let copy = graph.store(&[across, down], entry);
-    constant_array(graph, copy, &Limits::LIFTED).ok().map(|_| copy)
+    graph.store(&[across, down], entry)
 }

@@ -489,6 +489,11 @@ impl Graph {
         }
     }
 
+    #[cfg(test)]
+    pub fn entries_in_tables(&self) -> usize {
+        self.tables.iter().map(|table| table.len()).sum()
+    }
+
     /// The table that an array only repeats, entry for entry.
     pub fn copied_table(&self, id: ArrayId) -> Option<Arc<Vec<f64>>> {
         let (Array::Gathered { combine: Combine::Add, .. }, [part]) = (self.array(id), self.parts(id)) else {

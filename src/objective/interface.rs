@@ -31,9 +31,9 @@ pub(crate) trait Objective {
     }
 
     /// Products with [`DIRECTIONS_AT_ONCE`] directions, which are the columns of a row-major matrix, as the results are.
-    /// False, with nothing done, if that would be no quicker than one at a time.
-    fn hessian_block(&mut self, _x: &[f64], _directions: &[f64], _out: &mut [f64]) -> Result<bool> {
-        Ok(false)
+    /// `None`, without asking for them, if that would be no quicker than one at a time.
+    fn hessian_block(&mut self, _x: &[f64], _directions: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     fn sparsity(&mut self, dimension: usize) -> Result<Sparsity> {

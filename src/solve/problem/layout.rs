@@ -189,7 +189,7 @@ impl Layout {
         &self,
         objective: &mut dyn Objective,
         x: &[f64],
-        mut in_blocks: bool,
+        in_blocks: bool,
         mut before_product: impl FnMut() -> Halting<()>,
     ) -> Halting<Vec<f64>> {
         let (pattern, side) = (&self.analysis().pattern, x.len());
@@ -200,22 +200,20 @@ impl Layout {
         }
         let every_column = self.is_dense().then(|| Colouring::one_by_one(&vec![true; side]));
         let colouring = self.colouring.as_ref().or(every_column.as_ref()).expect("one of the two is there");
-        let (mut done, mut block) = (0, Vec::new());
-        in_blocks &= self.low_rank == 0;
+        let (mut done, mut block) = (0, None);
         colouring.recover(pattern, |direction, out| {
             before_product()?;
             let column = done % DIRECTIONS_AT_ONCE;
-            if in_blocks && column == 0 {
-                block.resize(side * DIRECTIONS_AT_ONCE, 0.0);
-                in_blocks = objective.hessian_block(x, &directions_from(colouring, done, side), &mut block)?;
+            if in_blocks && self.low_rank == 0 && column == 0 {
+                block = objective.hessian_block(x, &|| directions_from(colouring, done, side))?;
             }
             done += 1;
-            match (in_blocks, &self.colouring) {
-                (true, _) => {
+            match (&block, &self.colouring) {
+                (Some(block), _) => {
                     out.iter_mut().zip(block.chunks(DIRECTIONS_AT_ONCE)).for_each(|(out, row)| *out = row[column])
                 }
-                (false, Some(_)) => objective.sparse_hessian_vector(x, direction, out)?,
-                (false, None) => objective.hessian_vector(x, direction, out)?,
+                (None, Some(_)) => objective.sparse_hessian_vector(x, direction, out)?,
+                (None, None) => objective.hessian_vector(x, direction, out)?,
             }
             Ok(())
         })
