@@ -39,6 +39,8 @@ const FIRST_FACTOR_TIME: f64 = 200.0;
 const NEIGHBOUR_TIME: f64 = 1.0;
 /// A well-conditioned problem is solved and verified in about this many products, so a dearer factor is put off.
 const FEWEST_PRODUCTS: f64 = 20.0;
+/// A pattern that has not been listed is taken to have this many entries for each variable, as a small stencil's has.
+const USUAL_ROW: usize = 4;
 /// A factor's multiplications over the cube of its widest separator: about 10 for a grid, and less for a random graph.
 const FILL_PER_CUBE: f64 = 4.0;
 /// The fill is only a guess until the ordering is done, so it puts that off by no more than this.
@@ -49,7 +51,7 @@ const NARROW_BAND: usize = 8;
 pub enum Choice {
     /// `None` if the Hessian is too large to form.
     Made(Option<Arc<Layout>>),
-    /// Products should be tried first, as many as a matrix would cost at least.
+    /// Products should be tried first, about as many as a matrix would cost.
     PutOff { products: usize },
 }
 
@@ -91,14 +93,15 @@ pub struct Layout {
 impl Layout {
     pub fn choose(objective: &mut dyn Objective, dimension: usize, may_put_off: bool) -> Result<Choice> {
         let product_time = VALUES_PER_PRODUCT * (objective.work() + dimension as f64);
+        let until_factored = |entries: usize| (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64;
         let put_off = |entries: usize, pattern: Option<&Pattern>| {
-            let until_factored = (ANALYSIS_TIME + FIRST_FACTOR_TIME) * entries as f64;
-            let is_dear =
-                ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME && until_factored > FEWEST_PRODUCTS * product_time;
+            let is_dear = ANALYSIS_TIME * entries as f64 > UNNOTICED_TIME
+                && until_factored(entries) > FEWEST_PRODUCTS * product_time;
             let colouring = NEIGHBOUR_TIME * (2.0 * entries as f64).powi(2) / dimension as f64;
             (may_put_off && is_dear).then(|| {
                 let fill = MULTIPLICATION_TIME * FILL_PER_CUBE * (pattern.map_or(0, widest_separator) as f64).powi(3);
-                let time = until_factored + colouring;
+                let expected = if pattern.is_some() { entries } else { entries.max(USUAL_ROW * dimension) };
+                let time = until_factored(expected) + colouring;
                 Choice::PutOff {
                     products: (time / product_time + MOST_PRODUCTS_FOR_FILL.min(fill / product_time)) as usize,
                 }
