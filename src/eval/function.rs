@@ -72,10 +72,11 @@ pub const WINDOW: usize = 4096;
 /// An array of so few terms can be computed again for each window.
 const MOST_TERMS_REPEATED: f64 = 256.0;
 /// With more passes of loops than this, one direction keeps the vector instructions busy enough. But a matrix is read
-/// once for a whole block, which pays if products are most of the work, half the block is used, and its arrays have no more
-/// entries than the second number.
+/// once for a whole block, which pays if products are most of the work, and the arrays have no more entries than the second number.
 const MOST_TERMS_FOR_BLOCKS: f64 = 500.0;
 const MOST_BLOCK_ENTRIES: usize = 1 << 23;
+/// With fewer variables, most of a block's multiplications are for directions that nobody asked for.
+const FEWEST_VARIABLES_FOR_BLOCKS: usize = DIRECTIONS_AT_ONCE / 2;
 
 impl Task {
     /// Whether the result depends on which side of a kink is taken at a tie.
@@ -227,7 +228,7 @@ impl Function {
                 self.hessian_block(graph, root.node()).is_some()
             };
             let has_room = |plan: Arc<Plan>| plan.arena_len + self.dimension * DIRECTIONS_AT_ONCE <= MOST_BLOCK_ENTRIES;
-            (is_small || (value.is_mostly_products() && 2 * self.dimension >= DIRECTIONS_AT_ONCE))
+            (is_small || (value.is_mostly_products() && self.dimension >= FEWEST_VARIABLES_FOR_BLOCKS))
                 && can_be_built(false)
                 && (!self.has_kinks || can_be_built(true))
                 && self.plan(Task::HessianBlock, false).is_ok_and(has_room)
