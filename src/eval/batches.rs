@@ -14,7 +14,7 @@ use crate::graph::{Batches, Graph};
 use crate::system::limits::Limits;
 use crate::system::parallel;
 
-/// Runs of batches that have a partial sum of their own, and so can go to different threads.
+/// Runs of batches that have a partial sum of their own, and so can go to different threads. Fewer are done in about this many turns.
 const MOST_RUNS: usize = 32;
 /// A run computes at least this many entries for each one of its partial sum, which must be cleared and added up.
 const ENTRIES_FOR_EACH_SUM: usize = 16;
@@ -53,6 +53,14 @@ impl BatchPlans {
     }
 }
 
+/// The rows that a run has still to do, its partial sum, and those rows of the matrices.
+struct Run<'a, T> {
+    rows: Range<usize>,
+    has_begun: bool,
+    sums: &'a mut [T],
+    matrices: Stretches<'a, T>,
+}
+
 /// A machine for each plan, and room for the terms of one batch's loops.
 struct Worker<T: Number> {
     machines: Vec<Machine<T>>,
@@ -86,37 +94,36 @@ impl<T: Number> BatchMachine<T> {
         let (count, run_count, sums_len) = (self.plans.count(), self.plans.run_count(), self.plans.sums_len());
         let (totals, rest) = out.split_at_mut(sums_len);
         let mut matrices = stretches(rest, widths.iter().map(|width| width * rows));
-        let with_its_rows = |(run, partial_sum): (usize, _)| {
+        let rows_in_a_turn = count.div_ceil(MOST_RUNS) * batch_rows;
+        let with_its_turns = |(run, sums): (usize, _)| {
             let [first, end] = [run, run + 1].map(|run| (run * count / run_count * batch_rows).min(*rows));
-            (first..end, partial_sum, next_rows(&mut matrices, widths, end - first))
+            let matrices = next_rows(&mut matrices, widths, end - first);
+            (Run { rows: first..end, has_begun: false, sums, matrices }, (end - first).div_ceil(rows_in_a_turn))
         };
-        let runs: Vec<_> = self.partial_sums.chunks_mut(sums_len).enumerate().map(with_its_rows).collect();
-        parallel::for_each(runs.into_iter(), |(run, partial_sum, matrices)| {
+        let runs = self.partial_sums.chunks_mut(sums_len).enumerate().map(with_its_turns).collect();
+        parallel::in_turns(runs, |run| {
             let thread = rayon::current_thread_index().unwrap_or(0) % workers.len();
             let mut worker = workers[thread].lock().unwrap_or_else(PoisonError::into_inner);
-            parallel::alone(|| worker.run(batches, arrays, run, partial_sum, matrices));
+            parallel::alone(|| worker.advance(batches, arrays, run, rows_in_a_turn));
         });
         add_up(&self.partial_sums, totals);
     }
 }
 
 impl<T: Number> Worker<T> {
-    /// Sets the sums over the rows `run`, and those rows of the matrices.
-    fn run(
-        &mut self,
-        batches: &Batches,
-        arrays: &[&[T]],
-        run: Range<usize>,
-        sums: &mut [T],
-        mut matrices: Stretches<T>,
-    ) {
-        sums.fill(T::constant(0.0));
-        for first in run.clone().step_by(batches.batch_rows) {
-            let (number, len) = ([T::constant(first as f64)], batches.batch_rows.min(run.end - first));
+    /// Does the next rows of a run, up to `most`.
+    fn advance(&mut self, batches: &Batches, arrays: &[&[T]], run: &mut Run<T>, most: usize) {
+        let Run { rows, has_begun, sums, matrices } = run;
+        if !std::mem::replace(has_begun, true) {
+            sums.fill(T::constant(0.0));
+        }
+        let end = rows.end.min(rows.start + most);
+        for first in (std::mem::replace(&mut rows.start, end)..end).step_by(batches.batch_rows) {
+            let (number, len) = ([T::constant(first as f64)], batches.batch_rows.min(end - first));
             let shares = batches.arguments.iter().zip(arrays).map(|(at, array)| &array[at.offset + at.step * first..]);
             let inputs: SmallVec<[&[T]; 16]> = [&number[..]].into_iter().chain(shares).collect();
             let mut outputs = stretches(sums, batches.sum_lens.iter().copied());
-            outputs.extend(next_rows(&mut matrices, &batches.widths, len));
+            outputs.extend(next_rows(matrices, &batches.widths, len));
             let sums_of_loops = std::mem::replace(&mut outputs[0], &mut self.terms);
             self.machines[usize::from(len < batches.batch_rows)].run(&inputs, &mut outputs);
             T::add_strided(Factors::alone(outputs[0]), 1, sums_of_loops);

@@ -137,6 +137,32 @@ where
     });
 }
 
+/// Gives each item its number of turns, one after another but not always on one thread. The item with most turns left goes next,
+/// so that a few long items end together even on threads of unequal speed.
+pub(crate) fn in_turns<T: Send>(items: Vec<(T, usize)>, take_turn: impl Fn(&mut T) + Sync) {
+    let threads = if items.len() > 1 { threads() } else { 1 };
+    if threads == 1 {
+        return items.into_iter().for_each(|(mut item, turns)| (0..turns).for_each(|_| take_turn(&mut item)));
+    }
+    let (helpers, waiting) = (threads.min(items.len()) - 1, Mutex::new(Vec::from_iter(items.into_iter().map(Some))));
+    let exchange = |done: Option<(usize, (T, usize))>, is_caller: bool| {
+        let mut waiting = waiting.lock().ok()?;
+        done.into_iter().for_each(|(place, item)| waiting[place] = Some(item));
+        let turns_left = |&place: &usize| waiting[place].as_ref().map_or(0, |(_, turns)| *turns);
+        let places = (0..waiting.len()).filter(|place| turns_left(place) > 0);
+        // Among equals the last counts, so the threads keep to their ends as they do in `for_each`.
+        let place = if is_caller { places.rev().max_by_key(turns_left) } else { places.max_by_key(turns_left) }?;
+        Some((place, waiting[place].take()?))
+    };
+    share(threads, helpers, &|is_caller| {
+        let mut done = None;
+        while let Some((place, (mut item, turns))) = exchange(done, is_caller) {
+            take_turn(&mut item);
+            done = Some((place, (item, turns - 1)));
+        }
+    });
+}
+
 fn share(threads: usize, helpers: usize, work: &(dyn Fn(bool) + Sync)) {
     rouse_workers(threads);
     let busy = AtomicUsize::new(0);
@@ -152,4 +178,19 @@ fn share(threads: usize, helpers: usize, work: &(dyn Fn(bool) + Sync)) {
         }
     };
     rayon::join(own_share, || on_threads(helpers, &help));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_item_gets_its_turns_on_any_number_of_threads() {
+        for threads in [1, 2, 5] {
+            let (turns, mut taken) = ([3, 0, 40, 1, 7], [0; 5]);
+            let pool = ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| in_turns(taken.iter_mut().zip(turns).collect(), |taken| **taken += 1));
+            assert_eq!(taken, turns);
+        }
+    }
 }
