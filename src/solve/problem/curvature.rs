@@ -124,6 +124,11 @@ impl Curvature {
         self.matrix.as_ref()?.shift
     }
 
+    /// See [`Layout::cost_in_iterations`].
+    pub fn cost_in_iterations(&self) -> Option<usize> {
+        Some(self.matrix.as_ref()?.layout.cost_in_iterations)
+    }
+
     /// The entries of the matrix's triangle for each variable, or 0 if there is none.
     pub fn row_length(&self) -> f64 {
         self.matrix.as_ref().map_or(0.0, |matrix| matrix.entries.len() as f64 / self.held.len() as f64)

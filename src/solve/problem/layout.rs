@@ -24,6 +24,8 @@ const MOST_COLOURS: usize = 1000;
 const MULTIPLICATION_TIME: f64 = 0.1;
 /// And for all else that is done with an entry of a dense one: it is gathered, weighed, shifted, and read in every solve.
 const DENSE_ENTRY_TIME: f64 = 100.0;
+/// And for an entry of any factor in one solve, which reads it twice from memory.
+const SOLVE_ENTRY_TIME: f64 = 1.0;
 /// Solves in a Newton step. Each takes a product for every term of low rank that the factor lacks.
 const SOLVES_PER_STEP: usize = 4;
 /// Conjugate gradients seldom get by on fewer products than this, so a matrix that costs no more is formed at once.
@@ -81,6 +83,8 @@ pub struct Layout {
     pub products: usize,
     /// Products that take as long as forming and factoring it, and making up for what it lacks.
     pub cost_in_products: usize,
+    /// Iterations of conjugate gradients that take as long, if each also solves with a factor.
+    pub cost_in_iterations: usize,
     /// Whether to form it without trying conjugate gradients first.
     pub is_cheap: bool,
     /// Whether forming and factoring it takes no time that a user would notice.
@@ -116,27 +120,31 @@ impl Layout {
         } else {
             objective.sparsity(dimension)?
         };
-        let layout =
-            |colouring: Option<Colouring>, analysis, low_rank: usize, products: usize, multiplications: f64| {
-                let for_low_rank = if low_rank > 0 { SOLVES_PER_STEP * (low_rank + 1) } else { 0 };
-                let time = (products + for_low_rank) as f64 * product_time + MULTIPLICATION_TIME * multiplications;
-                let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
-                let handling =
-                    if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
-                let is_slow = time + handling > NOTICED_TIME;
-                let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
-                Layout {
-                    colouring,
-                    analysis,
-                    low_rank,
-                    products,
-                    cost_in_products,
-                    is_cheap,
-                    is_instant,
-                    is_slow,
-                    dimension,
-                }
-            };
+        let layout = |colouring: Option<Colouring>,
+                      analysis,
+                      low_rank: usize,
+                      products: usize,
+                      [entries, multiplications]: [f64; 2]| {
+            let for_low_rank = if low_rank > 0 { SOLVES_PER_STEP * (low_rank + 1) } else { 0 };
+            let time = (products + for_low_rank) as f64 * product_time + MULTIPLICATION_TIME * multiplications;
+            let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
+            let handling = if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
+            let is_slow = time + handling > NOTICED_TIME;
+            let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
+            Layout {
+                colouring,
+                analysis,
+                low_rank,
+                products,
+                cost_in_products,
+                cost_in_iterations: ((time + handling) / (product_time + SOLVE_ENTRY_TIME * entries)) as usize,
+                is_cheap,
+                is_instant,
+                is_slow,
+                dimension,
+            }
+        };
+        let dense_factor = [(dimension as f64).powi(2) / 2.0, (dimension as f64).powi(3) / 6.0];
         let dense_products = match sparsity {
             Sparsity::Dense { products } => products,
             Sparsity::Sparse { pattern, low_rank } => {
@@ -150,15 +158,15 @@ impl Layout {
                         && ensure_memory(MEMORY_PER_ENTRY * entries, "the Hessian").is_ok()
                 };
                 // Where the whole matrix costs little, it is simpler than one with a term held apart.
-                let whole = layout(None, OnceLock::new(), 0, dimension, (dimension as f64).powi(3) / 6.0);
+                let whole = layout(None, OnceLock::new(), 0, dimension, dense_factor);
                 if !(low_rank > 0 && whole.is_instant)
                     && let Some(colouring) = Colouring::new(&pattern, MOST_COLOURS)
                     && let Some(order) =
                         Order::new(&pattern).filter(|order| fits(order.entries(), order.multiplications()))
                 {
-                    let (products, multiplications) = (colouring.products(), order.multiplications());
+                    let (products, factor) = (colouring.products(), [order.entries(), order.multiplications()]);
                     let analysis = Analysis { tree: Tree::new(&pattern, &order), pattern };
-                    let sparse = layout(Some(colouring), analysis.into(), low_rank, products, multiplications);
+                    let sparse = layout(Some(colouring), analysis.into(), low_rank, products, factor);
                     return Ok(Choice::Made(Some(Arc::new(sparse))));
                 }
                 dimension
@@ -166,7 +174,7 @@ impl Layout {
         };
         let fits = dimension <= LARGEST_DENSE
             && ensure_memory(MEMORY_PER_ENTRY * (dimension as f64).powi(2), "the Hessian").is_ok();
-        let dense = layout(None, OnceLock::new(), 0, dense_products, (dimension as f64).powi(3) / 6.0);
+        let dense = layout(None, OnceLock::new(), 0, dense_products, dense_factor);
         Ok(Choice::Made(fits.then(|| Arc::new(dense))))
     }
 

@@ -16,6 +16,8 @@ pub const CHANGE_BEYOND_LUCK: f64 = 1e-3;
 pub const STEPS_CHECKED_AGAIN: [f64; 3] = [3.0, 2.0, 1.0];
 /// Over this many times its rounding, a change of the gradient is known to within half of that allowance.
 const ROUNDINGS_CLEARED: f64 = 32.0;
+/// Longer steps for some variables disturb the rows of a few others. A try costs two products, and a probe hundreds.
+const MOST_LENGTHENINGS: usize = 4;
 /// A step beyond this part of the variables' own sizes is long.
 const NEAR: f64 = 0.5;
 
@@ -52,15 +54,28 @@ impl Local<'_> {
             let beside = self.doubt_beside_step(problem, whole)?;
             return if beside.is_some() { Ok(beside) } else { self.doubt_by_gradient(problem) };
         };
-        if doubt.downhill.is_empty() || self.solves_for_misses() {
-            return Ok(Some(doubt));
+        let stands = self.solves_for_misses() || self.is_own(problem, &doubt, whole)?;
+        Ok(stands.then_some(doubt))
+    }
+
+    /// Among many variables, some happen to have next to no step, and what the others change in their rows looks large. A
+    /// change that is a variable's own would grow with its step, so those steps are lengthened.
+    fn is_own(&self, problem: &mut Problem, first: &Doubt, step: Step) -> Halting<bool> {
+        let (mut longer, mut latest) = (vector::zeros(first.direction.len()), None);
+        for _ in 0..MOST_LENGTHENINGS {
+            let doubt: &Doubt = latest.as_ref().unwrap_or(first);
+            if doubt.downhill.is_empty() {
+                break;
+            }
+            vector::update_from(&mut longer, [&doubt.downhill, &doubt.direction], |longer, [downhill, miss]| {
+                if downhill == 0.0 { longer } else { longer + STEPS_CHECKED * miss.abs() }
+            });
+            latest = self.doubt_of_step(problem, Step { longer: &longer, ..step })?;
+            if latest.is_none() {
+                return Ok(false);
+            }
         }
-        // Among many variables, one happens to have next to no step, and what the others change in its row looks large. A
-        // change that is its own would grow with its step.
-        let longer =
-            |at: usize| if doubt.downhill[at] == 0.0 { 0.0 } else { STEPS_CHECKED * doubt.direction[at].abs() };
-        let longer = &vector::from_fn(doubt.downhill.len(), longer);
-        Ok(self.doubt_of_step(problem, Step { longer, ..whole })?.map(|_| doubt))
+        Ok(true)
     }
 
     /// Flat directions would drown the rest in a solve, and one by products is dear. Each variable is then judged alone.

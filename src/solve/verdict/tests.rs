@@ -155,6 +155,13 @@ fn a_symmetry_of_its_own_variables_does_not_hide_a_valley_to_infinity() {
     }
 }
 
+#[test]
+fn a_variable_whose_own_curvature_fades_is_probed_beside_a_symmetry() {
+    let beside = |term: &str| format!("var a = 2, b = 0.5, x = 1 + 1e-9; minimize 1 + (a*b - 1)^2 + {term}");
+    let cases = [("lower", "(x - 1)^3"), ("lower", "(x - 1)^5"), ("flat minimum", "(x - 1)^4")];
+    cases.into_iter().for_each(|(expected, term)| assert_verdicts(&[(expected, &beside(term))]));
+}
+
 /// The curve bends down and the data bend up, so it fits best as a line, at k = inf. On the way, 1 - exp() loses its digits.
 #[test]
 fn a_hessian_of_rounding_errors_proves_nothing() {

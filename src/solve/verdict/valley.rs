@@ -97,7 +97,10 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         local.most_products
     };
     let solver = ConjugateGradients { most_products: patience.max(SOLVER.most_products), ..SOLVER };
-    let has_dear_factor = curvature.is_formed() && patience > SOLVER.most_products && !problem.has_instant_factor()?;
+    // A dear factor is replaced not after some steps, but once the iterations on it have cost as much as a new one.
+    let is_dear = patience > SOLVER.most_products && !problem.has_instant_factor()?;
+    let (iterations_for_a_factor, mut when_factored) =
+        (curvature.cost_in_iterations().filter(|_| is_dear), problem.counts.hessian_vector);
     // A variable that a step would push through its bound is held from then on.
     let (mut pushed_out, mut is_spent, mut own) = (Vec::new(), false, None);
     let (mut reach, mut secants) = (1.0, Secants::default());
@@ -110,10 +113,11 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if gradient.iter().zip(&rounding.gradient).all(|(entry, error)| entry.abs() <= *error) {
             return Ok(true);
         }
-        if is_spent || (step >= STEPS_ON_OLD_FACTOR && (!has_dear_factor || step.is_multiple_of(STEPS_ON_OLD_FACTOR))) {
+        let iterations = problem.counts.hessian_vector - when_factored;
+        if is_spent || iterations_for_a_factor.map_or(step >= STEPS_ON_OLD_FACTOR, |most| iterations >= most) {
             let there = own.insert(Curvature::new(problem, trial, across.held.clone(), curvature.is_formed())?);
             there.factor_at_least(problem, there.resolution())?;
-            secants = Secants::default();
+            (secants, when_factored) = (Secants::default(), problem.counts.hessian_vector);
         }
         // So damped, no step is longer than `reach` times the way from the point, however flat the other directions are.
         let preconditioner = own.as_ref().unwrap_or(curvature);
@@ -141,7 +145,11 @@ pub fn settle(problem: &mut Problem, local: &Local, way: &[f64], level: f64, tri
         if !promised.is_finite() || !step_down(problem, trial, &correction, promised)? {
             return Ok(promised <= problem.rounding(trial)?.value.max(*noise) / PART_LEFT);
         }
-        let was_held_back = before - trial.value > HELD_BACK * promised + rounding.value;
+        // Where rounding hides the gain, the slope that is left shows it.
+        let was_held_back = match promised > rounding.value {
+            true => before - trial.value > HELD_BACK * promised + rounding.value,
+            false => (promised + trial.slope(&correction)) / 2.0 > HELD_BACK * promised,
+        };
         reach = if was_held_back { REACH_GROWTH * reach } else { reach };
     }
     Ok(false)
