@@ -128,7 +128,7 @@ impl Layout {
             let for_low_rank = if low_rank > 0 { SOLVES_PER_STEP * (low_rank + 1) } else { 0 };
             let time = (products + for_low_rank) as f64 * product_time + MULTIPLICATION_TIME * multiplications;
             let (is_instant, cost_in_products) = (time <= UNNOTICED_TIME, (time / product_time) as usize);
-            let handling = if colouring.is_none() { DENSE_ENTRY_TIME * (dimension as f64).powi(2) / 2.0 } else { 0.0 };
+            let handling = if colouring.is_none() { DENSE_ENTRY_TIME * entries } else { 0.0 };
             let is_slow = time + handling > NOTICED_TIME;
             let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
             Layout {
