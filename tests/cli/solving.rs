@@ -191,6 +191,20 @@ fn results_do_not_depend_on_the_number_of_threads() {
 }
 
 #[test]
+fn a_limit_that_drowns_in_rounding_is_blamed_on_its_own_variable() {
+    // These counts vary less than Poisson's, so the likelihood of a negative binomial rises for ever with its size.
+    let model = "param n = 200
+        param X[i in 1..n, j in 1..7] = sin(i*j + j^2)
+        param y[i in 1..n] = floor(9 + 3*X[i, 1] + 2*sin(i^2))
+        var w[1..7] = 0, level = 1, size = 1
+        let mu = exp(X @ w + level), k = exp(size)
+        maximize mean(lgamma(y + k) - lgamma(k) + k*(size - log(k + mu)) + y*log(mu/(k + mu)))";
+    let result = run_text(model, &["-", "--json"]).json();
+    assert_ne!(result["status"], "converged");
+    assert!(result["message"].as_str().unwrap().contains("`size`"), "{}", result["message"]);
+}
+
+#[test]
 fn the_default_output_fits_a_screen_and_the_trace_has_every_iterate() {
     assert!(run(&["examples/obstacle"]).stdout.lines().count() <= 24);
     let folder = tempfile::tempdir().unwrap();

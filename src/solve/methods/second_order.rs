@@ -2,7 +2,7 @@
 
 use crate::solve::problem::{Halting, Point};
 use crate::solve::steps::trust_region::{LocalModel, Proposal, TrustRegion};
-use crate::solve::stopping::{Estimate, Run, Stop, Watch};
+use crate::solve::stopping::{Estimate, PATIENCE, Run, Stop, Watch};
 
 /// A model of the objective at one point, with what it makes of the way that is left.
 pub struct Modelled<M> {
@@ -58,21 +58,36 @@ pub fn run(run: &mut Run, point: &mut Point, mut method: impl Method, budget: Op
     Watch::when_stuck(run, point)
 }
 
-/// Goes down unobserved, with no verdict, and says whether it came to rest within `most_steps`.
+/// Goes down unobserved, with no verdict, and says whether it came to rest within `most_steps`. It also rests where steps gain
+/// only rounding errors, or lose more to rounding than they gain.
 pub fn descend(run: &mut Run, point: &mut Point, mut method: impl Method, most_steps: usize) -> Halting<bool> {
     let (mut region, mut trial) = (method.region(), Point::at(point.x.clone()));
-    for _ in 0..most_steps {
+    let mut surest = (point.clone(), run.problem.merit(point)?);
+    let (mut last_progress, mut lowest) = (0, point.value);
+    for steps in 0..most_steps {
         let Some(Modelled { mut model, step, decrease, is_within_region }) = method.model(run, point, &mut region)?
         else {
             return Ok(true);
         };
         let is_at_rest = step.length < region.radius / 2.0 && decrease <= run.problem.noise(point.value);
         if is_at_rest
+            || steps - last_progress > PATIENCE
             || !region.step(&mut run.problem, point, &mut model, is_within_region.then_some(step), &mut trial)?
         {
             return Ok(true);
         }
         std::mem::swap(point, &mut trial);
+        let merit = run.problem.merit(point)?;
+        if surest.1.is_less_noisy_than(merit) {
+            *point = surest.0;
+            return Ok(true);
+        }
+        if merit.at_worst() < lowest {
+            (last_progress, lowest) = (steps, point.value);
+        }
+        if merit.at_worst() < surest.1.at_worst() {
+            surest = (point.clone(), merit);
+        }
     }
     Ok(false)
 }

@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::budget::{Counts, Halting};
 use super::controls::Controls;
 use super::layout::{Choice, Layout};
+use super::merit::Merit;
 use super::point::Point;
 use crate::error::{Error, Result};
 use crate::linalg::least_squares::{Reduced, Reduction};
@@ -171,6 +172,12 @@ impl<'a> Problem<'a> {
             vector::sum(gradient.len(), |at| Some(last_digit(at)).filter(|worth| worth.is_finite()).unwrap_or(0.0));
         self.last_rounding = Some((rounding.value, point.value));
         Ok(rounding)
+    }
+
+    /// Of a point of which only the value and its rounding are known.
+    pub fn merit(&mut self, point: &Point) -> Halting<Merit> {
+        let uncertainty = ROUNDING_MARGIN * self.rounding(point)?.value;
+        Ok(Merit { value: point.value, uncertainty, certainty: 0, violation: 0.0 })
     }
 
     /// Differences in the objective near `value` that rounding alone could explain, at no cost.

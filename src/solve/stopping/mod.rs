@@ -10,4 +10,4 @@ mod watch;
 pub(crate) use constrained::ConstrainedRun;
 pub(crate) use drift::{Drift, follow, follow_travel};
 pub(crate) use run::{Iterate, Observer, Run};
-pub(crate) use watch::{Estimate, LAST_DECREASE, Stop, Watch};
+pub(crate) use watch::{Estimate, LAST_DECREASE, PATIENCE, Stop, Watch};

@@ -22,7 +22,7 @@ const FIRST_CHECKPOINT: usize = 64;
 const PLUNGE: f64 = 1e20;
 /// Steps without progress after which a run is idling, at least; and if its gains are hidden by a large constant
 /// or by a search that lets the objective rise.
-const PATIENCE: usize = 12;
+pub const PATIENCE: usize = 12;
 const PATIENCE_IF_HIDDEN: usize = 120;
 /// Progress is a new low of the objective by this part of it or of the decrease made, or of the gradient by this factor.
 const LEAST_GAIN_OF_VALUE: f64 = 1e-11;

@@ -3,50 +3,15 @@
 use super::divergence;
 use crate::linalg::vector;
 use crate::solve::outcome::{Ending, Impasse};
-use crate::solve::problem::{Halt, Halting, Point, Problem, ROUNDING_MARGIN, Stopping};
+use crate::solve::problem::{Halt, Halting, Merit, Point, ROUNDING_MARGIN, Stopping};
 use crate::solve::stopping::{LAST_DECREASE, Run, Stop, Watch};
 use crate::solve::verdict::{Finding, Minimum, Obstacle};
 
-/// Two values within this part of each other are taken for the same minimum.
-const SAME_VALUE: f64 = 1e-9;
 /// A kink or an edge is the cause of a stall if it is within this part of the variables' sizes.
 const AT_HAND: f64 = 1e-6;
 /// A verified minimum's Newton step is taken if it is within this part of the variables' sizes. A longer one runs along
 /// a flat direction, and would leave the point that was verified.
 const LONGEST_POLISH: f64 = 1e-6;
-
-/// What a result is compared by.
-#[derive(Clone, Copy, Debug)]
-pub struct Merit {
-    pub value: f64,
-    pub uncertainty: f64,
-    pub certainty: u8,
-    /// Of the constraints, or 0 if they are as good as met.
-    pub violation: f64,
-}
-
-impl Merit {
-    pub fn ties_with(self, other: Merit) -> bool {
-        (self.value - other.value).abs() <= self.uncertainty + other.uncertainty + SAME_VALUE * other.value.abs()
-    }
-
-    /// The surer result wins a tie, but a lower point is never given up for it.
-    pub fn beats(self, other: Merit) -> bool {
-        if self.violation != other.violation {
-            return self.violation < other.violation;
-        }
-        if !self.ties_with(other) {
-            return self.value < other.value;
-        }
-        self.certainty > other.certainty || (self.certainty == other.certainty && self.is_less_noisy_than(other))
-    }
-
-    /// Whether it is lower at worst, and that because it has far less rounding.
-    fn is_less_noisy_than(self, other: Merit) -> bool {
-        self.uncertainty < other.uncertainty / 2.0
-            && self.value + self.uncertainty < other.value + other.uncertainty / 2.0
-    }
-}
 
 pub struct Conclusion {
     pub point: Point,
@@ -130,20 +95,12 @@ fn ending(run: &mut Run, point: &mut Point, mut stop: Stop, finish: Finish) -> H
 /// spends no values, so it works at a limit too.
 fn rewind(run: &mut Run, point: &mut Point) -> Halting<bool> {
     let problem = &mut run.problem;
-    let merit = |problem: &mut Problem, point: &Point| {
-        Halting::Ok(Merit {
-            value: point.value,
-            uncertainty: ROUNDING_MARGIN * problem.rounding(point)?.value,
-            certainty: 0,
-            violation: 0.0,
-        })
-    };
-    let (mut best, mut has_moved) = (merit(problem, point)?, false);
+    let (mut best, mut has_moved) = (problem.merit(point)?, false);
     for (x, value) in run.path.take_trail().into_iter().rev() {
-        if value < best.value + best.uncertainty && x != point.x {
+        if value < best.at_worst() && x != point.x {
             let mut earlier = Point::at(x);
             problem.add_gradient(&mut earlier)?;
-            let its = merit(problem, &earlier)?;
+            let its = problem.merit(&earlier)?;
             if its.is_less_noisy_than(best) {
                 (*point, best, has_moved) = (earlier, its, true);
             }

@@ -32,8 +32,6 @@ const CLEAR_OF_UNDERFLOW: f64 = 1e-50;
 const ULPS_FROM_POLE: f64 = 256.0;
 /// Rounding in the formula could fake a small fall beside a pole, but not this part of the value.
 const REAL_FALL: f64 = 1e-3;
-/// The logarithm of a growth from 0 counts as this, which keeps the ranking finite.
-const GROWTH_FROM_ZERO: f64 = 1e3;
 
 /// `heading` is where the point seems to want to go.
 pub fn find(run: &mut Run, point: &Point, heading: &[f64]) -> Halting<Option<Ending>> {
@@ -43,10 +41,9 @@ pub fn find(run: &mut Run, point: &Point, heading: &[f64]) -> Halting<Option<End
     {
         return Ok(Some(Ending::Drift(drift)));
     }
-    let growth = |at: usize| (x[at] / start[at]).abs().ln().abs();
-    let urge = |at: usize| {
-        if x[at] == 0.0 { 0.0 } else { (heading[at] / x[at]).abs().min(1.0) + growth(at).min(GROWTH_FROM_ZERO) }
-    };
+    // Leaving 0 is no sign of running away. A variable that starts there has no unit of its own, and gets 1.
+    let growth = |at: usize| if start[at] == 0.0 { x[at].abs().ln_1p() } else { (x[at] / start[at]).abs().ln().abs() };
+    let urge = |at: usize| (heading[at] / x[at]).abs().min(1.0) + growth(at);
     let mut suspects: Vec<usize> = (0..x.len()).filter(|&at| x[at] != 0.0).collect();
     suspects.sort_by(|&a, &b| urge(b).total_cmp(&urge(a)));
     suspects.truncate(MOST_SUSPECTS);

@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::conclusion::Merit;
 use super::single::Refusal;
 use crate::linalg::vector;
 use crate::objective::Bounds;
 use crate::solve::outcome::{Outcome, Status};
-use crate::solve::problem::Controls;
+use crate::solve::problem::{Controls, Merit};
 use crate::system::random::Random;
 
 /// Two minima are the same if no variable differs by more than this part of its size, which is at least the second

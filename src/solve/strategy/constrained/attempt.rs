@@ -1,8 +1,7 @@
 //! What one way of solving a problem with constraints has come to.
 
 use crate::solve::outcome::{ConstraintState, Ending, Impasse, Status};
-use crate::solve::problem::{Candidate, FEASIBLE, Halting, Program};
-use crate::solve::strategy::conclusion::Merit;
+use crate::solve::problem::{Candidate, FEASIBLE, Halting, Merit, Program};
 use crate::solve::verdict::NEGLIGIBLE;
 
 /// A row that is missed by this many tolerances is clearly violated, and not only unfinished.
