@@ -70,6 +70,31 @@ in_eight_lanes! {
         }
     }
 
+    /// [`add_four`] for each of several rows of one length, which so share the reading of the vectors.
+    pub fn add_four_to_each(weights: &[[f64; 4]], vectors: [&[f64]; 4], rows: &mut [&mut [f64]]) {
+        const STEP: usize = 2 * WIDTH;
+        let whole = rows[0].len() / STEP * STEP;
+        for start in (0..whole).step_by(STEP) {
+            let mut terms = [[V::splat(0.0); 2]; 4];
+            for (terms, vector) in terms.iter_mut().zip(vectors) {
+                let part = &vector[start..][..STEP];
+                *terms = [V::load(part), V::load(&part[WIDTH..])];
+            }
+            for (row, weights) in rows.iter_mut().zip(weights) {
+                let part = &mut row[start..][..STEP];
+                for half in 0..2 {
+                    let first = V::splat(weights[0]) * terms[0][half] + V::splat(weights[1]) * terms[1][half];
+                    let second = V::splat(weights[2]) * terms[2][half] + V::splat(weights[3]) * terms[3][half];
+                    let out = &mut part[half * WIDTH..];
+                    (V::load(out) + (first + second)).store(out);
+                }
+            }
+        }
+        for (row, &weights) in rows.iter_mut().zip(weights) {
+            add_four(weights, vectors.map(|vector| &vector[whole..]), &mut row[whole..]);
+        }
+    }
+
     /// `y += k x`. `x` must be at least as long as `y`.
     pub fn axpy(k: f64, x: &[f64], y: &mut [f64]) {
         add_multiple::<V>(k, x, y)
@@ -103,6 +128,23 @@ pub(super) mod tests {
 
     pub fn plain_dot(a: &[f64], b: &[f64]) -> f64 {
         a.iter().zip(b).map(|(a, b)| a * b).sum()
+    }
+
+    #[test]
+    fn rows_together_get_the_bits_that_each_gets_alone() {
+        let mut rng = Rng::with_seed(2);
+        for (count, len) in [(1, 3), (2, 16), (5, 77)] {
+            let (vectors, start) = ([(); 4].map(|()| random(&mut rng, len)), random(&mut rng, count * len));
+            let weights = random(&mut rng, 4 * count).as_chunks::<4>().0.to_vec();
+            let term = |at: usize, k: usize| weights[at / len][k] * vectors[k][at % len];
+            let plain = |at: usize| start[at] + ((term(at, 0) + term(at, 1)) + (term(at, 2) + term(at, 3)));
+            for_each_level(|level| {
+                let mut out = start.clone();
+                let mut rows: Vec<_> = out.chunks_mut(len).collect();
+                add_four_to_each(&weights, vectors.each_ref().map(Vec::as_slice), &mut rows);
+                assert!((0..count * len).all(|at| out[at] == plain(at)), "{level:?}, {count} rows of {len}");
+            });
+        }
     }
 
     #[test]

@@ -196,7 +196,7 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, run: &mut Run, point: &Point, mut slope: f64) -> Halting<Option<f64>> {
-        if !self.rule.reads_start() {
+        if self.rule.is_plain_bfgs() {
             self.inverse.make_room_for_a_pair();
         }
         self.inverse.pool.supply(&mut self.scratch.other.x);
@@ -259,25 +259,29 @@ impl Driver<'_> {
 
     /// s and y. They overwrite the point before the step, unless the rule reads that or a halted run would return it.
     fn make_pair(&mut self, problem: &Problem, point: &Point) -> [Shared; 2] {
-        let (before, pool) = (&mut self.scratch.other, &mut self.inverse.pool);
-        let is_kept = self.rule.reads_start() || before.value < point.value;
-        let [s, mut y] = [(&point.x, &mut before.x), (&point.gradient, &mut before.gradient)].map(|(after, before)| {
-            if is_kept {
-                let mut change = pool.spare();
+        let (before, inverse) = (&mut self.scratch.other, &mut self.inverse);
+        let [s, mut y] = if !self.rule.is_plain_bfgs() || before.value < point.value {
+            [(&point.x, &before.x), (&point.gradient, &before.gradient)].map(|(after, before)| {
+                let mut change = inverse.pool.spare();
                 vector::combine(after, -1.0, before, &mut change);
                 change
-            } else {
-                vector::subtract_from(after, before);
-                std::mem::take(before)
+            })
+        } else {
+            let [mut s, mut y] = [&mut before.x, &mut before.gradient].map(std::mem::take);
+            // Bounds change y before the update.
+            if problem.bounds.is_some() || !inverse.subtract_for_update([&point.x, &point.gradient], [&mut s, &mut y]) {
+                vector::subtract_from(&point.x, &mut s);
+                vector::subtract_from(&point.gradient, &mut y);
             }
-        });
+            [s, y]
+        };
         if let Some(Bounds { lower, upper }) = problem.bounds {
             vector::update_from(&mut y, [lower, upper, &point.x, &s], |change, [low, high, x, step]| {
                 let has_stayed = (step == 0.0) & Interval(low, high).touches(x);
                 if has_stayed | !change.is_finite() { 0.0 } else { change }
             });
         }
-        [s, y].map(|change| pool.share(change))
+        [s, y].map(|change| inverse.pool.share(change))
     }
 
     /// Returns the slope along the new direction.
@@ -285,7 +289,7 @@ impl Driver<'_> {
         self.project_gradient(problem, point);
         let [s, y] = &self.make_pair(problem, point);
         let (before, d) = (&self.scratch.other, &mut self.scratch.searched);
-        if self.rule.reads_start() {
+        if !self.rule.is_plain_bfgs() {
             self.inverse.pool.supply(d);
             std::mem::swap(&mut self.direction, d);
         }

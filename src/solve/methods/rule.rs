@@ -44,9 +44,10 @@ pub(crate) trait Rule {
         false
     }
 
-    /// Whether it reads `x0`, `g0`, `d`, or H as it was there. If not, they may be gone, which saves five long vectors.
-    fn reads_start(&self) -> bool {
-        true
+    /// Whether all it does is update H with s and y. Then `x0`, `g0`, `d`, and H as it was there may be gone, which saves five
+    /// long vectors.
+    fn is_plain_bfgs(&self) -> bool {
+        false
     }
 
     /// Whether it ever changes H. If not, it has a direction of its own.
@@ -69,8 +70,8 @@ pub(crate) trait Rule {
 pub(crate) struct Bfgs;
 
 impl Rule for Bfgs {
-    fn reads_start(&self) -> bool {
-        false
+    fn is_plain_bfgs(&self) -> bool {
+        true
     }
 
     fn after_step(

@@ -3,18 +3,11 @@
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use super::pair::Pair;
 use super::pool::{Pool, Shared};
-use crate::linalg::vector::{self, MOST_CHUNKS};
+use super::products::{BLOCK, Products, blocks};
+use crate::linalg::vector;
 use crate::simd::matrix::{add_four, dot};
-use crate::simd::streams::{MOST_STREAMS, times_two};
-use crate::system::parallel;
-
-/// Entries of each vector in hand at a time. Those that every pair meets then stay in the second cache, and the
-/// streams are still long enough for memory to deliver them at full speed.
-const BLOCK: usize = 1 << 13;
 
 #[derive(Clone)]
 struct Stored {
@@ -27,13 +20,10 @@ struct Stored {
 }
 
 impl Stored {
-    fn vectors(&self) -> [&[f64]; 2] {
-        [&self.step, &self.change]
+    fn vectors(&self, block: &Range<usize>) -> [&[f64]; 2] {
+        [&self.step[block.clone()], &self.change[block.clone()]]
     }
 }
-
-/// A pair's step times two vectors, and its change times M times them.
-type Products = [f64; 4];
 
 #[derive(Clone)]
 pub struct Limited {
@@ -44,17 +34,12 @@ pub struct Limited {
     rescales: bool,
     gamma: f64,
     diagonal: Option<Vec<f64>>,
-    /// Room for M times the two vectors of a pass.
-    weighted: [Vec<f64>; 2],
-    /// For each chunk of the last pass and each pair; the totals end up in the first chunk's.
-    products: Vec<Products>,
+    products: Products,
+    /// Whether the products are already those that the next update needs.
+    has_foreseen_update: bool,
     weights: Vec<[f64; 2]>,
     /// The `with_older` of a pair that has been given up, so that a step allocates nothing.
     spare_products: Vec<[f64; 2]>,
-}
-
-fn blocks(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    range.clone().step_by(BLOCK).map(move |start| start..range.end.min(start + BLOCK))
 }
 
 /// The numbers below `count` in fours. The last four is filled out with repeats, which are marked `false`.
@@ -64,7 +49,6 @@ fn fours(count: usize) -> impl Iterator<Item = [(usize, bool); 4]> {
 
 impl Limited {
     pub fn new(dimension: usize, memory: usize, rescales: bool, diagonal: Option<Vec<f64>>) -> Limited {
-        let (products, weights) = (vec![[0.0; 4]; MOST_CHUNKS * memory], vec![[0.0; 2]; memory]);
         Limited {
             dimension,
             memory,
@@ -72,9 +56,9 @@ impl Limited {
             rescales,
             gamma: 1.0,
             diagonal,
-            weighted: Default::default(),
-            products,
-            weights,
+            products: Products::new(dimension, memory),
+            has_foreseen_update: false,
+            weights: vec![[0.0; 2]; memory],
             spare_products: Vec::new(),
         }
     }
@@ -96,37 +80,30 @@ impl Limited {
 
     /// Multiplies every pair by two vectors.
     fn pass(&mut self, vectors: [&[f64]; 2]) {
-        let (len, chunk_len, count) = (self.dimension, vector::chunk_len(self.dimension), self.pairs.len());
-        let mut weighted = vectors;
-        if let Some(diagonal) = &self.diagonal {
-            for (weighted, vector) in self.weighted.iter_mut().zip(vectors) {
-                weighted.resize(len, 0.0);
-                vector::update(weighted, |at, _| diagonal[at] * vector[at]);
-            }
-            weighted = [&self.weighted[0], &self.weighted[1]];
-        }
-        let (pairs, products) = (&self.pairs, &mut self.products[..len.div_ceil(chunk_len) * count]);
-        products.fill([0.0; 4]);
-        parallel::for_each(products.chunks_mut(count).enumerate(), |(chunk, totals)| {
-            for block in blocks(chunk * chunk_len..len.min((chunk + 1) * chunk_len)) {
-                for (kind, by) in [vectors, weighted].into_iter().enumerate() {
-                    for (pairs, totals) in pairs.chunks(MOST_STREAMS).zip(totals.chunks_mut(MOST_STREAMS)) {
-                        let streams: SmallVec<[_; MOST_STREAMS]> =
-                            pairs.iter().map(|pair| &pair.vectors()[kind][block.clone()]).collect();
-                        for (totals, found) in
-                            totals.iter_mut().zip(times_two(&streams, by.map(|by| &by[block.clone()])))
-                        {
-                            totals[2 * kind] += found[0];
-                            totals[2 * kind + 1] += found[1];
-                        }
-                    }
-                }
+        let pairs = &self.pairs;
+        self.products.pass(pairs.len(), self.diagonal.as_deref(), 0..vector::MOST_CHUNKS, |range, _, tally| {
+            for block in blocks(range) {
+                tally.add(block.clone(), vectors.map(|vector| &vector[block.clone()]), |at| pairs[at].vectors(&block));
             }
         });
-        let (totals, others) = products.split_at_mut(count);
-        for (at, products) in others.iter().enumerate() {
-            totals[at % count].iter_mut().zip(products).for_each(|(total, product)| *total += product);
-        }
+    }
+
+    /// See [`super::Inverse::subtract_for_update`].
+    pub fn subtract_for_update(&mut self, [x, gradient]: [&[f64]; 2], [step, change]: [&mut [f64]; 2]) {
+        let (older, chunk_len) = (&self.pairs, vector::chunk_len(self.dimension));
+        let (count, parts) =
+            (self.memory.min(older.len() + 1), step.chunks_mut(chunk_len).zip(change.chunks_mut(chunk_len)));
+        self.products.pass(count, self.diagonal.as_deref(), parts, |range, (step, change), tally| {
+            for ((block, step), change) in blocks(range).zip(step.chunks_mut(BLOCK)).zip(change.chunks_mut(BLOCK)) {
+                let (x, gradient) = (&x[block.clone()], &gradient[block.clone()]);
+                for (((step, change), x), slope) in step.iter_mut().zip(&mut *change).zip(x).zip(gradient) {
+                    (*step, *change) = (x - *step, slope - *change);
+                }
+                let pair = |at: usize| if at == 0 { [&*step, &*change] } else { older[at - 1].vectors(&block) };
+                tally.add(block.clone(), [change, gradient], pair);
+            }
+        });
+        self.has_foreseen_update = true;
     }
 
     /// Gives up the oldest pair if the next one would push it out.
@@ -143,13 +120,15 @@ impl Limited {
         let oldest = if self.pairs.len() == self.memory { self.pairs.pop() } else { None };
         self.pairs
             .insert(0, Stored { step: pool.keep(step), change: pool.keep(change), scale, with_older: Vec::new() });
-        self.pass([change, gradient]);
-        let Some(pair) = Pair::with_curvature(step, change, self.products[0][0], scale) else {
+        if !std::mem::take(&mut self.has_foreseen_update) {
+            self.pass([change, gradient]);
+        }
+        let Some(pair) = Pair::with_curvature(step, change, self.products.of_pairs[0][0], scale) else {
             self.pairs.remove(0);
             self.pairs.extend(oldest);
             return false;
         };
-        let (products, youngest) = (&self.products[..self.pairs.len()], &mut self.pairs[0]);
+        let (products, youngest) = (&self.products.of_pairs[..self.pairs.len()], &mut self.pairs[0]);
         youngest.with_older =
             oldest.map_or_else(|| std::mem::take(&mut self.spare_products), |oldest| oldest.with_older);
         youngest.with_older.clear();
@@ -167,12 +146,12 @@ impl Limited {
         let change_change = |a: usize, b: usize| pairs[a.min(b)].with_older[a.abs_diff(b)][1];
         for at in 0..pairs.len() {
             let removed: f64 = (0..at).map(|younger| weights[younger][1] * step_change(at, younger)).sum();
-            weights[at][1] = -(self.products[at][1] + removed) / step_change(at, at);
+            weights[at][1] = -(self.products.of_pairs[at][1] + removed) / step_change(at, at);
         }
         for at in (0..pairs.len()).rev() {
             let removed: f64 = (0..pairs.len()).map(|other| weights[other][1] * change_change(at, other)).sum();
             let added: f64 = (at + 1..pairs.len()).map(|older| weights[older][0] * step_change(older, at)).sum();
-            let beta = (self.gamma * (self.products[at][3] + removed) + added) / step_change(at, at);
+            let beta = (self.gamma * (self.products.of_pairs[at][3] + removed) + added) / step_change(at, at);
             weights[at][0] = -pairs[at].scale * weights[at][1] - beta;
         }
     }
@@ -187,7 +166,7 @@ impl Limited {
         let add = |kind: usize, factor: f64, block: Range<usize>, out: &mut [f64]| {
             for four in fours(pairs.len()) {
                 let weights = four.map(|(at, counts)| if counts { factor * weights[at][kind] } else { 0.0 });
-                add_four(weights, four.map(|(at, _)| &pairs[at].vectors()[kind][block.clone()]), out);
+                add_four(weights, four.map(|(at, _)| pairs[at].vectors(&block)[kind]), out);
             }
         };
         let initial = factor * self.gamma;

@@ -4,9 +4,11 @@
 //! pair, so the directions that no pair has explored keep a sensible scale.
 
 mod dense;
+mod layer;
 mod limited;
 mod pair;
 mod pool;
+mod products;
 mod replacement;
 
 use std::convert::Infallible;
@@ -119,6 +121,15 @@ impl Inverse {
     /// To be called when the gradient has changed.
     pub fn begin_step(&mut self) {
         self.prepared = false;
+    }
+
+    /// Turns the point and gradient before a step into s and y, if the update can take its products while they are in cache.
+    /// The next use of H must then be that update, with the new gradient.
+    pub fn subtract_for_update(&mut self, after: [&[f64]; 2], before: [&mut [f64]; 2]) -> bool {
+        // A fresh H is first used to find its scale.
+        let (Store::Limited(limited), false) = (&mut self.store, self.fresh) else { return false };
+        limited.subtract_for_update(after, before);
+        true
     }
 
     /// A BFGS update, skipped unless the pair has positive curvature. The pass that makes it also prepares
