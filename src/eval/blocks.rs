@@ -8,7 +8,8 @@ use super::number::{Factors, Fusion, Lanes, Number, fill, identity};
 use super::product::Steady;
 use super::sink::Sink;
 use crate::graph::{Binary, Combine, Product, Special, Unary, whole_power};
-use crate::simd::{dispatch, math};
+use crate::simd::dispatch;
+use crate::simd::math::{self, higher};
 
 /// An operand whose kind is known when the loop is compiled. These are not closures, because only what is
 /// inlined gains the wider instructions, and a closure cannot be made to be.
@@ -248,6 +249,19 @@ dispatch! {
     }
 }
 
+/// For a kernel that has no form for a uniform operand.
+fn on_two_slices(kernel: fn(&[f64], &[f64], &mut [f64]), operands: [Lanes<f64>; 2], out: &mut [f64]) {
+    if let [Lanes::Block(a), Lanes::Block(b)] = operands {
+        return kernel(a, b, out);
+    }
+    let repeated = operands.map(|operand| [if let Lanes::Uniform(value) = operand { value } else { 0.0 }; WIDTH]);
+    for (first, out) in (0..).step_by(WIDTH).zip(out.chunks_mut(WIDTH)) {
+        let part =
+            |side: usize| if let Lanes::Block(all) = operands[side] { &all[first..] } else { &repeated[side][..] };
+        kernel(part(0), part(1), out);
+    }
+}
+
 impl Number for f64 {
     const ORDER: usize = 0;
 
@@ -309,6 +323,7 @@ impl Number for f64 {
     }
 
     fn unary_block(op: Unary, x: &[f64], out: &mut [f64]) {
+        let scalar = &|x| op.apply(x);
         match op {
             Unary::Power(exponent) => power(exponent, x, out),
             Unary::Exp => math::exp(x, out),
@@ -323,6 +338,24 @@ impl Number for f64 {
             Unary::SechSquared => math::sech_squared(x, out),
             Unary::Sigmoid => math::sigmoid(x, out),
             Unary::Softplus => math::softplus(x, out),
+            Unary::Log2 => higher::log2(x, out, scalar),
+            Unary::Log10 => higher::log10(x, out, scalar),
+            Unary::Tan => higher::tan(x, out, scalar),
+            Unary::Asin => higher::asin(x, out, scalar),
+            Unary::Acos => higher::acos(x, out, scalar),
+            Unary::Atan => higher::atan(x, out, scalar),
+            Unary::Asinh => higher::asinh(x, out, scalar),
+            Unary::Acosh => higher::acosh(x, out, scalar),
+            Unary::Atanh => higher::atanh(x, out, scalar),
+            Unary::Erf => higher::erf(x, out, scalar),
+            Unary::Erfc => higher::erfc(x, out, scalar),
+            Unary::Erfcx(0) => higher::erfcx(x, out, scalar),
+            Unary::Erfcx(1) => higher::erfcx_slope(x, out, scalar),
+            Unary::NormalCdf => higher::normal_cdf(x, out, scalar),
+            Unary::LogNormalCdf => higher::log_normal_cdf(x, out, scalar),
+            Unary::Lgamma => higher::lgamma(x, out, scalar),
+            Unary::Polygamma(0) => higher::digamma(x, out, scalar),
+            Unary::Polygamma(1) => higher::trigamma(x, out, scalar),
             _ => simple_unary(op, x, out),
         }
     }
@@ -331,11 +364,8 @@ impl Number for f64 {
         match (op, a, b) {
             (Binary::Pow, Lanes::Block(a), Lanes::Block(b)) => math::pow(a, b, out),
             (Binary::Pow, Lanes::Block(a), Lanes::Uniform(b)) => math::pow_scalar(a, b, out),
-            (Binary::Pow, Lanes::Uniform(a), Lanes::Block(b)) => {
-                for (b, out) in b.chunks(WIDTH).zip(out.chunks_mut(WIDTH)) {
-                    math::pow(&[a; WIDTH][..b.len()], b, out);
-                }
-            }
+            (Binary::Pow, Lanes::Uniform(_), Lanes::Block(_)) => on_two_slices(math::pow, [a, b], out),
+            (Binary::Atan2, ..) => on_two_slices(higher::atan2, [a, b], out),
             (Binary::Hypot, ..) => hypot(a, b, out),
             _ => simple_binary(op, a, b, out),
         }

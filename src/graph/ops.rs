@@ -183,6 +183,8 @@ impl Unary {
             Power(_) => 3,
             Sqrt => 6,
             Exp | Expm1 | Log | Log1p | Sin | Cos | Sinh | Cosh | Tanh | SechSquared | Sigmoid | Softplus => 10,
+            Log2 | Log10 | Tan | Asin | Acos | Atan | Asinh | Acosh | Atanh => 15,
+            Erf | Erfc | Erfcx(0 | 1) | NormalCdf | LogNormalCdf | Lgamma | Polygamma(0 | 1) => 25,
             _ => 60,
         }
     }
@@ -218,7 +220,7 @@ impl Binary {
             Binary::Divide | Binary::Mod => 4,
             Binary::Pow => 25,
             Binary::Hypot => 12,
-            Binary::Atan2 => 60,
+            Binary::Atan2 => 15,
             _ => 1,
         }
     }

@@ -3,6 +3,7 @@
 //! Each fills `out` from the start of its arguments, which must be at least as long. An entry's result depends on that
 //! entry alone. AVX2 and AVX-512 give the same bits; the portable level calls the standard library and may differ.
 
+pub mod higher;
 #[cfg(target_arch = "x86_64")]
 mod tables;
 #[cfg(test)]
@@ -49,26 +50,28 @@ impl Elementary {
     }
 }
 
-/// Fills `out` with `vector::function(slices.., scalar)`: several vectors `V` at a time, then one, padded at the end.
+/// Fills `out` with `module::function(slices.., scalar)`: several vectors `V` at a time, then one, padded at the end.
 #[cfg(target_arch = "x86_64")]
 macro_rules! map {
-    ($function:ident($($slice:ident),* $(; $scalar:ident)?) -> $out:ident) => {{
+    ($module:ident::$function:ident($($slice:ident),* $(; $scalar:ident)?) -> $out:ident) => {{
         let mut out = $out;
         $(let mut $slice = &$slice[..out.len()];)*
         while out.len() >= Pair::<V>::COUNT {
-            vector::$function($(Pair::<V>::load($slice)),* $(, Pair::splat($scalar))?).store(out);
+            $module::$function($(Pair::<V>::load($slice)),* $(, Pair::splat($scalar))?).store(out);
             out = &mut out[Pair::<V>::COUNT..];
             $($slice = &$slice[Pair::<V>::COUNT..];)*
         }
         while !out.is_empty() {
             // One is an ordinary argument of every function, so padding takes no slow branch.
-            vector::$function($(V::load_padded($slice, 1.0)),* $(, V::splat($scalar))?).store_clipped(out);
+            $module::$function($(V::load_padded($slice, 1.0)),* $(, V::splat($scalar))?).store_clipped(out);
             let done = out.len().min(V::COUNT);
             out = &mut out[done..];
             $($slice = &$slice[done..];)*
         }
     }};
 }
+#[cfg(target_arch = "x86_64")]
+use map;
 
 /// Defines slice functions from the vector function of the same name and a scalar one.
 macro_rules! unary {
@@ -82,7 +85,7 @@ macro_rules! unary {
             #[cfg(target_arch = "x86_64")]
             #[inline(always)]
             fn wide<V: Vector>(x: &[f64], out: &mut [f64]) {
-                map!($name(x) -> out)
+                map!(vector::$name(x) -> out)
             }
 
             call_by_level!((x: &[f64], out: &mut [f64]), portable: portable, avx2: wide::<Avx2>, avx512: wide::<Avx512>)
@@ -129,7 +132,7 @@ pub fn pow(x: &[f64], y: &[f64], out: &mut [f64]) {
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
     fn wide<V: Vector>(x: &[f64], y: &[f64], out: &mut [f64]) {
-        map!(pow(x, y) -> out)
+        map!(vector::pow(x, y) -> out)
     }
 
     call_by_level! {
@@ -147,7 +150,7 @@ pub fn pow_scalar(x: &[f64], y: f64, out: &mut [f64]) {
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
     fn wide<V: Vector>(x: &[f64], y: f64, out: &mut [f64]) {
-        map!(pow(x; y) -> out)
+        map!(vector::pow(x; y) -> out)
     }
 
     call_by_level! {

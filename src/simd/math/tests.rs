@@ -20,14 +20,14 @@ const FUNCTIONS: [(&str, Kernel, Reference); 11] = [
     ("softplus", softplus, |x| if x > 40.0 { x } else { libm::log1p(libm::exp(x)) }),
 ];
 
-fn edges() -> Vec<f64> {
+pub fn edges() -> Vec<f64> {
     let limits = [0.0, 5e-324, 1e-310, f64::MIN_POSITIVE, f64::EPSILON, f64::MAX, f64::INFINITY, f64::NAN];
     let thresholds = [709.782712893384, 710.0, 745.1332191019411, 745.2, 1000.0, 2f64.powi(40), 2f64.powi(53), 1e300];
     let sizes = limits.into_iter().chain(thresholds).chain([0.5, 1.0, 2.0, 3.0, 20.0, 40.0]);
     sizes.flat_map(|x| [x, x.next_up(), x.next_down()]).flat_map(|x| [x, -x]).collect()
 }
 
-fn samples(seed: u64) -> Vec<f64> {
+pub fn samples(seed: u64) -> Vec<f64> {
     let mut rng = Rng::with_seed(seed);
     let mut x = edges();
     for _ in 0..4000 {
@@ -40,14 +40,14 @@ fn samples(seed: u64) -> Vec<f64> {
     x
 }
 
-fn apply(kernel: impl Fn(&[f64], &mut [f64]), x: &[f64]) -> Vec<f64> {
+pub fn apply(kernel: impl Fn(&[f64], &mut [f64]), x: &[f64]) -> Vec<f64> {
     let mut out = vec![0.0; x.len()];
     kernel(x, &mut out);
     out
 }
 
 /// Whether the numbers have one sign and are at most `ulps` apart. NaN and infinity match only themselves.
-fn within(ulps: u64, got: f64, expected: f64) -> bool {
+pub fn within(ulps: u64, got: f64, expected: f64) -> bool {
     if got.is_finite() && expected.is_finite() {
         got.to_bits().abs_diff(expected.to_bits()) <= ulps
     } else {
@@ -55,7 +55,7 @@ fn within(ulps: u64, got: f64, expected: f64) -> bool {
     }
 }
 
-fn identical(a: &[f64], b: &[f64]) -> bool {
+pub fn identical(a: &[f64], b: &[f64]) -> bool {
     a.iter().zip(b).all(|(a, b)| within(0, *a, *b))
 }
 

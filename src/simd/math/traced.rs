@@ -92,6 +92,7 @@ impl Vector for Traced {
         fn at_most(self, limit: Self) -> Self { apply(Op::Min, [limit, self]) }
         fn at_least(self, limit: Self) -> Self { apply(Op::Max, [limit, self]) }
         fn floor(self) -> Self { apply(Op::Floor, [self]) }
+        fn sqrt(self) -> Self { apply(Op::Sqrt, [self]) }
         fn look_up(self, _: &[f64; 16]) -> Self { in_memory() }
         fn add_bits(self, other: Self) -> Self { apply(Op::AddBits, [self, other]) }
         fn sub_bits(self, other: Self) -> Self { apply(Op::SubtractBits, [self, other]) }

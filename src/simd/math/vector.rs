@@ -21,7 +21,7 @@ const LARGEST_ANGLE: f64 = (1u64 << 40) as f64;
 
 /// Horner's rule on the even and the odd terms apart, so that each sum works while the other waits.
 #[inline(always)]
-fn polynomial<V: Vector, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
+pub fn polynomial<V: Vector, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
     let (square, mut sums) = (x * x, [V::splat(0.0); 2]);
     for degree in (0..N).rev() {
         let coefficient = V::splat(coefficients[degree]);
@@ -84,7 +84,7 @@ pub fn exp<V: Vector>(x: V) -> V {
 
 /// `exp(x + correction)`, with so little error before the last rounding that representable results are exact.
 #[inline(always)]
-fn exp_fine<V: Vector>(x: V, correction: V) -> V {
+pub fn exp_fine<V: Vector>(x: V, correction: V) -> V {
     let (zero, step) = (V::splat(0.0), 1.0 / POWERS.len() as f64);
     if V::all(x.abs().less(V::splat(EXP_NORMAL))) {
         let parts = ExpParts::new(x, step);
@@ -194,7 +194,7 @@ fn boosted<V: Vector>(x: V) -> (V, V) {
 
 /// `log(x / 2^boost)` and its rounding error, for a positive normal `x`.
 #[inline(always)]
-fn log_fine<V: Vector>((x, boost): (V, V)) -> (V, V) {
+pub fn log_fine<V: Vector>((x, boost): (V, V)) -> (V, V) {
     // Rounding to four bits of fraction gives numbers on both sides of 1 a lead of zero.
     let rounded = x.add_bits(V::from_bits(1 << 47));
     let (index, octave) = (rounded.shift_right(48), Octave::of_rounded(rounded));
@@ -209,7 +209,7 @@ fn log_fine<V: Vector>((x, boost): (V, V)) -> (V, V) {
 }
 
 #[inline(always)]
-fn is_positive_normal<V: Vector>(x: V) -> V::Mask {
+pub fn is_positive_normal<V: Vector>(x: V) -> V::Mask {
     V::splat(f64::MIN_POSITIVE.next_down()).less(x) & x.less(V::splat(f64::INFINITY))
 }
 

@@ -79,6 +79,7 @@ impl Vector for Avx2 {
         }
         fn at_most(self, limit: Self) -> Self { Self(unsafe { _mm256_min_pd(limit.0, self.0) }) }
         fn at_least(self, limit: Self) -> Self { Self(unsafe { _mm256_max_pd(limit.0, self.0) }) }
+        fn sqrt(self) -> Self { Self(unsafe { _mm256_sqrt_pd(self.0) }) }
         fn floor(self) -> Self { Self(unsafe { _mm256_floor_pd(self.0) }) }
         fn look_up(self, table: &[f64; 16]) -> Self {
             // Four loads, because the gather instruction is slower on many processors.

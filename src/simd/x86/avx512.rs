@@ -73,6 +73,7 @@ impl Vector for Avx512 {
         fn at_most(self, limit: Self) -> Self { Self(unsafe { _mm512_min_pd(limit.0, self.0) }) }
         fn at_least(self, limit: Self) -> Self { Self(unsafe { _mm512_max_pd(limit.0, self.0) }) }
         fn floor(self) -> Self { Self(unsafe { _mm512_roundscale_pd::<_MM_FROUND_FLOOR>(self.0) }) }
+        fn sqrt(self) -> Self { Self(unsafe { _mm512_sqrt_pd(self.0) }) }
         fn scale(self, power: Self) -> Self { Self(unsafe { _mm512_scalef_pd(self.0, power.0) }) }
         fn look_up(self, table: &[f64; 16]) -> Self {
             Self(unsafe { _mm512_permutex2var_pd(Self::load(table).0, self.bits(), Self::load(&table[8..]).0) })

@@ -43,6 +43,7 @@ pub(super) trait Vector:
     /// The larger, or `self` if it is NaN.
     fn at_least(self, limit: Self) -> Self;
     fn floor(self) -> Self;
+    fn sqrt(self) -> Self;
     /// The entries that the lowest four bits of each lane pick.
     fn look_up(self, table: &[f64; 16]) -> Self;
 
@@ -91,6 +92,7 @@ impl<V: Vector> Vector for Pair<V> {
         at_most(limit) -> Self;
         at_least(limit) -> Self;
         floor() -> Self;
+        sqrt() -> Self;
         scale(power) -> Self;
         add_bits(other) -> Self;
         sub_bits(other) -> Self;
