@@ -47,8 +47,11 @@ pub struct Curvature {
 impl Curvature {
     /// The matrix is formed if that is cheap, or `at_any_cost` if it is possible.
     pub fn new(problem: &mut Problem, point: &Point, held: Vec<bool>, at_any_cost: bool) -> Halting<Curvature> {
-        let layout =
-            if at_any_cost { problem.layout()? } else { problem.ready_layout()?.filter(|layout| layout.is_cheap) };
+        let layout = if at_any_cost {
+            problem.layout()?
+        } else {
+            problem.ready_layout()?.filter(|layout| layout.is_formed_at_once)
+        };
         Curvature::with_layout(problem, point, held, layout)
     }
 

@@ -61,7 +61,7 @@ impl Choice {
     /// Whether the matrix is cheap, or could turn out to be.
     pub fn may_be_cheap(&self) -> bool {
         match self {
-            Choice::Made(layout) => layout.as_ref().is_some_and(|layout| layout.is_cheap),
+            Choice::Made(layout) => layout.as_ref().is_some_and(|layout| layout.is_formed_at_once),
             Choice::PutOff { products } => *products as f64 <= USUAL_PRODUCTS,
         }
     }
@@ -85,8 +85,10 @@ pub struct Layout {
     pub cost_in_products: usize,
     /// Iterations of conjugate gradients that take as long, if each also solves with a factor.
     pub cost_in_iterations: usize,
-    /// Whether to form it without trying conjugate gradients first.
+    /// Whether it costs no more than conjugate gradients usually do.
     pub is_cheap: bool,
+    /// Whether to form it without trying them first. A dense factor waits if it is slow, and an easy problem needs less.
+    pub is_formed_at_once: bool,
     /// Whether forming and factoring it takes no time that a user would notice.
     pub is_instant: bool,
     /// Whether a user would notice even if that were done only once.
@@ -131,6 +133,8 @@ impl Layout {
             let handling = if colouring.is_none() { DENSE_ENTRY_TIME * entries } else { 0.0 };
             let is_slow = time + handling > NOTICED_TIME;
             let is_cheap = is_instant || time + handling <= USUAL_PRODUCTS * product_time;
+            let factoring = handling + MULTIPLICATION_TIME * multiplications;
+            let waits = colouring.is_none() && factoring > NOTICED_TIME.max(FEWEST_PRODUCTS * product_time);
             Layout {
                 colouring,
                 analysis,
@@ -139,6 +143,7 @@ impl Layout {
                 cost_in_products,
                 cost_in_iterations: ((time + handling) / (product_time + SOLVE_ENTRY_TIME * entries)) as usize,
                 is_cheap,
+                is_formed_at_once: is_cheap && !waits,
                 is_instant,
                 is_slow,
                 dimension,

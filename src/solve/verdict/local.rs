@@ -66,7 +66,7 @@ impl<'p> Local<'p> {
         // Products have cost as much as the matrix would, or have left a doubt that a cheap one is worth settling.
         match problem.layout()? {
             _ if was_put_off && !local.is_resolved => Local::new(problem, point),
-            Some(layout) if !local.is_resolved || layout.is_cheap => Local::with_effort(problem, point, true),
+            Some(layout) if !local.is_resolved || layout.is_formed_at_once => Local::with_effort(problem, point, true),
             _ => Ok(local),
         }
     }
