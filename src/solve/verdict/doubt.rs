@@ -58,6 +58,36 @@ impl Local<'_> {
         Ok(stands.then_some(doubt))
     }
 
+    /// The weakest direction that is not flat, if the curvature along it does not hold. It takes the shifted factor that probes
+    /// use: a solve enlarges the weak and the flat, and a product between two solves takes the flat away.
+    pub fn doubt_beside_flatness(&self, problem: &mut Problem) -> Halting<Option<Vec<f64>>> {
+        /// After one round, a weak direction of a few variables can still be lost among thousands of others.
+        const ROUNDS: usize = 2;
+        let (Point { x, gradient, .. }, curvature) = (self.point, &self.curvature);
+        if !curvature.is_complete() {
+            return Ok(None);
+        }
+        let (mut product, mut weak) = (curvature.random_gradient(1), vector::zeros(x.len()));
+        for _ in 0..ROUNDS {
+            curvature.precondition(&product, &mut weak);
+            curvature.times(problem, x, &weak, &mut product)?;
+            curvature.precondition(&product, &mut weak);
+            vector::update_from(&mut product, [&curvature.weights, &weak], |_, [weight, entry]| weight * entry);
+        }
+        let slope_error = vector::sum(x.len(), |at| (self.rounding.gradient[at] * weak[at]).powi(2)).sqrt();
+        let slope = vector::dot(&curvature.free_part(gradient), &weak);
+        let mut curvature_at = |length: f64| {
+            problem.hessian_vector(&problem.moved(x, length, &weak), &weak, &mut product)?;
+            curvature.clear_held(&mut product);
+            Halting::Ok(vector::dot(&weak, &product))
+        };
+        let here = curvature_at(0.0)?;
+        let step = -(slope + slope_error.copysign(slope)) / here;
+        let changes =
+            step.is_finite() && (curvature_at(STEPS_CHECKED * step)? - here).abs() > ALLOWED_CHANGE * here.abs();
+        Ok(changes.then_some(weak))
+    }
+
     /// Among many variables, some happen to have next to no step, and what the others change in their rows looks large. A
     /// change that is a variable's own would grow with its step, so those steps are lengthened.
     fn is_own(&self, problem: &mut Problem, first: &Doubt, step: Step) -> Halting<bool> {

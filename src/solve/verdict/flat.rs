@@ -45,11 +45,14 @@ pub fn free_variables(inquiry: &mut Inquiry) -> Halting<Lower> {
 }
 
 /// A symmetry drowns a direction that is only nearly flat, such as the way to a limit. The Newton step still points along that.
+/// Where it is too short to tell, or a probe is dear, the curvature beside the symmetry must hold.
 fn behind_a_symmetry(inquiry: &mut Inquiry) -> Halting<Lower> {
-    if inquiry.local.is_step_negligible() || !inquiry.problem.has_instant_factor()? {
-        return Ok(None);
-    }
-    inquiry.probe_each([inquiry.local.correction.clone()], true)
+    let suspect = match inquiry.local.is_step_negligible() || !inquiry.problem.has_instant_factor()? {
+        true if inquiry.is_at_floor => None,
+        true => inquiry.local.doubt_beside_flatness(inquiry.problem)?,
+        false => Some(inquiry.local.correction.clone()),
+    };
+    inquiry.probe_each(suspect, true)
 }
 
 /// Whether rules 1 and 3 hold once the small eigenvalues are resolved by products. If so, they stay resolved.

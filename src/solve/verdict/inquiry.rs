@@ -138,18 +138,19 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         }
         // For each walk that is not level, whether it rises by degrees.
         let (mut rises, mut level_ends) = (Vec::new(), Vec::<Vec<f64>>::new());
+        let mut length = 0.0;
         for side in [1.0, -1.0] {
-            let mut next = self
-                .aim(direction, is_weighed, level_ends.first().filter(|_| rises.is_empty()))?
-                .map(|ray| (ray, side));
+            let other_side = level_ends.first().filter(|_| rises.is_empty()).map(|end| (&end[..], length));
+            let mut next = self.aim(direction, is_weighed, other_side)?.map(|ray| (ray, side));
             for _ in 0..=MOST_REFINEMENTS {
                 let Some((ray, side)) = next.take() else { break };
                 let (walk, variable) = (self.walk(&ray, side)?, self.leader(&ray.direction));
                 let is_level = matches!(walk.course, Course::Level);
                 rises.extend((!is_level).then_some(walk.is_gradual));
-                self.rounding = self.rounding.max(walk.rounding);
+                (self.rounding, length) = (self.rounding.max(walk.rounding), walk.length);
+                let stretch = if is_level { (ray.least_surveyed / length).max(1.0) } else { 1.0 };
                 if let Some(end) = walk.level_until.as_ref().filter(|end| is_level || !self.is_too_near_to_rise(end))
-                    && let Some(lower) = self.look_for_plateau(&ray, end, is_level && !is_weighed)?
+                    && let Some(lower) = self.look_for_plateau(&ray, end, stretch, is_level && !is_weighed)?
                 {
                     return Ok(Shape::Lower(lower));
                 }
@@ -232,24 +233,26 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         Ok(walk)
     }
 
-    /// `level_end` is where the other side has led, if that was level.
-    fn aim(&mut self, direction: &[f64], is_weighed: bool, level_end: Option<&Vec<f64>>) -> Halting<Option<Ray>> {
+    /// `level_end` is where the other side has led, and in what length, if that was level.
+    fn aim(&mut self, direction: &[f64], is_weighed: bool, level_end: Option<(&[f64], f64)>) -> Halting<Option<Ray>> {
         let ray = Ray::new(&self.local, direction, is_weighed);
         // Variables whose squares overflow leave no room for a probe, and one that was not made shows nothing.
         if ray.is_none() && self.local.curvature.length(&self.local.point.x).is_infinite() {
             self.object(Obstacle::Limit { variable: self.leader(direction) });
         }
-        if !(is_weighed && self.local.follows_valleys) || self.problem.has_instant_factor()? {
+        if !(is_weighed && self.local.follows_valleys) {
             return Ok(ray);
         }
+        let (Some(ray), is_quick) = (ray, self.problem.has_instant_factor()?) else { return Ok(None) };
         if !(self.local.is_flat(&self.local.weakest) || self.has_flat_directions) {
-            return Ok(ray.map(Ray::step_by_step));
+            return Ok(Some(if is_quick { ray } else { ray.step_by_step() }));
         }
-        let ray = ray.map(|ray| ray.short_of_bends(self.problem, &self.local)).transpose()?;
-        Ok(match level_end {
-            Some(end) => ray.map(|ray| ray.mirrored(&self.local.point.x, end)),
-            None => ray,
-        })
+        let ray = if self.problem.dimension > WIDEST_FOLLOWED { ray.with_fallback() } else { ray };
+        Ok(Some(match level_end {
+            _ if is_quick => ray,
+            Some((end, length)) => ray.mirrored(&self.local.point.x, end, length),
+            None => ray.short_of_bends(self.problem, &self.local)?,
+        }))
     }
 
     /// Whether proven curvature accounts for the objective being level as far as `end`, so that no plateau is to blame.
@@ -260,9 +263,9 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         self.has_proved_piece && local.weakest.eigenvalue * distance.powi(2) / 2.0 <= ROUNDING_MARGIN * unseen
     }
 
-    /// Asks the graph why the objective is level between the point and `end`, and further on if `is_idle`. There it may also
-    /// fall, since the slope of a variable that is next to 0 can cancel in rounding, as that of `sin(x)/x` does.
-    fn look_for_plateau(&mut self, ray: &Ray, end: &[f64], is_idle: bool) -> Halting<Lower> {
+    /// Asks the graph why the objective is level from the point to `stretch` times as far as `end`, and further on if `is_idle`.
+    /// There it may also fall, since the slope of a variable that is next to 0 can cancel in rounding, as that of `sin(x)/x` does.
+    fn look_for_plateau(&mut self, ray: &Ray, end: &[f64], stretch: f64, is_idle: bool) -> Halting<Lower> {
         let x = &self.local.point.x;
         let way =
             vector::from_fn(x.len(), |at| if is_idle && ray.direction[at] == 0.0 { 0.0 } else { end[at] - x[at] });
@@ -275,7 +278,7 @@ impl<'i, 'p> Inquiry<'i, 'p> {
         };
         for length in IDLE_LENGTHS.into_iter().take(if is_idle { IDLE_LENGTHS.len() } else { 1 }) {
             if self.obstacle.is_none() {
-                let there = self.problem.moved(x, length, &way);
+                let there = self.problem.moved(x, stretch * length, &way);
                 let hazards = self.problem.objective.plateaus(x, &there)?;
                 let variable = self.leader(&ray.direction);
                 self.obstacle =

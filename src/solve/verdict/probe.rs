@@ -13,8 +13,10 @@ pub const CLEAR_RISE: f64 = 1e8;
 pub const GRADUAL: f64 = 1e3;
 /// Variables that are all 0 have no size, so the probe covers every one that a formula could survive.
 const FURTHEST_FROM_ZERO: f64 = 1e90;
-/// A straight line that ends up further from the floor than this part of its length has lost the valley.
+/// A straight line that ends up further from the floor than this part of its length has lost the valley. Within the second
+/// part it has not, even with other valleys close by.
 const BEND: f64 = 0.15;
+const SLIGHT_BEND: f64 = BEND / 4.0;
 /// The factor from one length to the next, unless that would take more than so many.
 const GROWTH: f64 = 8.0;
 const MOST_LENGTHS: f64 = 60.0;
@@ -32,10 +34,16 @@ pub struct Ray {
     pub variables_moved: usize,
     near: f64,
     pub far: f64,
+    /// Over less than this, a probe that a bend has cut short may not move the operand of a plateau enough to show it.
+    pub least_surveyed: f64,
     /// Whether `far` is close enough for an objective that is level there to be level all the way.
     is_short: bool,
     /// Whether to try `far` before the other lengths, since it may well be level.
     tries_far_first: bool,
+    /// Where the valley is expected to be at `far`, over that length, if it is known to bend.
+    aim: Option<Vec<f64>>,
+    /// Whether to try again before the bend, if the valley seems lost at `far`.
+    may_fall_back: bool,
 }
 
 impl Ray {
@@ -61,7 +69,17 @@ impl Ray {
             false => (noise.sqrt().max(SHORTEST), FURTHEST_FROM_ZERO),
         };
         let is_short = far <= REACH * size;
-        (far.is_finite()).then_some(Ray { direction, variables_moved, near, far, is_short, tries_far_first: is_short })
+        (far.is_finite()).then_some(Ray {
+            direction,
+            variables_moved,
+            near,
+            far,
+            least_surveyed: REACH * far,
+            is_short,
+            tries_far_first: is_short,
+            aim: None,
+            may_fall_back: false,
+        })
     }
 
     /// For a direction that should rise long before its far end.
@@ -69,23 +87,36 @@ impl Ray {
         Ray { tries_far_first: false, ..self }
     }
 
-    /// For where the way back to the floor of a valley is dear: no further than the valley stays near the straight line.
-    pub fn short_of_bends(mut self, problem: &mut Problem, local: &Local) -> Halting<Ray> {
-        let (Point { x, value, .. }, shortest) = (local.point, (CLEAR_RISE * local.noise).sqrt().max(self.far * REACH));
-        while self.is_short
-            && self.far / 2.0 >= shortest
-            && problem.value(&problem.moved(x, self.far, &self.direction))? - value > (BEND * self.far).powi(2) / 2.0
-        {
-            self.far /= 2.0;
-        }
-        Ok(self)
+    /// For a valley that cannot be followed in strides.
+    pub fn with_fallback(self) -> Ray {
+        Ray { may_fall_back: true, ..self }
     }
 
-    /// Aimed at the other side of a valley that led from `x` to `end`, since it bends the same way there.
-    pub fn mirrored(mut self, x: &[f64], end: &[f64]) -> Ray {
-        let far = self.far;
-        vector::update(&mut self.direction, |at, entry| 2.0 * entry - (end[at] - x[at]) / far);
-        self
+    /// For where the way back to the floor of a valley is dear: no further than the valley stays near the straight line.
+    pub fn short_of_bends(self, problem: &mut Problem, local: &Local) -> Halting<Ray> {
+        Ok(Ray { far: self.length_before(BEND, problem, local)?, ..self })
+    }
+
+    /// It is sought from near the point, since the variables' sizes may be mere offsets, as those of angles are, and far
+    /// beyond the bend the objective may be low again.
+    fn length_before(&self, bend: f64, problem: &mut Problem, local: &Local) -> Halting<f64> {
+        let (Point { x, value, .. }, shortest) = (local.point, (CLEAR_RISE * local.noise).sqrt().max(self.near));
+        let halvings = if self.is_short { (self.far / shortest).log2().floor().max(0.0) } else { 0.0 };
+        let mut length = self.far / halvings.exp2();
+        while length < self.far {
+            let next = 2.0 * length;
+            if problem.value(&problem.moved(x, next, &self.direction))? - value > (bend * next).powi(2) / 2.0 {
+                break;
+            }
+            length = next;
+        }
+        Ok(length)
+    }
+
+    /// Aimed at the other side of a valley that led from `x` to `end` in this length, since it bends the same way there.
+    pub fn mirrored(self, x: &[f64], end: &[f64], far: f64) -> Ray {
+        let aim = vector::from_fn(x.len(), |at| 2.0 * self.direction[at] - (end[at] - x[at]) / far);
+        Ray { aim: Some(aim), far, ..self }
     }
 }
 
@@ -106,6 +137,8 @@ pub struct Walk {
     pub course: Course,
     /// The furthest point at which nothing had changed.
     pub level_until: Option<Vec<f64>>,
+    /// How far along the ray it has gone.
+    pub length: f64,
     /// The rounding that a level objective may have hidden a change in.
     pub rounding: f64,
     /// Whether it rises, and only just.
@@ -122,6 +155,17 @@ struct Sample {
     falling_part: Vec<f64>,
 }
 
+impl Sample {
+    fn is_level(&self) -> bool {
+        self.rise == 0.0 && self.slope == 0.0
+    }
+
+    fn into_level_walk(self, length: f64) -> Walk {
+        let (level_until, rounding) = (Some(self.point.x), self.rounding);
+        Walk { course: Course::Level, level_until, length, rounding, is_gradual: false }
+    }
+}
+
 struct Probe<'a> {
     local: &'a Local<'a>,
     direction: Vec<f64>,
@@ -131,17 +175,18 @@ struct Probe<'a> {
 
 /// Along `side` times the ray. A fall counts only if it is more than `allowance`.
 pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowance: f64) -> Halting<Walk> {
-    let direction = vector::from_fn(ray.direction.len(), |at| side * ray.direction[at]);
     let tolerance = local.fall_allowed().max(allowance);
-    let probe = Probe { local, direction, tolerance };
-    let mut furthest = ray.tries_far_first.then(|| probe.sample(problem, ray.far)).transpose()?;
-    if let Some(far) = furthest.as_mut().and_then(|far| far.take_if(|far| far.rise == 0.0 && far.slope == 0.0)) {
-        return Ok(Walk {
-            course: Course::Level,
-            level_until: Some(far.point.x),
-            rounding: far.rounding,
-            is_gradual: false,
-        });
+    let along = |way: &[f64]| Probe { local, direction: vector::from_fn(way.len(), |at| side * way[at]), tolerance };
+    let sample_far = || along(ray.aim.as_ref().unwrap_or(&ray.direction)).sample(problem, ray.far);
+    let mut furthest = ray.tries_far_first.then(sample_far).transpose()?;
+    if let Some(far) = furthest.as_mut().and_then(|far| far.take_if(|far| far.is_level())) {
+        return Ok(far.into_level_walk(ray.far));
+    }
+    let probe = along(&ray.direction);
+    if let Some(Some(far)) = furthest.as_ref().filter(|_| ray.may_fall_back)
+        && let Some(walk) = probe.level_before_bend(problem, ray, far)?
+    {
+        return Ok(walk);
     }
     let (growth, mut length) = (GROWTH.max((ray.far / ray.near).powf(1.0 / MOST_LENGTHS)), ray.near);
     let (mut level_until, mut is_falling, mut is_gradual) = (None, true, false);
@@ -163,10 +208,24 @@ pub fn walk(problem: &mut Problem, local: &Local, ray: &Ray, side: f64, allowanc
         }
         length = (length * growth).min(ray.far);
     };
-    Ok(Walk { course, level_until, rounding: 0.0, is_gradual })
+    Ok(Walk { course, level_until, length, rounding: 0.0, is_gradual })
 }
 
 impl Probe<'_> {
+    /// A sample beyond a bend that finds no floor, or one that is abruptly higher, has strayed from the valley and says
+    /// nothing of it. One before the bend then decides.
+    fn level_before_bend(&self, problem: &mut Problem, ray: &Ray, far: &Sample) -> Halting<Option<Walk>> {
+        let abrupt = GRADUAL.powi(2) * self.tolerance.max(ROUNDING_MARGIN * far.rounding);
+        if far.rise <= if far.is_settled { abrupt } else { 0.0 } {
+            return Ok(None);
+        }
+        let length = ray.length_before(SLIGHT_BEND, problem, self.local)?;
+        if length == ray.far {
+            return Ok(None);
+        }
+        Ok(self.sample(problem, length)?.filter(Sample::is_level).map(|sample| sample.into_level_walk(length)))
+    }
+
     /// `None` where the objective is undefined.
     fn sample(&self, problem: &mut Problem, length: f64) -> Halting<Option<Sample>> {
         let (base, bounds) = (self.local.point, problem.bounds);

@@ -162,6 +162,37 @@ fn a_variable_whose_own_curvature_fades_is_probed_beside_a_symmetry() {
     cases.into_iter().for_each(|(expected, term)| assert_verdicts(&[(expected, &beside(term))]));
 }
 
+#[test]
+fn an_inflection_that_no_variable_shows_alone_is_found_beside_a_symmetry() {
+    // The sum makes the Hessian dear, and has its minimum at the start.
+    for others in ["0", "sum(cosh(z[i] - z[j] + z[k]) - 1 for i in 1..60, j in 1..60, k in 1..60)/1e6"] {
+        for (offset, power, expected) in [(1e-7, 3, "lower"), (3e-6, 3, "lower"), (1e-4, 4, "flat minimum")] {
+            let start = format!("var a = 2, b = 0.5, u = 1 + {offset}, v = 1 + {offset}, z[1..60]");
+            let text =
+                format!("{start}; minimize 100 + (a*b - 1)^2 + (u - v)^2 + (u - 1)^{power} + sumsq(z) + {others}");
+            assert_verdicts(&[(expected, &text)]);
+        }
+    }
+}
+
+/// Charges at the corners of a regular polygon, which can turn as a whole.
+#[test]
+fn a_symmetry_is_followed_however_far_from_the_origin_it_bends() {
+    for (count, centre) in [(20, 1000), (300, 1000)] {
+        // On a circle of this radius, the pull of the springs balances the logarithmic repulsion.
+        let text = format!(
+            "param n = {count}; param r = sqrt((n - 1)/(2*n))
+            var x[i in 1..n] = {centre} + r*cos(2*pi*i/n), y[i in 1..n] = {centre} + r*sin(2*pi*i/n)
+            let radius = hypot(x - {centre}, y - {centre})
+            minimize n*n*sumsq(radius - r) + n*sumsq(radius)
+                - sum(log((x[i] - x[j])^2 + (y[i] - y[j])^2) for i in 1..n, j in i+1..n)"
+        );
+        let with_a_limit = text.replace("minimize", "var u = 1e5, v = 1e5\n minimize softplus(-u - v) + (u - v)^2 +");
+        assert_verdicts(&[("flat minimum", &text)]);
+        assert!(verdict(&with_a_limit).starts_with("plateau"), "{with_a_limit}");
+    }
+}
+
 /// The curve bends down and the data bend up, so it fits best as a line, at k = inf. On the way, 1 - exp() loses its digits.
 #[test]
 fn a_hessian_of_rounding_errors_proves_nothing() {
