@@ -405,6 +405,10 @@ impl Number for f64 {
         super::product::multiply(product, operands, steady, out, scratch);
     }
 
+    fn symmetric_product(product: &Product, operands: [&[f64]; 2], out: &mut [f64], scratch: &mut [f64]) {
+        super::product::multiply_symmetric(product, operands, out, scratch);
+    }
+
     fn add_product(product: &Product, operands: [&[f64]; 2], out: &mut [f64], scratch: &mut [f64]) {
         super::product::add(product, operands, out, scratch);
     }

@@ -193,6 +193,11 @@ impl<T: Number> Machine<T> {
                             Repetition::Target => T::add_product(product, [left, right], out, scratch),
                         }
                     }
+                    Step::SymmetricProduct { ref product, sources: [left, right], target } => {
+                        let operands =
+                            [&memory.read(left)[product.left.offset..], &memory.read(right)[product.right.offset..]];
+                        T::symmetric_product(product, operands, targets.get(target), &mut self.workspace.spill);
+                    }
                     Step::Ordered(ref ordered) => ordered.run(&mut self.scalars, &memory, targets.arena),
                     Step::Matrix { function, side, ref sources, target } => {
                         dense::apply(function, side, &memory.read_all(sources), targets.get(target));

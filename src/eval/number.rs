@@ -164,6 +164,11 @@ pub trait Number: Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> +
         plain_product(product, left, right, out);
     }
 
+    /// One side is a symmetric matrix, and the other a vector.
+    fn symmetric_product(product: &Product, operands: [&[Self]; 2], out: &mut [Self], scratch: &mut [Self]) {
+        Self::product(product, operands, None, out, scratch);
+    }
+
     /// The scratch has room for the result too.
     fn add_product(product: &Product, operands: [&[Self]; 2], out: &mut [Self], scratch: &mut [Self]) {
         add_finished_product(product, operands, out, scratch);

@@ -12,7 +12,7 @@ use super::kernel::Kernel;
 use super::ode::Equations;
 use super::ordered::{OrderedLoop, Written, open_arrays};
 use super::partition::{Place, Space, Write};
-use super::product::scratch_len;
+use super::product::{scratch_len, symmetric_scratch_len};
 use super::step::{Repetition, Stage, Step};
 use super::tape::{Registers, Source, Sources, Tape};
 use super::transposition::Frequency;
@@ -240,11 +240,15 @@ impl Plan {
         open_arrays(graph, recurrence.step).into_iter().map(lay_out).collect()
     }
 
-    fn product(&mut self, graph: &Graph, product: Product, target: Place, adds: bool) -> Step {
+    fn product(&mut self, graph: &mut Graph, product: Product, target: Place, adds: bool) -> Step {
         let sources = [product.left, product.right].map(|view| self.sources.number(graph, view.array));
         let terms = product.rows as f64 * product.inner as f64 * product.columns as f64 / MULTIPLICATIONS_PER_PASS;
         self.terms += terms;
         self.terms_of_products += terms;
+        if !adds && graph.has_symmetric_table(&product) {
+            self.spill_len = self.spill_len.max(symmetric_scratch_len(&product));
+            return Step::SymmetricProduct { product, sources, target };
+        }
         self.spill_len = self.spill_len.max(scratch_len(&product) + if adds { target.len } else { 0 });
         let repetition = if adds {
             Repetition::Target

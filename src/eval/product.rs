@@ -5,10 +5,10 @@ use smallvec::SmallVec;
 
 use super::number::{Factors, Number, add_finished_product, plain_product, strides};
 use crate::graph::Product;
-use crate::simd::matrix;
 use crate::simd::rows::{matrix_vector, transposed_matrix_vector};
 use crate::simd::thin::{self, Output, Packed, Strided};
 use crate::simd::tiles::TILE;
+use crate::simd::{matrix, symmetric};
 use crate::system::parallel;
 
 /// Multiplications that pay for handing work to another thread.
@@ -66,6 +66,28 @@ pub fn multiply(
     // Zero times anything differs from a plain product only where an operand is not finite, which may be quicker to see.
     let is_clear = || left.len() + right.len() < out.len() && is_chain_plain(left, right);
     if product.chained && !is_clear() && matrix::sum(out).is_nan() {
+        plain_product(product, left, right, out);
+    }
+}
+
+/// Room for a partial sum of each piece of the triangle.
+pub fn symmetric_scratch_len(product: &Product) -> usize {
+    partial_sums(product.inner, product.inner / 2).next_multiple_of(2) * product.inner
+}
+
+/// For a symmetric matrix on one side and a vector on the other.
+pub fn multiply_symmetric(product: &Product, [left, right]: [&[f64]; 2], out: &mut [f64], scratch: &mut [f64]) {
+    let (side, partials) = (product.inner, &mut scratch[..symmetric_scratch_len(product)]);
+    let (entries, x) = if product.columns == 1 { (left, &right[..side]) } else { (right, &left[..side]) };
+    // Pieces of equal area.
+    let pieces = partials.len() / side;
+    let first_row = |piece: usize| (side * side * piece / pieces).isqrt();
+    parallel::for_each(partials.chunks_mut(side).enumerate(), |(piece, partial)| {
+        partial.fill(0.0);
+        symmetric::add_rows(entries, first_row(piece)..first_row(piece + 1), x, partial);
+    });
+    add_up(partials, out);
+    if product.chained && matrix::sum(out).is_nan() {
         plain_product(product, left, right, out);
     }
 }

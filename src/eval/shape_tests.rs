@@ -28,6 +28,22 @@ pub(super) fn assert_same(head: &str, [shaped, plain]: [&str; 2]) {
     }
 }
 
+#[test]
+fn a_symmetric_table_gives_what_its_triangles_do() {
+    let head = "param n = 403; var x[i in 1..n] = cos(i)
+        param A[i in 1..n, j in 1..n] = sin(i*j)
+        param L[i in 1..n, j in 1..n] = if j < i then A[i, j] else if j == i then A[i, j]/2 else 1
+        param U[i in 1..n, j in 1..n] = A[i, j] - L[i, j]
+        param B[i in 1..n, j in 1..n] = A[i, j] + (i == n and j == n - 1)";
+    for (shaped, plain) in [
+        ("dot(x^3, A @ x)/sumsq(x)", "dot(x^3, L @ x + U @ x)/sumsq(x)"),
+        ("norm(x^2 @ A - x)", "norm(x^2 @ L + x^2 @ U - x)"),
+        ("dot(x^3, B @ x)/sumsq(x)", "(dot(x^3, L @ x + U @ x) + x[n]^3*x[n - 1])/sumsq(x)"),
+    ] {
+        assert_same(head, [&format!("minimize {shaped}"), &format!("minimize {plain}")]);
+    }
+}
+
 /// `I` and `J` stand for the indices.
 fn assert_same_with_hidden_indices(forms: &[&str]) {
     let head = "param n = 150; var u[i in 1..n, j in 1..n] = sin(i*j), x[i in 1..30000] = cos(i)";

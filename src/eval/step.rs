@@ -24,6 +24,12 @@ pub enum Step {
         target: Place,
         repetition: Repetition,
     },
+    /// Of a symmetric matrix and a vector.
+    SymmetricProduct {
+        product: Product,
+        sources: [u32; 2],
+        target: Place,
+    },
     Ordered(OrderedLoop),
     Matrix {
         function: MatrixFunction,

@@ -37,6 +37,7 @@ mod routine;
 pub mod rules;
 mod special;
 mod support;
+mod symmetric;
 mod tangent;
 mod ties;
 mod walk;
@@ -265,6 +266,8 @@ pub struct Graph {
     domain_ids: FxHashMap<Loops, Domain>,
     /// By their scalars and inputs, since every higher derivative starts from one.
     gradients: FxHashMap<(NodeId, ArrayId), ArrayId>,
+    /// Whether each is symmetric, once that has been asked.
+    symmetric_tables: FxHashMap<ArrayId, bool>,
     has_recurrences: bool,
     has_odes: bool,
 }
@@ -282,6 +285,7 @@ impl Graph {
             domains: vec![Loops::new()],
             domain_ids: FxHashMap::from_iter([(Loops::new(), Domain::SCALAR)]),
             gradients: FxHashMap::default(),
+            symmetric_tables: FxHashMap::default(),
             has_recurrences: false,
             has_odes: false,
         }

@@ -14,6 +14,7 @@ pub(crate) mod matrix;
 pub(crate) mod native;
 pub(crate) mod rows;
 pub(crate) mod streams;
+pub(crate) mod symmetric;
 pub(crate) mod thin;
 pub(crate) mod tiles;
 #[cfg(target_arch = "x86_64")]
