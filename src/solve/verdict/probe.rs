@@ -94,21 +94,26 @@ impl Ray {
 
     /// For where the way back to the floor of a valley is dear: no further than the valley stays near the straight line.
     pub fn short_of_bends(self, problem: &mut Problem, local: &Local) -> Halting<Ray> {
-        Ok(Ray { far: self.length_before(BEND, problem, local)?, ..self })
+        Ok(Ray { far: self.length_before(BEND, REACH * self.far, problem, local)?, ..self })
     }
 
-    /// It is sought from near the point, since the variables' sizes may be mere offsets, as those of angles are, and far
-    /// beyond the bend the objective may be low again.
-    fn length_before(&self, bend: f64, problem: &mut Problem, local: &Local) -> Halting<f64> {
+    /// The length before the straight line is off the floor by this part of it; or, from `least` on, before the valley has
+    /// ceased to be a parabola. It is sought from near the point, since the variables' sizes may be mere offsets, as those of
+    /// angles are, and far beyond the bend the objective may be low again.
+    fn length_before(&self, bend: f64, least: f64, problem: &mut Problem, local: &Local) -> Halting<f64> {
+        /// A tangent to a parabola rises as the fourth power of its length, which is a little more than this for each doubling.
+        const BESIDE_A_PARABOLA: f64 = 14.0;
         let (Point { x, value, .. }, shortest) = (local.point, (CLEAR_RISE * local.noise).sqrt().max(self.near));
         let halvings = if self.is_short { (self.far / shortest).log2().floor().max(0.0) } else { 0.0 };
-        let mut length = self.far / halvings.exp2();
+        let (mut length, mut last_rise, mut has_bent, mut has_turned) = (self.far / halvings.exp2(), 0.0, false, false);
         while length < self.far {
-            let next = 2.0 * length;
-            if problem.value(&problem.moved(x, next, &self.direction))? - value > (bend * next).powi(2) / 2.0 {
+            let rise = problem.value(&problem.moved(x, 2.0 * length, &self.direction))? - value;
+            let is_parabola = last_rise > GRADUAL * local.value_noise() && rise >= BESIDE_A_PARABOLA * last_rise;
+            (has_turned, has_bent) = (has_turned || (has_bent && !is_parabola), has_bent || is_parabola);
+            if rise > (2.0 * bend * length).powi(2) / 2.0 || (has_turned && length >= least) {
                 break;
             }
-            length = next;
+            (length, last_rise) = (2.0 * length, rise);
         }
         Ok(length)
     }
@@ -219,7 +224,7 @@ impl Probe<'_> {
         if far.rise <= if far.is_settled { abrupt } else { 0.0 } {
             return Ok(None);
         }
-        let length = ray.length_before(SLIGHT_BEND, problem, self.local)?;
+        let length = ray.length_before(SLIGHT_BEND, 0.0, problem, self.local)?;
         if length == ray.far {
             return Ok(None);
         }
