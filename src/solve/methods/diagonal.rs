@@ -1,5 +1,6 @@
 //! The diagonal matrix that H starts as.
 
+use super::quasi_newton::FIRST_STEP;
 use crate::linalg::vector;
 use crate::solve::problem::{Curvature, Halting, Point};
 use crate::solve::stopping::Run;
@@ -10,18 +11,22 @@ const WELL_SCALED: f64 = 100.0;
 /// that is more. The waits then double, so measuring is a small part of any run.
 const FIRST_WAIT: usize = 25;
 const STEPS_PER_PRODUCT: usize = 2;
+/// With fewer variables, chance could decide whether two diagonals are alike.
+const FEWEST_COMPARED: usize = 20;
 
 /// By default, the identity.
 #[derive(Default)]
 pub struct Diagonal {
     entries: Option<Vec<f64>>,
+    /// Whether the identity stands in for those, until another measurement bears them out.
+    is_in_doubt: bool,
     /// The iteration at which to measure it again, and the wait that led there.
     next_look: Option<(usize, usize)>,
 }
 
 impl Diagonal {
     pub fn fixed(entries: Vec<f64>) -> Diagonal {
-        Diagonal { entries: Some(entries), next_look: None }
+        Diagonal { entries: Some(entries), ..Diagonal::default() }
     }
 
     /// The inverse of the Hessian's diagonal, unless the variables are scaled well enough without it.
@@ -30,11 +35,15 @@ impl Diagonal {
         let entries = measure(run, point)?;
         let counts = run.problem.counts;
         let wait = FIRST_WAIT.max(STEPS_PER_PRODUCT * (counts.hessian_vector - before));
-        Ok(Diagonal { entries, next_look: Some((counts.iterations + wait, wait)) })
+        let is_in_doubt = match &entries {
+            Some(entries) if counts.iterations == 0 => is_an_accident(run, point, entries)?,
+            _ => false,
+        };
+        Ok(Diagonal { entries, is_in_doubt, next_look: Some((counts.iterations + wait, wait)) })
     }
 
     pub fn entries(&self) -> Option<Vec<f64>> {
-        self.entries.clone()
+        self.entries.clone().filter(|_| !self.is_in_doubt)
     }
 
     /// Whether a renewal was due, and has replaced it.
@@ -49,13 +58,40 @@ impl Diagonal {
     /// So this measures again, and says whether the old diagonal was so far out that it has been replaced.
     pub fn renew(&mut self, run: &mut Run, point: &Point) -> Halting<bool> {
         let Some(old) = &self.entries else { return Ok(false) };
-        let new = Diagonal::of_hessian(run, point)?.entries;
+        let new = measure(run, point)?;
+        if self.is_in_doubt {
+            let is_borne_out = new.as_ref().is_some_and(|new| foretells(old, new));
+            (self.entries, self.is_in_doubt) = (new, !is_borne_out);
+            return Ok(is_borne_out);
+        }
         let is_stale = spread(old.len(), |at| new.as_ref().map_or(1.0, |new| new[at]) / old[at]) > WELL_SCALED;
         if is_stale {
             self.entries = new;
         }
         Ok(is_stale)
     }
+}
+
+/// Whether one diagonal, as a guess at another, is off by less than half as many digits as the identity is.
+fn foretells(old: &[f64], new: &[f64]) -> bool {
+    let scatter = |logarithms: Vec<f64>| {
+        let mean = vector::sum(logarithms.len(), |at| logarithms[at]) / logarithms.len() as f64;
+        vector::sum(logarithms.len(), |at| (logarithms[at] - mean).powi(2)).sqrt()
+    };
+    let by_old = vector::from_fn(new.len(), |at| new[at].ln() - old[at].ln());
+    2.0 * scatter(by_old) <= scatter(vector::from_fn(new.len(), |at| new[at].ln()))
+}
+
+/// Whether a start's diagonal shows only where it happens to be, as when atoms are strewn at random, and not the variables'
+/// units. Steps by such a diagonal throw atoms out of a cluster as soon as they meet.
+fn is_an_accident(run: &mut Run, point: &Point, diagonal: &[f64]) -> Halting<bool> {
+    let x = &point.x;
+    if x.len() < FEWEST_COMPARED || x.iter().all(|&entry| entry == 0.0) {
+        return Ok(false);
+    }
+    let shaken =
+        run.problem.point_along(x, FIRST_STEP, &vector::from_fn(x.len(), |at| vector::scatter(0, at) * x[at]))?;
+    Ok(shaken.is_usable() && measure(run, &shaken)?.is_some_and(|other| !foretells(diagonal, &other)))
 }
 
 /// The largest entry over the smallest.

@@ -11,7 +11,7 @@ use crate::solve::stopping::{Estimate, Run, Stop, Watch};
 
 /// The first step as a part of the size of the point. From 0.05 to 1, evaluations on the test suites change
 /// by a few percent, and the minimum reached changes on some that have several.
-const FIRST_STEP: f64 = 1.0 / 3.0;
+pub(super) const FIRST_STEP: f64 = 1.0 / 3.0;
 /// A run that has gained this part of its digits is doing well enough on the diagonal that it has.
 const HALFWAY: f64 = 0.5;
 
