@@ -205,6 +205,18 @@ fn a_limit_that_drowns_in_rounding_is_blamed_on_its_own_variable() {
 }
 
 #[test]
+fn atoms_strewn_at_random_gather_into_one_cluster() {
+    let model = "param n = 38
+        var p[i in 1..n, k in 1..3] = 1.9*sin(i^2*k + k^2)
+        let q(i, j) = 1/sumsq(p[i] - p[j])^3
+        minimize 4*sum(q(i, j)^2 - q(i, j) for i in 1..n, j in i+1..n)";
+    let result = solve(model, &["--max-iter", "1000"]);
+    assert_eq!(result["status"], "converged");
+    // The lowest minimum is -173.928 (Wales and Doye, 1997), and others in one piece are not far above it.
+    assert!((-173.93..-150.0).contains(&number(&result["objective"])), "{}", result["objective"]);
+}
+
+#[test]
 fn the_default_output_fits_a_screen_and_the_trace_has_every_iterate() {
     assert!(run(&["examples/obstacle"]).stdout.lines().count() <= 24);
     let folder = tempfile::tempdir().unwrap();

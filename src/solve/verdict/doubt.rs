@@ -58,34 +58,39 @@ impl Local<'_> {
         Ok(stands.then_some(doubt))
     }
 
-    /// The weakest direction that is not flat, if the curvature along it does not hold. It takes the shifted factor that probes
+    /// The weakest direction that is not flat, if the curvature along it fades. It takes the shifted factor that probes
     /// use: a solve enlarges the weak and the flat, and a product between two solves takes the flat away.
     pub fn doubt_beside_flatness(&self, problem: &mut Problem) -> Halting<Option<Vec<f64>>> {
         /// After one round, a weak direction of a few variables can still be lost among thousands of others.
         const ROUNDS: usize = 2;
-        let (Point { x, gradient, .. }, curvature) = (self.point, &self.curvature);
+        let curvature = &self.curvature;
         if !curvature.is_complete() {
             return Ok(None);
         }
-        let (mut product, mut weak) = (curvature.random_gradient(1), vector::zeros(x.len()));
-        for _ in 0..ROUNDS {
-            curvature.precondition(&product, &mut weak);
-            curvature.times(problem, x, &weak, &mut product)?;
-            curvature.precondition(&product, &mut weak);
-            vector::update_from(&mut product, [&curvature.weights, &weak], |_, [weight, entry]| weight * entry);
-        }
-        let slope_error = vector::sum(x.len(), |at| (self.rounding.gradient[at] * weak[at]).powi(2)).sqrt();
-        let slope = vector::dot(&curvature.free_part(gradient), &weak);
-        let mut curvature_at = |length: f64| {
-            problem.hessian_vector(&problem.moved(x, length, &weak), &weak, &mut product)?;
-            curvature.clear_held(&mut product);
-            Halting::Ok(vector::dot(&weak, &product))
+        // Off its floor, a valley that bends has a curvature that it owes to the step that is left.
+        let mut weak = vector::zeros(problem.dimension);
+        curvature.precondition(&curvature.free_part(&self.point.gradient), &mut weak);
+        let Point { x, gradient, .. } = problem.point_along(&self.point.x, -1.0, &weak)?;
+        let mut times = |length: f64, direction: &[f64]| {
+            let mut product = vector::zeros(x.len());
+            problem.hessian_vector(&problem.moved(&x, length, direction), direction, &mut product)?;
+            Halting::Ok(curvature.free_part(&product))
         };
+        let mut pull = curvature.random_gradient(1);
+        for _ in 0..ROUNDS {
+            curvature.precondition(&pull, &mut weak);
+            curvature.precondition(&times(0.0, &weak)?, &mut weak);
+            vector::update_from(&mut pull, [&curvature.weights, &weak], |_, [weight, entry]| weight * entry);
+        }
+        let mut curvature_at = |length: f64| Halting::Ok(vector::dot(&weak, &times(length, &weak)?));
         let here = curvature_at(0.0)?;
-        let step = -(slope + slope_error.copysign(slope)) / here;
-        let changes =
-            step.is_finite() && (curvature_at(STEPS_CHECKED * step)? - here).abs() > ALLOWED_CHANGE * here.abs();
-        Ok(changes.then_some(weak))
+        let slope_error = vector::sum(x.len(), |at| (self.rounding.gradient[at] * weak[at]).powi(2)).sqrt();
+        let slope = vector::dot(&curvature.free_part(&gradient), &weak);
+        let length = STEPS_CHECKED * (slope.abs() + slope_error) / here.abs();
+        // What is left of a flat direction gains curvature on both sides, which is no cause for doubt.
+        let fades = length.is_finite()
+            && curvature_at(length)?.min(curvature_at(-length)?) < here - ALLOWED_CHANGE * here.abs();
+        Ok(fades.then_some(weak))
     }
 
     /// Among many variables, some happen to have next to no step, and what the others change in their rows looks large. A
