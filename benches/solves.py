@@ -9,6 +9,8 @@ from workloads import FOLDER
 
 # More than the ten pairs of limited storage, and fewer than any method needs to finish.
 ITERATIONS = 25
+# Dense storage has no matrix for its first twelve updates, which count for little in a run this long.
+LONG_RUN = 500
 # "About tenfold", with room for noise.
 TENFOLD = 12
 
@@ -32,6 +34,12 @@ def iterate(bench: Bench, size: int, method: str, storage: str, repeats: int) ->
     progress(f"{method}, n = {size}")
     flags = ["--method", method, "--storage", storage, "--max-iter", ITERATIONS]
     return median((solve(bench, size, *flags) for _ in range(1 if bench.quick else repeats)), per_iteration)
+
+
+def long_dense_run(bench: Bench, size: int) -> Run:
+    """On the chained Rosenbrock function, since the workload is solved too soon."""
+    flags = ["--set", f"n={size}", "--method", "bfgs", "--storage", "dense", "--max-iter", LONG_RUN]
+    return median((bench.qnsolve("luksan/chained_rosenbrock", *flags) for _ in range(3)), per_iteration)
 
 
 def native(bench: Bench, size: int) -> Run | None:
@@ -66,6 +74,9 @@ def compare_iterations(bench: Bench, large: int, small: int) -> None:
         )
         ratio = add(f"SciPy {peer}", size, scipy, ours)
         bench.at_least(f"Iteration of `{method}` faster than SciPy's {peer}, n = {size:,}", ratio, least)
+        if storage == "dense":
+            longer = add("`bfgs`, a long run", size, long_dense_run(bench, size), ours)
+            bench.at_least(f"The same in a run of {LONG_RUN} iterations", ratio / longer, least)
     if compiled := native(bench, large):
         bench.at_least("Iteration of `lbfgs` faster than liblbfgs's", add("liblbfgs", large, compiled, ours), 1)
     else:

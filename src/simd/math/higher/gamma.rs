@@ -9,7 +9,7 @@ use crate::simd::x86::Vector;
 /// Where the series begin, as `tables.py` has it.
 const FAR: u8 = 8;
 /// (log 2π − 1) / 2
-const STIRLING_CONSTANT: f64 = 0.418_938_533_204_672_74;
+const STIRLING_CONSTANT: f64 = 0.418_938_533_204_672_7;
 
 #[inline(always)]
 pub fn lgamma<V: Vector>(x: V) -> V {
