@@ -37,9 +37,9 @@ def iterate(bench: Bench, size: int, method: str, storage: str, repeats: int) ->
 
 
 def long_dense_run(bench: Bench, size: int) -> Run:
-    """On the chained Rosenbrock function, since the workload is solved too soon."""
+    """On a boundary value problem, since the workload is solved too soon."""
     flags = ["--set", f"n={size}", "--method", "bfgs", "--storage", "dense", "--max-iter", LONG_RUN]
-    return median((bench.qnsolve("luksan/chained_rosenbrock", *flags) for _ in range(3)), per_iteration)
+    return median((bench.qnsolve("mgh/bv", *flags) for _ in range(3)), per_iteration)
 
 
 def native(bench: Bench, size: int) -> Run | None:
