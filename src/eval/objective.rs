@@ -128,8 +128,12 @@ impl Objective for Evaluator {
         Ok(Rounding { value: shares.iter().sum(), gradient, site })
     }
 
+    fn is_smooth(&self) -> bool {
+        !self.function().may_be_nonsmooth
+    }
+
     fn kinks(&mut self, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {
-        if self.function().may_be_nonsmooth { self.hazards(Task::Kinks, x, other) } else { Ok(Vec::new()) }
+        if self.is_smooth() { Ok(Vec::new()) } else { self.hazards(Task::Kinks, x, other) }
     }
 
     fn plateaus(&mut self, x: &[f64], other: &[f64]) -> Result<Vec<Hazard>> {

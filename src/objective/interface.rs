@@ -97,6 +97,11 @@ pub(crate) trait Objective {
         Ok(rounding)
     }
 
+    /// Whether it is known that [`Objective::kinks`] finds none anywhere.
+    fn is_smooth(&self) -> bool {
+        false
+    }
+
     /// The kinks, jumps and infinite slopes that are met on the way from `x` to `other`. Without a formula, the
     /// objective is taken to be smooth.
     fn kinks(&mut self, _x: &[f64], _other: &[f64]) -> Result<Vec<Hazard>> {

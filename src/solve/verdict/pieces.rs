@@ -31,6 +31,9 @@ fn beside(problem: &Problem, local: &Local, seed: u64, side: f64) -> Vec<f64> {
 
 /// `None` if there is no kink at hand.
 pub fn examine(problem: &mut Problem, local: &Local) -> Halting<Option<Pieces>> {
+    if problem.objective.is_smooth() {
+        return Ok(None);
+    }
     let (point, mut worst, mut across_convex) = (local.point, None::<(usize, Hazard)>, None);
     for side in [1.0, -1.0] {
         let other = beside(problem, local, 0, side);
