@@ -13,6 +13,9 @@ const FIRST_WAIT: usize = 25;
 const STEPS_PER_PRODUCT: usize = 2;
 /// With fewer variables, chance could decide whether two diagonals are alike.
 const FEWEST_COMPARED: usize = 20;
+/// Of the identity's error in digits, what a good guess at a diagonal leaves. Atoms at the surface stay soft however they
+/// are shaken, so some gain is no sign of units.
+const ERROR_LEFT: f64 = 0.5;
 
 /// By default, the identity.
 #[derive(Default)]
@@ -72,14 +75,14 @@ impl Diagonal {
     }
 }
 
-/// Whether one diagonal, as a guess at another, is off by less than half as many digits as the identity is.
+/// Whether one diagonal, as a guess at another, is clearly better than the identity.
 fn foretells(old: &[f64], new: &[f64]) -> bool {
-    let scatter = |logarithms: Vec<f64>| {
+    let deviation = |logarithms: Vec<f64>| {
         let mean = vector::sum(logarithms.len(), |at| logarithms[at]) / logarithms.len() as f64;
         vector::sum(logarithms.len(), |at| (logarithms[at] - mean).powi(2)).sqrt()
     };
     let by_old = vector::from_fn(new.len(), |at| new[at].ln() - old[at].ln());
-    2.0 * scatter(by_old) <= scatter(vector::from_fn(new.len(), |at| new[at].ln()))
+    deviation(by_old) <= ERROR_LEFT * deviation(vector::from_fn(new.len(), |at| new[at].ln()))
 }
 
 /// Whether a start's diagonal shows only where it happens to be, as when atoms are strewn at random, and not the variables'

@@ -11,6 +11,8 @@ pub const REACH: f64 = 1.0 / 16.0;
 pub const CLEAR_RISE: f64 = 1e8;
 /// A first rise of no more than this many times the rounding is gradual: up to a tenth power of a ratio of 2.
 pub const GRADUAL: f64 = 1e3;
+/// One of more than this is abrupt, even over a ratio of 4.
+const ABRUPT: f64 = GRADUAL * GRADUAL;
 /// Variables that are all 0 have no size, so the probe covers every one that a formula could survive.
 const FURTHEST_FROM_ZERO: f64 = 1e90;
 /// A straight line that ends up further from the floor than this part of its length has lost the valley. Within the second
@@ -220,7 +222,7 @@ impl Probe<'_> {
     /// A sample beyond a bend that finds no floor, or one that is abruptly higher, has strayed from the valley and says
     /// nothing of it. One before the bend then decides.
     fn level_before_bend(&self, problem: &mut Problem, ray: &Ray, far: &Sample) -> Halting<Option<Walk>> {
-        let abrupt = GRADUAL.powi(2) * self.tolerance.max(ROUNDING_MARGIN * far.rounding);
+        let abrupt = ABRUPT * self.tolerance.max(ROUNDING_MARGIN * far.rounding);
         if far.rise <= if far.is_settled { abrupt } else { 0.0 } {
             return Ok(None);
         }
